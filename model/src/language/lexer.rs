@@ -1,0 +1,117 @@
+//! Tokens, including the spellings that arrive by pasting from documents.
+
+use std::ops::Range;
+
+use winnow::ascii::{digit0, digit1};
+use winnow::combinator::{alt, opt, repeat};
+use winnow::error::EmptyError;
+use winnow::prelude::*;
+use winnow::token::{one_of, take_while};
+
+use super::LanguageError;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Token {
+    Number(f64),
+    Name,
+    Plus,
+    Minus,
+    Times,
+    Divide,
+    Power,
+    Open,
+    Close,
+    Comma,
+    Relation(Relation),
+    End,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Relation {
+    AtMost,
+    AtLeast,
+    Equal,
+}
+
+/// Longer spellings come first.
+const SYMBOLS: &[(&[&str], Token)] = &[
+    (&["**", "^"], Token::Power),
+    (&["+"], Token::Plus),
+    (&["-", "−", "–", "‐", "‑"], Token::Minus),
+    (&["*", "×", "·", "⋅", "∗"], Token::Times),
+    (&["/", "÷", "∕"], Token::Divide),
+    (&["("], Token::Open),
+    (&[")"], Token::Close),
+    (&[","], Token::Comma),
+    (&["<=", "≤", "⩽", "≦"], Token::Relation(Relation::AtMost)),
+    (&[">=", "≥", "⩾", "≧"], Token::Relation(Relation::AtLeast)),
+    (&["=="], Token::Relation(Relation::Equal)),
+];
+
+fn is_blank(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')
+}
+
+fn number<'a>(input: &mut &'a str) -> Result<&'a str, EmptyError> {
+    let whole = (digit1, repeat::<_, _, (), _, _>(0.., ('_', digit1)), opt(('.', digit0)));
+    let exponent = (one_of(['e', 'E']), opt(one_of(['+', '-', '−'])), digit1);
+    (alt((whole.void(), ('.', digit1).void())), opt(exponent)).take().parse_next(input)
+}
+
+fn name<'a>(input: &mut &'a str) -> Result<&'a str, EmptyError> {
+    let first = one_of(|c: char| c == '_' || unicode_ident::is_xid_start(c));
+    // Unicode counts the middle dot as a letter; here it multiplies.
+    let rest = take_while(0.., |c: char| c != '·' && unicode_ident::is_xid_continue(c) || ('₀'..='₉').contains(&c));
+    (first, rest).take().parse_next(input)
+}
+
+pub(super) fn tokens(text: &str) -> Result<Vec<(Token, Range<usize>)>, LanguageError> {
+    let mut found = Vec::new();
+    let mut rest = text.trim_start_matches(is_blank);
+    while let Some(first) = rest.chars().next() {
+        let start = text.len() - rest.len();
+        let (token, length) = if let Ok((_, digits)) = number.parse_peek(rest) {
+            (Token::Number(read_number(digits, start)?), digits.len())
+        } else if let Ok((_, word)) = name.parse_peek(rest) {
+            (Token::Name, word.len())
+        } else {
+            let mut spellings = SYMBOLS.iter().flat_map(|(all, token)| all.iter().map(move |s| (*token, s)));
+            let (token, spelling) = spellings.find(|(_, s)| rest.starts_with(*s)).ok_or_else(|| stray(first, start))?;
+            (token, spelling.len())
+        };
+        found.push((token, start..start + length));
+        rest = rest[length..].trim_start_matches(is_blank);
+    }
+    found.push((Token::End, text.len()..text.len()));
+    Ok(found)
+}
+
+fn read_number(digits: &str, start: usize) -> Result<f64, LanguageError> {
+    let plain = digits.replace('_', "").replace('−', "-");
+    let nonzero = plain.chars().take_while(|c| !matches!(c, 'e' | 'E')).any(|c| ('1'..='9').contains(&c));
+    plain.parse::<f64>().ok().filter(|value| value.is_normal() || !nonzero).ok_or_else(|| {
+        LanguageError::new(
+            start..start + digits.len(),
+            "this number is out of range",
+            "choose units that keep it between 1e-300 and 1e300",
+        )
+    })
+}
+
+fn stray(symbol: char, start: usize) -> LanguageError {
+    let remedy = match symbol {
+        '<' => "write `<=`: under a strict inequality there may be no best point",
+        '>' => "write `>=`: under a strict inequality there may be no best point",
+        '=' => "write `==`, `<=` or `>=`",
+        '²' | '³' => "write powers as `x^2`",
+        '√' => "write `sqrt(x)`",
+        '|' => "write `abs(x)` or `norm(x, y)`",
+        '[' | ']' | '{' | '}' => "group with `(` and `)`, and write indexed names as `x1`",
+        '%' => "write a share as a number, such as `0.05`",
+        '.' => "a name holds only letters, digits and `_`, and a number has one decimal point",
+        ';' | '&' => "give each constraint as its own string in the list",
+        _ => "use numbers, names, `+ - * / ^`, parentheses and `<=`, `>=` or `==`",
+    };
+    let message = format!("`{}` has no meaning here", symbol.escape_debug());
+    LanguageError::new(start..start + symbol.len_utf8(), message, remedy)
+}

@@ -1,0 +1,18 @@
+//! The mathematics of mdo-node: the problem language, its curvature rules and the local solver.
+//!
+//! This crate serves the `mdo-node` binary. Its items are public only so that the workspace can share them.
+
+mod approximate;
+mod central;
+mod curve;
+mod expression;
+mod language;
+mod problem;
+mod solver;
+
+pub use approximate::Approximation;
+pub use central::{Optimum, solve};
+pub use expression::{Sensitivity, Trend};
+pub use language::{LanguageError, closest};
+pub use problem::{Place, PoolText, Problem, ProblemError, ProblemText, Role};
+pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};

@@ -1,0 +1,90 @@
+//! A scenario's timed events.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdo_model::{Problem, ProblemText};
+
+use super::problem;
+use super::scenario::{Directory, ScenarioNode};
+use super::source::BadInput;
+use super::table::Table;
+use crate::impairment::Outage;
+use crate::units;
+
+const ACTIONS: &[&str] = &["stop", "kill", "restart", "freeze", "thaw", "leave", "change", "cut"];
+
+#[derive(Debug, Clone)]
+pub enum Action {
+    /// SIGTERM: the neighbours are told at once.
+    Stop,
+    Kill,
+    /// Starts the node from its stored state, after killing it if it runs.
+    Restart,
+    Freeze,
+    Thaw,
+    Leave,
+    Change(ProblemText, Arc<Problem>),
+}
+
+#[derive(Debug, Clone)]
+pub struct TimedEvent {
+    pub at: Duration,
+    pub node: usize,
+    pub action: Action,
+}
+
+pub(super) fn read(
+    file: &Table,
+    directory: &Directory,
+    nodes: &mut [ScenarioNode],
+) -> Result<Vec<TimedEvent>, BadInput> {
+    let mut timed = Vec::new();
+    for item in file.list("event") {
+        let table = item.table(&[&["at", "for"], ACTIONS, problem::KEYS])?;
+        timed.push((table.require("at", "\"2s\"")?.parse(units::duration)?, item, table));
+    }
+    timed.sort_by_key(|event| event.0);
+
+    let mut texts: Vec<ProblemText> =
+        if timed.is_empty() { Vec::new() } else { nodes.iter().map(|node| node.text.clone()).collect() };
+    let mut events = Vec::new();
+    for (at, item, table) in timed {
+        let [verb] = ACTIONS.iter().copied().filter(|verb| !table.list(verb).is_empty()).collect::<Vec<_>>()[..] else {
+            return Err(item.error(
+                "an event does exactly one thing",
+                &format!("give one of {}, as in `stop = \"s1\"`", ACTIONS.join(", ")),
+            ));
+        };
+        let extra: &[&str] = match verb {
+            "change" => problem::KEYS,
+            "cut" | "stop" | "kill" | "freeze" => &["for"],
+            _ => &[],
+        };
+        item.table(&[&["at", verb], extra])?;
+        let (subject, length) =
+            (table.require(verb, "\"s1\"")?, table.read("for", |value| value.parse(units::duration))?);
+        if verb == "cut" {
+            directory.change_edge(subject, nodes, |edge| edge.impairment.outages.push(Outage { at, length }))?;
+            continue;
+        }
+        let node = directory.node(subject)?;
+        let (action, undo) = match verb {
+            "stop" => (Action::Stop, Action::Restart),
+            "kill" => (Action::Kill, Action::Restart),
+            "freeze" => (Action::Freeze, Action::Thaw),
+            "thaw" => (Action::Thaw, Action::Thaw),
+            "leave" => (Action::Leave, Action::Restart),
+            "restart" => (Action::Restart, Action::Restart),
+            _ => {
+                let (text, problem) = problem::change(&table, &nodes[node].name, &texts[node])?;
+                texts[node] = text.clone();
+                (Action::Change(text, Arc::new(problem)), Action::Restart)
+            }
+        };
+        events.push(TimedEvent { at, node, action });
+        events.extend(length.map(|length| TimedEvent { at: at + length, node, action: undo }));
+    }
+    events.sort_by_key(|event| event.at);
+    Ok(events)
+}

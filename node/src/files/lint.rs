@@ -1,0 +1,80 @@
+//! Likely slips in files that are valid.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use mdo_model::{Fault, Problem};
+
+/// Warnings of one kind beyond this many are only counted.
+const MOST_OF_A_KIND: usize = 10;
+
+/// `whole` says that these are all of the network's nodes, so that what none of them has, nobody has.
+pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
+    let variables = first_namers(nodes, |problem| problem.variables().iter().map(String::as_str).collect());
+    let pools = first_namers(nodes, |problem| problem.pools().collect());
+    let mut kinds = vec![
+        lookalikes("variables", variables.keys().copied()),
+        lookalikes("pools", pools.keys().copied()),
+        lookalikes("nodes", nodes.iter().map(|node| node.0)),
+    ];
+    if whole {
+        let valued: BTreeSet<&str> = nodes.iter().flat_map(|node| node.1.valued()).map(String::as_str).collect();
+        let unvalued = variables.iter().filter(|(name, _)| !valued.contains(*name));
+        kinds.push(
+            unvalued
+                .map(|(name, node)| {
+                    format!("no utility values the variable {name}, which node {node} names; is it misspelt?")
+                })
+                .collect(),
+        );
+        let supplied = first_namers(nodes, |problem| {
+            problem.pools().enumerate().filter(|(pool, _)| problem.may_supply(*pool)).map(|pair| pair.1).collect()
+        });
+        let empty = pools.iter().filter(|(name, _)| !supplied.contains_key(*name));
+        kinds.push(
+            empty
+                .map(|(name, node)| {
+                    format!("nobody provides the pool {name}, which node {node} uses; add `provides` at one node")
+                })
+                .collect(),
+        );
+        let mixed = nodes.iter().flat_map(|node| node.1.free_variables().map(move |name| (node.0, name)));
+        let amounts = first_namers(nodes, |problem| {
+            let free: BTreeSet<&str> = problem.free_variables().collect();
+            problem.variables().iter().map(String::as_str).filter(|name| !free.contains(name)).collect()
+        });
+        let bounded = mixed.filter_map(|(node, name)| Some((node, name, amounts.get(name)?)));
+        kinds.push(
+            bounded
+                .map(|(node, name, other)| {
+                    format!("{name} is free at node {node} but not at {other}, so it cannot be negative")
+                })
+                .collect(),
+        );
+    }
+    let contradictions = nodes.iter().filter_map(|(name, problem)| match problem.check_feasible() {
+        Err(fault @ Fault::Infeasible(_)) => Some(format!("at node {name}, {fault}")),
+        _ => None,
+    });
+    kinds.push(contradictions.collect());
+    for kind in kinds.iter_mut().filter(|kind| kind.len() > MOST_OF_A_KIND + 1) {
+        let more = kind.split_off(MOST_OF_A_KIND).len();
+        kind.push(format!("{more} more like the last"));
+    }
+    kinds.concat()
+}
+
+fn first_namers<'a>(
+    nodes: &[(&'a str, &'a Problem)],
+    names: impl Fn(&'a Problem) -> Vec<&'a str>,
+) -> BTreeMap<&'a str, &'a str> {
+    nodes.iter().rev().flat_map(|&(node, problem)| names(problem).into_iter().map(move |name| (name, node))).collect()
+}
+
+fn lookalikes<'a>(kind: &str, names: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut groups: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+    names.for_each(|name| groups.entry(name.to_lowercase()).or_default().push(name));
+    let alike = groups.into_values().filter(|group| group.len() > 1);
+    alike
+        .map(|group| format!("the {kind} {} differ only by case, and count as different", group.join(" and ")))
+        .collect()
+}

@@ -1,0 +1,38 @@
+//! Reading scenarios and node files. Every error names the file, the place and the remedy.
+
+mod algorithm;
+pub mod environment;
+mod events;
+mod impair;
+pub mod lint;
+mod node_file;
+mod problem;
+mod scenario;
+mod source;
+mod table;
+mod write;
+
+use std::path::Path;
+
+pub use algorithm::{parse_method, parse_rounds, warn_about};
+pub use events::{Action, TimedEvent};
+pub use node_file::{Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of};
+pub use scenario::{Scenario, ScenarioNode};
+pub use source::{BadInput, read_text};
+pub use write::{NeighborDraft, NodeDraft};
+
+pub enum AnyFile {
+    Scenario(Scenario),
+    Node(Box<NodeFile>),
+}
+
+/// Reads a file of either kind, told apart by its keys.
+pub fn load(path: &Path) -> Result<AnyFile, BadInput> {
+    let source = source::Source::read(path)?;
+    let document = source.parse()?;
+    if table::is_scenario(&document) {
+        Scenario::from_document(&source, &document).map(AnyFile::Scenario)
+    } else {
+        NodeFile::from_document(&source, &document).map(|file| AnyFile::Node(Box::new(file)))
+    }
+}

@@ -1,0 +1,332 @@
+//! A node file: all that one host knows.
+
+use std::collections::HashSet;
+use std::hash::{Hash, Hasher};
+use std::net::{Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdo_model::{Problem, ProblemText};
+use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings};
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::source::{BadInput, Source};
+use super::table::{self, Table, Value};
+use super::{algorithm, impair, problem};
+use crate::impairment::Impairment;
+use crate::keys::PublicKey;
+use crate::units;
+
+/// The most neighbours of one node.
+pub(super) const MAX_NEIGHBORS: usize = 10_000;
+/// A node file here keeps its state where the package's service may write.
+const PACKAGED: (&str, &str) = ("/etc/mdo-node", "/var/lib/mdo-node");
+
+const KEYS: &[&str] = &[
+    "format",
+    "name",
+    "listen",
+    "key_file",
+    "algorithm",
+    "neighbor",
+    "state_dir",
+    "output_file",
+    "on_change",
+    "on_change_timeout",
+    "http",
+    "impair",
+];
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Timing {
+    pub timeout: Option<Duration>,
+    pub release_after: Option<Duration>,
+}
+
+impl Timing {
+    pub(super) const KEYS: &[&str] = &["timeout", "release_after"];
+
+    pub(super) fn read(table: &Table) -> Result<Timing, BadInput> {
+        let at_least = |text: &str| {
+            units::duration(text).and_then(|time| {
+                if time.as_millis() >= 100 { Ok(time) } else { Err("write at least 100ms".to_owned()) }
+            })
+        };
+        Ok(Timing {
+            timeout: table.read("timeout", |value| value.parse(at_least))?,
+            release_after: table.read("release_after", |value| value.parse(at_least))?,
+        })
+    }
+
+    /// With a heartbeat every fifth of it, the default notices a loss in either direction within 5 s.
+    /// Injected delay stretches it, so that a slow link is not taken for a dead one.
+    pub fn timeout_with(self, longest_delay: Duration) -> Duration {
+        self.timeout.unwrap_or(Duration::from_secs(4).max(20 * longest_delay))
+    }
+
+    pub fn node_config(
+        self,
+        name: &Name,
+        text: &ProblemText,
+        problem: &Arc<Problem>,
+        settings: Settings,
+        neighbors: Vec<Neighbor>,
+        delay: Duration,
+    ) -> NodeConfig {
+        let mut hasher = fnv::FnvHasher::default();
+        let mut listed: Vec<_> =
+            neighbors.iter().map(|neighbor| (&neighbor.name, neighbor.weight.map(f64::to_bits))).collect();
+        listed.sort();
+        (text, format!("{settings:?}"), listed).hash(&mut hasher);
+        NodeConfig {
+            name: name.clone(),
+            problem: problem.clone(),
+            fingerprint: hasher.finish(),
+            settings,
+            neighbors,
+            timeout: self.timeout_with(delay),
+            release_after: self.release_after,
+            wait_for_all: false,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum PinnedKey {
+    Given(PublicKey),
+    File(PathBuf),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct NeighborEntry {
+    pub name: Name,
+    /// Without one, the neighbour must dial us.
+    pub address: Option<String>,
+    pub key: PinnedKey,
+    pub weight: Option<f64>,
+    pub impairment: Impairment,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Hook {
+    pub command: Vec<String>,
+    pub folder: PathBuf,
+    pub timeout: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Http {
+    Off,
+    /// On loopback, at the TCP port with the number of the QUIC port.
+    Default,
+    At(SocketAddr),
+}
+
+#[derive(Debug, Clone)]
+pub struct NodeFile {
+    pub path: PathBuf,
+    pub name: Name,
+    pub listen: SocketAddr,
+    pub key_file: PathBuf,
+    pub text: ProblemText,
+    pub problem: Arc<Problem>,
+    pub settings: Settings,
+    pub neighbors: Vec<NeighborEntry>,
+    pub state_dir: PathBuf,
+    pub output_file: PathBuf,
+    pub hook: Option<Hook>,
+    pub http: Http,
+    pub timing: Timing,
+    pub impairment: Impairment,
+}
+
+fn folder_of(path: &Path) -> PathBuf {
+    std::path::absolute(path).ok().and_then(|path| path.parent().map(Path::to_owned)).unwrap_or_default()
+}
+
+fn default_state_dir(path: &Path) -> PathBuf {
+    let (folder, stem) = (folder_of(path), path.file_stem().unwrap_or_default().to_string_lossy());
+    if folder == Path::new(PACKAGED.0) {
+        Path::new(PACKAGED.1).join(&*stem)
+    } else {
+        folder.join(format!("{stem}.state"))
+    }
+}
+
+/// Finds the running node's folder even if the file has since become invalid.
+pub fn state_dir_of(path: &Path) -> Result<PathBuf, BadInput> {
+    let source = Source::read(path)?;
+    let (table, _) = toml::de::DeTable::parse_recoverable(&source.text);
+    let document = Spanned::new(0..0, DeValue::Table(table.into_inner()));
+    let given = table::peek(&document, "state_dir").and_then(DeValue::as_str);
+    Ok(given.map_or_else(|| default_state_dir(path), |dir| folder_of(path).join(dir.trim())))
+}
+
+/// A host and a port.
+pub fn split_address(text: &str) -> Result<(&str, u16), String> {
+    let split =
+        text.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse::<u16>().ok().filter(|port| *port > 0)?)));
+    let is_host = |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+    match split {
+        Some((host, port)) if is_host(host) || text.parse::<SocketAddr>().is_ok() => Ok((host, port)),
+        _ if text.parse::<Ipv6Addr>().is_ok() || text.matches(':').count() > 2 => {
+            Err("put an IPv6 address in brackets and add the port, as in [2001:db8::1]:7400".to_owned())
+        }
+        _ => Err("write a host and a port, as in s2.example.net:7400, 192.0.2.1:7400 or [2001:db8::1]:7400".to_owned()),
+    }
+}
+
+fn parse_socket(text: &str) -> Result<SocketAddr, String> {
+    let text = text.to_lowercase().replacen("localhost:", "127.0.0.1:", 1);
+    text.parse().map_err(|_| {
+        "write one of this host's IP addresses and a port, as in 0.0.0.0:7400, 127.0.0.1:7400 or [::]:7400".to_owned()
+    })
+}
+
+pub(super) fn read_weight(table: &Table) -> Result<Option<f64>, BadInput> {
+    table.read("weight", |value| {
+        value.number(|weight| weight > 0.0 && weight < 1.0, "write a weight above 0 and below 1 (the paper's A6)")
+    })
+}
+
+impl NodeFile {
+    pub fn load(path: &Path) -> Result<NodeFile, BadInput> {
+        match super::load(path)? {
+            super::AnyFile::Node(file) => Ok(*file),
+            super::AnyFile::Scenario(_) => {
+                Err(BadInput::in_file(path, "is a scenario, not a node file; `mdo-node init` makes node files from it"))
+            }
+        }
+    }
+
+    pub(super) fn from_document(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<NodeFile, BadInput> {
+        table::check_format(source, document)?;
+        let table = Value::root(source, document).table(&[KEYS, problem::KEYS, Timing::KEYS])?;
+        let folder = folder_of(&source.path);
+        let path = |value: Value| {
+            value.parse(|text| if text.is_empty() { Err("write a path".to_owned()) } else { Ok(folder.join(text)) })
+        };
+        let name: Name = table.require("name", "\"s1\"")?.name()?.into();
+        let (text, problem) = problem::read(&table, &name)?;
+        let state_dir = table.read("state_dir", path)?.unwrap_or_else(|| default_state_dir(&source.path));
+        let http = table.read("http", |value| match value.as_bool() {
+            Some(on) => Ok(if on { Http::Default } else { Http::Off }),
+            None => value.parse(parse_socket).map(Http::At),
+        })?;
+        let file = NodeFile {
+            path: source.path.clone(),
+            listen: table.require("listen", "\"0.0.0.0:7400\"")?.parse(parse_socket)?,
+            key_file: path(table.require("key_file", "\"node.key\"")?)?,
+            text,
+            problem: Arc::new(problem),
+            settings: algorithm::read(&table)?,
+            neighbors: read_neighbors(&table, &name, path)?,
+            output_file: table.read("output_file", path)?.unwrap_or_else(|| state_dir.join("allocation.json")),
+            state_dir,
+            hook: read_hook(&table, &folder)?,
+            http: http.unwrap_or(Http::Default),
+            timing: Timing::read(&table)?,
+            impairment: impair::read_general(&table)?,
+            name,
+        };
+        if [&file.key_file, &folder.join(file.path.file_name().unwrap_or_default())].contains(&&file.output_file) {
+            return Err(table.error("`output_file` would overwrite the key or this file", "choose another path"));
+        }
+        file.check_method()?;
+        Ok(file)
+    }
+
+    pub(super) fn check_method(&self) -> Result<(), BadInput> {
+        if self.settings.method != Method::Multicast {
+            return Ok(());
+        }
+        let total: f64 = self.neighbors.iter().filter_map(|neighbor| neighbor.weight).sum();
+        if total > 1.0 + 1e-12 {
+            return Err(BadInput::in_file(
+                &self.path,
+                format!("the neighbours' weights add up to {total}; lower them to at most 1"),
+            ));
+        }
+        problem::refuse_pools(&self.name, &self.problem).map_err(|reason| BadInput::in_file(&self.path, reason))
+    }
+
+    pub fn impairment_towards(&self, neighbor: &NeighborEntry) -> Impairment {
+        neighbor.impairment.over(&self.impairment)
+    }
+
+    pub fn node_config(&self) -> NodeConfig {
+        let neighbors =
+            self.neighbors.iter().map(|entry| Neighbor { name: entry.name.clone(), weight: entry.weight }).collect();
+        let delay = self
+            .neighbors
+            .iter()
+            .map(|neighbor| self.impairment_towards(neighbor).longest_delay())
+            .max()
+            .unwrap_or_default();
+        self.timing.node_config(&self.name, &self.text, &self.problem, self.settings, neighbors, delay)
+    }
+}
+
+fn read_neighbors(
+    file: &Table,
+    own_name: &Name,
+    path: impl Fn(Value) -> Result<PathBuf, BadInput>,
+) -> Result<Vec<NeighborEntry>, BadInput> {
+    let mut neighbors = Vec::new();
+    let mut names = HashSet::from([own_name.clone()]);
+    for item in file.list("neighbor") {
+        if neighbors.len() == MAX_NEIGHBORS {
+            return Err(item.error(
+                &format!("this is beyond the limit of {MAX_NEIGHBORS} neighbours"),
+                "let some of them reach this node through others",
+            ));
+        }
+        let table = item.table(&[&["name", "address", "public_key", "public_key_file", "weight"], impair::KEYS])?;
+        let value = table.require("name", "\"s2\"")?;
+        let name: Name = value.name()?.into();
+        if !names.insert(name.clone()) {
+            return Err(value.error(&format!("{name} is this node, or is listed twice"), "list each other node once"));
+        }
+        let key = match (table.get("public_key")?, table.get("public_key_file")?) {
+            (Some(_), Some(file)) => {
+                return Err(file.error("the key is given twice", "keep `public_key` or `public_key_file`"));
+            }
+            (None, Some(file)) => PinnedKey::File(path(file)?),
+            _ => {
+                let value = table.require("public_key", "\"<what `mdo-node keygen` printed on that host>\"")?;
+                // Without the excerpt, since a private key pasted here must not reach a log.
+                let refuse = |remedy: String| {
+                    BadInput::new(value.error(&format!("the `public_key` of {name} cannot be read"), &remedy).summary)
+                };
+                PinnedKey::Given(value.text()?.parse().map_err(refuse)?)
+            }
+        };
+        let address =
+            table.read("address", |value| value.parse(|text| split_address(text).map(|_| text.to_owned())))?;
+        neighbors.push(NeighborEntry {
+            name,
+            address,
+            key,
+            weight: read_weight(&table)?,
+            impairment: impair::read(&table)?,
+        });
+    }
+    Ok(neighbors)
+}
+
+fn read_hook(table: &Table, folder: &Path) -> Result<Option<Hook>, BadInput> {
+    let timeout =
+        table.read("on_change_timeout", |value| value.parse(units::duration))?.unwrap_or(Duration::from_secs(10));
+    table.read("on_change", |value| {
+        let command: Vec<String> = value.items().into_iter().map(Value::text).collect::<Result<_, _>>()?;
+        if command.first().is_none_or(|program| program.is_empty() || !value.is_list() && program.contains(' ')) {
+            return Err(value.error(
+                "`on_change` runs without a shell",
+                "give the program and each argument in a list, as in [\"./shape\", \"eth0\"]",
+            ));
+        }
+        Ok(Hook { command, folder: folder.to_owned(), timeout })
+    })
+}

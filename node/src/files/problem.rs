@@ -1,0 +1,78 @@
+//! The keys that state a node's problem, in either kind of file.
+
+use std::collections::HashMap;
+
+use mdo_model::{Place, PoolText, Problem, ProblemText};
+
+use super::source::BadInput;
+use super::table::{Table, Value};
+
+pub(super) const KEYS: &[&str] = &["maximize", "subject_to", "free", "pools"];
+
+pub(super) fn read(table: &Table, node: &str) -> Result<(ProblemText, Problem), BadInput> {
+    change(table, node, &ProblemText::default())
+}
+
+/// The problem `base` with the keys that the table gives replaced.
+pub(super) fn change<'a>(
+    table: &Table<'a>,
+    node: &str,
+    base: &ProblemText,
+) -> Result<(ProblemText, Problem), BadInput> {
+    let mut places: HashMap<Place, Value<'a>> = HashMap::new();
+    let mut text_at = |place: Place, value: Value<'a>| {
+        places.insert(place, value);
+        value.text()
+    };
+    let mut text = base.clone();
+    if let Some(value) = table.get("maximize")? {
+        text.maximize = Some(text_at(Place::Maximize, value)?);
+    }
+    for (key, place, list) in [
+        ("subject_to", Place::SubjectTo as fn(usize) -> Place, &mut text.subject_to),
+        ("free", Place::Free, &mut text.free),
+    ] {
+        if let Some(value) = table.get(key)? {
+            *list = value
+                .items()
+                .into_iter()
+                .enumerate()
+                .map(|(i, item)| text_at(place(i), item))
+                .collect::<Result<_, _>>()?;
+        }
+    }
+    if !matches!(table.get("pools"), Ok(None)) {
+        text.pools.clear();
+    }
+    for (i, item) in table.list("pools").into_iter().enumerate() {
+        let pool = item.table(&[&["name", "uses", "provides"]])?;
+        text.pools.push(PoolText {
+            name: pool.require("name", "\"api\"")?.name()?,
+            uses: pool.read("uses", |value| text_at(Place::Uses(i), value))?,
+            provides: pool.read("provides", |value| text_at(Place::Provides(i), value))?,
+        });
+    }
+    let fault = match Problem::parse(&text) {
+        Ok(problem) => return Ok((text, problem)),
+        Err(fault) => fault,
+    };
+    let message = format!("node {node}: {}", fault.error.message);
+    Err(match places.get(&fault.place) {
+        Some(value) => value.source.error(
+            value.source.locate(value.span(), &value.text()?, fault.error.span),
+            &message,
+            &fault.error.remedy,
+        ),
+        None => table.error(&message, &fault.error.remedy),
+    })
+}
+
+/// The paper's method has no place for a constraint that no single node knows.
+pub(super) fn refuse_pools(node: &str, problem: &Problem) -> Result<(), String> {
+    problem.pools().next().map_or(Ok(()), |pool| {
+        Err(format!(
+            "node {node} has the pool {pool}, but under `multicast` every constraint must lie within one node's set; \
+             use `method = \"admm\"`, or write the sum out in `subject_to`"
+        ))
+    })
+}

@@ -1,0 +1,237 @@
+//! A scenario: a whole network in one file.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdo_model::{Problem, ProblemText, closest};
+use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings, default_weight};
+use petgraph::unionfind::UnionFind;
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::events::{self, Action, TimedEvent};
+use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
+use super::source::{BadInput, Source};
+use super::table::{self, Value};
+use super::{algorithm, impair, problem};
+use crate::impairment::Impairment;
+
+const KEYS: &[&str] = &["format", "edges", "node", "algorithm", "link", "impair", "event"];
+
+#[derive(Debug, Clone, Default)]
+pub struct Edge {
+    pub weight: Option<f64>,
+    pub impairment: Impairment,
+}
+
+#[derive(Debug, Clone)]
+pub struct ScenarioNode {
+    pub name: Name,
+    pub text: ProblemText,
+    pub problem: Arc<Problem>,
+    /// By the neighbour's position in the scenario.
+    pub edges: BTreeMap<usize, Edge>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Scenario {
+    pub path: PathBuf,
+    pub nodes: Vec<ScenarioNode>,
+    pub settings: Settings,
+    pub timing: Timing,
+    pub impairment: Impairment,
+    /// In order of time. Cuts are among their edges' outages.
+    pub events: Vec<TimedEvent>,
+}
+
+/// Finds nodes by name, for the keys that refer to them.
+pub(super) struct Directory(HashMap<Name, usize>);
+
+impl Directory {
+    pub fn node(&self, value: Value) -> Result<usize, BadInput> {
+        let name = value.name()?;
+        self.0.get(name.as_str()).copied().ok_or_else(|| {
+            let mut known: Vec<&str> = self.0.keys().map(|name| &**name).collect();
+            known.sort_unstable();
+            let remedy = closest(&name, known)
+                .map_or("add a [[node]] of that name".to_owned(), |near| format!("did you mean {near}?"));
+            value.error(&format!("no node is named {name}"), &remedy)
+        })
+    }
+
+    fn pair(&self, value: Value) -> Result<(usize, usize), BadInput> {
+        let [a, b] = value.items()[..] else {
+            return Err(
+                value.error("an edge joins two nodes", "write it as [\"a\", \"b\"], and `edges` as a list of those")
+            );
+        };
+        let pair = (self.node(a)?, self.node(b)?);
+        if pair.0 == pair.1 { Err(value.error("this edge joins a node to itself", "remove it")) } else { Ok(pair) }
+    }
+
+    /// Applies a change to both directions of an edge that `value` names.
+    pub fn change_edge(
+        &self,
+        value: Value,
+        nodes: &mut [ScenarioNode],
+        change: impl Fn(&mut Edge),
+    ) -> Result<(), BadInput> {
+        let (a, b) = self.pair(value)?;
+        for (from, to) in [(a, b), (b, a)] {
+            change(
+                nodes[from]
+                    .edges
+                    .get_mut(&to)
+                    .ok_or_else(|| value.error("these two are not neighbours", "add the pair to `edges`"))?,
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Scenario {
+    pub fn load(path: &Path) -> Result<Scenario, BadInput> {
+        let source = Source::read(path)?;
+        Scenario::from_source(&source)
+    }
+
+    /// Reads a scenario that is not in a file.
+    pub fn parse(text: &str) -> Result<Scenario, BadInput> {
+        Scenario::from_source(&Source { path: "scenario".into(), text: text.to_owned() })
+    }
+
+    fn from_source(source: &Source) -> Result<Scenario, BadInput> {
+        let document = source.parse()?;
+        if table::peek(&document, "listen").is_some() {
+            return Err(BadInput::in_file(
+                &source.path,
+                "is a node file, not a scenario; start it with `mdo-node run --config`",
+            ));
+        }
+        Scenario::from_document(source, &document)
+    }
+
+    pub(super) fn from_document(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<Scenario, BadInput> {
+        table::check_format(source, document)?;
+        let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
+        let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory(HashMap::new()));
+        for item in file.list("node") {
+            let table = item.table(&[&["name"], problem::KEYS])?;
+            let value = table.require("name", "\"s1\"")?;
+            let name: Name = value.name()?.into();
+            if directory.0.insert(name.clone(), nodes.len()).is_some() {
+                return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
+            }
+            let (text, problem) = problem::read(&table, &name)?;
+            nodes.push(ScenarioNode { name, text, problem: Arc::new(problem), edges: BTreeMap::new() });
+            places.push(value);
+        }
+        if nodes.is_empty() {
+            return Err(BadInput::in_file(&source.path, "has no nodes; add a [[node]] with a `name`"));
+        }
+
+        let mut groups = UnionFind::new(nodes.len());
+        for item in file.list("edges") {
+            let (a, b) = directory.pair(item)?;
+            groups.union(a, b);
+            for (from, to) in [(a, b), (b, a)] {
+                nodes[from].edges.insert(to, Edge::default());
+                if nodes[from].edges.len() > MAX_NEIGHBORS {
+                    return Err(item.error(
+                        &format!("{} has more than {MAX_NEIGHBORS} neighbours", nodes[from].name),
+                        "let some reach it through others",
+                    ));
+                }
+            }
+        }
+        if let Some(apart) = (1..nodes.len()).find(|&node| !groups.equiv(0, node)) {
+            let (first, name) = (&nodes[0].name, &nodes[apart].name);
+            return Err(places[apart].error(
+                &format!("no path joins {name} to {first}"),
+                &format!("add an edge such as [{first:?}, {name:?}] to `edges`"),
+            ));
+        }
+        for item in file.list("link") {
+            let table = item.table(&[&["between", "weight"], impair::KEYS])?;
+            let (weight, impairment) = (read_weight(&table)?, impair::read(&table)?);
+            let change = |edge: &mut Edge| {
+                *edge = Edge { weight: weight.or(edge.weight), impairment: impairment.over(&edge.impairment) }
+            };
+            directory.change_edge(table.require("between", "[\"a\", \"b\"]")?, &mut nodes, change)?;
+        }
+        let events = events::read(&file, &directory, &mut nodes)?;
+        let (settings, timing, impairment) =
+            (algorithm::read(&file)?, Timing::read(&file)?, impair::read_general(&file)?);
+        Ok(Scenario { path: source.path.clone(), nodes, settings, timing, impairment, events })
+    }
+
+    /// Whether the method, which a flag may have changed, can run this network.
+    pub fn check_method(&self) -> Result<(), BadInput> {
+        if self.settings.method != Method::Multicast {
+            return Ok(());
+        }
+        let refuse = |reason: String| BadInput::in_file(&self.path, reason);
+        for node in &self.nodes {
+            problem::refuse_pools(&node.name, &node.problem).map_err(refuse)?;
+            let weight = |(&other, edge): (&usize, &Edge)| {
+                edge.weight.unwrap_or(default_weight(node.edges.len(), self.nodes[other].edges.len()))
+            };
+            let total: f64 = node.edges.iter().map(weight).sum();
+            if total > 1.0 + 1e-12 {
+                return Err(refuse(format!(
+                    "the weights on the edges of {} add up to {total}; lower them to at most 1",
+                    node.name
+                )));
+            }
+        }
+        self.events.iter().try_for_each(|event| match &event.action {
+            Action::Change(_, problem) => problem::refuse_pools(&self.nodes[event.node].name, problem).map_err(refuse),
+            Action::Leave => Err(refuse("under `multicast` no node can leave; use `method = \"admm\"`".to_owned())),
+            _ => Ok(()),
+        })
+    }
+
+    pub fn impairment_of(&self, edge: &Edge) -> Impairment {
+        edge.impairment.over(&self.impairment)
+    }
+
+    /// When the last event or outage has happened, if there are any.
+    pub fn last_disturbance(&self) -> Option<Duration> {
+        let edges = self.nodes.iter().flat_map(|node| node.edges.values());
+        let outages = edges.flat_map(|edge| &edge.impairment.outages).chain(&self.impairment.outages);
+        outages.map(|outage| outage.last_change()).chain(self.events.iter().map(|event| event.at)).max()
+    }
+
+    pub fn longest_delay(&self) -> Duration {
+        let edges = self.nodes.iter().flat_map(|node| node.edges.values());
+        edges.map(|edge| self.impairment_of(edge).longest_delay()).max().unwrap_or_default()
+    }
+
+    pub fn node_config(&self, node: &ScenarioNode) -> NodeConfig {
+        let neighbors = node
+            .edges
+            .iter()
+            .map(|(&other, edge)| Neighbor { name: self.nodes[other].name.clone(), weight: edge.weight });
+        let delay = node.edges.values().map(|edge| self.impairment_of(edge).longest_delay()).max().unwrap_or_default();
+        self.timing.node_config(&node.name, &node.text, &node.problem, self.settings, neighbors.collect(), delay)
+    }
+
+    /// The nodes as the events leave them; one that has left has an empty problem.
+    pub fn final_nodes(&self) -> Vec<ScenarioNode> {
+        let mut nodes = self.nodes.clone();
+        let mut left = vec![false; nodes.len()];
+        for event in &self.events {
+            match &event.action {
+                Action::Change(text, problem) => {
+                    (nodes[event.node].text, nodes[event.node].problem) = (text.clone(), problem.clone())
+                }
+                Action::Leave | Action::Restart => left[event.node] = matches!(event.action, Action::Leave),
+                _ => {}
+            }
+        }
+        nodes.iter_mut().zip(left).filter(|pair| pair.1).for_each(|(node, _)| node.problem = Arc::default());
+        nodes
+    }
+}

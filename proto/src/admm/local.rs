@@ -1,0 +1,270 @@
+//! A node's own side of admm: its local step, the scales that it reads from it, and the trouble it can see alone.
+
+use mdo_model::{Fault, Layout, LocalStep, PoolRow, Problem, Sensitivity};
+
+use super::Memory;
+use super::edge::{confine, knob};
+use super::messages::{Report, Tuning};
+use crate::plan::{Held, Part, Schedule};
+use crate::{Name, Saved, Status};
+
+/// An amount this many times above its typical size is taken to grow without limit, and this far below it, to be zero.
+const EXTREME: f64 = 1e18;
+/// Rounds that a variable must stay at zero, where the utility is infinite, before that counts as infeasible.
+const STARVED_ROUNDS: u32 = 30;
+
+pub(super) struct HeldPool {
+    /// Its position in the schedule, and in the node's problem.
+    pub id: usize,
+    pub own: Option<usize>,
+    pub variables: Vec<usize>,
+    /// The net use that the node brings to the epoch: its share while members are missing, and otherwise nothing.
+    pub allowance: f64,
+}
+
+pub(super) struct Local {
+    pub name: Name,
+    /// With the frozen variables as numbers.
+    pub problem: Problem,
+    pub step: LocalStep,
+    /// The node's own variables, then relayed ones.
+    pub names: Vec<Name>,
+    pub held: Vec<Held>,
+    pub pools: Vec<HeldPool>,
+    /// Those variables, then the amount of each pool that crosses each link.
+    pub x: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub centre: Vec<f64>,
+    previous: Vec<f64>,
+    pub typical: Vec<f64>,
+    /// Errors in a variable are relative to its value, or to this if that is more.
+    pub floors: Vec<f64>,
+    sensitivity: Vec<Sensitivity>,
+    /// The penalty that suits each variable as far as this node knows.
+    pub hints: Vec<f64>,
+    frozen: Vec<(usize, f64)>,
+    pub trouble: Option<(Status, String)>,
+    starved: u32,
+}
+
+impl Local {
+    /// `inflows` holds, for each pool of the part, the positions and signs of the amounts that cross links.
+    pub fn new(
+        name: &Name,
+        problem: &Problem,
+        schedule: &Schedule,
+        part: &Part,
+        saved: Option<&Saved>,
+        inflows: Vec<Vec<(usize, f64)>>,
+        memory: &Memory,
+    ) -> Local {
+        let names: Vec<Name> =
+            problem.variables().iter().map(|name| name.as_str().into()).chain(part.relayed.iter().cloned()).collect();
+        let own = problem.variables().len();
+        let reserved =
+            |v: usize| saved.and_then(|saved| saved.holdings.get(&names[v])).map_or(0.0, |holding| holding.reserved);
+        let fixed: Vec<Option<f64>> = (0..own).map(|v| part.variables[v].frozen.then(|| reserved(v))).collect();
+        let problem = if fixed.iter().any(Option::is_some) { problem.with_fixed(&fixed) } else { problem.clone() };
+
+        let pool_names: Vec<&str> = problem.pools().collect();
+        let pools: Vec<HeldPool> = part
+            .pools
+            .iter()
+            .map(|&id| {
+                let name = &schedule.pools[id as usize].name;
+                let own = pool_names.binary_search(&&**name).ok();
+                let allowance = saved.and_then(|saved| saved.shares.get(name)).copied().unwrap_or(0.0);
+                HeldPool {
+                    id: id as usize,
+                    own,
+                    variables: own.map_or(Vec::new(), |own| problem.pool_variables(own)),
+                    allowance,
+                }
+            })
+            .collect();
+        let count = names.len() + inflows.iter().map(Vec::len).sum::<usize>();
+        let rows = pools.iter().zip(inflows).map(|(pool, inflows)| PoolRow {
+            pool: pool.own,
+            inflows,
+            allowance: pool.allowance,
+        });
+        let step = LocalStep::new(&problem, &Layout { extra: count - own, pools: rows.collect() });
+
+        let typical = typical_amounts(&problem, schedule, part, &pools);
+        let mut x = step.starting_point(&typical);
+        for (v, value) in x.iter_mut().enumerate() {
+            let (lower, upper) = step.bounds(v);
+            *value =
+                memory.values.get(&names[v]).copied().filter(|old| lower < *old && *old <= upper).unwrap_or(*value);
+        }
+        x.resize(count, 0.0);
+        let mut local = Local {
+            name: name.clone(),
+            step,
+            held: part.variables.clone(),
+            pools,
+            weights: vec![0.0; count],
+            centre: vec![0.0; count],
+            previous: x.clone(),
+            x,
+            floors: typical.iter().map(|amount| 1e-3 * amount).collect(),
+            typical,
+            sensitivity: vec![Sensitivity::default(); own],
+            hints: vec![0.0; names.len()],
+            frozen: fixed.into_iter().enumerate().filter_map(|(v, value)| Some((v, value?))).collect(),
+            trouble: None,
+            starved: 0,
+            names,
+            problem,
+        };
+        local.frozen.iter().for_each(|&(v, value)| local.x[v] = value);
+        local.measure();
+        local
+    }
+
+    pub fn own(&self) -> usize {
+        self.sensitivity.len()
+    }
+
+    /// Takes the step for the present `weights` and `centre`. After trouble the point stays where it was.
+    pub fn solve(&mut self) {
+        self.previous.copy_from_slice(&self.x);
+        if self.trouble.is_some() {
+            return;
+        }
+        let result = self.step.solve(&self.weights, &self.centre, &mut self.x);
+        self.frozen.iter().for_each(|&(v, value)| self.x[v] = value);
+        if let Err(fault) = result.and_then(|()| self.check_extremes()) {
+            self.x.copy_from_slice(&self.previous);
+            let status = match fault {
+                Fault::Infeasible(_) => Status::Infeasible,
+                Fault::Unbounded(_) => Status::Unbounded,
+                Fault::Stalled(_) => Status::Failed,
+            };
+            self.trouble = Some((status, format!("at {}, {fault}", self.name)));
+        }
+    }
+
+    fn check_extremes(&mut self) -> Result<(), Fault> {
+        if !self.x.iter().chain(&self.centre).all(|value| value.abs() < 1e140) {
+            return Err(Fault::Stalled(self.names.iter().take(8).map(Name::to_string).collect()));
+        }
+        let valued = self.problem.valued().len();
+        let shared = |v: &usize| self.weights[*v] > 0.0 || !self.pools.is_empty();
+        if let Some(v) = (0..valued).filter(shared).find(|&v| self.x[v].abs() > EXTREME * self.typical[v]) {
+            return Err(Fault::Unbounded(self.names[v].to_string()));
+        }
+        let starving = (0..valued).find(|&v| self.x[v] != 0.0 && self.is_negligible(v, self.x[v]));
+        let starving = starving.filter(|_| self.without_dust(&self.x).is_none());
+        self.starved = if starving.is_some() { self.starved + 1 } else { 0 };
+        match starving {
+            Some(v) if self.starved > STARVED_ROUNDS => Err(Fault::Infeasible(vec![self.describe_starved(v)])),
+            _ => Ok(()),
+        }
+    }
+
+    fn describe_starved(&self, variable: usize) -> String {
+        let pool = self
+            .pools
+            .iter()
+            .find(|pool| pool.variables.contains(&variable))
+            .and_then(|pool| self.problem.pools().nth(pool.own?));
+        let cause = pool.map_or("the other nodes leave".to_owned(), |pool| format!("the pool {pool} leaves"));
+        format!("{}, which must be positive, while {cause} nothing for it", self.names[variable])
+    }
+
+    fn is_negligible(&self, variable: usize, value: f64) -> bool {
+        value.abs() * EXTREME < self.typical[variable]
+    }
+
+    /// The node's own variables with negligible ones at zero, unless the utility is infinite there.
+    pub fn without_dust(&self, x: &[f64]) -> Option<Vec<f64>> {
+        let swept: Vec<f64> = (0..self.own()).map(|v| if self.is_negligible(v, x[v]) { 0.0 } else { x[v] }).collect();
+        (self.problem.utility(&swept).is_finite() || !self.problem.utility(&self.previous).is_finite()).then_some(swept)
+    }
+
+    /// Reads the utility's derivatives at the present point.
+    pub fn measure(&mut self) {
+        self.problem.sensitivity(&self.x, &mut self.sensitivity);
+    }
+
+    /// The size that a move of this variable is likely to have.
+    fn stride(&self, variable: usize, tuning: &Tuning) -> f64 {
+        let usual = if tuning.largest_amount > 0.0 {
+            self.typical[variable].min(tuning.largest_amount)
+        } else {
+            self.typical[variable]
+        };
+        self.x[variable].abs().max(knob("STRIDE", 0.1) * usual)
+    }
+
+    /// The utility's curvature suits best. Where it has little, marginal value over amount stands in.
+    /// `heard` is the hint from upstream, and `prices` the largest price on the variable's edges.
+    pub fn update_hints(&mut self, heard: &[f64], prices: &[f64], tuning: &Tuning) {
+        let (ks, kp) = (knob("KS", 0.5), knob("KP", 0.5));
+        for v in 0..self.hints.len() {
+            let Sensitivity { slope, curvature } = self.sensitivity.get(v).copied().unwrap_or_default();
+            let stride = self.stride(v, tuning);
+            let valued = curvature.max(ks * slope / stride).max(heard[v]);
+            let base = if valued > 0.0 { valued } else { knob("KW", 0.1) * tuning.worth / (stride * stride) };
+            let hint = base.max(kp * prices[v] / stride);
+            if hint.is_finite() && hint > 0.0 {
+                self.hints[v] = confine(hint);
+            }
+        }
+    }
+
+    pub fn update_floors(&mut self, tuning: &Tuning) {
+        self.step.reach(&mut self.floors);
+        for (floor, &typical) in self.floors.iter_mut().zip(&self.typical) {
+            *floor = 1e-3 * floor.min(typical).min(tuning.largest_amount).max(1e-12 * typical);
+        }
+    }
+
+    /// Adds the node's own figures to the round's report.
+    pub fn report(&self, tuning: &Tuning, report: &mut Report) {
+        let worth = |v: usize| {
+            Some(self.sensitivity[v].slope * self.x[v].abs().max(1e-3 * self.stride(v, tuning)))
+                .filter(|w| w.is_finite())
+                .unwrap_or(0.0)
+        };
+        for v in 0..self.own() {
+            let amount = self.x[v].abs();
+            let (moved, scale) = ((self.x[v] - self.previous[v]).abs(), amount.max(self.floors[v]));
+            if moved > report.residual * scale {
+                report.residual = moved / scale;
+            }
+            report.largest_amount = report.largest_amount.max(amount);
+        }
+        let valued = self.problem.valued().len();
+        report.worth = (0..valued).map(worth).sum();
+        if report.worth > 0.0 {
+            (report.log_worth, report.valuers) = ((report.worth / valued as f64).ln(), 1.0);
+        }
+        for (row, pool) in self.pools.iter().enumerate() {
+            let figures = &mut report.pools[pool.id];
+            figures.price = self.step.price(row);
+            figures.worth = pool.variables.iter().map(|&v| worth(v)).sum();
+            (figures.uses, figures.provides) = self.pool_balance(pool, &self.x);
+            figures.excess = figures.uses - figures.provides - pool.allowance;
+        }
+        report.trouble.clone_from(&self.trouble);
+    }
+
+    pub fn pool_balance(&self, pool: &HeldPool, x: &[f64]) -> (f64, f64) {
+        pool.own.map_or((0.0, 0.0), |own| self.problem.pool_balance(own, x))
+    }
+}
+
+/// The plan's guesses, corrected by each pool's fixed supply, which the plan cannot turn into a variable's unit.
+fn typical_amounts(problem: &Problem, schedule: &Schedule, part: &Part, pools: &[HeldPool]) -> Vec<f64> {
+    let mut typical: Vec<f64> = part.variables.iter().map(|held| held.typical.amount()).collect();
+    for pool in pools {
+        let (Some(own), Some(amount)) = (pool.own, schedule.pools[pool.id].amount) else { continue };
+        let ratio = amount.amount() / problem.pool_balance(own, &typical).0.abs();
+        for &v in pool.variables.iter().filter(|_| ratio.is_normal()) {
+            typical[v] *= if part.variables[v].limit.is_some() { ratio.min(1.0) } else { ratio };
+        }
+    }
+    typical
+}

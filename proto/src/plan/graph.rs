@@ -1,0 +1,183 @@
+//! The members' graph: its centre, the paths that join a variable's holders, and how fast news mixes on it.
+
+use std::collections::VecDeque;
+
+use super::Member;
+
+pub(super) struct Graph {
+    /// Sorted, and only where both ends agree.
+    pub neighbors: Vec<Vec<usize>>,
+}
+
+pub(super) struct Tree {
+    pub parent: Vec<Option<usize>>,
+    pub depth: Vec<u32>,
+    pub height: u32,
+    pub reached: usize,
+    farthest: usize,
+}
+
+/// A connected set of nodes, in the order of a breadth-first search from the first.
+pub(super) struct Region {
+    /// Each node, with its neighbour towards the first.
+    pub nodes: Vec<(usize, Option<usize>)>,
+    pub depth: u32,
+}
+
+/// Marks on nodes that can all be wiped at once, so that small searches cost little on a large graph.
+pub(super) struct Marks {
+    stamps: Vec<u32>,
+    now: u32,
+}
+
+impl Marks {
+    pub fn new(count: usize) -> Marks {
+        Marks { stamps: vec![0; count], now: 1 }
+    }
+
+    fn wipe(&mut self) {
+        self.now += 1;
+    }
+
+    fn set(&mut self, node: usize) -> bool {
+        std::mem::replace(&mut self.stamps[node], self.now) != self.now
+    }
+
+    pub fn has(&self, node: usize) -> bool {
+        self.stamps[node] == self.now
+    }
+}
+
+impl Graph {
+    /// `members` must be sorted by name.
+    pub fn new(members: &[&Member]) -> Graph {
+        let listed: Vec<Vec<usize>> = members
+            .iter()
+            .map(|member| {
+                let mut found: Vec<usize> = member
+                    .neighbors
+                    .iter()
+                    .filter_map(|name| members.binary_search_by_key(&name, |m| &m.name).ok())
+                    .collect();
+                found.sort_unstable();
+                found.dedup();
+                found
+            })
+            .collect();
+        let mutual = |node: usize| {
+            listed[node]
+                .iter()
+                .copied()
+                .filter(|&other| other != node && listed[other].binary_search(&node).is_ok())
+                .collect()
+        };
+        Graph { neighbors: (0..members.len()).map(mutual).collect() }
+    }
+
+    /// The position of `other` among the links of `node`.
+    pub fn link(&self, node: usize, other: usize) -> usize {
+        self.neighbors[node].partition_point(|&neighbor| neighbor < other)
+    }
+
+    fn tree(&self, root: usize) -> Tree {
+        let count = self.neighbors.len();
+        let mut tree = Tree { parent: vec![None; count], depth: vec![0; count], height: 0, reached: 0, farthest: root };
+        let mut queue = VecDeque::from([root]);
+        while let Some(node) = queue.pop_front() {
+            (tree.farthest, tree.height, tree.reached) = (node, tree.depth[node], tree.reached + 1);
+            for &next in &self.neighbors[node] {
+                if next != root && tree.parent[next].is_none() {
+                    (tree.parent[next], tree.depth[next]) = (Some(node), tree.depth[node] + 1);
+                    queue.push_back(next);
+                }
+            }
+        }
+        tree
+    }
+
+    /// A shallow spanning tree, rooted halfway along a long shortest path.
+    pub fn central_tree(&self) -> Tree {
+        let across = self.tree(self.tree(0).farthest);
+        let path = std::iter::successors(Some(across.farthest), |&node| across.parent[node]);
+        self.tree(path.take(across.height as usize / 2 + 1).last().unwrap_or(0))
+    }
+
+    /// Joins `namers` by adding relays on short paths. Afterwards `inside` marks the region.
+    pub fn join(&self, namers: &[usize], inside: &mut Marks, seen: &mut Marks) -> Region {
+        inside.wipe();
+        namers.iter().for_each(|&node| _ = inside.set(node));
+        let region = self.region(namers[0], inside, seen);
+        if region.nodes.len() == namers.len() {
+            return region;
+        }
+        // A search from the part found so far, in which passing through a namer is free.
+        let mut queue: VecDeque<usize> = region.nodes.iter().map(|pair| pair.0).collect();
+        let mut came_from = std::collections::HashMap::new();
+        let mut left = namers.len() - region.nodes.len();
+        while let Some(node) = queue.pop_front().filter(|_| left > 0) {
+            for &next in self.neighbors[node].iter().filter(|&&next| seen.set(next)) {
+                came_from.insert(next, node);
+                if !inside.has(next) {
+                    queue.push_back(next);
+                    continue;
+                }
+                left -= 1;
+                queue.push_front(next);
+                let mut relay = node;
+                while inside.set(relay) {
+                    relay = came_from[&relay];
+                }
+            }
+        }
+        self.region(namers[0], inside, seen)
+    }
+
+    fn region(&self, first: usize, inside: &Marks, seen: &mut Marks) -> Region {
+        seen.wipe();
+        seen.set(first);
+        let (mut nodes, mut depths) = (vec![(first, None)], vec![0]);
+        let mut next = 0;
+        while let Some(&(node, _)) = nodes.get(next) {
+            for &other in self.neighbors[node].iter().filter(|&&other| inside.has(other) && seen.set(other)) {
+                nodes.push((other, Some(node)));
+                depths.push(depths[next] + 1);
+            }
+            next += 1;
+        }
+        Region { nodes, depth: depths[next - 1] }
+    }
+
+    /// The geometric mean of the region's slowest mixing rate (the Laplacian's second eigenvalue, estimated
+    /// by smoothing the distances from a far node) and its mean degree.
+    pub fn cohesion(&self, region: &Region, inside: &Marks, seen: &mut Marks) -> f64 {
+        const SMOOTHINGS: usize = 60;
+        let region = self.region(region.nodes[region.nodes.len() - 1].0, inside, seen);
+        let count = region.nodes.len() as f64;
+        let place: std::collections::HashMap<usize, usize> =
+            region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
+        let within = |node: usize| self.neighbors[node].iter().filter_map(|other| place.get(other).copied()).collect();
+        let neighbors: Vec<Vec<usize>> = region.nodes.iter().map(|pair| within(pair.0)).collect();
+        let mut wave = vec![0.0; neighbors.len()];
+        for (i, (_, parent)) in region.nodes.iter().enumerate() {
+            wave[i] = parent.map_or(0.0, |parent| wave[place[&parent]] + 1.0);
+        }
+        let mut rate = 2.0_f64;
+        for _ in 0..SMOOTHINGS {
+            let mean = wave.iter().sum::<f64>() / count;
+            let spread: f64 = wave.iter().map(|value| (value - mean).powi(2)).sum();
+            if spread < 1e-20 {
+                break;
+            }
+            let roughness: f64 = neighbors
+                .iter()
+                .enumerate()
+                .flat_map(|(i, near)| near.iter().map(move |&j| (i, j)))
+                .map(|(i, j)| (wave[i] - wave[j]).powi(2))
+                .sum();
+            rate = rate.min(0.5 * roughness / spread);
+            let average = |i: usize| neighbors[i].iter().map(|&j| wave[j]).sum::<f64>() / neighbors[i].len() as f64;
+            wave = (0..wave.len()).map(|i| 0.5 * (wave[i] + average(i)) - mean).collect();
+        }
+        (rate * (neighbors.iter().map(Vec::len).sum::<usize>() as f64 / count).max(1.0)).sqrt()
+    }
+}

@@ -1,0 +1,109 @@
+//! The `[algorithm]` settings, which neighbours must share.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Method {
+    #[default]
+    Admm,
+    Multicast,
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Method::Admm => "admm",
+            Method::Multicast => "multicast",
+        })
+    }
+}
+
+/// `alpha_n = scale / (n + 1)^exponent`
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Step {
+    pub scale: f64,
+    pub exponent: f64,
+}
+
+impl Step {
+    pub fn alpha(self, round: u64) -> f64 {
+        self.scale / (round as f64 + 1.0).powf(self.exponent)
+    }
+}
+
+/// The paper's equation 4.1: `steps` projected gradient steps of length `rate`.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Inner {
+    pub rate: f64,
+    pub steps: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    pub method: Method,
+    /// Left out, the method's default applies.
+    pub rounds: Option<u64>,
+    pub tolerance: f64,
+    pub start: f64,
+    pub step: Step,
+    pub inner: Option<Inner>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            method: Method::Admm,
+            rounds: None,
+            tolerance: 1e-6,
+            start: 1.0,
+            step: Step { scale: 1.0, exponent: 0.5 },
+            inner: None,
+        }
+    }
+}
+
+impl Settings {
+    pub fn round_limit(&self) -> u64 {
+        self.rounds.unwrap_or(match self.method {
+            Method::Admm => 10_000,
+            Method::Multicast => 1_000,
+        })
+    }
+
+    /// The round from which equation 4.1 overshoots more with each step, if the run gets that far.
+    pub fn unstable_from(&self) -> Option<u64> {
+        let inner = self.inner.filter(|_| self.method == Method::Multicast)?;
+        let round = (2.0 * self.step.scale / inner.rate).powf(self.step.exponent.recip()).floor();
+        (round <= self.round_limit() as f64).then_some(round as u64)
+    }
+
+    /// Each setting that the method uses and that differs, as "key is A here and B there".
+    pub fn clashes(&self, theirs: &Settings) -> Vec<String> {
+        let compared = if self.method == theirs.method { usize::MAX } else { 1 };
+        let pairs = self.in_use().into_iter().zip(theirs.in_use()).take(compared);
+        pairs
+            .filter(|(ours, theirs)| ours != theirs)
+            .map(|((key, ours), (_, theirs))| format!("`{key}` is {ours} here and {theirs} there"))
+            .collect()
+    }
+
+    fn in_use(&self) -> Vec<(&'static str, String)> {
+        let mut used = vec![("method", self.method.to_string()), ("rounds", self.round_limit().to_string())];
+        match self.method {
+            Method::Admm => used.push(("tolerance", format!("{:e}", self.tolerance))),
+            Method::Multicast => used.extend([
+                ("start", self.start.to_string()),
+                ("step.scale", self.step.scale.to_string()),
+                ("step.exponent", self.step.exponent.to_string()),
+                (
+                    "inner",
+                    self.inner.map_or("unset".to_owned(), |i| format!("{{ rate = {}, steps = {} }}", i.rate, i.steps)),
+                ),
+            ]),
+        }
+        used
+    }
+}

@@ -1,0 +1,169 @@
+//! What a node tells its driver about itself.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Name;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Waiting,
+    Solving,
+    Holding,
+    Converged,
+    Finished,
+    RoundLimit,
+    Infeasible,
+    Unbounded,
+    Failed,
+    Left,
+}
+
+impl Status {
+    pub const ALL: [Status; 10] = [
+        Status::Waiting,
+        Status::Solving,
+        Status::Holding,
+        Status::Converged,
+        Status::Finished,
+        Status::RoundLimit,
+        Status::Infeasible,
+        Status::Unbounded,
+        Status::Failed,
+        Status::Left,
+    ];
+
+    pub fn is_success(self) -> bool {
+        matches!(self, Status::Converged | Status::Finished)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Status::Waiting => "waiting",
+            Status::Solving => "solving",
+            Status::Holding => "holding",
+            Status::Converged => "converged",
+            Status::Finished => "finished",
+            Status::RoundLimit => "round_limit",
+            Status::Infeasible => "infeasible",
+            Status::Unbounded => "unbounded",
+            Status::Failed => "failed",
+            Status::Left => "left",
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkState {
+    /// Not yet part of the network.
+    Waiting,
+    Connected,
+    /// The connection dropped a moment ago.
+    Reconnecting,
+    /// Silent for longer than the timeout.
+    Lost,
+    /// Its settings clash with ours.
+    Refused,
+    Left,
+}
+
+impl LinkState {
+    pub const ALL: [LinkState; 6] = [
+        LinkState::Waiting,
+        LinkState::Connected,
+        LinkState::Reconnecting,
+        LinkState::Lost,
+        LinkState::Refused,
+        LinkState::Left,
+    ];
+}
+
+impl fmt::Display for LinkState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// How one solve ended, as one node saw it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub status: Status,
+    pub rounds: u64,
+    pub reason: Option<String>,
+    /// The same at every node that took part, and different for each solve.
+    pub epoch: String,
+    /// The answer, or the last point reached if there is none.
+    pub allocation: BTreeMap<Name, f64>,
+    pub prices: BTreeMap<Name, f64>,
+    /// Under multicast: x_n, the node's row of weights, and Condition 2.4's quantity with each neighbour.
+    pub iterate: BTreeMap<Name, f64>,
+    pub weights: BTreeMap<Name, f64>,
+    pub condition: BTreeMap<Name, f64>,
+}
+
+impl Outcome {
+    pub(crate) fn new(status: Status, rounds: u64, reason: Option<String>) -> Outcome {
+        let empty = BTreeMap::new;
+        Outcome {
+            status,
+            rounds,
+            reason,
+            epoch: String::new(),
+            allocation: empty(),
+            prices: empty(),
+            iterate: empty(),
+            weights: empty(),
+            condition: empty(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Standing {
+    pub status: Status,
+    pub round: u64,
+    pub reason: Option<String>,
+    /// Nodes whose shares are held, or that the node waits for.
+    pub missing: Vec<Name>,
+    pub residual: Option<f64>,
+    pub neighbors: Vec<(Name, LinkState)>,
+}
+
+/// The running method's present point.
+#[derive(Debug, Clone, Copy)]
+pub struct View<'a> {
+    pub round: u64,
+    pub variables: &'a [Name],
+    /// What the node would report now: z under multicast.
+    pub allocation: &'a [f64],
+    /// Under multicast, x and y; otherwise empty.
+    pub iterate: &'a [f64],
+    pub mixed: &'a [f64],
+    /// Under admm, the largest relative disagreement or movement at this node.
+    pub residual: Option<f64>,
+}
+
+/// Something worth a line in the log.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Event {
+    Connected(Name),
+    Lost(Name),
+    Clash(Name, String),
+    Left(Name),
+    /// Its share was given up, after the configured time or because it is no longer in the file.
+    Released(Name),
+    /// It has removed this node from its file.
+    Dismissed(Name),
+    Warning(String),
+    Started {
+        members: u32,
+        neighbors: u32,
+        round: u64,
+    },
+}

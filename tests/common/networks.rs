@@ -1,0 +1,87 @@
+//! Random scenarios.
+
+use rand::prelude::*;
+use rand_chacha::ChaCha8Rng;
+
+#[derive(Default, Clone)]
+pub struct Draft {
+    pub utility: Vec<String>,
+    pub constraints: Vec<String>,
+    pub pools: Vec<String>,
+    pub free: Vec<String>,
+}
+
+/// A line, a ring, a tree or a mesh.
+pub fn topology(rng: &mut ChaCha8Rng, nodes: usize) -> Vec<(usize, usize)> {
+    let shape = rng.random_range(0..4);
+    let mut edges: Vec<_> =
+        (1..nodes).map(|node| (if shape < 2 { node - 1 } else { rng.random_range(0..node) }, node)).collect();
+    match shape {
+        1 => edges.push((0, nodes - 1)),
+        3 => edges.extend((0..nodes).map(|node| (node, rng.random_range(0..nodes)))),
+        _ => {}
+    }
+    edges.retain(|edge| edge.0 != edge.1);
+    edges
+}
+
+pub fn scenario_text(edges: &[(usize, usize)], nodes: &[Draft]) -> String {
+    let edges: Vec<_> = edges.iter().map(|(a, b)| [format!("n{a}"), format!("n{b}")]).collect();
+    let mut text = format!("edges = {edges:?}\n");
+    for (i, node) in nodes.iter().enumerate() {
+        let utility = if node.utility.is_empty() { "0".to_owned() } else { node.utility.join(" + ") };
+        text += &format!("[[node]]\nname = \"n{i}\"\nmaximize = {utility:?}\nsubject_to = {:?}\n", node.constraints);
+        text += &format!("free = {:?}\npools = [{}]\n", node.free, node.pools.join(", "));
+    }
+    text
+}
+
+/// Users with linear, kinked or curved utilities compete for capacities and a pool, as operators would write it.
+pub fn market(seed: u64) -> String {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let count = rng.random_range(2..=16);
+    let (unit, worth) = (10f64.powf(rng.random_range(-6.0..9.0)), 10f64.powf(rng.random_range(-6.0..9.0)));
+    let (style, pooled) = (rng.random_range(0..8), rng.random_bool(0.5));
+    let mut nodes = vec![Draft::default(); count];
+    let users: Vec<usize> = (0..count).filter(|&node| node < 2 || rng.random_bool(0.8)).collect();
+    for &user in &users {
+        let (x, weight, knee) = (
+            format!("(x{user} / {unit:e})"),
+            worth * 10f64.powf(rng.random_range(-1.0..1.0)),
+            rng.random_range(0.3..2.0),
+        );
+        let form = match if style < 6 { style } else { rng.random_range(0..6) } {
+            0 => x,
+            1 => format!("min({x}, 0.3 * {x} + {knee})"),
+            2 => format!("log({x})"),
+            3 => format!("log(1 + {x})"),
+            4 => format!("sqrt({x})"),
+            _ => format!("({x} - {x}^2 / {})", 4.0 * knee),
+        };
+        nodes[user].utility.push(format!("{weight:e} * {form}"));
+        if rng.random_bool(0.4) {
+            nodes[user].constraints.push(format!(
+                "{:e} <= x{user} <= {:e}",
+                unit * rng.random_range(-0.1..0.1),
+                unit * rng.random_range(0.5..3.0)
+            ));
+        }
+        if pooled {
+            nodes[user].pools.push(format!("{{ name = \"p\", uses = \"x{user}\" }}"));
+        }
+    }
+    let mut groups: Vec<Vec<usize>> =
+        (0..rng.random_range(0..4)).map(|_| users.choose_multiple(&mut rng, 3).copied().collect()).collect();
+    if pooled {
+        let supply = unit * users.len() as f64 * rng.random_range(0.3..1.5);
+        nodes[rng.random_range(0..count)].pools.push(format!("{{ name = \"p\", provides = {supply:e} }}"));
+    } else {
+        groups.extend(users.chunks(rng.random_range(2..8)).map(<[usize]>::to_vec));
+    }
+    for group in groups {
+        let sum: Vec<String> = group.iter().map(|user| format!("x{user}")).collect();
+        let capacity = unit * group.len() as f64 * rng.random_range(0.3..1.5);
+        nodes[rng.random_range(0..count)].constraints.push(format!("{} <= {capacity:e}", sum.join(" + ")));
+    }
+    scenario_text(&topology(&mut rng, count), &nodes)
+}

@@ -1,0 +1,114 @@
+//! The simulated network against the centralised optimum, on random problems and graphs.
+
+#[path = "common/networks.rs"]
+mod networks;
+#[path = "../model/tests/planted/mod.rs"]
+mod planted;
+
+use mdo_node::files::Scenario;
+use mdo_node::lab::results::{Results, problems};
+use mdo_node::lab::simulate::simulate;
+use mdo_proto::Status;
+use networks::{Draft, market, scenario_text, topology};
+use planted::Garden;
+use rand::Rng;
+
+/// Every form of the language, dealt out among the nodes. Returns the optimum that was planted too.
+fn planted_network(seed: u64) -> (String, Vec<f64>) {
+    let mut garden = Garden::new(seed, 8);
+    let count = garden.rng.random_range(2..=12);
+    let mut nodes = vec![Draft::default(); count];
+    let depth = garden.rng.random_range(0..=2);
+    for _ in 0..garden.rng.random_range(0..4) {
+        let form = garden.concave(depth);
+        nodes[garden.rng.random_range(0..count)].utility.push(garden.utility(form));
+    }
+    for _ in 0..garden.rng.random_range(0..5) {
+        nodes[garden.rng.random_range(0..count)].constraints.push(garden.constraint(depth));
+    }
+    if garden.rng.random_bool(0.4) {
+        let (price, mut supply) = (garden.rng.random_range(0.3..2.0), 0.0);
+        for _ in 0..garden.rng.random_range(1..5) {
+            let uses = garden.convex(depth.min(1));
+            garden.press(&uses, price);
+            supply += uses.value;
+            nodes[garden.rng.random_range(0..count)]
+                .pools
+                .push(format!("{{ name = \"p\", uses = {:?} }}", uses.times(garden.units[0]).text));
+        }
+        nodes[garden.rng.random_range(0..count)]
+            .pools
+            .push(format!("{{ name = \"p\", provides = {:e} }}", supply * garden.units[0]));
+    }
+    for v in 0..garden.point.len() {
+        let form = garden.strictly_concave(v);
+        nodes[garden.rng.random_range(0..count)].utility.extend([garden.utility(form), garden.balance(v)]);
+    }
+    for node in &mut nodes {
+        node.free =
+            garden.free_in(&[node.utility.join(" "), node.constraints.join(" "), node.pools.join(" ")].join(" "));
+    }
+    (
+        scenario_text(&topology(&mut garden.rng, count), &nodes),
+        (0..garden.point.len()).map(|v| garden.optimum(v)).collect(),
+    )
+}
+
+/// Returns the rounds, or nothing if the run honestly gave up.
+fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
+    if let Ok(dir) = std::env::var("DUMP") {
+        std::fs::write(format!("{dir}/{}{seed}.toml", if planted.is_empty() { "m" } else { "p" }), text).unwrap();
+    } //KNOB
+    let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
+    let central = Results::central(&scenario.nodes);
+    let size = planted.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+    let is_planted = |(v, best): (usize, &f64)| {
+        central.allocation.get(&*format!("v{v}")).is_some_and(|found| (found - best).abs() <= 1e-7 * size)
+    };
+    if central.status != Status::Converged || !planted.iter().enumerate().all(is_planted) {
+        return Err(format!("seed {seed}: solve is {} and misses the planted optimum", central.status));
+    }
+    let mut results =
+        Results::of_run(scenario.settings.method, &problems(&scenario.nodes), simulate(&scenario, &mut ()));
+    results.compare_with(&central);
+    match (results.status, results.optimum.map_or(f64::NAN, |optimum| optimum.distance)) {
+        (Status::Converged, distance) if distance <= 1e-5 => Ok(Some(results.rounds)),
+        (Status::RoundLimit | Status::Failed, _) => Ok(None),
+        (status, distance) => Err(format!("seed {seed}: {status} at distance {distance:e}: {:?}", results.reason)),
+    }
+}
+
+fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
+    let cases = std::env::var("MDO_TEST_CASES").map_or(300, |count| count.parse().unwrap());
+    let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
+    for seed in 0..cases {
+        let (text, planted) = make(seed);
+        match run(seed, &text, &planted) {
+            Ok(Some(count)) => rounds.push((count, seed)),
+            Ok(None) => gave_up.push(seed),
+            Err(fault) => wrong.push(fault),
+        }
+    }
+    rounds.sort_unstable();
+    let at = |share: f64| rounds[(share * (rounds.len() - 1) as f64) as usize];
+    println!(
+        "{kind}: {} of {cases} converged; rounds: median {}, 90% {}, 99% {}, worst (and its seed) {:?}; gave up on {gave_up:?}",
+        rounds.len(),
+        at(0.5).0,
+        at(0.9).0,
+        at(0.99).0,
+        at(1.0)
+    );
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    assert!(rounds.len() as f64 >= 0.98 * cases as f64);
+}
+
+#[test]
+fn every_form_of_the_language() {
+    assert_never_wrong("all forms", planted_network);
+}
+
+#[test]
+fn capacities_and_pools() {
+    assert_never_wrong("markets", |seed| (market(seed), Vec::new()));
+}
