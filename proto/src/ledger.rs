@@ -62,6 +62,11 @@ impl Saved {
         Saved { life, ..Saved::default() }
     }
 
+    /// Whether the node has taken part in an agreement under admm.
+    pub fn is_member(&self) -> bool {
+        self.member
+    }
+
     /// The allocation that other programs may act on.
     pub fn published(&self) -> BTreeMap<Name, f64> {
         self.holdings.iter().filter_map(|(name, holding)| Some((name.clone(), holding.published?))).collect()

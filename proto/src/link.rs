@@ -29,6 +29,8 @@ pub(crate) struct Link {
     received: u32,
     unacknowledged: VecDeque<Arc<Message>>,
     last_sent: Duration,
+    /// Frames received since we last sent one, and so acknowledged.
+    unanswered: u32,
     /// When the peer last proved that it hears us, which takes both directions.
     pub last_heard: Duration,
     /// What each end has last said about taking part.
@@ -51,6 +53,7 @@ impl Link {
             received: 0,
             unacknowledged: VecDeque::new(),
             last_sent: now,
+            unanswered: 0,
             last_heard: now,
             ours: None,
             theirs: None,
@@ -125,6 +128,12 @@ impl Link {
 
     pub fn accept(&mut self) {
         self.received = self.received.wrapping_add(1);
+        self.unanswered = self.unanswered.saturating_add(1);
+    }
+
+    /// A neighbour with a shorter timeout than ours beats faster, and must be answered at its own pace.
+    pub fn owes_answer(&self) -> bool {
+        self.unanswered >= 2
     }
 
     fn acknowledge(&mut self, acknowledged: u32, now: Duration) -> Result<(), Violation> {
@@ -145,7 +154,7 @@ impl Link {
     pub fn send(&mut self, message: Arc<Message>, now: Duration) -> Option<Frame> {
         self.peer_session?;
         self.sent = self.sent.wrapping_add(1);
-        self.last_sent = now;
+        (self.last_sent, self.unanswered) = (now, 0);
         self.unacknowledged.push_back(message.clone());
         (self.wire == Wire::Up).then(|| self.frame(self.sent, message))
     }

@@ -18,7 +18,7 @@ pub use algorithm::{parse_method, parse_rounds, warn_about};
 pub use events::{Action, TimedEvent};
 pub use node_file::{Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of};
 pub use scenario::{Scenario, ScenarioNode};
-pub use source::{BadInput, read_text};
+pub use source::{BadInput, decode_text, read_text};
 pub use write::{NeighborDraft, NodeDraft};
 
 pub enum AnyFile {

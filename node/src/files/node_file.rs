@@ -259,13 +259,15 @@ impl NodeFile {
     pub fn node_config(&self) -> NodeConfig {
         let neighbors =
             self.neighbors.iter().map(|entry| Neighbor { name: entry.name.clone(), weight: entry.weight }).collect();
-        let delay = self
-            .neighbors
+        self.timing.node_config(&self.name, &self.text, &self.problem, self.settings, neighbors, self.longest_delay())
+    }
+
+    pub fn longest_delay(&self) -> Duration {
+        self.neighbors
             .iter()
             .map(|neighbor| self.impairment_towards(neighbor).longest_delay())
             .max()
-            .unwrap_or_default();
-        self.timing.node_config(&self.name, &self.text, &self.problem, self.settings, neighbors, delay)
+            .unwrap_or_default()
     }
 }
 

@@ -193,6 +193,11 @@ impl Scenario {
         })
     }
 
+    /// Each edge once, by its ends' positions.
+    pub fn edges(&self) -> Vec<(usize, usize)> {
+        self.nodes.iter().enumerate().flat_map(|(a, node)| node.edges.range(a..).map(move |(&b, _)| (a, b))).collect()
+    }
+
     pub fn impairment_of(&self, edge: &Edge) -> Impairment {
         edge.impairment.over(&self.impairment)
     }

@@ -33,7 +33,6 @@ impl BadInput {
     }
 }
 
-/// Decodes UTF-8 and UTF-16, with or without a byte-order mark. Other bytes become U+FFFD, which no value accepts.
 pub fn read_text(path: &Path) -> Result<String, BadInput> {
     let mut bytes = Vec::new();
     std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
@@ -45,17 +44,19 @@ pub fn read_text(path: &Path) -> Result<String, BadInput> {
             format!("is larger than the limit of {} MiB; is it the right file?", MAX_FILE >> 20),
         ));
     }
-    let unmarked: &'static Encoding = match bytes[..] {
+    decode_text(&bytes).ok_or_else(|| BadInput::in_file(path, "is not text; save it as UTF-8"))
+}
+
+/// Decodes UTF-8 and UTF-16, with or without a byte-order mark. Other bytes become U+FFFD, which no value accepts.
+pub fn decode_text(bytes: &[u8]) -> Option<String> {
+    let unmarked: &'static Encoding = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
         _ => UTF_8,
     };
-    let text = unmarked.decode(&bytes).0;
+    let text = unmarked.decode(bytes).0;
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\x1a']);
-    if text.contains('\0') {
-        return Err(BadInput::in_file(path, "is not text; save it as UTF-8"));
-    }
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+    (!text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 pub(super) struct Source {

@@ -7,6 +7,7 @@ use toml::Value;
 
 use super::table::FORMAT;
 use super::{Scenario, ScenarioNode};
+use crate::keys::PublicKey;
 
 /// What a deployment adds to a scenario's node.
 pub struct NodeDraft {
@@ -21,18 +22,19 @@ pub struct NeighborDraft {
     pub key: (&'static str, String),
 }
 
+impl NeighborDraft {
+    pub fn pinned(address: Option<String>, key: PublicKey) -> NeighborDraft {
+        NeighborDraft { address, key: ("public_key", key.to_string()) }
+    }
+}
+
 fn line(text: &mut String, key: &str, value: impl Into<Value>) {
     let _ = writeln!(text, "{key} = {}", value.into());
 }
 
 impl NodeDraft {
-    /// `neighbor` is asked about each neighbour by its position in the scenario.
-    pub fn render(
-        &self,
-        scenario: &Scenario,
-        node: &ScenarioNode,
-        neighbor: impl Fn(usize) -> NeighborDraft,
-    ) -> String {
+    /// `directory` has an entry for each node of the scenario.
+    pub fn render(&self, scenario: &Scenario, node: &ScenarioNode, directory: &[NeighborDraft]) -> String {
         let mut text = String::new();
         line(&mut text, "format", FORMAT);
         line(&mut text, "name", &*node.name);
@@ -50,11 +52,11 @@ impl NodeDraft {
             scenario.impairment.entries().into_iter().for_each(|(key, value)| line(&mut text, key, value));
         }
         for (&other, edge) in &node.edges {
-            let draft = neighbor(other);
+            let draft = &directory[other];
             text.push_str("\n[[neighbor]]\n");
             line(&mut text, "name", &*scenario.nodes[other].name);
-            draft.address.into_iter().for_each(|address| line(&mut text, "address", address));
-            line(&mut text, draft.key.0, draft.key.1);
+            draft.address.iter().for_each(|address| line(&mut text, "address", address.as_str()));
+            line(&mut text, draft.key.0, draft.key.1.as_str());
             edge.weight.into_iter().for_each(|weight| line(&mut text, "weight", weight));
             edge.impairment.entries().into_iter().for_each(|(key, value)| line(&mut text, key, value));
         }

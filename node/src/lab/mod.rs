@@ -1,7 +1,16 @@
 //! Experiments on a whole scenario: the simulator, the testbed, and what they record.
 
+mod condition;
+pub mod experiment;
+mod process;
+mod recorder;
+pub mod report;
 pub mod results;
 pub mod sample;
 pub mod simulate;
 pub mod simulator;
 mod stream;
+pub mod sweep;
+pub mod testbed;
+mod thinned;
+pub mod trace;

@@ -63,8 +63,13 @@ pub fn settling_time(scenario: &Scenario) -> Patience {
 }
 
 /// Whether the running nodes have come to rest: all with one outcome, or each holding for someone out of reach.
-pub fn is_settled<'a>(outcomes: impl Iterator<Item = Option<&'a Outcome>>) -> bool {
-    outcomes.into_iter().all(|outcome| outcome.is_some())
+pub fn is_settled<'a>(outcomes: impl Iterator<Item = Option<&'a Outcome>> + Clone) -> bool {
+    outcomes.clone().all(|outcome| outcome.is_some()) && is_one_solve(outcomes.flatten())
+}
+
+fn is_one_solve<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> bool {
+    let mut epochs = outcomes.filter(|outcome| outcome.status != Status::Holding).map(|outcome| &outcome.epoch);
+    epochs.next().is_none_or(|first| epochs.all(|epoch| epoch == first))
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
@@ -161,6 +166,9 @@ impl Results {
                 Some(format!("{} was still waiting for its neighbours when the run was given up", nodes[node].0)),
             ),
             (.., None) => (Status::Failed, Some("no node was left running".to_owned())),
+            _ if !is_one_solve(running().flatten()) => {
+                (Status::Failed, Some("the network has split into parts that each solved alone".to_owned()))
+            }
             (.., Some(outcome)) => (outcome.status, outcome.reason.clone()),
         };
         let rounds = running().flatten().map(|outcome| outcome.rounds).max().unwrap_or(0);
@@ -256,19 +264,24 @@ impl Results {
         if self.owners.len() > MOST_ROWS {
             let _ = writeln!(text, "... and {} more variables, which --json gives", self.owners.len() - MOST_ROWS);
         }
-        text.push('\n');
-        self.prices.iter().for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
-        let _ = writeln!(text, "total utility: {}", short(self.objective));
-        if let Some(optimum) = optimum {
-            let _ = writeln!(text, "largest relative distance from the centralised optimum: {:.1e}", optimum.distance);
+        format!("{text}\n{}\n", self.summary().join("\n"))
+    }
+
+    /// The lines that follow the allocation.
+    pub fn summary(&self) -> Vec<String> {
+        let mut lines: Vec<String> =
+            self.prices.iter().map(|(pool, &price)| format!("price of {pool}: {}", short(price))).collect();
+        lines.push(format!("total utility: {}", short(self.objective)));
+        if let Some(optimum) = &self.optimum {
+            lines.push(format!("largest relative distance from the centralised optimum: {:.1e}", optimum.distance));
             if self.status == Status::Converged
                 && optimum.distance > 1e-3
                 && (self.objective - optimum.objective).abs() <= 1e-6 * optimum.objective.abs()
             {
-                text.push_str("the total utility is the same, so this problem has more than one optimum\n");
+                lines.push("the total utility is the same, so this problem has more than one optimum".to_owned());
             }
         }
-        text
+        lines
     }
 }
 

@@ -9,11 +9,9 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Sample {
-    /// Counts the node's solves, from 1.
-    pub solve: u64,
     pub round: u64,
     pub seconds: f64,
-    /// Totals since the node started.
+    /// Since the last sample.
     pub messages_received: u64,
     pub bytes_sent: u64,
     pub utility: f64,
@@ -29,8 +27,6 @@ pub struct Sample {
 #[derive(Debug, Default)]
 pub struct Sampler {
     pub bytes_sent: u64,
-    messages_received: u64,
-    solve: u64,
     problem: Arc<Problem>,
     neighbors: u64,
     /// Where the variables of the utility stand in the view, once the solve has shown one.
@@ -39,11 +35,10 @@ pub struct Sampler {
 
 impl Sampler {
     pub fn begin_solve(&mut self, problem: &Arc<Problem>, neighbors: u64) {
-        (self.solve, self.problem, self.neighbors, self.places) = (self.solve + 1, problem.clone(), neighbors, None);
+        (self.problem, self.neighbors, self.places) = (problem.clone(), neighbors, None);
     }
 
     pub fn sample(&mut self, view: View, seconds: f64) -> Sample {
-        self.messages_received += self.neighbors;
         let variables = self.places.is_none().then(|| view.variables.to_vec());
         let places = self.places.get_or_insert_with(|| {
             let index: HashMap<&str, usize> =
@@ -53,11 +48,10 @@ impl Sampler {
         let own: Vec<f64> =
             places.iter().map(|&place| view.allocation.get(place).copied().unwrap_or(f64::NAN)).collect();
         Sample {
-            solve: self.solve,
             round: view.round,
             seconds,
-            messages_received: self.messages_received,
-            bytes_sent: self.bytes_sent,
+            messages_received: self.neighbors,
+            bytes_sent: std::mem::take(&mut self.bytes_sent),
             utility: self.problem.utility(&own),
             residual: view.residual,
             variables,

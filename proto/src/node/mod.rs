@@ -186,6 +186,9 @@ impl Node {
             Message::Ready(introduction) => self.handle_ready(peer, *introduction),
             Message::Dismiss => self.handle_dismissal(peer),
             Message::Goodbye { life, heirs, shares } => self.handle_goodbye(peer, *life, heirs, shares),
+            Message::Heartbeat if self.links.get(peer).is_some_and(Link::owes_answer) => {
+                self.send(peer, Message::Heartbeat)
+            }
             Message::Heartbeat | Message::InEpoch(..) => {}
         }
         Ok(())

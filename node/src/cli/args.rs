@@ -1,0 +1,177 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use mdo_proto::Method;
+
+use crate::files::{BadInput, Scenario, parse_method, parse_rounds};
+use crate::impairment::Impairment;
+use crate::lab::sweep::Grid;
+use crate::lab::trace::TraceOptions;
+use crate::{daemon, init};
+
+const EXAMPLES: &str = "\
+Examples:
+  mdo-node testbed bandwidth.toml               Run a whole network on this host
+  mdo-node init bandwidth.toml --out net        Write a file and a key for each node
+  mdo-node run --config net/s1/node.toml        Run one node
+  mdo-node status --config net/s1/node.toml     Ask it how it stands
+
+Exit status: 0 for converged or finished, 1 for any other outcome, 2 for bad input.";
+
+/// Divides a scarce resource among hosts, with no coordinator
+#[derive(Debug, Parser)]
+#[command(name = "mdo-node", version, after_help = EXAMPLES)]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print the result as JSON
+    #[arg(long, global = true, help_heading = "Output")]
+    pub json: bool,
+    /// How to write logs, which go to standard error
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Output")]
+    pub log_format: LogFormat,
+    /// The least that is logged: error, warn, info or debug
+    #[arg(long, global = true, value_name = "LEVEL", default_value = "info", help_heading = "Output")]
+    pub log_level: tracing::Level,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    /// Run one node: the daemon, one per host
+    #[command(
+        after_help = "SIGHUP reloads the file. MDO_METHOD, MDO_ROUNDS, MDO_LATENCY, MDO_JITTER and MDO_LOSS override it."
+    )]
+    Run(daemon::Options),
+    /// Run a scenario as one real process per node, over QUIC on loopback
+    Testbed {
+        /// Show the daemons' logs
+        #[arg(long)]
+        logs: bool,
+        #[command(flatten)]
+        experiment: Experiment,
+    },
+    /// Run a scenario in one process, on virtual time
+    Simulate(Experiment),
+    /// Find a scenario's centralised optimum, for comparison
+    Solve {
+        /// The scenario file
+        scenario: PathBuf,
+    },
+    /// Run a scenario under every combination of methods, latencies, losses and seeds
+    Sweep(SweepArgs),
+    /// Validate scenarios or node files, and warn of likely slips
+    Check {
+        /// Files of either kind
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    /// Make a private key file, and print its public key
+    Keygen {
+        /// Where to write the key [default: node.key]
+        file: Option<PathBuf>,
+        /// The same as FILE
+        #[arg(long, value_name = "FILE", conflicts_with = "file")]
+        out: Option<PathBuf>,
+        /// Print the public key of an existing file instead
+        #[arg(long)]
+        show: bool,
+    },
+    /// Write a file and a key for each node of a scenario, or a Compose project
+    Init {
+        #[command(flatten)]
+        scenario: ScenarioArgs,
+        #[command(flatten)]
+        options: init::Options,
+    },
+    /// Ask a running node how it stands
+    Status {
+        #[command(flatten)]
+        node: RunningNode,
+        /// Exit with 1 unless the node has an allocation
+        #[arg(long)]
+        ready: bool,
+    },
+    /// Make a running node read its file again
+    Reload(RunningNode),
+    /// Make a running node give up its share for good, and exit
+    Leave(RunningNode),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Man { folder: PathBuf },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct RunningNode {
+    /// The node file that it was started with
+    #[arg(short, long, value_name = "FILE")]
+    pub config: PathBuf,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct ScenarioArgs {
+    /// The scenario file
+    scenario: PathBuf,
+    /// admm, or the paper's multicast [default: the file's, else admm]
+    #[arg(long, value_parser = parse_method)]
+    method: Option<Method>,
+    /// The rounds that multicast runs, or after which admm gives up
+    #[arg(long, value_name = "N", value_parser = parse_rounds)]
+    rounds: Option<u64>,
+}
+
+impl ScenarioArgs {
+    pub fn load(&self, impairment: &Impairment) -> Result<Scenario, BadInput> {
+        let mut scenario = Scenario::load(&self.scenario)?;
+        scenario.settings.method = self.method.unwrap_or(scenario.settings.method);
+        scenario.settings.rounds = self.rounds.or(scenario.settings.rounds);
+        scenario.impairment = impairment.over(&scenario.impairment);
+        crate::files::warn_about(&scenario.settings).iter().for_each(|warning| tracing::warn!("{warning}"));
+        Ok(scenario)
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Experiment {
+    #[command(flatten)]
+    pub scenario: ScenarioArgs,
+    #[command(flatten)]
+    pub impairment: Impairment,
+    #[command(flatten)]
+    pub trace: TraceOptions,
+    /// Write one self-contained page with the run's plots
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
+    /// Write those plots as SVG files
+    #[arg(long, value_name = "DIR")]
+    pub plots: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct SweepArgs {
+    #[command(flatten)]
+    pub scenario: ScenarioArgs,
+    #[command(flatten)]
+    pub grid: Grid,
+    /// Run real processes instead of the simulator
+    #[arg(long)]
+    pub testbed: bool,
+    /// Write a row for each run
+    #[arg(long, value_name = "FILE.csv")]
+    pub csv: Option<PathBuf>,
+    /// Plot error against time, with a line for each combination's first seed
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+}

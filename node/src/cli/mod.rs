@@ -1,0 +1,108 @@
+//! From the command line to an exit status.
+
+mod args;
+mod check;
+mod experiments;
+mod logging;
+mod remote;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use serde::Serialize;
+use serde_json::json;
+
+use self::args::{Cli, Command, LogFormat};
+use crate::files::{BadInput, Scenario};
+use crate::keys::PrivateKey;
+use crate::lab::experiment::Engine;
+use crate::lab::results::Results;
+use crate::lab::testbed::Interrupted;
+use crate::{daemon, init};
+
+/// Prints results for people or for programs.
+#[derive(Debug, Clone, Copy)]
+struct Printer {
+    json: bool,
+}
+
+impl Printer {
+    fn print(self, value: &impl Serialize, text: impl FnOnce() -> String) -> anyhow::Result<()> {
+        let text = if self.json { serde_json::to_string_pretty(value)? + "\n" } else { text() };
+        match std::io::stdout().write_all(text.as_bytes()) {
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                Err(anyhow::anyhow!("cannot write the result: {error}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns whether they are a success.
+    fn results(self, results: &Results) -> anyhow::Result<bool> {
+        self.print(results, || results.to_table()).map(|()| results.status.is_success())
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(cli.log_format, cli.log_level, matches!(cli.command, Command::Run(_)));
+    let error = match dispatch(cli.command, Printer { json: cli.json }) {
+        Ok(success) => return if success { ExitCode::SUCCESS } else { ExitCode::FAILURE },
+        Err(error) => error,
+    };
+    match cli.log_format {
+        LogFormat::Json => tracing::error!("{error:#}"),
+        LogFormat::Text => _ = writeln!(std::io::stderr(), "error: {error:#}"),
+    }
+    ExitCode::from(match () {
+        () if error.is::<BadInput>() => 2,
+        () if error.is::<Interrupted>() => 130,
+        () => 1,
+    })
+}
+
+/// Returns whether the outcome is a success.
+fn dispatch(command: Command, printer: Printer) -> anyhow::Result<bool> {
+    match command {
+        Command::Run(options) => {
+            return crate::block_on(daemon::run(options))?.map_or(Ok(true), |results| printer.results(&results));
+        }
+        Command::Testbed { logs, experiment } => {
+            return experiments::run(&experiment, Engine::Testbed { logs }, printer);
+        }
+        Command::Simulate(experiment) => return experiments::run(&experiment, Engine::Simulator, printer),
+        Command::Solve { scenario } => {
+            return printer.results(&Results::central(&Scenario::load(&scenario)?.final_nodes()));
+        }
+        Command::Sweep(sweep) => return experiments::sweep(&sweep, printer),
+        Command::Status { node, ready } => {
+            return remote::status(&node.config, printer).map(|is_ready| is_ready || !ready);
+        }
+        Command::Reload(node) => remote::reload(&node.config, printer)?,
+        Command::Leave(node) => remote::leave(&node.config, printer)?,
+        Command::Check { files } => files.iter().try_for_each(|file| check::check(file, printer))?,
+        Command::Keygen { file, out, show } => keygen(&file.or(out).unwrap_or("node.key".into()), show, printer)?,
+        Command::Init { scenario, options } => {
+            let advice = init::init(&scenario.load(&Default::default())?, &options)?;
+            printer.print(&json!({ "next": advice }), || advice.clone())?;
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "mdo-node", &mut script);
+            Printer { json: false }.print(&(), || String::from_utf8_lossy(&script).into_owned())?;
+        }
+        Command::Man { folder } => clap_mangen::generate_to(Cli::command(), folder)?,
+    }
+    Ok(true)
+}
+
+fn keygen(path: &Path, show: bool, printer: Printer) -> anyhow::Result<()> {
+    let key = if show { PrivateKey::load(path)? } else { PrivateKey::generate()? };
+    if !show {
+        key.store(path)?;
+        tracing::info!("wrote the private key to {}; give your neighbours the public key", path.display());
+    }
+    printer.print(&json!({ "public_key": key.public.to_string() }), || format!("{}\n", key.public))
+}

@@ -1,0 +1,73 @@
+//! The node's events and outcomes, as lines for the log.
+
+use mdo_proto::{Event, Method, Name, Outcome, Standing, Status};
+
+use crate::files::NodeFile;
+use crate::lab::results::Values;
+use crate::throttle::Throttle;
+use crate::units::short;
+
+/// Variables of an allocation shown in one line.
+const MOST_SHOWN: usize = 8;
+
+pub(super) fn event(event: &Event, method: Method) {
+    match event {
+        Event::Connected(peer) => tracing::info!("connected to {peer}"),
+        Event::Lost(peer) if method == Method::Admm => {
+            tracing::warn!("lost {peer}; holding its share until it returns")
+        }
+        Event::Lost(peer) => tracing::warn!("lost {peer}; the run goes on when it returns"),
+        Event::Clash(peer, clash) => {
+            tracing::error!("refused {peer}: {clash}; make [algorithm] the same in both files")
+        }
+        Event::Left(peer) => tracing::info!("{peer} has left, and its share is released"),
+        Event::Released(peer) => tracing::info!("released the share of {peer}"),
+        Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
+        Event::Warning(warning) => tracing::warn!("{warning}"),
+        Event::Started { members, round, .. } => {
+            tracing::info!("solving with {method} among {members} nodes, from round {round}")
+        }
+    }
+}
+
+pub(super) fn outcome(outcome: &Outcome, published: &Values) {
+    let mut shown: Vec<String> =
+        published.iter().take(MOST_SHOWN).map(|(name, &value)| format!("{name} = {}", short(value))).collect();
+    shown.extend((published.len() > MOST_SHOWN).then(|| format!("and {} more", published.len() - MOST_SHOWN)));
+    let allocation = if shown.is_empty() { "nothing".to_owned() } else { shown.join(", ") };
+    let (status, rounds) = (outcome.status, outcome.rounds);
+    match &outcome.reason {
+        None => tracing::info!("{status} after {rounds} rounds: {allocation}"),
+        Some(reason) if status == Status::Holding => tracing::warn!("{reason}; published: {allocation}"),
+        Some(reason) => tracing::error!("{status} after {rounds} rounds: {reason}; still published: {allocation}"),
+    }
+}
+
+pub(super) fn impairment(file: &NodeFile) {
+    for entry in &file.neighbors {
+        let impairment = file.impairment_towards(entry);
+        if impairment.is_on() {
+            tracing::warn!("IMPAIRMENT IS ON for packets to {}: {impairment}", entry.name);
+        }
+    }
+}
+
+/// Says whom the node waits for, when that is news.
+pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throttle) {
+    if standing.status != Status::Waiting {
+        return;
+    }
+    let describe =
+        |name: &Name| match file.neighbors.iter().find(|entry| entry.name == *name).map(|entry| &entry.address) {
+            _ if standing.neighbors.contains(&(name.clone(), mdo_proto::LinkState::Connected)) => {
+                format!("{name} (connected, and waiting for others)")
+            }
+            Some(Some(address)) => format!("{name} at {address}"),
+            _ => format!("{name} to dial in"),
+        };
+    let awaited: Vec<String> = standing.missing.iter().take(MOST_SHOWN).map(describe).collect();
+    let line = format!("waiting for {}", awaited.join(", "));
+    if !awaited.is_empty() && throttle.admits(&line) {
+        tracing::info!("{line}");
+    }
+}

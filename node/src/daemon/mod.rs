@@ -1,0 +1,162 @@
+//! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator.
+
+pub mod control;
+mod driver;
+mod hook;
+mod http;
+mod journal;
+mod metrics;
+mod operator;
+mod publisher;
+mod setup;
+pub mod signals;
+pub mod snapshot;
+pub mod store;
+pub mod telemetry;
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use mdo_proto::{Name, Node, NodeConfig};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use self::control::{Command, Desk, Reply};
+use self::publisher::Publisher;
+pub use self::setup::neighbor_keys;
+use self::signals::{Signalled, Signals};
+use self::snapshot::Totals;
+use self::store::Store;
+use self::telemetry::Reporter;
+use crate::files::{NodeFile, warn_about};
+use crate::keys::{PrivateKey, PublicKey};
+use crate::lab::results::Results;
+use crate::net::Network;
+use crate::throttle::Throttle;
+
+/// Questions that wait for the loop before their askers wait too.
+const MAX_REQUESTS: usize = 64;
+
+#[derive(Debug, Clone, clap::Args)]
+pub struct Options {
+    /// The node file
+    #[arg(short, long, value_name = "FILE")]
+    pub config: PathBuf,
+    /// Wait for all neighbours, solve once, print the result and exit
+    #[arg(long)]
+    pub once: bool,
+    /// With --once, give up after this long without a round
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = crate::units::duration)]
+    pub patience: Duration,
+    /// Make the key if it is missing, write its public half to FILE, and wait for each `public_key_file` to appear
+    #[arg(long, value_name = "FILE")]
+    pub create_key: Option<PathBuf>,
+    /// Set by the testbed: the run's origin on the monotonic clock, in nanoseconds
+    #[arg(long, hide = true)]
+    pub supervised: Option<u64>,
+    #[arg(long, hide = true, requires = "supervised")]
+    pub sample: bool,
+    #[arg(long, hide = true, requires = "supervised")]
+    pub wait_for_all: bool,
+}
+
+/// Why the loop is about to end, and when it stops waiting for the neighbours' acknowledgements.
+enum Parting {
+    Answered(Box<Results>, Duration),
+    Leaving { asker: oneshot::Sender<Reply>, untold: Vec<Name>, until: Duration },
+}
+
+struct Daemon {
+    options: Options,
+    file: NodeFile,
+    own_key: PublicKey,
+    origin: Instant,
+    node: Node,
+    network: Network,
+    publisher: Publisher,
+    reporter: Option<Reporter>,
+    totals: Totals,
+    solve_began: Duration,
+    /// The count of rounds at the last tick that saw it change, and that tick's time.
+    progress: (u64, Duration),
+    waiting: Throttle,
+    parting: Option<Parting>,
+    /// Neighbours that have exited with their answer, and so will acknowledge nothing more.
+    done: BTreeSet<Name>,
+}
+
+impl Options {
+    fn node_config(&self, file: &NodeFile) -> NodeConfig {
+        NodeConfig { wait_for_all: self.once || self.wait_for_all, ..file.node_config() }
+    }
+}
+
+/// Runs until the node is stopped or has left, or with `--once` until it has a result.
+pub async fn run(options: Options) -> anyhow::Result<Option<Results>> {
+    let (desk, requests) = mpsc::channel(MAX_REQUESTS);
+    let (desk, stop) = (Desk(desk), watch::Sender::new(false));
+    let mut stopped = stop.subscribe();
+    let (mut signals, hangups) = (Signals::catch()?, desk.clone());
+    tokio::spawn(async move {
+        while signals.next().await == Signalled::Hangup {
+            // The reply is logged, and nobody waits for it.
+            let _ = hangups.0.try_send((Command::Reload, oneshot::channel().0));
+        }
+        stop.send_replace(true);
+    });
+    let daemon = tokio::select! {
+        daemon = Daemon::start(options, desk) => daemon?,
+        _ = stopped.changed() => return Ok(None),
+    };
+    daemon.serve(requests, stopped).await
+}
+
+impl Daemon {
+    async fn start(options: Options, desk: Desk) -> anyhow::Result<Daemon> {
+        let elapsed =
+            options.supervised.map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
+        let origin = Instant::now().checked_sub(elapsed.unwrap_or_default()).unwrap_or_else(Instant::now);
+        let file =
+            if elapsed.is_some() { NodeFile::load(&options.config)? } else { setup::read_file(&options.config)? };
+        // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
+        let store = Store::open(&file.state_dir, elapsed.is_none())?;
+        if let Some(public) = &options.create_key {
+            setup::exchange_keys(&file, public).await?;
+        }
+        let key = PrivateKey::load(&file.key_file)?;
+        let keys = neighbor_keys(&file, key.public)?;
+        let socket = if elapsed.is_some() { setup::inherit_socket()? } else { setup::bind(&file)? };
+        let address = socket.local_addr()?;
+        tracing::info!("node {} listens on {address} with the key {}", file.name, key.public);
+        http::start(&file, address.port(), desk.clone()).await?;
+        let (publisher, saved) = Publisher::open(&file, store)?;
+        control::start(&file.state_dir, desk)?;
+
+        let config = options.node_config(&file);
+        let mut network = Network::new(&file.name, &key, socket, origin)?;
+        network.configure(&file, &keys, config.timeout)?;
+        warn_about(&file.settings).iter().for_each(|warning| tracing::warn!("{warning}"));
+        journal::impairment(&file);
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+        Ok(Daemon {
+            node: Node::new(config, saved, rand::random(), origin.elapsed()),
+            reporter: elapsed.map(|_| Reporter::new(options.sample)),
+            own_key: key.public,
+            totals: Totals::default(),
+            solve_began: Duration::ZERO,
+            progress: (0, Duration::ZERO),
+            waiting: Throttle::new(64),
+            parting: None,
+            done: BTreeSet::new(),
+            options,
+            file,
+            origin,
+            network,
+            publisher,
+        })
+    }
+
+    fn now(&self) -> Duration {
+        self.origin.elapsed()
+    }
+}

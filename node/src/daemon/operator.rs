@@ -1,0 +1,92 @@
+//! What the daemon does when its operator asks.
+
+use mdo_proto::{Method, Outcome};
+use tokio::sync::oneshot;
+
+use super::control::{Command, Reply};
+use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
+use super::{Daemon, Parting, journal, setup};
+use crate::files::{BadInput, NodeFile};
+use crate::lab::results::Values;
+
+impl Daemon {
+    pub(super) fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
+        let reply = match command {
+            Command::Status => Reply::Status(Box::new(self.snapshot())),
+            _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
+            Command::Reload => self.reload().map_or_else(|error| self.reject_reload(&error), |()| Reply::Reloaded),
+            Command::Leave if self.file.settings.method == Method::Multicast => Reply::Rejected(
+                "under `multicast` no node can leave; stop it, and remove it from its neighbours' files".to_owned(),
+            ),
+            Command::Leave => {
+                let (untold, until) = (self.node.leave(self.now()), self.now() + self.file.node_config().timeout);
+                self.parting = Some(Parting::Leaving { asker, untold, until });
+                return;
+            }
+        };
+        let _ = asker.send(reply);
+    }
+
+    /// Everything that can fail comes before anything changes.
+    fn reload(&mut self) -> anyhow::Result<()> {
+        let path = &self.options.config;
+        let file = if self.reporter.is_some() { NodeFile::load(path)? } else { setup::read_file(path)? };
+        setup::check_reloadable(&self.file, &file, self.own_key)?;
+        let keys = setup::neighbor_keys(&file, self.own_key)?;
+        if (&file.output_file, &file.hook) != (&self.file.output_file, &self.file.hook) {
+            self.publisher.show(&file, self.publisher.current.published_at.is_some())?;
+        }
+        let config = self.options.node_config(&file);
+        self.network.configure(&file, &keys, config.timeout)?;
+        self.node.reload(config, self.now());
+        tracing::info!("reloaded {}", path.display());
+        journal::impairment(&file);
+        (self.file, self.totals.reloads) = (file, self.totals.reloads + 1);
+        Ok(())
+    }
+
+    fn reject_reload(&mut self, error: &anyhow::Error) -> Reply {
+        self.totals.rejected_reloads += 1;
+        let summary = error.downcast_ref::<BadInput>().map_or(format!("{error:#}"), |bad| bad.summary.clone());
+        tracing::error!("the reload is rejected, and the old file stays in force: {summary}");
+        Reply::Rejected(format!("{error:#}\nthe old file stays in force"))
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let (standing, published) = (self.node.standing(), &self.publisher.current);
+        let of_outcome = |part: fn(&Outcome) -> &Values| self.node.outcome().map(part).cloned().unwrap_or_default();
+        let neighbors = standing.neighbors.into_iter().map(|(name, state)| {
+            let figures = self.network.figures(&name);
+            NeighborSnapshot {
+                name,
+                state,
+                round_trip_seconds: figures.round_trip.map(|time| time.as_secs_f64()),
+                bytes_sent: figures.bytes_sent,
+                bytes_received: figures.bytes_received,
+                trouble: figures.trouble,
+            }
+        });
+        Snapshot {
+            name: self.file.name.clone(),
+            status: standing.status,
+            reason: standing.reason,
+            method: self.file.settings.method,
+            round: standing.round,
+            residual: standing.residual,
+            missing: standing.missing,
+            allocation: published.allocation.clone(),
+            published_at: published.published_at,
+            age_seconds: published.age(),
+            prices: of_outcome(|outcome| &outcome.prices),
+            iterate: of_outcome(|outcome| &outcome.iterate),
+            weights: of_outcome(|outcome| &outcome.weights),
+            condition: of_outcome(|outcome| &outcome.condition),
+            neighbors: neighbors.collect(),
+            totals: Totals {
+                refused_connections: self.network.refused_strangers(),
+                on_change_failures: self.publisher.hook.failures(),
+                ..self.totals.clone()
+            },
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Stores the node's state, and then shows its allocation to other programs.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use mdo_proto::{Name, Saved};
+use serde::{Deserialize, Serialize};
+
+use super::hook::HookRunner;
+use super::store::{Store, Stored};
+use crate::files::NodeFile;
+use crate::lab::results::Values;
+
+/// The output file, and what the `on_change` command reads.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Allocation {
+    pub name: Name,
+    pub allocation: Values,
+    /// When it last changed, in seconds since 1970. Nothing until the node is part of an agreement.
+    pub published_at: Option<f64>,
+}
+
+impl Allocation {
+    pub(super) fn to_json(&self) -> serde_json::Result<Vec<u8>> {
+        serde_json::to_string(self).map(|json| (json + "\n").into_bytes())
+    }
+
+    pub(super) fn age(&self) -> Option<f64> {
+        self.published_at.map(|then| (unix_time() - then).max(0.0))
+    }
+}
+
+fn unix_time() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}
+
+pub(super) struct Publisher {
+    store: Store,
+    pub hook: HookRunner,
+    pub current: Allocation,
+}
+
+impl Publisher {
+    /// Returns the stored state too. What it holds is published again, since the host may have been rebooted.
+    pub fn open(file: &NodeFile, store: Store) -> anyhow::Result<(Publisher, Option<Saved>)> {
+        let (published_at, saved) = store.load(&file.name)?.map(|stored| (stored.published_at, stored.saved)).unzip();
+        let allocation = saved.as_ref().map(Saved::published).unwrap_or_default();
+        let current = Allocation { name: file.name.clone(), allocation, published_at: published_at.flatten() };
+        // An output file that outlived its state holds amounts that the node can no longer vouch for.
+        let is_stale = std::fs::read(&file.output_file).is_ok_and(|old| current.to_json().is_ok_and(|new| new != old));
+        let publisher = Publisher { store, hook: HookRunner::start(), current };
+        publisher.show(file, is_stale || publisher.current.published_at.is_some())?;
+        Ok((publisher, saved))
+    }
+
+    /// `agreed` says that a solve has just succeeded, which counts even for a node without variables.
+    pub fn save(&mut self, file: &NodeFile, saved: &Saved, agreed: bool) -> anyhow::Result<()> {
+        let allocation = saved.published();
+        let published_at = match self.current.published_at {
+            _ if allocation.is_empty() && !agreed && !saved.is_member() => None,
+            Some(then) if allocation == self.current.allocation => Some(then),
+            _ => (agreed || !allocation.is_empty() || self.current.published_at.is_some()).then(unix_time),
+        };
+        self.store.save(&Stored { name: file.name.clone(), published_at, saved: saved.clone() })?;
+        if published_at != self.current.published_at || allocation != self.current.allocation {
+            (self.current.allocation, self.current.published_at) = (allocation, published_at);
+            self.show(file, true)?;
+        }
+        Ok(())
+    }
+
+    pub fn show(&self, file: &NodeFile, run_hook: bool) -> anyhow::Result<()> {
+        self.store.replace(&file.output_file, &self.current.to_json()?, 0o644)?;
+        file.hook.iter().filter(|_| run_hook).for_each(|hook| self.hook.request(hook, &self.current));
+        Ok(())
+    }
+}

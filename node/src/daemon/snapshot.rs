@@ -1,0 +1,96 @@
+//! How a running node stands: the one source of `status`, the HTTP routes and the metrics. It holds no expression.
+
+use std::fmt::Write;
+
+use mdo_proto::{LinkState, Method, Name, Status};
+use serde::{Deserialize, Serialize};
+
+use crate::lab::results::Values;
+use crate::table::plain_table;
+use crate::units::short;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct NeighborSnapshot {
+    pub name: Name,
+    pub state: LinkState,
+    pub round_trip_seconds: Option<f64>,
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+    pub trouble: Option<String>,
+}
+
+/// Counted since the process started.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Totals {
+    pub rounds: u64,
+    pub solves: u64,
+    pub step_seconds: f64,
+    pub reloads: u64,
+    pub rejected_reloads: u64,
+    pub refused_connections: u64,
+    pub on_change_failures: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub name: Name,
+    pub status: Status,
+    pub reason: Option<String>,
+    pub method: Method,
+    pub round: u64,
+    pub residual: Option<f64>,
+    /// Nodes that it waits for, or whose shares it holds.
+    pub missing: Vec<Name>,
+    pub allocation: Values,
+    pub published_at: Option<f64>,
+    pub age_seconds: Option<f64>,
+    pub prices: Values,
+    /// Under multicast, once the run has finished.
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub iterate: Values,
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub weights: Values,
+    #[serde(default, skip_serializing_if = "Values::is_empty")]
+    pub condition: Values,
+    pub neighbors: Vec<NeighborSnapshot>,
+    pub totals: Totals,
+}
+
+impl Snapshot {
+    /// Whether there is an allocation to act on, however old.
+    pub fn is_ready(&self) -> bool {
+        self.published_at.is_some()
+    }
+
+    pub fn to_table(&self) -> String {
+        let mut text = format!("{}: {} (round {} of {})\n", self.name, self.status, self.round, self.method);
+        self.reason.iter().for_each(|reason| _ = writeln!(text, "{reason}"));
+        if self.reason.is_none() && !self.missing.is_empty() {
+            let _ = writeln!(text, "waiting for {}", self.missing.join(", "));
+        }
+        let rows = self.allocation.iter().map(|(name, &value)| vec![name.to_string(), short(value)]);
+        let _ = match self.age_seconds {
+            None => writeln!(text, "\nno allocation yet"),
+            Some(_) if self.allocation.is_empty() => writeln!(text, "\nthis node has no variables"),
+            Some(age) => {
+                let age = humantime::format_duration(std::time::Duration::from_secs(age as u64));
+                writeln!(text, "\n{}\nunchanged for {age}", plain_table(["variable", "allocation"], rows))
+            }
+        };
+        self.prices.iter().for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
+        let rows = self.neighbors.iter().map(|neighbor| {
+            let round_trip = neighbor.round_trip_seconds.map(|seconds| format!("{:.1} ms", 1e3 * seconds));
+            vec![
+                neighbor.name.to_string(),
+                neighbor.state.to_string(),
+                round_trip.unwrap_or_default(),
+                neighbor.trouble.clone().unwrap_or_default(),
+            ]
+        });
+        if !self.neighbors.is_empty() {
+            let _ = writeln!(text, "\n{}", plain_table(["neighbour", "state", "round trip", ""], rows));
+        }
+        text
+    }
+}

@@ -1,0 +1,164 @@
+//! The state directory: one daemon at a time, and files that are replaced whole or not at all.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use mdo_proto::{Name, Saved};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::files::BadInput;
+
+/// The version of `state.json`. Any change to [`Stored`] or [`Saved`] needs a new one, and a migration.
+const FORMAT: u64 = 1;
+/// Far above the state of a node with the most variables allowed.
+const MAX_STATE: u64 = 1 << 30;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Stored {
+    pub name: Name,
+    /// When the allocation last changed, in seconds since 1970.
+    pub published_at: Option<f64>,
+    pub saved: Saved,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    format: u64,
+    /// Of `state` as it is written, since a changed digit would still be valid JSON.
+    sha256: String,
+    #[serde(borrow)]
+    state: &'a RawValue,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Unreadable {
+    Damaged(String),
+    Newer(u64),
+}
+
+fn digest(state: &RawValue) -> String {
+    // White space at the ends of lines may have been changed by an editor or a transfer.
+    let text: String = state.get().lines().map(str::trim).collect();
+    BASE64_STANDARD.encode(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()))
+}
+
+impl Stored {
+    pub fn encode(&self) -> serde_json::Result<Vec<u8>> {
+        let state = serde_json::value::to_raw_value(self)?;
+        let mut bytes = serde_json::to_vec(&Envelope { format: FORMAT, sha256: digest(&state), state: &state })?;
+        bytes.push(b'\n');
+        Ok(bytes)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Stored, Unreadable> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+        let damaged = |error: serde_json::Error| Unreadable::Damaged(error.to_string());
+        let text = crate::files::decode_text(bytes).ok_or(Unreadable::Damaged("it is not text".to_owned()))?;
+        let Version { format } = serde_json::from_str(&text).map_err(damaged)?;
+        if format > FORMAT {
+            return Err(Unreadable::Newer(format));
+        }
+        let envelope: Envelope = serde_json::from_str(&text).map_err(damaged)?;
+        if envelope.sha256 != digest(envelope.state) {
+            return Err(Unreadable::Damaged("its checksum does not match".to_owned()));
+        }
+        serde_json::from_str(envelope.state.get()).map_err(damaged)
+    }
+}
+
+pub(super) struct Store {
+    path: PathBuf,
+    /// Whether writes must survive a power cut, and not only the end of the process.
+    durable: bool,
+    _lock: File,
+}
+
+impl Store {
+    pub fn open(folder: &Path, durable: bool) -> Result<Store, BadInput> {
+        let lock = fs::create_dir_all(folder)
+            .and_then(|()| OpenOptions::new().create(true).append(true).mode(0o600).open(folder.join("lock")))
+            .map_err(|error| {
+                BadInput::in_file(
+                    folder,
+                    format!(
+                        "cannot hold the node's state: {error}; set `state_dir` to a folder that this user may write"
+                    ),
+                )
+            })?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Store { path: folder.join("state.json"), durable, _lock: lock }),
+            Err(TryLockError::WouldBlock) => Err(BadInput::in_file(
+                folder,
+                "is in use by a running node; stop that one, or give this one its own `state_dir`",
+            )),
+            Err(TryLockError::Error(error)) => {
+                Err(BadInput::in_file(folder, format!("cannot be locked: {error}; put `state_dir` on a local disk")))
+            }
+        }
+    }
+
+    /// A damaged file is set aside, and the node starts with nothing.
+    pub fn load(&self, name: &Name) -> anyhow::Result<Option<Stored>> {
+        let refuse = |message: String| Err(BadInput::in_file(&self.path, message).into());
+        let mut bytes = Vec::new();
+        match File::open(&self.path).and_then(|file| file.take(MAX_STATE).read_to_end(&mut bytes)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(error) => return refuse(format!("cannot be read: {error}; check its owner and permissions")),
+            Ok(_) => {}
+        }
+        match Stored::decode(&bytes) {
+            Ok(stored) if stored.name == *name => Ok(Some(stored)),
+            Ok(stored) => refuse(format!(
+                "is the state of the node {:?}; restore that name, or give {name} another `state_dir`",
+                stored.name
+            )),
+            Err(Unreadable::Newer(format)) => refuse(format!(
+                "has format {format}, and this release reads up to {FORMAT}; run the newer release again"
+            )),
+            Err(Unreadable::Damaged(how)) => {
+                let aside = (1..)
+                    .map(|n| self.path.with_extension(format!("damaged-{n}")))
+                    .find(|path| !path.exists())
+                    .unwrap_or_default();
+                fs::rename(&self.path, &aside).with_context(|| format!("cannot move {} aside", self.path.display()))?;
+                tracing::error!(
+                    "{} is damaged ({how}) and was moved to {}; the node starts with no allocation, and gets one when all its neighbours are up",
+                    self.path.display(),
+                    aside.display()
+                );
+                Ok(None)
+            }
+        }
+    }
+
+    pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
+        self.replace(&self.path, &stored.encode()?, 0o600)
+    }
+
+    pub fn replace(&self, path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
+        let write = || {
+            let draft = path.with_file_name(format!(".{}.new", path.file_name().unwrap_or_default().display()));
+            // A crash may have left one, and a link planted in its place must not be followed.
+            let _ = fs::remove_file(&draft);
+            let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(&draft)?;
+            file.write_all(bytes)?;
+            if self.durable {
+                file.sync_all()?;
+            }
+            fs::rename(&draft, path)?;
+            path.parent().filter(|_| self.durable).map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+        };
+        write().with_context(|| {
+            format!("cannot write {}; check the folder, its permissions and its free space", path.display())
+        })
+    }
+}

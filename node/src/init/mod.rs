@@ -1,0 +1,69 @@
+//! From a scenario to the files that run it: on this host, on several, or under Compose.
+
+mod compose;
+mod hosts;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::files::{BadInput, Scenario};
+use crate::keys::PrivateKey;
+
+#[derive(Debug, Clone, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Options {
+    /// The folder to write into; nothing in it is overwritten
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The first node's UDP port on this host, or the port of each address that names none
+    #[arg(long, value_name = "PORT", default_value_t = 7400, value_parser = clap::value_parser!(u16).range(1..))]
+    base_port: u16,
+    /// One folder per host: HOST[:PORT] in the scenario's order, or NAME=HOST[:PORT]; `none` for a host that only dials out
+    #[arg(long, value_name = "LIST", value_delimiter = ',', conflicts_with = "compose")]
+    addresses: Vec<String>,
+    /// A Compose project, with one container per node and one network per edge
+    #[arg(long)]
+    compose: bool,
+}
+
+enum Content {
+    Text(String),
+    Key(PrivateKey),
+}
+
+/// Files by their paths within the output folder, and what to do with them.
+struct Project {
+    files: Vec<(PathBuf, Content)>,
+    advice: String,
+}
+
+/// A path as a shell must be given it.
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text.into_owned() } else { format!("'{}'", text.replace('\'', "'\\''")) }
+}
+
+/// Returns what to do next.
+pub fn init(scenario: &Scenario, options: &Options) -> anyhow::Result<String> {
+    scenario.check_method()?;
+    if !scenario.events.is_empty() {
+        tracing::warn!("node files have no timed events, so only the scenario's cuts are kept");
+    }
+    let project =
+        if options.compose { compose::project(scenario, options)? } else { hosts::project(scenario, options)? };
+    let files = || project.files.iter().map(|(path, content)| (options.out.join(path), content));
+    if let Some((taken, _)) = files().find(|(path, _)| path.symlink_metadata().is_ok()) {
+        return Err(BadInput::in_file(&taken, "exists already; give `--out` a new folder").into());
+    }
+    for (path, content) in files() {
+        let unwritable =
+            |error| BadInput::in_file(&path, format!("cannot be written: {error}; check `--out` and its permissions"));
+        path.parent().map_or(Ok(()), fs::create_dir_all).map_err(unwritable)?;
+        match content {
+            Content::Text(text) => fs::write(&path, text).map_err(unwritable)?,
+            Content::Key(key) => key.store(&path)?,
+        }
+    }
+    Ok(project.advice)
+}

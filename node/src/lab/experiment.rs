@@ -1,0 +1,125 @@
+//! One run of a scenario, simulated or real, with its comparison to the centralised optimum.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use mdo_proto::{Event, Method, Status};
+
+use super::recorder::{Recorder, Recording};
+use super::results::{Observer, Results, problems};
+use super::sample::Sample;
+use super::simulate::simulate;
+use super::testbed::testbed;
+use super::trace::TraceOptions;
+use crate::files::{Scenario, ScenarioNode};
+
+/// How long a result waits for its comparison, beyond the time that the run itself took.
+const CENTRAL_PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Engine {
+    Simulator,
+    /// With `logs`, the daemons write to standard error.
+    Testbed {
+        logs: bool,
+    },
+}
+
+/// The centralised solve, on a thread of its own.
+struct Central(mpsc::Receiver<Results>);
+
+impl Central {
+    fn start(nodes: Vec<ScenarioNode>) -> Central {
+        let (sender, receiver) = mpsc::sync_channel(1);
+        std::thread::spawn(move || sender.send(Results::central(&nodes)));
+        Central(receiver)
+    }
+
+    fn wait(&self, patience: Duration) -> Option<Results> {
+        self.0
+            .recv_timeout(patience)
+            .inspect_err(|_| {
+                tracing::warn!("the centralised optimum takes too long to compare with; `solve` waits for it")
+            })
+            .ok()
+    }
+}
+
+struct Watcher {
+    bar: ProgressBar,
+    recorder: Option<Recorder>,
+    warned: BTreeSet<usize>,
+}
+
+impl Observer for Watcher {
+    fn wants_samples(&self) -> bool {
+        self.recorder.is_some()
+    }
+
+    fn sample(&mut self, node: usize, sample: Sample) {
+        if node == 0 {
+            self.progress(sample.round);
+        }
+        self.recorder.as_mut().map(|recorder| recorder.add(node, sample));
+    }
+
+    fn progress(&mut self, round: u64) {
+        self.bar.set_position(round);
+    }
+
+    fn event(&mut self, node: usize, event: &Event) {
+        if let Event::Warning(warning) = event
+            && self.warned.insert(node)
+        {
+            self.bar.suspend(|| tracing::warn!("{warning}"));
+        }
+    }
+}
+
+/// It is drawn only on a terminal.
+fn progress_bar(scenario: &Scenario, engine: Engine) -> ProgressBar {
+    let template = match scenario.settings.method {
+        _ if engine == (Engine::Testbed { logs: true }) => return ProgressBar::hidden(),
+        Method::Multicast => "{bar:40} round {pos} of {len}, {elapsed}",
+        Method::Admm => "{spinner} round {pos}, {elapsed}",
+    };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(scenario.settings.round_limit()).with_style(style)
+}
+
+/// With `trace` the run is recorded, even if those options name no file.
+pub fn run(
+    scenario: &Scenario,
+    engine: Engine,
+    trace: Option<&TraceOptions>,
+) -> anyhow::Result<(Results, Option<Recording>)> {
+    scenario.check_method()?;
+    let (mut nodes, began) = (scenario.final_nodes(), Instant::now());
+    let central = Central::start(nodes.clone());
+    let early = trace.map(|_| central.wait(CENTRAL_PATIENCE));
+    let optimum = early.iter().flatten().map(|central| central.allocation.clone()).next().unwrap_or_default();
+    let recorder = trace.map(|options| Recorder::new(scenario, &optimum, options)).transpose()?;
+    let mut watcher = Watcher { bar: progress_bar(scenario, engine), recorder, warned: BTreeSet::new() };
+    let ending = match engine {
+        Engine::Simulator => Ok(simulate(scenario, &mut watcher)),
+        Engine::Testbed { logs } => crate::block_on(testbed(scenario, &mut watcher, logs)),
+    };
+    watcher.bar.finish_and_clear();
+    let recording = watcher.recorder.map(Recorder::finish).transpose()?;
+    let ending = ending?;
+
+    let absent: Vec<usize> = (0..nodes.len()).filter(|&node| ending.outcomes[node].is_none()).collect();
+    let mut results = Results::of_run(scenario.settings.method, &problems(&nodes), ending);
+    let patience = CENTRAL_PATIENCE + began.elapsed();
+    let central = if results.status == Status::Converged && !absent.is_empty() {
+        // The rest converge without a node only once its share is released.
+        absent.iter().for_each(|&node| nodes[node].problem = Arc::default());
+        Central::start(nodes).wait(patience)
+    } else {
+        early.unwrap_or_else(|| central.wait(patience))
+    };
+    central.iter().for_each(|central| results.compare_with(central));
+    Ok((results, recording))
+}

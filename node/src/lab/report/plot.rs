@@ -1,0 +1,178 @@
+//! Line and dot plots, as SVG.
+
+use plotters::coord::Shift;
+use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
+use plotters::prelude::*;
+
+use crate::units::short;
+
+pub(super) const WIDTH: u32 = 760;
+const HEIGHT: u32 = 400;
+/// More lines than this get no legend, and more than `MOST_LINES` are not all drawn.
+const MOST_LABELS: usize = 24;
+pub(super) const MOST_LINES: usize = 50;
+const LONGEST_LABEL: usize = 28;
+/// Paul Tol's muted scheme, which colour-blind readers can tell apart, and a grey.
+pub(super) const COLORS: [RGBColor; 10] = [
+    RGBColor(0x33, 0x22, 0x88),
+    RGBColor(0xcc, 0x66, 0x77),
+    RGBColor(0x11, 0x77, 0x33),
+    RGBColor(0x88, 0xcc, 0xee),
+    RGBColor(0x88, 0x22, 0x55),
+    RGBColor(0x99, 0x99, 0x33),
+    RGBColor(0x44, 0xaa, 0x99),
+    RGBColor(0xaa, 0x44, 0x99),
+    RGBColor(0xdd, 0xcc, 0x77),
+    RGBColor(0x77, 0x77, 0x77),
+];
+
+pub(super) type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+
+pub struct Series {
+    label: String,
+    points: Vec<(f64, f64)>,
+    dots: bool,
+}
+
+impl Series {
+    pub fn line(label: impl ToString, points: impl IntoIterator<Item = (f64, f64)>) -> Series {
+        Series { label: label.to_string(), points: points.into_iter().collect(), dots: false }
+    }
+
+    pub fn dots(self) -> Series {
+        Series { dots: true, ..self }
+    }
+
+    fn last(&self) -> f64 {
+        self.points.last().map_or(0.0, |point| point.1)
+    }
+}
+
+pub struct Plot {
+    /// The stem of its file's name.
+    pub name: &'static str,
+    title: String,
+    axes: [String; 2],
+    logarithmic: [bool; 2],
+    series: Vec<Series>,
+}
+
+pub(super) fn clip(label: &str) -> String {
+    if label.chars().count() > LONGEST_LABEL {
+        label.chars().take(LONGEST_LABEL - 1).chain(['…']).collect()
+    } else {
+        label.to_owned()
+    }
+}
+
+/// Draws on a white canvas of the common width.
+pub(super) fn svg(height: u32, draw: impl FnOnce(&Canvas) -> anyhow::Result<()>) -> anyhow::Result<String> {
+    let mut text = String::new();
+    {
+        let canvas = SVGBackend::with_string(&mut text, (WIDTH, height)).into_drawing_area();
+        canvas.fill(&WHITE)?;
+        draw(&canvas)?;
+        canvas.present()?;
+    }
+    Ok(text)
+}
+
+impl Plot {
+    /// Of too many series, those drawn span the range of the final values.
+    pub fn new(name: &'static str, title: &str, x_axis: &str, y_axis: &str, mut series: Vec<Series>) -> Plot {
+        let (count, mut title) = (series.len(), title.to_owned());
+        if count > MOST_LINES {
+            series.sort_by(|a, b| a.last().total_cmp(&b.last()));
+            let is_drawn = |rank: usize| (0..MOST_LINES).any(|line| line * (count - 1) / (MOST_LINES - 1) == rank);
+            series = series.into_iter().enumerate().filter(|pair| is_drawn(pair.0)).map(|pair| pair.1).collect();
+            title += &format!(" ({MOST_LINES} of {count} lines, lowest to highest)");
+        }
+        Plot { name, title, axes: [x_axis.to_owned(), y_axis.to_owned()], logarithmic: [false; 2], series }
+    }
+
+    pub fn log_x(self) -> Plot {
+        Plot { logarithmic: [true, self.logarithmic[1]], ..self }
+    }
+
+    pub fn log_y(self) -> Plot {
+        Plot { logarithmic: [self.logarithmic[0], true], ..self }
+    }
+
+    fn visible<'a>(&'a self, series: &'a Series) -> impl Iterator<Item = (f64, f64)> + 'a {
+        let fits = |axis: usize, value: f64| value.abs() < 1e100 && (value > 1e-100 || !self.logarithmic[axis]);
+        series.points.iter().copied().filter(move |&(x, y)| fits(0, x) && fits(1, y))
+    }
+
+    fn range(&self, axis: usize) -> Option<std::ops::Range<f64>> {
+        let values = || self.series.iter().flat_map(|series| self.visible(series)).map(|(x, y)| [x, y][axis]);
+        let (low, high) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
+        let margin = (0.03 * (high - low)).max(1e-3 * high.abs()).max(if high == low { 0.5 } else { 0.0 });
+        Some(match (self.logarithmic[axis], axis) {
+            (true, _) => 10f64.powf(low.log10().floor())..10f64.powf(high.log10().floor() + 1.0),
+            (false, 0) => low.min(0.0)..high + margin,
+            (false, _) => low - margin..high + margin,
+        })
+    }
+
+    /// Nothing if there is no point to show.
+    pub fn to_svg(&self) -> anyhow::Result<Option<String>> {
+        let Some((x, y)) = self.range(0).zip(self.range(1)) else { return Ok(None) };
+        let draw = |canvas: &Canvas| match self.logarithmic {
+            [false, false] => self.draw(canvas, x, y),
+            [false, true] => self.draw(canvas, x, y.log_scale()),
+            [true, false] => self.draw(canvas, x.log_scale(), y),
+            [true, true] => self.draw(canvas, x.log_scale(), y.log_scale()),
+        };
+        svg(HEIGHT, draw).map(Some)
+    }
+
+    fn draw<X, Y>(&self, canvas: &Canvas, x: X, y: Y) -> anyhow::Result<()>
+    where
+        X: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
+        Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
+    {
+        let labelled = (2..=MOST_LABELS).contains(&self.series.len());
+        let longest = self.series.iter().map(|series| clip(&series.label).chars().count()).max().unwrap_or(0) as u32;
+        let (area, legend) = canvas.split_horizontally(if labelled { WIDTH - 40 - 7 * longest } else { WIDTH - 10 });
+        let mut chart = ChartBuilder::on(&area)
+            .caption(&self.title, ("sans-serif", 19))
+            .margin(12)
+            .x_label_area_size(42)
+            .y_label_area_size(72)
+            .build_cartesian_2d(x, y)?;
+        let number = |value: &f64| short(*value);
+        chart
+            .configure_mesh()
+            .x_labels(7)
+            .y_labels(8)
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.1))
+            .label_style(("sans-serif", 15))
+            .x_label_formatter(&number)
+            .y_label_formatter(&number)
+            .x_desc(&self.axes[0])
+            .y_desc(&self.axes[1])
+            .draw()?;
+        for (index, series) in self.series.iter().enumerate() {
+            // Lines that share a colour differ in width.
+            let width = if self.series.len() <= MOST_LABELS { [2, 1, 3][index / COLORS.len()] } else { 1 };
+            let (color, row) = (COLORS[index % COLORS.len()], 24 + 15 * index as i32);
+            if series.dots {
+                chart
+                    .draw_series(self.visible(series).map(|point| {
+                        Circle::new(point, if series.points.len() > 60 { 1 } else { 4 }, color.filled())
+                    }))?;
+                legend.draw(&Circle::new((9, row), if labelled { 4 } else { 0 }, color.filled()))?;
+            } else {
+                chart.draw_series(LineSeries::new(self.visible(series), color.stroke_width(width)))?;
+                labelled
+                    .then(|| legend.draw(&PathElement::new([(0, row), (18, row)], color.stroke_width(width))))
+                    .transpose()?;
+            }
+            labelled
+                .then(|| legend.draw(&Text::new(clip(&series.label), (24, row - 5), ("sans-serif", 14))))
+                .transpose()?;
+        }
+        Ok(())
+    }
+}

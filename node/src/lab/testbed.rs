@@ -1,0 +1,141 @@
+//! Runs a scenario, with its events, as one real daemon per node.
+
+use std::time::{Duration, Instant};
+
+use mdo_proto::Event;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::sync::mpsc;
+
+use super::process::{Launch, Message, Process};
+use super::results::{Ending, Observer, is_settled, settling_time};
+use crate::daemon::signals::Signals;
+use crate::daemon::telemetry::{Telemetry, monotonic};
+use crate::files::{Action, BadInput, Scenario, TimedEvent};
+
+/// Each node is a process with a few megabytes and descriptors; the simulator takes larger networks.
+const MAX_PROCESSES: usize = 2000;
+const MAX_MESSAGES: usize = 1024;
+/// How often a quiet network is looked at.
+const GLANCE: Duration = Duration::from_millis(50);
+
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
+/// `logs` lets the daemons write to standard error.
+pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: bool) -> anyhow::Result<Ending> {
+    if scenario.nodes.len() > MAX_PROCESSES {
+        return Err(BadInput::in_file(
+            &scenario.path,
+            format!("has more nodes than the testbed's limit of {MAX_PROCESSES}; use `simulate`"),
+        )
+        .into());
+    }
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    let mut signals = Signals::catch()?;
+    let folder = tempfile::Builder::new().prefix("mdo-testbed-").tempdir()?;
+    let mut processes = Process::prepare_all(scenario, folder.path())?;
+    let (sender, messages) = mpsc::channel(MAX_MESSAGES);
+    let launch = Launch {
+        origin: monotonic(),
+        sample: observer.wants_samples(),
+        wait_for_all: scenario.last_disturbance().is_none(),
+        logs,
+        sender,
+    };
+    let ending = tokio::select! {
+        ending = supervise(scenario, &mut processes, &launch, messages, observer) => ending,
+        _ = signals.next() => Err(Interrupted.into()),
+    };
+    processes.iter().for_each(|process| process.signal(Signal::KILL));
+    for process in &mut processes {
+        process.end().await;
+    }
+    ending
+}
+
+async fn supervise(
+    scenario: &Scenario,
+    processes: &mut [Process],
+    launch: &Launch,
+    mut messages: mpsc::Receiver<Message>,
+    observer: &mut dyn Observer,
+) -> anyhow::Result<Ending> {
+    let (origin, patience) = (Instant::now(), settling_time(scenario));
+    processes.iter_mut().try_for_each(|process| process.start(launch))?;
+    let calm_since = scenario.last_disturbance();
+    let (mut first_round, mut last_outcome, mut last_progress) = (Duration::MAX, Duration::ZERO, origin.elapsed());
+    let (mut events, mut failure) = (scenario.events.iter().peekable(), None);
+    while failure.is_none() {
+        // A daemon that has not reported yet would be killed by a reload's signal.
+        while let Some(event) =
+            events.next_if(|event| event.at <= origin.elapsed() && !processes[event.node].is_starting())
+        {
+            apply(event, scenario, &mut processes[event.node], launch).await?;
+        }
+        let pause =
+            events.peek().map_or(GLANCE, |event| event.at.saturating_sub(origin.elapsed()).clamp(GLANCE / 50, GLANCE));
+        if let Ok(Some(Message { node, start, telemetry })) = tokio::time::timeout(pause, messages.recv()).await {
+            let process = &mut processes[node];
+            if !process.accepts(start) {
+                continue;
+            }
+            last_progress = origin.elapsed();
+            match telemetry {
+                None if process.is_running() => {
+                    failure = Some(format!(
+                        "the process of {} ended unexpectedly: {}",
+                        scenario.nodes[node].name,
+                        process.last_words().await
+                    ))
+                }
+                None => {}
+                Some(Telemetry::Event(event, time)) => {
+                    if matches!(event, Event::Started { .. }) {
+                        first_round = first_round.min(time);
+                    }
+                    observer.event(node, &event);
+                }
+                Some(Telemetry::Progress(round)) => observer.progress(round),
+                Some(Telemetry::Sample(sample)) => {
+                    observer.sample(node, sample);
+                    continue;
+                }
+                Some(Telemetry::Outcome(outcome, time)) => {
+                    (process.outcome, last_outcome) = (outcome.map(|outcome| *outcome), last_outcome.max(time))
+                }
+                Some(Telemetry::Published(values)) => process.published = values,
+            }
+        }
+        let now = origin.elapsed();
+        let is_calm = events.peek().is_none() && calm_since.is_none_or(|since| now >= since + patience.notice);
+        let outcomes = processes.iter().filter(|process| process.is_active()).map(|process| process.outcome.as_ref());
+        if is_calm && is_settled(outcomes) || now > last_progress.max(calm_since.unwrap_or_default()) + patience.give_up
+        {
+            break;
+        }
+    }
+    Ok(Ending {
+        outcomes: processes.iter().map(|process| process.is_active().then(|| process.outcome.clone())).collect(),
+        published: processes.iter().map(|process| process.published.clone()).collect(),
+        seconds: last_outcome.saturating_sub(first_round).as_secs_f64(),
+        failure,
+    })
+}
+
+async fn apply(event: &TimedEvent, scenario: &Scenario, process: &mut Process, launch: &Launch) -> anyhow::Result<()> {
+    match &event.action {
+        Action::Stop => process.stop(),
+        Action::Kill => process.end().await,
+        Action::Restart => {
+            process.end().await;
+            process.start(launch)?;
+        }
+        Action::Freeze => process.freeze(true),
+        Action::Thaw => process.freeze(false),
+        Action::Leave => process.leave(),
+        Action::Change(text, _) => process.change(scenario, text)?,
+    }
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! Why a connection ended: the codes that we send, and what the peer's mean.
+
+use quinn::{Connection, ConnectionError, TransportErrorCode};
+
+/// TLS's `no_application_protocol` alert.
+const NO_COMMON_PROTOCOL: u8 = 120;
+/// Characters of a peer's own words that reach a log.
+const MAX_REASON: usize = 400;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Farewell {
+    /// Nothing is implied, and either end may dial again.
+    Plain = 0,
+    /// The daemon is stopping, so there is no point in waiting for it.
+    Stopping = 1,
+    /// It has its answer and needs nothing more.
+    Done = 2,
+    /// The reason says what was wrong.
+    Refused = 3,
+}
+
+impl Farewell {
+    pub(super) fn close(self, connection: &Connection, reason: &str) {
+        connection.close((self as u32).into(), reason.as_bytes());
+    }
+
+    pub(super) fn of(error: &ConnectionError) -> Farewell {
+        let ConnectionError::ApplicationClosed(close) = error else { return Farewell::Plain };
+        let known = [Farewell::Stopping, Farewell::Done, Farewell::Refused];
+        known.into_iter().find(|farewell| *farewell as u64 == close.error_code.into_inner()).unwrap_or(Farewell::Plain)
+    }
+}
+
+fn printable(reason: &[u8]) -> String {
+    let text = String::from_utf8_lossy(reason);
+    text.trim_start_matches("unexpected error: ").chars().filter(|c| !c.is_control()).take(MAX_REASON).collect()
+}
+
+/// What an operator should hear of this error. Timeouts and plain closes need no words.
+pub(super) fn explain(error: &ConnectionError) -> Option<String> {
+    let other_protocol = TransportErrorCode::crypto(NO_COMMON_PROTOCOL);
+    let mismatch = || "it speaks another protocol version; run releases that share one".to_owned();
+    let with_remedy = |reason: String, remedy: &str| {
+        if reason.starts_with("unknown key") { format!("{reason}; {remedy}") } else { reason }
+    };
+    match error {
+        ConnectionError::TransportError(error) if error.code == other_protocol => Some(mismatch()),
+        ConnectionError::ConnectionClosed(close) if close.error_code == other_protocol => Some(mismatch()),
+        ConnectionError::TransportError(error) => Some(with_remedy(
+            printable(error.reason.as_bytes()),
+            "if that is a neighbour's key, make it the `public_key` in this node's file",
+        )),
+        ConnectionError::ConnectionClosed(close) if !close.reason.is_empty() => Some(format!(
+            "it refused us: {}",
+            with_remedy(printable(&close.reason), "that is our key, so its file must list it")
+        )),
+        ConnectionError::ApplicationClosed(close) if Farewell::of(error) == Farewell::Refused => {
+            Some(format!("it refused us: {}", printable(&close.reason)))
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,110 @@
+//! Dials one neighbour for as long as there is no connection to it.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdo_proto::Name;
+use quinn::{ClientConfig, Connection};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::closure::explain;
+use super::{Arrival, Shared, Trust};
+
+/// Attempts overlap, because QUIC's own retries soon grow seconds apart.
+const FIRST_GAP: Duration = Duration::from_millis(250);
+const LONGEST_GAP: Duration = Duration::from_secs(1);
+/// The end with the higher key waits this long, so that two handshakes are rarely made for one link.
+const DEFERENCE: Duration = Duration::from_millis(200);
+
+pub(super) struct Dialler {
+    pub shared: Arc<Shared>,
+    pub peer: Name,
+    pub address: String,
+    pub defers: bool,
+}
+
+impl Dialler {
+    pub async fn run(self, mut connected: watch::Receiver<bool>) {
+        while connected.wait_for(|connected| !connected).await.is_ok() {
+            let trust = self.shared.trust.borrow().clone();
+            let connection = tokio::select! {
+                connection = self.reach(&trust) => connection,
+                _ = connected.wait_for(|connected| *connected) => continue,
+            };
+            // A greeting is never abandoned, so that both ends choose among the same connections.
+            match timeout(trust.deadline, self.shared.introducer.greet(connection, &trust.pins)).await {
+                Ok(Ok(greeted)) => _ = self.shared.arrivals.send(Arrival::Greeted(Box::new(greeted))).await,
+                Ok(Err(Some(trouble))) => self.complain(trouble),
+                Ok(Err(None)) | Err(_) => {}
+            }
+            sleep(LONGEST_GAP / 2).await;
+        }
+    }
+
+    fn complain(&self, trouble: String) {
+        let _ = self.shared.arrivals.try_send(Arrival::Trouble { peer: self.peer.clone(), trouble });
+    }
+
+    /// The first of the overlapping attempts to finish its handshake.
+    async fn reach(&self, trust: &Trust) -> Connection {
+        if self.defers {
+            sleep(DEFERENCE).await;
+        }
+        let (mut attempts, mut gap, mut turn) = (JoinSet::new(), Duration::ZERO, 0);
+        loop {
+            let mut next = std::pin::pin!(async move {
+                if !gap.is_zero() {
+                    sleep(gap).await;
+                }
+                self.resolve(turn).await
+            });
+            let resolved = loop {
+                tokio::select! {
+                    resolved = &mut next => break resolved,
+                    Some(attempt) = attempts.join_next() => match attempt {
+                        Ok(Ok(Ok(connection))) => return connection,
+                        Ok(Ok(Err(error))) => explain(&error).into_iter().for_each(|trouble| self.complain(trouble)),
+                        _ => {}
+                    },
+                }
+            };
+            match resolved.and_then(|address| {
+                self.connect(trust, address).map_err(|error| format!("cannot dial {address}: {error}"))
+            }) {
+                Ok(connecting) => _ = attempts.spawn(timeout(trust.deadline, connecting)),
+                Err(trouble) => self.complain(trouble),
+            }
+            (gap, turn) = ((2 * gap).clamp(FIRST_GAP, LONGEST_GAP), turn + 1);
+        }
+    }
+
+    fn connect(&self, trust: &Trust, address: SocketAddr) -> anyhow::Result<quinn::Connecting> {
+        let key = trust.keys.get(&self.peer).ok_or_else(|| anyhow::anyhow!("it is no longer a neighbour"))?;
+        let mut config: ClientConfig = self.shared.credentials.client(*key)?;
+        config.transport_config(trust.transport.clone());
+        self.shared.socket.assign(address, &self.peer);
+        Ok(self.shared.endpoint.connect_with(config, address, "mdo-node")?)
+    }
+
+    /// The name is looked up anew each time, and its addresses are tried in turn.
+    async fn resolve(&self, turn: usize) -> Result<SocketAddr, String> {
+        let found = tokio::net::lookup_host(&self.address)
+            .await
+            .map_err(|error| format!("cannot resolve {}: {error}; check its `address`", self.address))?;
+        let local = self.shared.endpoint.local_addr().map_err(|error| error.to_string())?;
+        let is_usable = |address: &SocketAddr| {
+            address.is_ipv6() == local.is_ipv6() || local.is_ipv6() && local.ip().is_unspecified()
+        };
+        let usable: Vec<SocketAddr> = found.filter(is_usable).collect();
+        usable.get(turn % usable.len().max(1)).copied().ok_or_else(|| {
+            format!(
+                "{} cannot be reached from {local}; set `listen = \"[::]:{}\"` to use both IPv4 and IPv6",
+                self.address,
+                local.port()
+            )
+        })
+    }
+}

@@ -1,0 +1,251 @@
+//! One authenticated QUIC connection to each neighbour, made again whenever it is lost.
+
+mod closure;
+mod dial;
+pub mod endpoint;
+pub mod greeting;
+mod listen;
+mod peer;
+mod socket;
+mod stream;
+pub mod tls;
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::UdpSocket;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use mdo_proto::{Frame, Name, Violation};
+use quinn::{ConnectionError, Endpoint, TokioRuntime, TransportConfig};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+
+pub use self::closure::Farewell;
+use self::dial::Dialler;
+use self::greeting::{Greeted, Introducer};
+pub use self::peer::LinkFigures;
+use self::peer::Peer;
+use self::socket::ImpairedSocket;
+use self::tls::{Credentials, Pins};
+use crate::files::NodeFile;
+use crate::keys::{PrivateKey, PublicKey};
+use crate::throttle::Throttle;
+
+/// Arrivals that wait for the daemon before the connections' readers wait too.
+const MAX_ARRIVALS: usize = 256;
+/// Different refusals of strangers logged in one of the throttle's windows.
+const MOST_STRANGERS: usize = 20;
+
+/// What the connections' tasks report.
+enum Arrival {
+    Greeted(Box<Greeted>),
+    Frame { peer: Name, number: u64, frame: Frame },
+    Closed { peer: Name, number: u64, violation: Option<Violation>, error: Option<ConnectionError> },
+    Trouble { peer: Name, trouble: String },
+}
+
+pub enum News {
+    Connected(Name),
+    Frame(Name, Frame),
+    Disconnected(Name, Farewell),
+}
+
+/// What a reload may change about handshakes.
+#[derive(Default)]
+struct Trust {
+    keys: HashMap<Name, PublicKey>,
+    pins: Pins,
+    transport: Arc<TransportConfig>,
+    /// For a handshake, and for a greeting.
+    deadline: Duration,
+}
+
+struct Shared {
+    endpoint: Endpoint,
+    socket: Arc<ImpairedSocket>,
+    credentials: Credentials,
+    introducer: Introducer,
+    trust: watch::Sender<Arc<Trust>>,
+    arrivals: mpsc::Sender<Arrival>,
+    /// How many were refused, and the throttle on saying so.
+    strangers: Mutex<(u64, Throttle)>,
+}
+
+impl Shared {
+    fn report_stranger(&self, message: String) {
+        let Ok(mut strangers) = self.strangers.lock() else { return };
+        strangers.0 += 1;
+        if strangers.1.admits(&message) {
+            tracing::warn!("{message}");
+        }
+    }
+}
+
+pub struct Network {
+    shared: Arc<Shared>,
+    own_key: PublicKey,
+    peers: BTreeMap<Name, Peer>,
+    arrivals: mpsc::Receiver<Arrival>,
+    connections: u64,
+    /// Links closed by a change of key, of which the daemon has yet to hear.
+    dropped: Vec<Name>,
+}
+
+impl Network {
+    /// Outages are timed from `origin`. Nobody is dialled or admitted before [`Network::configure`].
+    pub fn new(name: &Name, key: &PrivateKey, socket: UdpSocket, origin: Instant) -> anyhow::Result<Network> {
+        let socket = Arc::new(ImpairedSocket::new(socket, origin)?);
+        let (sender, arrivals) = mpsc::channel(MAX_ARRIVALS);
+        let shared = Arc::new(Shared {
+            endpoint: Endpoint::new_with_abstract_socket(
+                endpoint::endpoint_config(key),
+                None,
+                socket.clone(),
+                Arc::new(TokioRuntime),
+            )?,
+            socket,
+            credentials: Credentials::new(key)?,
+            introducer: Introducer { name: name.clone(), incarnation: rand::random() },
+            trust: watch::Sender::default(),
+            arrivals: sender,
+            strangers: Mutex::new((0, Throttle::new(MOST_STRANGERS))),
+        });
+        tokio::spawn(listen::listen(shared.clone()));
+        Ok(Network {
+            shared,
+            own_key: key.public,
+            peers: BTreeMap::new(),
+            arrivals,
+            connections: 0,
+            dropped: Vec::new(),
+        })
+    }
+
+    /// `keys` are the neighbours', in the file's order. One that is no longer listed keeps its connection, so
+    /// that it can be told, until [`Network::forget`].
+    pub fn configure(&mut self, file: &NodeFile, keys: &[PublicKey], timeout: Duration) -> anyhow::Result<()> {
+        let named = || file.neighbors.iter().map(|entry| entry.name.clone()).zip(keys.iter().copied());
+        let transport = endpoint::transport(timeout);
+        let mut server = self.shared.credentials.server(keys.iter().copied())?;
+        server.transport_config(transport.clone()).max_incoming(listen::MAX_PENDING).incoming_buffer_size(16 << 10);
+        let links = file.neighbors.iter().map(|entry| (entry.name.clone(), file.impairment_towards(entry)));
+        self.shared.socket.configure(&file.name, &file.impairment, links.collect())?;
+        self.shared.endpoint.set_server_config(Some(server));
+        let deadline = timeout.clamp(Duration::from_secs(3), Duration::from_secs(60));
+        let trust = Trust {
+            keys: named().collect(),
+            pins: named().map(|(name, key)| (key, name)).collect(),
+            transport,
+            deadline,
+        };
+        self.shared.trust.send_replace(Arc::new(trust));
+
+        for (entry, &key) in file.neighbors.iter().zip(keys) {
+            let peer = self.peers.entry(entry.name.clone()).or_insert_with(|| Peer::new(key));
+            if peer.key != key && peer.close(Farewell::Plain, "") {
+                self.dropped.push(entry.name.clone());
+            }
+            if (peer.key, &peer.address) == (key, &entry.address) {
+                continue;
+            }
+            (peer.key, peer.address, peer.dialler) = (key, entry.address.clone(), JoinSet::new());
+            let Some(address) = entry.address.clone() else { continue };
+            address.parse().into_iter().for_each(|literal| self.shared.socket.assign(literal, &entry.name));
+            let dialler =
+                Dialler { shared: self.shared.clone(), peer: entry.name.clone(), address, defers: self.own_key > key };
+            peer.dialler.spawn(dialler.run(peer.connected.subscribe()));
+        }
+        Ok(())
+    }
+
+    /// Waits for the next thing that the node must know. It may be cancelled without losing any.
+    pub async fn next(&mut self) -> News {
+        loop {
+            if let Some(peer) = self.dropped.pop() {
+                return News::Disconnected(peer, Farewell::Plain);
+            }
+            // `shared` holds a sender, so the channel never closes.
+            if let Some(news) = self.arrivals.recv().await.and_then(|arrival| self.sift(arrival)) {
+                return news;
+            }
+        }
+    }
+
+    fn sift(&mut self, arrival: Arrival) -> Option<News> {
+        match arrival {
+            Arrival::Frame { peer, number, frame } => {
+                self.peers.get(&peer)?.is_current(number).then_some(News::Frame(peer, frame))
+            }
+            Arrival::Greeted(greeted) => {
+                let (name, address) = (greeted.peer.clone(), greeted.connection.remote_address());
+                self.connections += 1;
+                self.shared.socket.assign(address, &name);
+                let adopted =
+                    self.peers.get_mut(&name)?.adopt(*greeted, self.own_key, self.connections, &self.shared.arrivals);
+                adopted.then_some(News::Connected(name))
+            }
+            Arrival::Closed { peer: name, number, violation, error } => {
+                let peer = self.peers.get_mut(&name).filter(|peer| peer.is_current(number))?;
+                error.as_ref().and_then(closure::explain).into_iter().for_each(|trouble| peer.complain(&name, trouble));
+                match violation {
+                    Some(violation) => self.refuse(&name, &violation),
+                    None => self.disconnect(&name),
+                }
+                Some(News::Disconnected(name, error.as_ref().map_or(Farewell::Plain, Farewell::of)))
+            }
+            Arrival::Trouble { peer, trouble } => {
+                self.peers.get_mut(&peer)?.complain(&peer, trouble);
+                None
+            }
+        }
+    }
+
+    /// Returns the frame's length.
+    pub fn send(&mut self, name: &Name, frame: &Frame) -> usize {
+        let Some(peer) = self.peers.get_mut(name) else { return 0 };
+        let mut bytes = Vec::with_capacity(512);
+        match frame.encode(&mut bytes) {
+            Ok(()) => {
+                let length = bytes.len();
+                peer.send(bytes.into());
+                length
+            }
+            Err(violation) => {
+                peer.complain(name, format!("cannot send {violation}; the network has too many variables"));
+                0
+            }
+        }
+    }
+
+    /// Closes the connection on which the neighbour broke the protocol, and says why at both ends.
+    pub fn refuse(&mut self, name: &Name, violation: &Violation) {
+        if let Some(peer) = self.peers.get_mut(name) {
+            peer.close(Farewell::Refused, &format!("we sent {violation}"));
+            peer.complain(name, format!("refused {violation}"));
+        }
+    }
+
+    pub fn disconnect(&mut self, name: &Name) {
+        self.peers.get_mut(name).map(|peer| peer.close(Farewell::Plain, ""));
+    }
+
+    pub fn forget(&mut self, name: &Name) {
+        self.disconnect(name);
+        self.peers.remove(name);
+    }
+
+    pub fn figures(&self, name: &Name) -> LinkFigures {
+        self.peers.get(name).map(Peer::figures).unwrap_or_default()
+    }
+
+    pub fn refused_strangers(&self) -> u64 {
+        self.shared.strangers.lock().map_or(0, |strangers| strangers.0)
+    }
+
+    /// Closes every connection, and gives the farewells up to `linger` to arrive.
+    pub async fn shut_down(&mut self, farewell: Farewell, linger: Duration) {
+        self.peers.clear();
+        self.shared.endpoint.close((farewell as u32).into(), b"");
+        let _ = tokio::time::timeout(linger, self.shared.endpoint.wait_idle()).await;
+    }
+}

@@ -1,0 +1,135 @@
+//! What the transport keeps for one neighbour.
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use mdo_proto::Name;
+use quinn::Connection;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+
+use super::Arrival;
+use super::closure::Farewell;
+use super::greeting::Greeted;
+use super::stream::carry;
+use crate::keys::PublicKey;
+use crate::throttle::Throttle;
+
+/// Twice what a session leaves unacknowledged before it gives up by itself.
+const MAX_QUEUED: usize = 8192;
+/// Connections made within this time and a few round trips of each other come from both ends dialling at once.
+const SIMULTANEOUS: Duration = Duration::from_secs(2);
+/// Different troubles logged for one neighbour in one of the throttle's windows.
+const MOST_TROUBLES: usize = 12;
+
+struct Live {
+    number: u64,
+    connection: Connection,
+    outgoing: mpsc::Sender<Bytes>,
+    incarnation: u64,
+    since: Instant,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct LinkFigures {
+    pub round_trip: Option<Duration>,
+    /// UDP payload over all connections so far.
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+    /// The last thing that went wrong, until the link works again.
+    pub trouble: Option<String>,
+}
+
+pub(super) struct Peer {
+    pub key: PublicKey,
+    pub address: Option<String>,
+    /// Holds at most one task, which ends when this is dropped.
+    pub dialler: JoinSet<()>,
+    pub connected: watch::Sender<bool>,
+    live: Option<Live>,
+    past: LinkFigures,
+    throttle: Throttle,
+}
+
+impl Peer {
+    pub fn new(key: PublicKey) -> Peer {
+        Peer {
+            key,
+            address: None,
+            dialler: JoinSet::new(),
+            connected: watch::Sender::new(false),
+            live: None,
+            past: LinkFigures::default(),
+            throttle: Throttle::new(MOST_TROUBLES),
+        }
+    }
+
+    pub fn is_current(&self, number: u64) -> bool {
+        self.live.as_ref().is_some_and(|live| live.number == number)
+    }
+
+    /// Takes the new connection unless it lost a race, which the one dialled by the lower key wins at both ends.
+    pub fn adopt(
+        &mut self,
+        greeted: Greeted,
+        own_key: PublicKey,
+        number: u64,
+        arrivals: &mpsc::Sender<Arrival>,
+    ) -> bool {
+        let is_preferred = |connection: &Connection| connection.side().is_client() == (own_key < self.key);
+        let wins = |live: &Live| {
+            live.incarnation == greeted.incarnation
+                && live.since.elapsed() < SIMULTANEOUS + 4 * live.connection.rtt()
+                && live.connection.close_reason().is_none()
+                && is_preferred(&live.connection)
+                && !is_preferred(&greeted.connection)
+        };
+        if greeted.key != self.key || self.live.as_ref().is_some_and(wins) {
+            return false;
+        }
+        self.close(Farewell::Plain, "");
+        let (outgoing, queue) = mpsc::channel(MAX_QUEUED);
+        self.live = Some(Live {
+            number,
+            connection: greeted.connection.clone(),
+            outgoing,
+            incarnation: greeted.incarnation,
+            since: Instant::now(),
+        });
+        self.past.trouble = None;
+        self.connected.send_replace(true);
+        tokio::spawn(carry(greeted, number, queue, arrivals.clone()));
+        true
+    }
+
+    /// If the queue is full the connection is closed, and the session resumes on the next.
+    pub fn send(&self, frame: Bytes) {
+        if let Some(live) = self.live.as_ref().filter(|live| live.outgoing.try_send(frame).is_err()) {
+            Farewell::Plain.close(&live.connection, "");
+        }
+    }
+
+    /// Returns whether there was a connection.
+    pub fn close(&mut self, farewell: Farewell, reason: &str) -> bool {
+        self.past = LinkFigures { round_trip: None, ..self.figures() };
+        self.connected.send_replace(false);
+        self.live.take().map(|live| farewell.close(&live.connection, reason)).is_some()
+    }
+
+    pub fn complain(&mut self, name: &Name, trouble: String) {
+        if self.throttle.admits(&trouble) {
+            tracing::warn!("neighbour {name}: {trouble}");
+        }
+        self.past.trouble = Some(trouble);
+    }
+
+    pub fn figures(&self) -> LinkFigures {
+        let Some(stats) = self.live.as_ref().map(|live| live.connection.stats()) else { return self.past.clone() };
+        LinkFigures {
+            round_trip: Some(stats.path.rtt),
+            bytes_sent: self.past.bytes_sent + stats.udp_tx.bytes,
+            bytes_received: self.past.bytes_received + stats.udp_rx.bytes,
+            trouble: None,
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Mutual TLS 1.3 with raw public keys (RFC 7250), each checked against the pinned ones.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use mdo_proto::{Name, PROTOCOL};
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
+use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
+use rustls::sign::CertifiedKey;
+use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+
+use crate::keys::{PrivateKey, PublicKey};
+
+/// Whose key is whose.
+pub type Pins = HashMap<PublicKey, Name>;
+
+/// A node's own key, ready to sign handshakes.
+pub struct Credentials {
+    provider: Arc<CryptoProvider>,
+    key: Arc<CertifiedKey>,
+}
+
+impl Credentials {
+    pub fn new(key: &PrivateKey) -> anyhow::Result<Credentials> {
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let signer = provider.key_provider.load_private_key(PrivatePkcs8KeyDer::from(key.to_pkcs8()).into())?;
+        Ok(Credentials { provider, key: Arc::new(CertifiedKey::new(vec![key.public.to_spki().into()], signer)) })
+    }
+
+    fn verifier(&self, keys: impl IntoIterator<Item = PublicKey>) -> Arc<Verifier> {
+        Arc::new(Verifier { provider: self.provider.clone(), keys: keys.into_iter().collect() })
+    }
+
+    pub fn client(&self, peer: PublicKey) -> anyhow::Result<quinn::ClientConfig> {
+        let mut tls = rustls::ClientConfig::builder_with_provider(self.provider.clone())
+            .with_protocol_versions(&[&rustls::version::TLS13])?
+            .dangerous()
+            .with_custom_certificate_verifier(self.verifier([peer]))
+            .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(self.key.clone())));
+        // A resumed session would skip the verifier, and let a removed key back in.
+        (tls.resumption, tls.enable_sni, tls.alpn_protocols) = (Resumption::disabled(), false, vec![PROTOCOL.to_vec()]);
+        Ok(quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?)))
+    }
+
+    pub fn server(&self, peers: impl IntoIterator<Item = PublicKey>) -> anyhow::Result<quinn::ServerConfig> {
+        let mut tls = rustls::ServerConfig::builder_with_provider(self.provider.clone())
+            .with_protocol_versions(&[&rustls::version::TLS13])?
+            .with_client_cert_verifier(self.verifier(peers))
+            .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(self.key.clone())));
+        (tls.session_storage, tls.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+        tls.alpn_protocols = vec![PROTOCOL.to_vec()];
+        Ok(quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls)?)))
+    }
+}
+
+/// The key that the peer has proved to hold.
+pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
+    PublicKey::from_spki(connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?.first()?)
+}
+
+#[derive(Debug)]
+struct Verifier {
+    provider: Arc<CryptoProvider>,
+    keys: std::collections::HashSet<PublicKey>,
+}
+
+impl Verifier {
+    fn check_key(&self, spki: &[u8]) -> Result<(), Error> {
+        match PublicKey::from_spki(spki) {
+            Some(key) if self.keys.contains(&key) => Ok(()),
+            Some(key) => Err(Error::General(format!("unknown key {key}"))),
+            None => Err(Error::General("unknown key of another kind".to_owned())),
+        }
+    }
+
+    fn check_signature(
+        &self,
+        message: &[u8],
+        spki: &[u8],
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        let algorithms = &self.provider.signature_verification_algorithms;
+        verify_tls13_signature_with_raw_key(message, &SubjectPublicKeyInfoDer::from(spki), signature, algorithms)
+            .map_err(|_| Error::General("a pinned public key was presented without its private key".to_owned()))
+    }
+}
+
+/// The methods that rustls's two verifier traits have in common.
+macro_rules! signature_checks {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer<'_>,
+            _: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            Err(Error::General("TLS 1.2 is not spoken here".to_owned()))
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            key: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            self.check_signature(message, key, signature)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            vec![SignatureScheme::ED25519]
+        }
+
+        fn requires_raw_public_keys(&self) -> bool {
+            true
+        }
+    };
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        self.check_key(key).map(|()| ServerCertVerified::assertion())
+    }
+
+    signature_checks!();
+}
+
+impl ClientCertVerifier for Verifier {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        self.check_key(key).map(|()| ClientCertVerified::assertion())
+    }
+
+    signature_checks!();
+}
