@@ -117,13 +117,16 @@ impl LocalStep {
         self.row_places.get(pool).map_or(0.0, |&(block, row)| self.blocks[block].rows[row].base)
     }
 
-    /// For each variable, the amount that would matter to the smallest row it was in at the last solve.
+    /// For each variable, the amount that would matter to the smallest row it was in at the last solve. Rows
+    /// without a constant do not count, since their size may vanish with the variable.
     pub fn reach(&self, amounts: &mut [f64]) {
         amounts.fill(f64::INFINITY);
         for block in &self.blocks {
             for coordinate in &block.coordinates {
                 if let Some(amount) = amounts.get_mut(coordinate.index) {
-                    *amount = block::reach(coordinate, &block.rows);
+                    let sized = coordinate.entries.iter().filter(|entry| block.rows[entry.row].constant != 0.0);
+                    let by_row = sized.map(|entry| block.rows[entry.row].size / entry.at(coordinate.nearby()).1.abs());
+                    *amount = by_row.filter(|amount| *amount > 0.0).fold(f64::INFINITY, f64::min);
                 }
             }
         }

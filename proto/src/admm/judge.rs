@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::edge::{Balance, confine, knob, most_change};
+use super::edge::{Balance, Pace, confine};
 use super::messages::{Action, PoolReport, PoolTuning, PoolVerdict, Report, Tuning, Verdict};
 use crate::Status;
 use crate::plan::Schedule;
@@ -15,6 +15,7 @@ const NOISE: f64 = 3e-13;
 const PROOF_MARGIN: f64 = 1e5;
 /// The most that a pool may be exceeded, relative to its volume, when no node can shed anything.
 const POOL_ROUNDING: f64 = 1e-12;
+const MAX_RESTARTS: u32 = 4;
 const HISTORY: usize = 4096;
 
 pub(super) struct Judge {
@@ -28,6 +29,8 @@ pub(super) struct Judge {
     /// After a point fails its audit, the residual must fall below this before the next.
     ceiling: f64,
     next_proof: u64,
+    restarts: u32,
+    began: u64,
     tuning: Tuning,
     first_tuning: Option<Tuning>,
     balances: Vec<Balance>,
@@ -43,6 +46,8 @@ impl Judge {
             paused: false,
             ceiling: f64::INFINITY,
             next_proof: 0,
+            restarts: 0,
+            began: 0,
             tuning: Tuning::default(),
             first_tuning: None,
             balances: vec![Balance::default(); schedule.pools.len()],
@@ -67,9 +72,14 @@ impl Judge {
         if self.paused {
             return Some(self.audit(round, report));
         }
+        if self.restarts < MAX_RESTARTS && is_overstrained(report) {
+            let (restarts, next_report) = (self.restarts + 1, round + 2 * height + 1);
+            *self = Judge { restarts, next_report, began: round, ..Judge::new(&self.schedule, self.tolerance) };
+            return Some(Action::Restart);
+        }
         self.history.truncate(HISTORY);
         self.history.push_front(report.residual);
-        if self.looks_converged() || round >= self.next_proof && is_infeasible(report) {
+        if self.looks_converged(report) || round >= self.next_proof && is_infeasible(report) {
             self.paused = true;
             self.next_report = round + 2 * height + u64::from(self.schedule.span.max(1));
             return Some(Action::Pause);
@@ -82,14 +92,18 @@ impl Judge {
     }
 
     /// The distance still to go is about the residual times the rounds that it takes to fall by a factor of e.
-    fn looks_converged(&self) -> bool {
+    fn looks_converged(&self, report: &Report) -> bool {
+        // Penalties can grow so stiff that nothing moves, however far the optimum is.
+        if report.worth > 0.0 && report.unrest + f64::EPSILON * report.strain > self.tolerance * report.worth {
+            return false;
+        }
         let residual = self.history.iter().take(WINDOW).copied().fold(0.0, f64::max);
-        if self.history.len() < WINDOW || residual > (1e-2 * self.tolerance).min(self.ceiling).max(NOISE) {
+        if self.history.len() < WINDOW || residual > (0.05 * self.tolerance).min(self.ceiling).max(NOISE) {
             return false;
         }
         let decade =
             self.history.iter().position(|&earlier| earlier > 10.0 * residual).unwrap_or(self.history.len().max(100));
-        residual <= NOISE || residual * decade as f64 <= knob("SAFE", 0.2) * self.tolerance
+        residual <= NOISE || residual * decade as f64 <= 0.5 * self.tolerance
     }
 
     fn audit(&mut self, round: u64, report: &Report) -> Action {
@@ -101,9 +115,9 @@ impl Judge {
                 .finish(Status::Infeasible, Some(format!("no allocation satisfies every node: {}", named.join("; "))));
         }
         self.history.push_front(report.residual);
-        let converged = self.looks_converged();
+        let converged = self.looks_converged(report);
         if let Some(shed) =
-            shed(&report.pools).filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(POOL_ROUNDING))
+            self.first_tuning.as_ref().and_then(|first| shed(&report.pools, first)).filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(POOL_ROUNDING))
         {
             let pool = |(pool, plan): (&PoolReport, &crate::plan::PoolPlan)| {
                 let spare = (shed * pool.give - pool.excess).max(0.0) * (1.0 - 1e-9);
@@ -168,13 +182,13 @@ impl Judge {
             let balance = &mut self.balances[id];
             balance.disagreement += pool.disagreement;
             balance.movement += pool.movement;
-            if round % period == 0 {
+            if round.is_multiple_of(period) {
                 balance.adjust(holders * (1e-11 * amount).powi(2));
             }
             let mut penalty =
-                confine(knob("POOL", 1.0) * 1e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
+                confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
             if let Some(last) = self.tuning.pools.get(id) {
-                let most = most_change(round).powf(knob("PRATE", 0.2));
+                let most = Pace::at(round - self.began).most_fall.powf(0.2);
                 penalty = penalty.clamp(last.penalty / most, last.penalty * most);
             }
             pools.push(PoolTuning { penalty, amount: confine(amount), price: confine(price) });
@@ -199,10 +213,17 @@ fn is_infeasible(report: &Report) -> bool {
     report.disagreement > 1e2 * NOISE && report.gap > PROOF_MARGIN * (report.worth + report.unrest)
 }
 
+/// Forces far beyond the utilities are what a runaway penalty leaves behind, and take very long to fade.
+/// While the nodes still disagree, large forces may instead be on their way to proving infeasibility.
+fn is_overstrained(report: &Report) -> bool {
+    let limit = if report.disagreement < 1e-3 { 1e8 } else { 1e12 };
+    report.worth > 0.0 && report.strain > limit * report.worth && report.gap < report.unrest
+}
+
 /// The fraction of their give that the nodes must shed, or nothing if that would not be enough.
-fn shed(pools: &[PoolReport]) -> Option<f64> {
-    pools.iter().try_fold(0.0_f64, |shed, pool| {
-        let volume = pool.uses.abs() + pool.provides.abs();
+fn shed(pools: &[PoolReport], first: &Tuning) -> Option<f64> {
+    pools.iter().zip(&first.pools).try_fold(0.0_f64, |shed, (pool, first)| {
+        let volume = pool.uses.abs() + if pool.provides == 0.0 { first.amount } else { pool.provides.abs() };
         let needed = pool.excess + 1e-2 * POOL_ROUNDING * volume;
         match () {
             _ if needed <= 0.0 => Some(shed),

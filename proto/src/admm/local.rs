@@ -3,7 +3,7 @@
 use mdo_model::{Fault, Layout, LocalStep, PoolRow, Problem, Sensitivity};
 
 use super::Memory;
-use super::edge::{confine, knob};
+use super::edge::confine;
 use super::messages::{Report, Tuning};
 use crate::plan::{Held, Part, Schedule};
 use crate::{Name, Saved, Status};
@@ -12,6 +12,8 @@ use crate::{Name, Saved, Status};
 const EXTREME: f64 = 1e18;
 /// Rounds that a variable must stay at zero, where the utility is infinite, before that counts as infeasible.
 const STARVED_ROUNDS: u32 = 30;
+
+const MAX_STALLS: u32 = 40;
 
 pub(super) struct HeldPool {
     /// Its position in the schedule, and in the node's problem.
@@ -45,6 +47,9 @@ pub(super) struct Local {
     frozen: Vec<(usize, f64)>,
     pub trouble: Option<(Status, String)>,
     starved: u32,
+    has_stepped: bool,
+    /// Steps in a row that failed, and left the point where it was.
+    stalls: u32,
 }
 
 impl Local {
@@ -114,6 +119,8 @@ impl Local {
             frozen: fixed.into_iter().enumerate().filter_map(|(v, value)| Some((v, value?))).collect(),
             trouble: None,
             starved: 0,
+            has_stepped: false,
+            stalls: 0,
             names,
             problem,
         };
@@ -134,7 +141,13 @@ impl Local {
         }
         let result = self.step.solve(&self.weights, &self.centre, &mut self.x);
         self.frozen.iter().for_each(|&(v, value)| self.x[v] = value);
-        if let Err(fault) = result.and_then(|()| self.check_extremes()) {
+        // The set and the utility never change, so after one success any fault is the solver's own, and may pass.
+        let result = result.map_err(|fault| if self.has_stepped { Fault::Stalled(self.some_names()) } else { fault });
+        self.has_stepped |= result.is_ok();
+        self.stalls = if matches!(result, Err(Fault::Stalled(_))) { self.stalls + 1 } else { 0 };
+        if (1..MAX_STALLS).contains(&self.stalls) {
+            self.x.copy_from_slice(&self.previous);
+        } else if let Err(fault) = result.and_then(|()| self.check_extremes()) {
             self.x.copy_from_slice(&self.previous);
             let status = match fault {
                 Fault::Infeasible(_) => Status::Infeasible,
@@ -145,9 +158,13 @@ impl Local {
         }
     }
 
+    fn some_names(&self) -> Vec<String> {
+        self.names.iter().take(8).map(Name::to_string).collect()
+    }
+
     fn check_extremes(&mut self) -> Result<(), Fault> {
         if !self.x.iter().chain(&self.centre).all(|value| value.abs() < 1e140) {
-            return Err(Fault::Stalled(self.names.iter().take(8).map(Name::to_string).collect()));
+            return Err(Fault::Stalled(self.some_names()));
         }
         let valued = self.problem.valued().len();
         let shared = |v: &usize| self.weights[*v] > 0.0 || !self.pools.is_empty();
@@ -195,19 +212,18 @@ impl Local {
         } else {
             self.typical[variable]
         };
-        self.x[variable].abs().max(knob("STRIDE", 0.1) * usual)
+        self.x[variable].abs().max(0.1 * usual)
     }
 
     /// The utility's curvature suits best. Where it has little, marginal value over amount stands in.
     /// `heard` is the hint from upstream, and `prices` the largest price on the variable's edges.
     pub fn update_hints(&mut self, heard: &[f64], prices: &[f64], tuning: &Tuning) {
-        let (ks, kp) = (knob("KS", 0.5), knob("KP", 0.5));
         for v in 0..self.hints.len() {
             let Sensitivity { slope, curvature } = self.sensitivity.get(v).copied().unwrap_or_default();
             let stride = self.stride(v, tuning);
-            let valued = curvature.max(ks * slope / stride).max(heard[v]);
-            let base = if valued > 0.0 { valued } else { knob("KW", 0.1) * tuning.worth / (stride * stride) };
-            let hint = base.max(kp * prices[v] / stride);
+            let valued = curvature.max(0.5 * slope / stride).max(heard[v]);
+            let base = if valued > 0.0 { valued } else { 0.1 * tuning.worth / (stride * stride) };
+            let hint = base.max(0.5 * prices[v] / stride);
             if hint.is_finite() && hint > 0.0 {
                 self.hints[v] = confine(hint);
             }
@@ -224,9 +240,8 @@ impl Local {
     /// Adds the node's own figures to the round's report.
     pub fn report(&self, tuning: &Tuning, report: &mut Report) {
         let worth = |v: usize| {
-            Some(self.sensitivity[v].slope * self.x[v].abs().max(1e-3 * self.stride(v, tuning)))
-                .filter(|w| w.is_finite())
-                .unwrap_or(0.0)
+            let (Sensitivity { slope, curvature }, amount) = (self.sensitivity[v], self.x[v].abs().max(1e-3 * self.stride(v, tuning)));
+            Some(amount * slope.max(1e-2 * curvature * amount)).filter(|w| w.is_finite()).unwrap_or(0.0)
         };
         for v in 0..self.own() {
             let amount = self.x[v].abs();
@@ -245,8 +260,15 @@ impl Local {
             let figures = &mut report.pools[pool.id];
             figures.price = self.step.price(row);
             figures.worth = pool.variables.iter().map(|&v| worth(v)).sum();
-            (figures.uses, figures.provides) = self.pool_balance(pool, &self.x);
+            // The starting point may lie outside a term's domain.
+            let (uses, provides) = self.pool_balance(pool, &self.x);
+            let is_usable = tuning.worth > 0.0 || (uses - provides).abs() < 1e100;
+            (figures.uses, figures.provides) = if is_usable { (uses, provides) } else { (0.0, 0.0) };
             figures.excess = figures.uses - figures.provides - pool.allowance;
+        }
+        if self.stalls > 0 {
+            // A point that is not the step's answer proves nothing, either way.
+            (report.residual, report.unrest) = (report.residual.max(1.0), f64::INFINITY);
         }
         report.trouble.clone_from(&self.trouble);
     }

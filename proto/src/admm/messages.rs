@@ -53,6 +53,8 @@ pub(crate) struct Report {
     /// Price times disagreement, and unbalanced force times amount: the two sides of the proof of infeasibility.
     pub gap: f64,
     pub unrest: f64,
+    /// The forces on the edges times their amounts, whose rounding must not hide the utilities.
+    pub strain: f64,
     /// The worst breach of a node's own constraints by the settled values.
     pub violation: f64,
     /// One for each pool of the schedule.
@@ -96,6 +98,8 @@ pub(crate) enum Action {
     /// Stop stepping, settle each variable on its safest copy, and report on that point.
     Pause,
     Resume,
+    /// Drop every edge's state, and warm up again from the present point.
+    Restart,
     Finish(Verdict),
 }
 
@@ -134,11 +138,11 @@ pub(crate) struct PoolVerdict {
 impl Report {
     fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
         let Report {
-            disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, violation, ..
+            disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, strain, violation, ..
         } = self;
         let pools = self.pools.iter_mut().flat_map(PoolReport::numbers);
         let disputes = self.disputes.iter_mut().map(|dispute| &mut dispute.gap);
-        [disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, violation]
+        [disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, strain, violation]
             .into_iter()
             .chain(pools)
             .chain(disputes)
@@ -159,6 +163,7 @@ impl Report {
         self.valuers += other.valuers;
         self.gap += other.gap;
         self.unrest += other.unrest;
+        self.strain += other.strain;
         for (pool, mut more) in self.pools.iter_mut().zip(other.pools.iter().copied()) {
             pool.numbers().into_iter().zip(more.numbers()).for_each(|(sum, more)| *sum += *more);
         }
@@ -196,7 +201,7 @@ impl Exchange {
             Action::Finish(v) => {
                 v.shed.is_finite() && v.pools.iter().all(|p| all_finite([&p.price, &p.spare_per_unit, &p.spare_each]))
             }
-            Action::Pause | Action::Resume => true,
+            Action::Pause | Action::Resume | Action::Restart => true,
         };
         let extras = |extras: &Extras| {
             all_finite(extras.memories.iter().flatten().flatten())

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 
 use mdo_model::Problem;
 
-use self::edge::{Edge, confine, most_change};
+use self::edge::{Edge, Pace, confine};
 use self::judge::Judge;
 use self::local::Local;
 pub(crate) use self::messages::Exchange;
@@ -25,6 +25,8 @@ use crate::{Name, Outcome, Saved, Settings, Status, View};
 
 /// Rounds between two corrections of each edge's balance.
 const BALANCE_ROUNDS: u64 = 8;
+/// Rounds in which every message carries hints.
+const EAGER_ROUNDS: u64 = 64;
 
 /// Where the last converged solve left off. Any state is a valid start, so this only saves rounds.
 #[derive(Debug, Default)]
@@ -65,6 +67,8 @@ pub(crate) struct Admm {
     whole: bool,
     /// Exchanges completed so far.
     round: u64,
+    /// The round of the last restart.
+    began: u64,
     phase: Phase,
     tuning: Tuning,
     /// Orders not yet due, and those still to pass on.
@@ -113,6 +117,7 @@ impl Admm {
             settings,
             whole: held.is_none(),
             round: 0,
+            began: 0,
             phase: Phase::WarmingUp,
             tuning: Tuning::default(),
             pending: Vec::new(),
@@ -151,7 +156,7 @@ impl Admm {
     fn carries_hints(&self) -> bool {
         match self.phase {
             Phase::WarmingUp => true,
-            Phase::Stepping => self.round % edge::knob("HINTS", 1.0) as u64 == 0,
+            Phase::Stepping => self.round - self.began < EAGER_ROUNDS || self.round.is_multiple_of(4),
             Phase::Paused(_) => false,
         }
     }
@@ -232,6 +237,7 @@ impl Admm {
                 Action::Pause => self.pause(inbox),
                 Action::Resume if self.tuning.worth > 0.0 => self.phase = Phase::Stepping,
                 Action::Resume => {}
+                Action::Restart => self.restart(),
                 Action::Finish(verdict) => return Some(self.finish(&verdict)),
             }
         }
@@ -288,15 +294,14 @@ impl Admm {
 
     fn update_edges(&mut self, inbox: &[&Exchange]) {
         let mut report = self.blank_report();
-        let (most_change, balancing) =
-            (most_change(self.round), self.round % edge::knob("BR", BALANCE_ROUNDS as f64) as u64 == 0);
+        let (pace, balancing) = (Pace::at(self.round - self.began), self.round.is_multiple_of(BALANCE_ROUNDS));
         let local = &self.local;
         self.prices.fill(0.0);
         for (index, (link, exchange)) in self.links.iter_mut().zip(inbox).enumerate() {
             let variables = link.variables();
             for (slot, (edge, &theirs)) in link.edges.iter_mut().zip(&exchange.values).enumerate() {
                 let (v, ours) = (edge.position, local.x[edge.position]);
-                let change = if link.sign > 0.0 { edge.update(ours, theirs) } else { edge.update(theirs, ours) };
+                let change = if link.sign > 0.0 { edge.update(ours, theirs, pace) } else { edge.update(theirs, ours, pace) };
                 let (scale, stiffness) = if slot < variables {
                     (edge.agreed.abs().max(local.floors[v]), edge.balance.factor)
                 } else {
@@ -308,6 +313,7 @@ impl Admm {
                 };
                 report.gap += change.price * change.apart;
                 report.unrest += edge.penalty * change.moved.abs() * scale;
+                report.strain += (edge.price.abs() + edge.penalty * edge.agreed.abs()) * scale;
                 // A stiff penalty makes a large force look like a small movement.
                 let (apart, moved) = (2.0 * change.apart.abs(), change.moved.abs() * stiffness.max(1.0));
                 if apart > report.disagreement * scale {
@@ -324,7 +330,7 @@ impl Admm {
                     edge.balance.adjust((1e-11 * edge.agreed).powi(2));
                 }
                 if let Some(hint) = exchange.hints.get(slot) {
-                    edge.follow([Hint::new(local.hints[v]).penalty(), hint.penalty()], most_change);
+                    edge.follow([Hint::new(local.hints[v]).penalty(), hint.penalty()], pace);
                     if local.held[v].upstream == Some(index as u32) {
                         self.heard[v] = hint.penalty();
                     }
@@ -350,28 +356,6 @@ impl Admm {
         }
         report.make_finite();
         if let Some(judge) = &mut self.judge {
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "{} res {:.1e} dis {:.1e} gap {:.1e} worth {:.1e} unrest {:.1e} viol {:.1e} {:?} {:?}",
-                    self.round,
-                    report.residual,
-                    report.disagreement,
-                    report.gap,
-                    report.worth,
-                    report.unrest,
-                    report.violation,
-                    self.tuning.pools.first(),
-                    self.links.first().map(|l| l
-                        .edges
-                        .iter()
-                        .take(4)
-                        .map(|e| format!(
-                            "u{:.3e} l{:.1e} r{:.1e} f{:.0e}",
-                            e.agreed, e.price, e.penalty, e.balance.factor
-                        ))
-                        .collect::<Vec<_>>())
-                );
-            } //KNOB
             let round = self.round + u64::from(self.schedule.height);
             self.forward.extend(judge.judge(self.round, &report).map(|action| Order { round, action }));
         }
@@ -402,6 +386,14 @@ impl Admm {
         if starting {
             self.phase = Phase::Stepping;
         }
+    }
+
+    fn restart(&mut self) {
+        for edge in self.links.iter_mut().flat_map(|link| &mut link.edges) {
+            *edge = Edge { position: edge.position, ..Edge::default() };
+        }
+        (self.phase, self.tuning, self.began) = (Phase::WarmingUp, Tuning::default(), self.round);
+        [&mut self.prices, &mut self.heard, &mut self.local.hints].into_iter().for_each(|numbers| numbers.fill(0.0));
     }
 
     fn pause(&mut self, inbox: &[&Exchange]) {
@@ -440,7 +432,7 @@ impl Admm {
             *centre = if weight > 0.0 { *centre / weight } else { local.typical[v] };
         }
         local.solve();
-        if self.round % BALANCE_ROUNDS == 0 {
+        if self.round.is_multiple_of(BALANCE_ROUNDS) {
             local.update_floors(&self.tuning);
         }
     }
