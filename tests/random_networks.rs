@@ -1,17 +1,13 @@
 //! The simulated network against the centralised optimum, on random problems and graphs.
 
-#[path = "common/networks.rs"]
-mod networks;
-#[path = "../model/tests/planted/mod.rs"]
-mod planted;
-
 use mdo_node::files::Scenario;
 use mdo_node::lab::results::{Results, problems};
 use mdo_node::lab::simulate::simulate;
 use mdo_proto::Status;
-use networks::{Draft, market, scenario_text, topology};
-use planted::Garden;
 use rand::Rng;
+
+use crate::common::networks::{Draft, market, scenario_text, topology};
+use crate::common::planted::Garden;
 
 /// Every form of the language, dealt out among the nodes. Returns the optimum that was planted too.
 fn planted_network(seed: u64) -> (String, Vec<f64>) {
@@ -79,7 +75,7 @@ fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
 }
 
 fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
-    let cases = std::env::var("MDO_TEST_CASES").map_or(300, |count| count.parse().unwrap());
+    let cases = crate::common::cases(300);
     let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
     for seed in 0..cases {
         let (text, planted) = make(seed);

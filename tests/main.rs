@@ -1,0 +1,14 @@
+//! The end-to-end tests, as one program so that they link once.
+
+mod common;
+
+mod commands;
+mod experiments;
+mod fault_schedules;
+mod files;
+mod live;
+mod outcomes;
+mod outputs;
+mod random_networks;
+mod stored_formats;
+mod transport;

@@ -1,0 +1,86 @@
+//! What a daemon shows to other programs.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+
+use crate::common::cluster::Cluster;
+use crate::common::{Ran, assert_near, assert_says, eventually, read_json};
+
+/// The names are awkward on purpose, and 31337 must never be shown.
+const PAIR: &str = r#"
+edges = [["a", "<b>&\"\\"]]
+[[node]]
+name = "a"
+maximize = "31337 * log(x)"
+pools = [{ name = "p\"", uses = "x", provides = 8 }]
+[[node]]
+name = "<b>&\"\\"
+maximize = "31337 * log(größe)"
+pools = [{ name = "p\"", uses = "größe" }]
+"#;
+const OTHER: &str = "<b>&\"\\";
+
+fn body(response: &str) -> &str {
+    response.split_once("\r\n\r\n").unwrap().1
+}
+
+#[test]
+fn http_shows_the_allocation_and_no_expression() {
+    let mut cluster = Cluster::new(PAIR);
+    cluster.start_with("a", "--log-format json");
+    assert_says(&cluster.http(0, "GET /healthz"), &["200 OK"]);
+    assert_says(&cluster.http(0, "GET /readyz"), &["503"]);
+    assert_eq!(cluster.ask("a", "status --ready").code, Some(1));
+    cluster.start(&[OTHER]);
+    let status = cluster.await_status("a", json!({ "status": "converged" }));
+    assert_near(&status["neighbors"][0], &json!({ "name": OTHER, "state": "connected" }), 0.0);
+    assert_says(&cluster.http(0, "GET /readyz"), &["200 OK"]);
+    assert_says(&cluster.http(0, "POST /status"), &["405"]);
+    assert_says(&cluster.http(0, "GET /reload"), &["404"]);
+    let allocation: Value = serde_json::from_str(body(&cluster.http(0, "GET /allocation"))).unwrap();
+    assert_near(&allocation["allocation"], &json!({ "x": 4 }), 1e-5);
+    assert!(allocation["age_seconds"].is_f64());
+    assert!(!cluster.http(0, "GET /status").contains("31337 *"));
+    assert!(cluster.log("a").lines().all(|line| serde_json::from_str::<Value>(line).is_ok()));
+
+    let metrics = cluster.http(0, "GET /metrics");
+    assert_says(&metrics, &["mdo_rounds_total", "mdo_step_seconds_total", r#"neighbor="<b>&\"\\""#]);
+    let mut promtool = Command::new("promtool");
+    match promtool.args(["check", "metrics"]).stdin(Stdio::piped()).stderr(Stdio::piped()).spawn() {
+        Ok(mut child) => {
+            child.stdin.take().unwrap().write_all(body(&metrics).as_bytes()).unwrap();
+            Ran::from(child.wait_with_output().unwrap()).succeeded();
+        }
+        Err(_) => eprintln!("promtool is not installed, so it did not judge the metrics"),
+    }
+}
+
+#[test]
+fn the_command_gets_each_change_and_a_stuck_one_blocks_nothing() {
+    let mut cluster = Cluster::new(PAIR);
+    let copy = cluster.folder.path("copy; $x.json");
+    cluster.edit("a", "format = 1", &format!("on_change = ['tee', {copy:?}]"));
+    cluster.edit(OTHER, "format = 1", "on_change = ['sleep', '600']\non_change_timeout = '200ms'");
+    cluster.start(&["a", OTHER]);
+    for supply in [8.0, 20.0] {
+        cluster.edit("a", "provides = \"8\"", &format!("provides = \"{supply}\""));
+        cluster.await_status("a", json!({ "name": "a" }));
+        cluster.ask("a", "reload").succeeded();
+        let is_half = |copy: &Value| crate::common::is_near(&copy["allocation"]["x"], &json!(supply / 2.0), 1e-5);
+        eventually("the command's copy", || read_json(&copy).filter(is_half));
+    }
+    cluster.await_that(OTHER, "a failed command", |status| status["totals"]["on_change_failures"].as_u64() > Some(0));
+}
+
+#[test]
+fn a_second_daemon_on_the_same_state_is_refused() {
+    let mut cluster = Cluster::new(PAIR);
+    let absent = cluster.ask("a", "status");
+    assert_eq!(absent.code, Some(1));
+    assert_says(&absent.err, &["running"]);
+    cluster.start(&["a"]);
+    cluster.await_status("a", json!({ "status": "waiting" }));
+    cluster.ask("a", "run").assert_refused(&["in use by a running node"]);
+}
