@@ -41,7 +41,8 @@ fn the_testbed_leaves_nothing_behind() {
     for interrupts in [true, false] {
         let folder = Folder::with(scenario("bandwidth"));
         let (testbed, daemons) = endless_testbed(&folder);
-        let (target, signal) = if interrupts { (Pid::from_child(&testbed), Signal::INT) } else { (daemons[1], Signal::KILL) };
+        let (target, signal) =
+            if interrupts { (Pid::from_child(&testbed), Signal::INT) } else { (daemons[1], Signal::KILL) };
         kill_process(target, signal).unwrap();
         let ran = Ran::from(testbed.wait_with_output().unwrap());
         assert_eq!(ran.code, Some(if interrupts { 130 } else { 1 }));
@@ -87,7 +88,10 @@ fn keygen_keeps_an_existing_key() {
 fn check_warns_of_slips() {
     let text = "[[node]]\nname = 'a'\nmaximize = 'log(rate)'\nsubject_to = ['Rate <= 1']\npools = [{ name = 'p', uses = 'rate' }]";
     let ran = Folder::with(text).run("check s.toml").succeeded();
-    assert_says(&ran.err, &["no utility values the variable Rate", "differ only by case", "nobody provides the pool p"]);
+    assert_says(
+        &ran.err,
+        &["no utility values the variable Rate", "differ only by case", "nobody provides the pool p"],
+    );
     let unstable = Folder::with(scenario("paper/bandwidth").replace("rounds = 1000", "rounds = 100000"));
     assert_says(&unstable.run("check s.toml").succeeded().err, &["unstable"]);
     assert_near(&Folder::with(scenario("abilene")).run("check s.toml --json").json(), &json!({ "warnings": [] }), 0.0);

@@ -27,7 +27,8 @@ fn a_seed_repeats_a_simulation() {
 
 #[test]
 fn an_outage_that_drops_the_connection_loses_no_round() {
-    let text = format!("timeout = '500ms'\n{}[[event]]\nat = '400ms'\ncut = ['s1', 's2']\nfor = '1s'", scenario("bandwidth"));
+    let text =
+        format!("timeout = '500ms'\n{}[[event]]\nat = '400ms'\ncut = ['s1', 's2']\nfor = '1s'", scenario("bandwidth"));
     let (flags, folder) = ("--method multicast --rounds 500 --latency 2ms --json", Folder::with(text));
     let undisturbed = Folder::with(scenario("bandwidth")).run(&format!("simulate s.toml {flags}")).json();
     for engine in ["testbed", "simulate"] {
@@ -80,7 +81,7 @@ fn a_sweep_runs_every_combination() {
     let folder = Folder::with(scenario("bandwidth"));
     let grid = "--methods admm,multicast --latencies 1ms,20ms --losses 0%,5% --seeds 1,2 --rounds 200";
     let ran = folder.run(&format!("sweep s.toml {grid} --csv runs.csv --plot runs.svg")).succeeded();
-    assert_says(&ran.out, &["admm", "multicast", "20ms"]);
+    assert_says(&ran.out, &["admm", "multicast", "20 ms"]);
     assert_eq!(folder.read("runs.csv").lines().count(), 1 + 16);
     assert_says(&folder.read("runs.svg"), &["<svg", "multicast"]);
 }

@@ -168,10 +168,23 @@ impl World<'_> {
         let cut = Impairment { loss: Some(1.0), ..Impairment::default() };
         let is_running = self.simulator.node(host).is_some();
         let kinds = [
-            "kill", "stop", "restart", "freeze", "lose state", "cut", "cut one way", "reconnect", "heal", "utility",
-            "capacity", "join", "leave", "evict",
+            "kill",
+            "stop",
+            "restart",
+            "freeze",
+            "lose state",
+            "cut",
+            "cut one way",
+            "reconnect",
+            "heal",
+            "utility",
+            "capacity",
+            "join",
+            "leave",
+            "evict",
         ];
-        let kind = if is_running { *kinds.choose(&mut self.rng)? } else { ["restart", "thaw"].choose(&mut self.rng)? };
+        let kind =
+            if is_running { *kinds.choose(&mut self.rng)? } else { ["restart", "thaw"].choose(&mut self.rng)? };
         match kind {
             "kill" => self.simulator.kill(host),
             "stop" => self.simulator.stop(host),
@@ -201,7 +214,8 @@ impl World<'_> {
             }
             "join" => {
                 let joiner = (0..self.listed.len()).find(|&h| !self.members.contains(&h) && self.is_unlisted(h))?;
-                self.listed[joiner] = self.members.iter().copied().choose_multiple(&mut self.rng, 2).into_iter().collect();
+                self.listed[joiner] =
+                    self.members.iter().copied().choose_multiple(&mut self.rng, 2).into_iter().collect();
                 self.members.insert(joiner);
                 self.reload(joiner);
                 self.simulator.start(joiner);
@@ -250,7 +264,8 @@ impl World<'_> {
         let problems: Vec<_> = self.members.iter().map(|&host| self.config(host).problem).collect();
         let optimum = mdo_model::solve(problems.iter().map(|problem| &**problem)).map_err(|fault| fault.to_string())?;
         for &host in &self.members {
-            let (standing, best) = (self.simulator.node(host).unwrap().standing(), optimum.allocation[&format!("x{host}")]);
+            let (standing, best) =
+                (self.simulator.node(host).unwrap().standing(), optimum.allocation[&format!("x{host}")]);
             let is_best = self.published(host).is_some_and(|found| (found - best).abs() <= 1e-5 * best.max(1e-2));
             if standing.status != Status::Converged || !is_best {
                 return Err(format!("n{host} ends at {:?}, not {best}: {standing:?}", self.published(host)));

@@ -26,8 +26,13 @@ fn contradictions_are_infeasible_in_any_units() {
         let capped = format!("maximize = 'log(x)'\nsubject_to = 'x <= {unit}'");
         assert_ends(&line(&capped, &format!("subject_to = 'x >= 2 * {unit}'")), "infeasible", &["disagree on x"]);
         assert_ends(&line(&capped, &format!("subject_to = 'x >= 1.001 * {unit}'")), "infeasible", &["disagree on x"]);
-        let needy = format!("maximize = 'sqrt(x)'\nsubject_to = 'x >= 3 * {unit}'\npools = {{ name = 'p', uses = 'x' }}");
-        assert_ends(&line(&needy, &format!("pools = {{ name = 'p', provides = {unit} }}")), "infeasible", &["the pool p"]);
+        let needy =
+            format!("maximize = 'sqrt(x)'\nsubject_to = 'x >= 3 * {unit}'\npools = {{ name = 'p', uses = 'x' }}");
+        assert_ends(
+            &line(&needy, &format!("pools = {{ name = 'p', provides = {unit} }}")),
+            "infeasible",
+            &["the pool p"],
+        );
     }
     assert_ends(&line("subject_to = '2 <= x <= 1'", ""), "infeasible", &["at a", "x"]);
     assert_ends(&line("maximize = 'log(x)'\npools = { name = 'p', uses = 'x' }", ""), "infeasible", &["p"]);
@@ -61,7 +66,11 @@ fn units_change_neither_the_answer_nor_the_rounds() {
     let plain = run(1.0, 1.0);
     for (amount, worth) in [(1e9, 1.0), (1e-9, 1.0), (1.0, 1e6), (1.0, 1e-6), (1e6, 1e-6)] {
         let scaled = run(amount, worth);
-        assert_near(&json!(scaled["allocation"]["rate5"].as_f64().unwrap() / amount), &plain["allocation"]["rate5"], 1e-5);
+        assert_near(
+            &json!(scaled["allocation"]["rate5"].as_f64().unwrap() / amount),
+            &plain["allocation"]["rate5"],
+            1e-5,
+        );
         assert_near(&scaled["rounds"], &plain["rounds"], 0.2);
     }
 }

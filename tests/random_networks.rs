@@ -52,9 +52,6 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
 
 /// Returns the rounds, or nothing if the run honestly gave up.
 fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
-    if let Ok(dir) = std::env::var("DUMP") {
-        std::fs::write(format!("{dir}/{}{seed}.toml", if planted.is_empty() { "m" } else { "p" }), text).unwrap();
-    } //KNOB
     let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
     let central = Results::central(&scenario.nodes);
     let size = planted.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
@@ -106,5 +103,17 @@ fn every_form_of_the_language() {
 
 #[test]
 fn capacities_and_pools() {
-    assert_never_wrong("markets", |seed| (market(seed), Vec::new()));
+    assert_never_wrong("markets", |seed| (market(seed, None), Vec::new()));
+}
+
+#[test]
+fn a_floor_above_a_capacity_is_found_infeasible() {
+    for seed in 0..crate::common::cases(100) {
+        let excess = [1.01, 1.2, 2.0, 10.0, 1000.0][seed as usize % 5];
+        let scenario = Scenario::parse(&market(seed, Some(excess))).unwrap();
+        let ending = simulate(&scenario, &mut ());
+        let results = Results::of_run(scenario.settings.method, &problems(&scenario.nodes), ending);
+        assert_eq!(results.status, Status::Infeasible, "seed {seed}: {:?}", results.reason);
+        assert_eq!(Results::central(&scenario.nodes).status, Status::Infeasible, "seed {seed}");
+    }
 }

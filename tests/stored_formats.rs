@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::common::cluster::Cluster;
-use crate::common::{Ran, assert_says, in_repository, scenario};
+use crate::common::{Folder, Ran, assert_says, in_repository, scenario};
 
 fn stored_node(change: fn(String) -> String) -> Cluster {
     let cluster = Cluster::new(&scenario("quota"));
@@ -34,4 +34,11 @@ fn state_from_a_later_release_is_left_alone() {
     let cluster = stored_node(|state| state.replace("\"format\":1", "\"format\":2"));
     cluster.ask("n1", "run").assert_refused(&["state.json"]);
     assert_says(&cluster.folder.read("net/n1/node.state/state.json"), &["\"format\":2"]);
+}
+
+/// The key pair is the first test vector of RFC 8032.
+#[test]
+fn a_key_of_format_1_keeps_its_identity() {
+    let folder = Folder::with("mdo1-private-nWGxne_9WmC6hEr0kuwsxERJxWl7MmkZcDusAxyuf2A\n");
+    assert_eq!(folder.run("keygen --show s.toml").out, "mdo1-public-11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo\n");
 }

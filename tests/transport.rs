@@ -41,7 +41,10 @@ async fn dial(cluster: &Cluster, key: &PrivateKey, name: &str) -> Option<Greeted
     let config = Credentials::new(key).unwrap().client(target).unwrap();
     let address = SocketAddr::from(([127, 0, 0, 1], cluster.base_port + 1));
     let connection = endpoint.connect_with(config, address, "mdo-node").unwrap().await.ok()?;
-    Introducer { name: name.into(), incarnation: 1 }.greet(connection, &HashMap::from([(target, "s2".into())])).await.ok()
+    Introducer { name: name.into(), incarnation: 1 }
+        .greet(connection, &HashMap::from([(target, "s2".into())]))
+        .await
+        .ok()
 }
 
 #[tokio::test]
@@ -65,7 +68,8 @@ async fn only_the_holder_of_a_pinned_key_under_its_own_name_gets_in() {
 async fn send_spoiled_iterate(cluster: &Cluster, spoil: fn(&mut Vec<u8>)) {
     let mut link = dial(cluster, &key_of(cluster, "s1"), "s1").await.unwrap();
     let config = NodeFile::load(&cluster.folder.path("net/s1/node.toml")).unwrap().node_config();
-    let (mut node, peer, now): (_, Name, _) = (Node::new(config, None, rand::random(), Duration::ZERO), Arc::from("s2"), Duration::ZERO);
+    let (mut node, peer, now): (_, Name, _) =
+        (Node::new(config, None, rand::random(), Duration::ZERO), Arc::from("s2"), Duration::ZERO);
     node.handle_connected(&peer, now);
     let mut received = Vec::new();
     loop {
@@ -98,7 +102,10 @@ async fn bad_frames_are_refused() {
         (|bytes| bytes.truncate(bytes.len() - 5), "refused a truncated frame"),
         // The length and the frame's kind come before its number.
         (|bytes| bytes[5] += 1, "refused an out-of-sequence frame"),
-        (|bytes| bytes.iter_mut().rev().take(9).skip(1).for_each(|byte| *byte = 0xff), "refused a frame with a non-finite"),
+        (
+            |bytes| bytes.iter_mut().rev().take(9).skip(1).for_each(|byte| *byte = 0xff),
+            "refused a frame with a non-finite",
+        ),
     ];
     for (spoil, complaint) in spoilers {
         tokio::time::timeout(Duration::from_secs(60), send_spoiled_iterate(&cluster, spoil)).await.unwrap();

@@ -37,7 +37,8 @@ pub fn scenario_text(edges: &[(usize, usize)], nodes: &[Draft]) -> String {
 }
 
 /// Users with linear, kinked or curved utilities compete for capacities and a pool, as operators would write it.
-pub fn market(seed: u64) -> String {
+/// With an `excess`, one node demands that many times a capacity for one of its users.
+pub fn market(seed: u64, excess: Option<f64>) -> String {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let count = rng.random_range(2..=16);
     let (unit, worth) = (10f64.powf(rng.random_range(-6.0..9.0)), 10f64.powf(rng.random_range(-6.0..9.0)));
@@ -72,8 +73,10 @@ pub fn market(seed: u64) -> String {
     }
     let mut groups: Vec<Vec<usize>> =
         (0..rng.random_range(0..4)).map(|_| users.choose_multiple(&mut rng, 3).copied().collect()).collect();
+    let mut limit = (0, 0.0);
     if pooled {
         let supply = unit * users.len() as f64 * rng.random_range(0.3..1.5);
+        limit = (users[0], supply);
         nodes[rng.random_range(0..count)].pools.push(format!("{{ name = \"p\", provides = {supply:e} }}"));
     } else {
         groups.extend(users.chunks(rng.random_range(2..8)).map(<[usize]>::to_vec));
@@ -81,7 +84,9 @@ pub fn market(seed: u64) -> String {
     for group in groups {
         let sum: Vec<String> = group.iter().map(|user| format!("x{user}")).collect();
         let capacity = unit * group.len() as f64 * rng.random_range(0.3..1.5);
+        limit = if pooled { limit } else { (group[0], capacity) };
         nodes[rng.random_range(0..count)].constraints.push(format!("{} <= {capacity:e}", sum.join(" + ")));
     }
+    nodes[count - 1].constraints.extend(excess.map(|excess| format!("x{} >= {:e}", limit.0, excess * limit.1)));
     scenario_text(&topology(&mut rng, count), &nodes)
 }

@@ -46,6 +46,12 @@ impl Printer {
 }
 
 pub fn main() -> ExitCode {
+    // A panic in any task ends the process: neighbours cope with a dead node, not with a half-alive one.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
     let cli = Cli::parse();
     logging::start(cli.log_format, cli.log_level, matches!(cli.command, Command::Run(_)));
     let error = match dispatch(cli.command, Printer { json: cli.json }) {

@@ -13,11 +13,6 @@ use super::snapshot::{NeighborSnapshot, Snapshot};
 /// Label values with a number.
 type Series = Vec<(Vec<(&'static str, String)>, f64)>;
 
-/// The encoder writes label values as they are.
-fn escape(value: &dyn fmt::Display) -> String {
-    value.to_string().replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n")
-}
-
 fn flag(on: bool) -> f64 {
     f64::from(u8::from(on))
 }
@@ -35,18 +30,21 @@ impl Collector for Snapshot {
         let one = |value: Option<f64>| value.map(|value| (Vec::new(), value)).into_iter().collect::<Series>();
         let count = |count: u64| one(Some(count as f64));
         let labelled = |label, values: &crate::lab::results::Values| {
-            values.iter().map(|(name, &value)| (vec![(label, escape(name))], value)).collect::<Series>()
+            values.iter().map(|(name, &value)| (vec![(label, name.to_string())], value)).collect::<Series>()
         };
         let per_neighbor = |value: fn(&NeighborSnapshot) -> Option<f64>| {
             self.neighbors
                 .iter()
-                .filter_map(|neighbor| Some((vec![("neighbor", escape(&neighbor.name))], value(neighbor)?)))
+                .filter_map(|neighbor| Some((vec![("neighbor", neighbor.name.to_string())], value(neighbor)?)))
                 .collect::<Series>()
         };
-        let statuses = Status::ALL.map(|status| (vec![("status", escape(&status))], flag(status == self.status)));
+        let statuses = Status::ALL.map(|status| (vec![("status", status.to_string())], flag(status == self.status)));
         let states = self.neighbors.iter().flat_map(|neighbor| {
             LinkState::ALL.map(|state| {
-                (vec![("neighbor", escape(&neighbor.name)), ("state", escape(&state))], flag(state == neighbor.state))
+                (
+                    vec![("neighbor", neighbor.name.to_string()), ("state", state.to_string())],
+                    flag(state == neighbor.state),
+                )
             })
         });
         let totals = &self.totals;

@@ -28,11 +28,9 @@ impl Pace {
         let most_fall = 1.0 + 9.0 / (1.0 + (round as f64 / 400.0).powi(2));
         let forgetting = if round < 30 { 1.0 } else { (2.0 + 0.02 * round as f64).recip() };
         // Near a pole a stiffer penalty raises the curvature that it follows, so a fast rise would run away.
-        Pace { most_fall, most_rise: most_fall.min(knob("UP", 2.0)), forgetting, pull: 0.45 * forgetting }
+        Pace { most_fall, most_rise: most_fall.min(2.0), forgetting, pull: 0.45 * forgetting }
     }
 }
-
-pub(super) fn knob(name: &'static str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) } //KNOB
 
 /// Residual balancing: a correction to the penalty that the problem's scales suggest.
 #[derive(Debug, Clone, Copy)]
@@ -116,7 +114,8 @@ impl Edge {
     pub fn follow(&mut self, hints: [f64; 2], pace: Pace) {
         let target = (hints[0] * hints[1]).sqrt() * self.balance.factor;
         if target > 0.0 {
-            self.penalty = confine(self.penalty * (target / self.penalty).sqrt().max(pace.most_fall.recip()).min(pace.most_rise));
+            self.penalty =
+                confine(self.penalty * (target / self.penalty).sqrt().max(pace.most_fall.recip()).min(pace.most_rise));
         }
     }
 

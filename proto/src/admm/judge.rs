@@ -13,6 +13,9 @@ const WINDOW: usize = 4;
 const NOISE: f64 = 3e-13;
 /// How far the gap must outweigh all else: any feasible point would lie this many times further out.
 const PROOF_MARGIN: f64 = 1e5;
+/// Penalties that follow ever-growing prices keep the point moving, which hides that proof. So they stand still
+/// from when the gap is this many times the utilities' worth, until it is below the second figure.
+const STEADY_GAPS: (f64, f64) = (1e6, 1e3);
 /// The most that a pool may be exceeded, relative to its volume, when no node can shed anything.
 const POOL_ROUNDING: f64 = 1e-12;
 const MAX_RESTARTS: u32 = 4;
@@ -116,8 +119,11 @@ impl Judge {
         }
         self.history.push_front(report.residual);
         let converged = self.looks_converged(report);
-        if let Some(shed) =
-            self.first_tuning.as_ref().and_then(|first| shed(&report.pools, first)).filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(POOL_ROUNDING))
+        if let Some(shed) = self
+            .first_tuning
+            .as_ref()
+            .and_then(|first| shed(&report.pools, first))
+            .filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(POOL_ROUNDING))
         {
             let pool = |(pool, plan): (&PoolReport, &crate::plan::PoolPlan)| {
                 let spare = (shed * pool.give - pool.excess).max(0.0) * (1.0 - 1e-9);
@@ -150,7 +156,14 @@ impl Judge {
     }
 
     fn tune(&mut self, round: u64, report: &Report) -> Tuning {
+        let limit = if self.tuning.steady { STEADY_GAPS.1 } else { STEADY_GAPS.0 };
         let first = self.first_tuning.as_ref();
+        if first.is_some()
+            && report.gap > limit * report.worth.max(self.tuning.worth)
+            && report.disagreement > 1e2 * NOISE
+        {
+            return Tuning { steady: true, ..self.tuning.clone() };
+        }
         let worth = if report.valuers > 0.0 {
             confine((report.log_worth / report.valuers).exp())
         } else {
@@ -185,15 +198,14 @@ impl Judge {
             if round.is_multiple_of(period) {
                 balance.adjust(holders * (1e-11 * amount).powi(2));
             }
-            let mut penalty =
-                confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
+            let mut penalty = confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
             if let Some(last) = self.tuning.pools.get(id) {
                 let most = Pace::at(round - self.began).most_fall.powf(0.2);
                 penalty = penalty.clamp(last.penalty / most, last.penalty * most);
             }
             pools.push(PoolTuning { penalty, amount: confine(amount), price: confine(price) });
         }
-        Tuning { worth, largest_amount, pools }
+        Tuning { worth, largest_amount, pools, steady: false }
     }
 }
 
@@ -202,7 +214,8 @@ fn differs(new: &Tuning, old: &Tuning) -> bool {
     let pool = |(a, b): (&PoolTuning, &PoolTuning)| {
         apart(a.penalty, b.penalty, 1.01) || apart(a.amount, b.amount, 1.5) || apart(a.price, b.price, 1.5)
     };
-    apart(new.worth, old.worth, 1.5)
+    new.steady != old.steady
+        || apart(new.worth, old.worth, 1.5)
         || apart(new.largest_amount, old.largest_amount, 1.5)
         || new.pools.iter().zip(&old.pools).any(pool)
 }

@@ -42,6 +42,8 @@ pub(super) struct Local {
     /// Errors in a variable are relative to its value, or to this if that is more.
     pub floors: Vec<f64>,
     sensitivity: Vec<Sensitivity>,
+    /// Each variable's worth at its typical amount.
+    typical_worth: Vec<f64>,
     /// The penalty that suits each variable as far as this node knows.
     pub hints: Vec<f64>,
     frozen: Vec<(usize, f64)>,
@@ -97,6 +99,9 @@ impl Local {
 
         let typical = typical_amounts(&problem, schedule, part, &pools);
         let mut x = step.starting_point(&typical);
+        let mut sensitivity = vec![Sensitivity::default(); own];
+        problem.sensitivity(&x, &mut sensitivity);
+        let typical_worth = sensitivity.iter().zip(&x).map(|(&at, amount)| worth(at, amount.abs())).collect();
         for (v, value) in x.iter_mut().enumerate() {
             let (lower, upper) = step.bounds(v);
             *value =
@@ -114,7 +119,8 @@ impl Local {
             x,
             floors: typical.iter().map(|amount| 1e-3 * amount).collect(),
             typical,
-            sensitivity: vec![Sensitivity::default(); own],
+            sensitivity,
+            typical_worth,
             hints: vec![0.0; names.len()],
             frozen: fixed.into_iter().enumerate().filter_map(|(v, value)| Some((v, value?))).collect(),
             trouble: None,
@@ -237,12 +243,16 @@ impl Local {
         }
     }
 
+    /// A variable near zero counts as if it were a little larger, but not with the slope of a pole.
+    fn worth(&self, variable: usize, tuning: &Tuning) -> f64 {
+        let (at, typical) = (self.sensitivity[variable], self.typical_worth[variable]);
+        let least = worth(at, 1e-3 * self.stride(variable, tuning));
+        worth(at, self.x[variable].abs()).max(if typical > 0.0 { least.min(typical) } else { least })
+    }
+
     /// Adds the node's own figures to the round's report.
     pub fn report(&self, tuning: &Tuning, report: &mut Report) {
-        let worth = |v: usize| {
-            let (Sensitivity { slope, curvature }, amount) = (self.sensitivity[v], self.x[v].abs().max(1e-3 * self.stride(v, tuning)));
-            Some(amount * slope.max(1e-2 * curvature * amount)).filter(|w| w.is_finite()).unwrap_or(0.0)
-        };
+        let worth = |v: usize| self.worth(v, tuning);
         for v in 0..self.own() {
             let amount = self.x[v].abs();
             let (moved, scale) = ((self.x[v] - self.previous[v]).abs(), amount.max(self.floors[v]));
@@ -276,6 +286,11 @@ impl Local {
     pub fn pool_balance(&self, pool: &HeldPool, x: &[f64]) -> (f64, f64) {
         pool.own.map_or((0.0, 0.0), |own| self.problem.pool_balance(own, x))
     }
+}
+
+/// About how much utility hangs on this amount of a variable.
+fn worth(at: Sensitivity, amount: f64) -> f64 {
+    Some(amount * at.slope.max(1e-2 * at.curvature * amount)).filter(|worth| worth.is_finite()).unwrap_or(0.0)
 }
 
 /// The plan's guesses, corrected by each pool's fixed supply, which the plan cannot turn into a variable's unit.

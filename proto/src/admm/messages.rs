@@ -109,6 +109,8 @@ pub(crate) struct Tuning {
     pub worth: f64,
     pub largest_amount: f64,
     pub pools: Vec<PoolTuning>,
+    /// No penalty may change, because the problem looks infeasible.
+    pub steady: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -138,7 +140,17 @@ pub(crate) struct PoolVerdict {
 impl Report {
     fn numbers(&mut self) -> impl Iterator<Item = &mut f64> {
         let Report {
-            disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, strain, violation, ..
+            disagreement,
+            residual,
+            largest_amount,
+            worth,
+            log_worth,
+            valuers,
+            gap,
+            unrest,
+            strain,
+            violation,
+            ..
         } = self;
         let pools = self.pools.iter_mut().flat_map(PoolReport::numbers);
         let disputes = self.disputes.iter_mut().map(|dispute| &mut dispute.gap);

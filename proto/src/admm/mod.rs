@@ -301,7 +301,8 @@ impl Admm {
             let variables = link.variables();
             for (slot, (edge, &theirs)) in link.edges.iter_mut().zip(&exchange.values).enumerate() {
                 let (v, ours) = (edge.position, local.x[edge.position]);
-                let change = if link.sign > 0.0 { edge.update(ours, theirs, pace) } else { edge.update(theirs, ours, pace) };
+                let change =
+                    if link.sign > 0.0 { edge.update(ours, theirs, pace) } else { edge.update(theirs, ours, pace) };
                 let (scale, stiffness) = if slot < variables {
                     (edge.agreed.abs().max(local.floors[v]), edge.balance.factor)
                 } else {
@@ -329,7 +330,7 @@ impl Admm {
                 if balancing {
                     edge.balance.adjust((1e-11 * edge.agreed).powi(2));
                 }
-                if let Some(hint) = exchange.hints.get(slot) {
+                if let Some(hint) = exchange.hints.get(slot).filter(|_| !self.tuning.steady) {
                     edge.follow([Hint::new(local.hints[v]).penalty(), hint.penalty()], pace);
                     if local.held[v].upstream == Some(index as u32) {
                         self.heard[v] = hint.penalty();

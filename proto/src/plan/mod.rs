@@ -19,7 +19,7 @@ use crate::wire::{Epoch, Identity};
 use crate::{Method, Name};
 
 /// Multicast stores a checkpoint at least this many rounds apart.
-const CHECKPOINT_ROUNDS: u64 = 2000;
+const CHECKPOINT_ROUNDS: u64 = 1000;
 /// How many absent nodes every member is told by name.
 const MAX_MISSING: usize = 32;
 
