@@ -2,11 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use crate::expression::{Sensitivity, Sum};
+use crate::expression::Sum;
 use crate::problem::{Problem, merge_pools};
 use crate::solver::{Fault, Layout, LocalStep, PoolRow};
-
-const APPROACH_STEPS: i32 = 12;
 
 #[derive(Debug, Clone)]
 pub struct Optimum {
@@ -21,28 +19,9 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
     let mut step = LocalStep::new(&merged, &Layout { extra: 0, pools });
     let zeros = vec![0.0; merged.names.len()];
     let mut x = zeros.clone();
-    match step.solve(&zeros, &zeros, &mut x) {
-        Err(stall @ Fault::Stalled(_)) => x = approach(&merged, &mut step).ok_or(stall)?,
-        other => other?,
-    }
+    step.solve(&zeros, &zeros, &mut x)?;
     let prices = merged.pools().enumerate().map(|(pool, name)| (name.to_owned(), step.price(pool))).collect();
     Ok(Optimum { allocation: merged.names.into_iter().zip(x).collect(), prices })
-}
-
-/// Where the direct solve stalls, ever longer proximal steps bring its start near the optimum.
-fn approach(problem: &Problem, step: &mut LocalStep) -> Option<Vec<f64>> {
-    let amounts: Vec<f64> = step.typical().iter().map(|typical| typical.best().unwrap_or(1.0)).collect();
-    let mut x = step.starting_point(&amounts);
-    let mut slopes = vec![Sensitivity::default(); x.len()];
-    problem.sensitivity(&x, &mut slopes);
-    let worth: f64 = slopes.iter().zip(&amounts).map(|(at, amount)| at.slope * amount).filter(|w| w.is_finite()).sum();
-    (0..APPROACH_STEPS).find_map(|number| {
-        let weights: Vec<f64> = amounts.iter().map(|amount| worth * 0.3_f64.powi(number) / (amount * amount)).collect();
-        let mut next = x.clone();
-        step.solve(&weights, &x, &mut next).ok()?;
-        x.copy_from_slice(&next);
-        step.solve(&vec![0.0; x.len()], &x, &mut next).ok().map(|()| next)
-    })
 }
 
 fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {

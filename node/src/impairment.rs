@@ -231,7 +231,7 @@ mod tests {
 
     fn fates(impairment: Impairment, gap: Duration) -> Vec<Option<(Duration, bool)>> {
         let mut shaper = Shaper::new(impairment, "a", "b");
-        (0..100_000).map(|i| shaper.send(gap * i, 972)).collect()
+        (0..1_000_000).map(|i| shaper.send(gap * i, 972)).collect()
     }
 
     #[test]
@@ -239,7 +239,7 @@ mod tests {
         let fates = fates(Impairment { loss: Some(0.05), burst: Some(4.0), ..Impairment::default() }, MS);
         let lost = fates.iter().filter(|fate| fate.is_none()).count() as f64;
         let bursts = fates.windows(2).filter(|pair| pair[0].is_some() && pair[1].is_none()).count() as f64;
-        assert!((lost / 5000.0 - 1.0).abs() < 0.1 && (lost / bursts - 4.0).abs() < 0.4, "{lost} in {bursts}");
+        assert!((lost / 50_000.0 - 1.0).abs() < 0.05 && (lost / bursts - 4.0).abs() < 0.2, "{lost} in {bursts}");
     }
 
     #[test]
@@ -251,17 +251,17 @@ mod tests {
         };
         let plain = fates(jittery.clone(), MS);
         assert_eq!(overtaken(&plain), 0);
-        assert!(plain.iter().flatten().filter(|fate| fate.1).count().abs_diff(10_000) < 500);
-        assert!(overtaken(&fates(Impairment { reorder: Some(0.02), ..jittery }, MS)).abs_diff(2000) < 200);
+        assert!(plain.iter().flatten().filter(|fate| fate.1).count().abs_diff(100_000) < 2000);
+        assert!(overtaken(&fates(Impairment { reorder: Some(0.02), ..jittery }, MS)).abs_diff(20_000) < 1000);
     }
 
     #[test]
     fn a_rate_limit_passes_its_rate_and_an_outage_nothing() {
         let passed = |impairment| fates(impairment, MS).iter().flatten().count();
-        assert!(passed(Impairment { rate: Some(2e6), ..Impairment::default() }).abs_diff(25_000) < 200);
+        assert!(passed(Impairment { rate: Some(2e6), ..Impairment::default() }).abs_diff(250_000) < 200);
         assert_eq!(
             passed(Impairment { outages: vec![Outage::parse("1s+2s").unwrap()], ..Impairment::default() }),
-            98_000
+            998_000
         );
     }
 }

@@ -11,8 +11,8 @@ use super::coordinate::Coordinate;
 
 /// Rows hold, and forces balance, to this share of their terms.
 pub(super) const PRECISION: f64 = 1e-13;
-/// What passes that have stopped gaining must still reach.
-const ACCEPTABLE: f64 = 1e-10;
+/// What passes that have stopped gaining must still reach, after so many of them.
+const ACCEPTABLE: [(usize, f64); 2] = [(8, 1e-10), (40, 1e-8)];
 const MAX_PASSES: usize = 400;
 /// When the search for prices fails, it starts again with springs that are alike in each variable's own
 /// unit: this softness, times the variable's worth that has this rank between the least (0) and the most (1).
@@ -129,7 +129,8 @@ impl Block {
             if damped && self.coordinates.iter().any(has_run_away) {
                 return Err(Setback::Runaway);
             }
-            if error <= PRECISION || pass >= 8 && error <= ACCEPTABLE && error >= 0.5 * last_error {
+            let is_acceptable = ACCEPTABLE.iter().any(|&(passes, most)| pass >= passes && error <= most);
+            if error <= PRECISION || is_acceptable && error >= 0.5 * last_error {
                 return Ok(());
             }
             last_error = error;

@@ -66,9 +66,12 @@ fn from_own_numbers(coordinate: &Coordinate) -> Typical {
         }
         _ => None,
     }));
+    // That balance is in a term's argument, which an offset can put far from the variable's own size.
+    let shift = |term: &Term| if let Term::Smooth { scale, offset, .. } = term { (offset / scale).abs() } else { 0.0 };
+    let shift = coordinate.terms.iter().map(shift).reduce(f64::min).unwrap_or(0.0);
     for gain in slopes.iter().filter(|slope| slope.0 < 0.0) {
         for cost in slopes.iter().filter(|slope| slope.0 > 0.0 && slope.1 > gain.1) {
-            typical.add_limit((-gain.0 / cost.0).powf((cost.1 - gain.1).recip()));
+            typical.add_limit((-gain.0 / cost.0).powf((cost.1 - gain.1).recip()).max(shift));
         }
     }
     typical

@@ -1,0 +1,98 @@
+"""Rounds a second, against bare quinn, DISROPT and the delay of the link."""
+
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+
+from .. import SCENARIOS, wait_for
+from ..daemons import DEADLINE, Daemons, mdo
+from ..namespaces import Namespaces, available
+from . import STORAGE, Rows, peer
+
+# Under admm the count of rounds includes the survey, three trips across the tree, which `seconds` does not.
+SURVEY_ROUNDS = 12
+# A round's frame on the storage problem.
+FRAME_BYTES = {"multicast": 260, "admm": 150}
+DISROPT_PENALTIES = ("0.1", "0.2", "0.3", "0.5")
+
+
+def bare_rate(rounds: int, size: int) -> float:
+    with Daemons(STORAGE.read_text()) as files, ExitStack() as stack:
+        commands = ([peer(), "lockstep", files.file(name), str(rounds), str(size)] for name in files.names)
+        peers = [stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE)) for command in commands]
+        return min(float(process.communicate(timeout=DEADLINE)[0]) for process in peers)
+
+
+def rounds() -> Rows:
+    for method, flags, repeats in [("multicast", ["--rounds=10000"], 5), ("admm", [], 21)]:
+        ours, bare = [], []
+        for _ in range(repeats):
+            result = mdo("testbed", STORAGE, "--method", method, *flags)
+            count = result["rounds"] - (SURVEY_ROUNDS if method == "admm" else 0)
+            ours.append(count / result["seconds"])
+            bare.append(bare_rate(count, FRAME_BYTES[method]))
+        ratio = median(ours) / median(bare)
+        yield f"Rounds a second, {method}", f"{median(ours):,.0f}; {ratio:.2f} of bare quinn's {median(bare):,.0f}"
+
+
+def disropt() -> Rows:
+    ours = median(mdo("testbed", STORAGE)["seconds"] for _ in range(11))
+    measure, result = "First round to the storage optimum", f"{1e3 * ours:.0f} ms"
+    if not shutil.which("mpirun") or not importlib.util.find_spec("disropt"):
+        yield measure, f"{result}; DISROPT or mpirun is not installed"
+        return
+    mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", "7"]
+    mpirun += ["--allow-run-as-root"] if os.geteuid() == 0 else []
+    best = json.dumps(mdo("solve", STORAGE)["allocation"])
+    rank = [sys.executable, "-W", "ignore", str(Path(__file__).with_name("disropt_storage.py")), str(STORAGE), best]
+    outputs = {rho: subprocess.check_output([*mpirun, *rank, rho], timeout=DEADLINE) for rho in DISROPT_PENALTIES}
+    runs = {rho: json.loads(output.splitlines()[-1]) for rho, output in outputs.items() if output.endswith(b"}\n")}
+    rho, theirs = min(runs.items(), key=lambda run: run[1]["seconds"])
+    their_run = f"{theirs['seconds']:.1f} s ({theirs['rounds']} rounds, penalty {rho})"
+    yield measure, f"{result}; 1/{theirs['seconds'] / ours:.0f} of DISROPT's {their_run}"
+
+
+def latency() -> Rows:
+    def delays_a_round(engine: str, loss: str, seed: int) -> float:
+        flags = ("--method=multicast", "--rounds=300", "--latency=20ms", f"--loss={loss}", f"--seed={seed}")
+        return float(mdo(engine, STORAGE, *flags)["seconds"]) / 301 / 0.02
+
+    for loss, seeds in [("0%", 1), ("5%", 3)]:
+        real, simulated = (median(delays_a_round(e, loss, s) for s in range(seeds)) for e in ("testbed", "simulate"))
+        yield f"A round at 20 ms and {loss} loss", f"{real:.2f} times the delay; simulated, {simulated:.2f}"
+
+
+def delay_from_outside(network: Namespaces, folder: Path, stack: ExitStack) -> None:
+    """Puts 20 ms each way between the middle host and the other two."""
+    for tap in ("near", "far"):
+        network.run(network.switch, f"ip tuntap add {tap} mode tap", f"ip link set {tap} up")
+    bridging = ("ip link add side up type bridge", "ip link set port1 master side", "ip link set near master side")
+    network.run(network.switch, *bridging, "ip link set far master lan")
+    for command in (f"vde_switch --hub --tap near --sock {folder}/vde", f"wirefilter -v {folder}/vde:tap://far -d 20"):
+        words = [*network.prefix(network.switch), *command.split()]
+        process = stack.enter_context(subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL))
+        stack.callback(process.kill)
+        wait_for("the switch's socket", (folder / "vde/ctl").exists)
+
+
+def outside_delay() -> Rows:
+    measure = "Built-in 20 ms against vde-wirefilter's"
+    if not available("vde_switch", "wirefilter"):
+        yield measure, "needs root, vde-switch and vde-wirefilter"
+        return
+    scenario = (SCENARIOS / "bandwidth.toml").read_text() + "[algorithm]\nmethod = 'multicast'\nrounds = 400\n"
+    seconds = []
+    for impairment in ("[impair]\nlatency = '20ms'", ""):
+        with Namespaces(3) as network, Daemons(scenario + impairment, network.hosts) as daemons, ExitStack() as stack:
+            if not impairment:
+                delay_from_outside(network, daemons.folder, stack)
+            commands = (daemons.command(name, "--once", "--json", "--log-level=error") for name in daemons.names)
+            nodes = [stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE)) for command in commands]
+            seconds.append(max(json.loads(node.communicate(timeout=DEADLINE)[0])["seconds"] for node in nodes) / 401)
+    yield measure, f"{1e3 * seconds[0]:.1f} ms and {1e3 * seconds[1]:.1f} ms a round; {seconds[0] / seconds[1]:.2f}"
