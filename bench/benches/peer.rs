@@ -84,11 +84,14 @@ fn main() -> Result<()> {
         bail!("see the usage at the top of bench/benches/peer.rs")
     };
     let (file, first, second) = (NodeFile::load(Path::new(file))?, first.parse()?, second.parse()?);
-    mdo_node::block_on(async {
+    let role = role.clone();
+    let play = async move {
         match role.as_str() {
             "lockstep" => timeout(DEADLINE, lockstep(&file, first, second)).await?,
             "flood" => timeout(DEADLINE, flood(&file, first, second)).await?,
             _ => bail!("the roles are lockstep and flood"),
         }
-    })
+    };
+    // As a task, like the daemon's loop.
+    mdo_node::block_on(async { tokio::spawn(play).await? })
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::cone::{self, Landing};
 use super::coordinate::Coordinate;
+use super::plain::Plain;
 
 /// Rows hold, and forces balance, to this share of their terms.
 pub(super) const PRECISION: f64 = 1e-13;
@@ -90,6 +91,7 @@ pub(super) struct Block {
     pub cones: Vec<(Range<usize>, Landing)>,
     /// The point and prices come from an earlier solve.
     pub warm: bool,
+    pub plain: Option<Plain>,
 }
 
 pub(super) enum Setback {

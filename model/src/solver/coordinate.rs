@@ -104,6 +104,8 @@ pub(super) struct Coordinate {
     pub kinks: Vec<f64>,
     /// It has terms, in the objective or in a row.
     nonlinear: bool,
+    /// Its only term is `-weight * log(x + shift)`, for which the response has a closed form.
+    lone_log: Option<(f64, f64)>,
     pub cone: Option<usize>,
     pub typical: f64,
 
@@ -165,10 +167,18 @@ impl Coordinate {
         self.kinks.dedup();
         let nonlinear = self.all_terms().next().is_some();
         self.nonlinear = nonlinear;
+        self.lone_log = match self.terms[..] {
+            [Term::Smooth { curve: Curve::Log, factor, scale, offset }]
+                if scale > 0.0 && self.all_terms().count() == 1 =>
+            {
+                Some((-factor, offset / scale))
+            }
+            _ => None,
+        };
     }
 
     pub fn drop_objective(&mut self) {
-        (self.cost, self.quadratic) = (0.0, 0.0);
+        (self.cost, self.quadratic, self.lone_log) = (0.0, 0.0, None);
         self.terms.clear();
     }
 
@@ -239,7 +249,7 @@ impl Coordinate {
         let (push, mut size) = self.push(rows);
         let stiffness = self.stiffness();
         if self.nonlinear || stiffness == 0.0 {
-            size += self.search(push, stiffness, rows);
+            size += self.solve_lone_log(push, stiffness).unwrap_or_else(|| self.search(push, stiffness, rows));
         } else {
             let give = stiffness.recip();
             let unbounded = self.anchor - push * give;
@@ -248,6 +258,22 @@ impl Coordinate {
         }
         let forces = size + stiffness * self.anchor.abs();
         self.blur = if self.give > 0.0 { f64::EPSILON * (self.x.abs() + forces * self.give) } else { 0.0 };
+    }
+
+    /// As [`Coordinate::search`], from the quadratic equation that the log's argument satisfies.
+    #[inline]
+    fn solve_lone_log(&mut self, push: f64, stiffness: f64) -> Option<f64> {
+        let (weight, shift) = self.lone_log?;
+        let pull = stiffness * (self.anchor + shift) - push;
+        let root = (pull * pull + 4.0 * stiffness * weight).sqrt();
+        let argument = if pull > 0.0 { (pull + root) / (2.0 * stiffness) } else { 2.0 * weight / (root - pull) };
+        if !(1e-100..1e100).contains(&argument) {
+            return None;
+        }
+        self.x = (argument - shift).max(self.lower).min(self.upper);
+        let (slope, is_held) = (weight / argument, self.x != argument - shift);
+        self.give = if is_held { 0.0 } else { (argument / (stiffness * argument + slope)).min(FAR) };
+        Some(if is_held { 0.0 } else { slope })
     }
 
     /// Returns the size of the terms' slopes at the minimum.

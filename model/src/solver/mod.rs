@@ -7,6 +7,7 @@ mod block;
 mod cone;
 mod coordinate;
 mod newton;
+mod plain;
 mod prices;
 mod program;
 mod root;
@@ -16,6 +17,7 @@ use petgraph::unionfind::UnionFind;
 
 use self::block::{Block, Row, Setback, has_run_away};
 use self::coordinate::Coordinate;
+use self::plain::Plain;
 use self::program::Program;
 pub use self::scale::Typical;
 use crate::problem::Problem;
@@ -135,13 +137,14 @@ impl LocalStep {
     fn try_solve(&mut self, weights: &[f64], centre: &[f64], x: &mut [f64]) -> Result<(), Fault> {
         if !self.prepared {
             self.prepare(centre)?;
+            self.blocks.iter_mut().for_each(|block| block.plain = Plain::of(block, weights.len()));
         }
         let load = |coordinate: &mut Coordinate| {
             if let Some(&weight) = weights.get(coordinate.index) {
                 (coordinate.weight, coordinate.centre) = (weight, centre[coordinate.index]);
             }
         };
-        let mut store = |coordinate: &Coordinate| x.get_mut(coordinate.index).map(|value| *value = coordinate.x + 0.0);
+        let store = |x: &mut [f64], c: &Coordinate| x.get_mut(c.index).map(|value| *value = c.x + 0.0);
         for coordinate in &mut self.lone {
             load(coordinate);
             coordinate.set_anchor(&[]);
@@ -149,9 +152,12 @@ impl LocalStep {
             if has_run_away(coordinate) || !coordinate.x.is_finite() {
                 return Err(runaway(&self.names, std::slice::from_ref(coordinate)));
             }
-            store(coordinate);
+            store(x, coordinate);
         }
         for block in &mut self.blocks {
+            if block.plain.as_mut().is_some_and(|plain| plain.solve(&mut block.rows[0], weights, centre, x)) {
+                continue;
+            }
             block.coordinates.iter_mut().for_each(load);
             match block.solve() {
                 Ok(()) => {}
@@ -162,7 +168,7 @@ impl LocalStep {
             if block.coordinates.iter().any(|c| c.weight == 0.0 && c.near_pole(c.x, 1e-16 * c.typical)) {
                 return Err(Fault::Infeasible(name_some(&self.names, block.coordinates.iter())));
             }
-            block.coordinates.iter().for_each(|coordinate| _ = store(coordinate));
+            block.coordinates.iter().for_each(|coordinate| _ = store(x, coordinate));
         }
         Ok(())
     }

@@ -33,6 +33,10 @@ impl Daemon {
             if !has_more && self.may_part() {
                 return Ok(self.part().await);
             }
+            if let Some(news) = self.network.arrived() {
+                self.hear(news);
+                continue;
+            }
             tokio::select! {
                 biased;
                 _ = &mut stop => break,
@@ -96,11 +100,17 @@ impl Daemon {
     /// Returns whether the node has more to do without any input. A failed write ends the daemon, since it
     /// must not act on a promise that it could forget.
     fn carry_out(&mut self) -> anyhow::Result<bool> {
-        let (mut rounds, mut is_urgent) = (0, false);
+        let (mut rounds, mut ready, mut is_urgent) = (0, 0, false);
         while rounds < ROUNDS_PER_TURN {
-            let began = Instant::now();
+            if ready == 0 {
+                let began = Instant::now();
+                ready = self.node.compute();
+                if ready > 0 {
+                    self.totals.step_seconds += began.elapsed().as_secs_f64();
+                }
+            }
             let Some(output) = self.node.poll_output() else { break };
-            self.totals.step_seconds += began.elapsed().as_secs_f64();
+            ready = ready.saturating_sub(1);
             is_urgent |= matches!(output, Output::Outcome);
             match output {
                 Output::Send(peer, frame) => {
@@ -125,11 +135,10 @@ impl Daemon {
                 Output::Outcome => self.note_outcome(),
             }
         }
-        let now = self.now();
         if let Some(reporter) = &mut self.reporter {
             if reporter.has_outcome && self.node.outcome().is_none() {
                 (reporter.has_outcome, is_urgent) = (false, true);
-                reporter.queue(&Telemetry::Outcome(None, now));
+                reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
             }
             if is_urgent || reporter.is_due() {
                 if let Some(view) = self.node.view().filter(|_| reporter.rounds != self.totals.rounds) {

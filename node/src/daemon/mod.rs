@@ -108,7 +108,8 @@ pub async fn run(options: Options) -> anyhow::Result<Option<Results>> {
         daemon = Daemon::start(options, desk) => daemon?,
         _ = stopped.changed() => return Ok(None),
     };
-    daemon.serve(requests, stopped).await
+    // Waking a task costs no system call, as waking the runtime's main future does.
+    tokio::spawn(daemon.serve(requests, stopped)).await?
 }
 
 impl Daemon {

@@ -1,18 +1,22 @@
 //! Many nodes in one process, on virtual time. A seed repeats a run exactly.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use mdo_proto::{Event, Frame, Name, Node, NodeConfig, Output, Saved};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
 
 use super::stream::Stream;
 use crate::impairment::Impairment;
 
 /// The pause before dialling again, as in the daemon.
 const REDIAL: Duration = Duration::from_millis(250);
+
+/// Hosts with this many variables compute their rounds side by side, on all cores.
+const HEAVY: usize = 64;
 
 /// What a host did, for whoever watches the run.
 pub enum Notice<'a> {
@@ -67,6 +71,8 @@ pub struct Simulator {
     rng: ChaCha8Rng,
     /// Hosts with outputs still to take.
     stirred: VecDeque<usize>,
+    /// Heavy hosts that have been given round messages in this instant, and have yet to act on them.
+    deferred: BTreeSet<usize>,
 }
 
 impl Simulator {
@@ -81,6 +87,7 @@ impl Simulator {
             connections: 0,
             rng,
             stirred: VecDeque::new(),
+            deferred: BTreeSet::new(),
         }
     }
 
@@ -260,7 +267,7 @@ impl Simulator {
     /// Does the next thing due by `until`. If there is none, moves the clock there and returns false.
     pub fn step(&mut self, until: Duration, watcher: &mut Watcher) -> bool {
         if let Some(host) = self.stirred.pop_front() {
-            self.drain(host, watcher);
+            self.drain(host, usize::MAX, watcher);
             return true;
         }
         let Some(mut due) = self.agenda.last_entry().filter(|due| due.key().0 <= until) else {
@@ -270,7 +277,10 @@ impl Simulator {
         self.now = due.key().0;
         match due.get_mut().pop_front() {
             Some(happening) => self.deliver(happening, watcher),
-            None => _ = due.remove(),
+            None => {
+                due.remove();
+                self.drain_deferred(watcher);
+            }
         }
         true
     }
@@ -283,6 +293,11 @@ impl Simulator {
             | Happening::Frame { wire, end, .. }
             | Happening::Closed { wire, end, .. } => self.wires[wire].hosts[end],
         };
+        let defers = self.hosts[host].config.problem.variables().len() >= HEAVY
+            && matches!(&happening, Happening::Frame { frame, .. } if frame.is_round());
+        if !defers && self.deferred.remove(&host) {
+            self.drain(host, usize::MAX, watcher);
+        }
         let (entry, now) = (&mut self.hosts[host], self.now);
         let Some(node) = &mut entry.node else { return };
         if let Some(backlog) = &mut entry.backlog {
@@ -315,12 +330,33 @@ impl Simulator {
             }
             _ => {}
         }
-        self.drain(host, watcher);
+        if defers {
+            self.deferred.insert(host);
+        } else {
+            self.drain(host, usize::MAX, watcher);
+        }
     }
 
-    fn drain(&mut self, host: usize, watcher: &mut Watcher) {
+    /// Nodes share nothing and their outputs are taken in order, so the threads cannot change the run.
+    fn drain_deferred(&mut self, watcher: &mut Watcher) {
+        while !self.deferred.is_empty() {
+            let deferred = std::mem::take(&mut self.deferred);
+            let hosts = self.hosts.iter_mut().enumerate().filter(|(host, _)| deferred.contains(host));
+            let nodes: Vec<_> = hosts.filter_map(|(host, entry)| Some((host, entry.node.as_mut()?))).collect();
+            let ready: Vec<_> =
+                nodes.into_par_iter().with_max_len(1).map(|(host, node)| (host, node.compute())).collect();
+            for (host, outputs) in ready {
+                if outputs > 0 && self.hosts[host].backlog.is_none() {
+                    self.drain(host, outputs, watcher);
+                    self.deferred.insert(host);
+                }
+            }
+        }
+    }
+
+    fn drain(&mut self, host: usize, most: usize, watcher: &mut Watcher) {
         let now = self.now;
-        loop {
+        for _ in 0..most {
             let entry = &mut self.hosts[host];
             let Some(node) = entry.node.as_mut().filter(|_| entry.backlog.is_none()) else { return };
             let Some(output) = node.poll_output() else { return };

@@ -10,7 +10,8 @@ mod socket;
 mod stream;
 pub mod tls;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::future::poll_fn;
 use std::net::UdpSocket;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -89,6 +90,8 @@ pub struct Network {
     connections: u64,
     /// Links closed by a change of key, of which the daemon has yet to hear.
     dropped: Vec<Name>,
+    /// Neighbours with frames that their connections have yet to take.
+    unflushed: BTreeSet<Name>,
 }
 
 impl Network {
@@ -118,6 +121,7 @@ impl Network {
             arrivals,
             connections: 0,
             dropped: Vec::new(),
+            unflushed: BTreeSet::new(),
         })
     }
 
@@ -158,17 +162,26 @@ impl Network {
         Ok(())
     }
 
-    /// Waits for the next thing that the node must know. It may be cancelled without losing any.
+    /// Sends what is queued, and waits for the next thing that the node must know. Cancelling it loses nothing.
     pub async fn next(&mut self) -> News {
         loop {
             if let Some(peer) = self.dropped.pop() {
                 return News::Disconnected(peer, Farewell::Plain);
             }
+            let arrival = poll_fn(|context| {
+                self.unflushed.retain(|name| self.peers.get_mut(name).is_some_and(|peer| !peer.flush(context)));
+                self.arrivals.poll_recv(context)
+            });
             // `shared` holds a sender, so the channel never closes.
-            if let Some(news) = self.arrivals.recv().await.and_then(|arrival| self.sift(arrival)) {
+            if let Some(news) = arrival.await.and_then(|arrival| self.sift(arrival)) {
                 return news;
             }
         }
+    }
+
+    /// The same for what has already arrived, without the cost of getting ready to wait.
+    pub fn arrived(&mut self) -> Option<News> {
+        self.dropped.is_empty().then(|| self.arrivals.try_recv().ok()).flatten().and_then(|arrival| self.sift(arrival))
     }
 
     fn sift(&mut self, arrival: Arrival) -> Option<News> {
@@ -203,18 +216,11 @@ impl Network {
     /// Returns the frame's length.
     pub fn send(&mut self, name: &Name, frame: &Frame) -> usize {
         let Some(peer) = self.peers.get_mut(name) else { return 0 };
-        let mut bytes = Vec::with_capacity(512);
-        match frame.encode(&mut bytes) {
-            Ok(()) => {
-                let length = bytes.len();
-                peer.send(bytes.into());
-                length
-            }
-            Err(violation) => {
-                peer.complain(name, format!("cannot send {violation}; the network has too many variables"));
-                0
-            }
-        }
+        self.unflushed.insert(name.clone());
+        peer.queue(frame).unwrap_or_else(|violation| {
+            peer.complain(name, format!("cannot send {violation}; the network has too many variables"));
+            0
+        })
     }
 
     /// Closes the connection on which the neighbour broke the protocol, and says why at both ends.

@@ -1,9 +1,9 @@
 //! What the transport keeps for one neighbour.
 
+use std::task::Context;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use mdo_proto::Name;
+use mdo_proto::{Frame, MAX_FRAME, Name, Violation};
 use quinn::Connection;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -11,12 +11,12 @@ use tokio::task::JoinSet;
 use super::Arrival;
 use super::closure::Farewell;
 use super::greeting::Greeted;
-use super::stream::carry;
+use super::stream::{self, Outbox};
 use crate::keys::PublicKey;
 use crate::throttle::Throttle;
 
-/// Twice what a session leaves unacknowledged before it gives up by itself.
-const MAX_QUEUED: usize = 8192;
+/// Bytes that may wait for a connection to take them.
+const MAX_UNSENT: usize = 2 * MAX_FRAME;
 /// Connections made within this time and a few round trips of each other come from both ends dialling at once.
 const SIMULTANEOUS: Duration = Duration::from_secs(2);
 /// Different troubles logged for one neighbour in one of the throttle's windows.
@@ -25,7 +25,7 @@ const MOST_TROUBLES: usize = 12;
 struct Live {
     number: u64,
     connection: Connection,
-    outgoing: mpsc::Sender<Bytes>,
+    outbox: Outbox,
     incarnation: u64,
     since: Instant,
 }
@@ -88,25 +88,33 @@ impl Peer {
             return false;
         }
         self.close(Farewell::Plain, "");
-        let (outgoing, queue) = mpsc::channel(MAX_QUEUED);
         self.live = Some(Live {
             number,
             connection: greeted.connection.clone(),
-            outgoing,
+            outbox: Outbox::new(greeted.send),
             incarnation: greeted.incarnation,
             since: Instant::now(),
         });
         self.past.trouble = None;
         self.connected.send_replace(true);
-        tokio::spawn(carry(greeted, number, queue, arrivals.clone()));
+        tokio::spawn(stream::receive(greeted.peer, greeted.connection, greeted.receive, number, arrivals.clone()));
         true
     }
 
-    /// If the queue is full the connection is closed, and the session resumes on the next.
-    pub fn send(&self, frame: Bytes) {
-        if let Some(live) = self.live.as_ref().filter(|live| live.outgoing.try_send(frame).is_err()) {
+    /// Returns the frame's length. If too much waits, the connection is closed, and the session resumes on the next.
+    pub fn queue(&mut self, frame: &Frame) -> Result<usize, Violation> {
+        let Some(live) = &mut self.live else { return Ok(0) };
+        let waiting = live.outbox.unsent.len();
+        if waiting > MAX_UNSENT {
             Farewell::Plain.close(&live.connection, "");
+            return Ok(0);
         }
+        frame.encode(&mut live.outbox.unsent).map(|()| live.outbox.unsent.len() - waiting)
+    }
+
+    /// Returns whether nothing is left to send.
+    pub fn flush(&mut self, context: &mut Context) -> bool {
+        self.live.as_mut().is_none_or(|live| live.outbox.flush(context))
     }
 
     /// Returns whether there was a connection.

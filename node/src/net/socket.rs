@@ -7,12 +7,13 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use mdo_proto::Name;
 use quinn::udp::{RecvMeta, Transmit, UdpSocketState};
-use quinn::{AsyncUdpSocket, Runtime, TokioRuntime, UdpPoller};
+use quinn::{AsyncUdpSocket, UdpPoller};
+use tokio::io::Interest;
 
 use crate::impairment::{Impairment, Shaper};
 
@@ -39,7 +40,8 @@ struct Routes {
 
 #[derive(Debug)]
 pub(super) struct ImpairedSocket {
-    inner: Arc<dyn AsyncUdpSocket>,
+    inner: tokio::net::UdpSocket,
+    state: UdpSocketState,
     /// The same socket, for the thread that sends delayed packets.
     twin: UdpSocket,
     origin: Instant,
@@ -56,7 +58,8 @@ impl ImpairedSocket {
     pub fn new(socket: UdpSocket, origin: Instant) -> io::Result<ImpairedSocket> {
         let twin = socket.try_clone()?;
         Ok(ImpairedSocket {
-            inner: TokioRuntime.wrap_udp_socket(socket)?,
+            state: UdpSocketState::new((&socket).into())?,
+            inner: tokio::net::UdpSocket::from_std(socket)?,
             twin,
             origin,
             on: AtomicBool::new(false),
@@ -149,14 +152,39 @@ fn deliver(line: &Receiver<Delayed>, socket: &UdpSocket, state: &UdpSocketState)
     }
 }
 
+/// Each connection waits on a future of its own, since the socket itself remembers only one waiter.
+struct Writable {
+    socket: Arc<ImpairedSocket>,
+    waiting: Option<Pin<Box<dyn Future<Output = io::Result<()>> + Send + Sync>>>,
+}
+
+impl std::fmt::Debug for Writable {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Writable")
+    }
+}
+
+impl UdpPoller for Writable {
+    fn poll_writable(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        if self.socket.inner.try_io(Interest::WRITABLE, || Ok(())).is_ok() {
+            return Poll::Ready(Ok(()));
+        }
+        let socket = self.socket.clone();
+        let waiting = self.waiting.get_or_insert_with(|| Box::pin(async move { socket.inner.writable().await }));
+        let result = ready!(waiting.as_mut().poll(context));
+        self.waiting = None;
+        Poll::Ready(result)
+    }
+}
+
 impl AsyncUdpSocket for ImpairedSocket {
     fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
-        self.inner.clone().create_io_poller()
+        Box::pin(Writable { socket: self, waiting: None })
     }
 
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
         if !self.on.load(Ordering::Relaxed) {
-            return self.inner.try_send(transmit);
+            return self.inner.try_io(Interest::WRITABLE, || self.state.send((&self.inner).into(), transmit));
         }
         self.send_impaired(transmit);
         Ok(())
@@ -168,7 +196,18 @@ impl AsyncUdpSocket for ImpairedSocket {
         buffers: &mut [IoSliceMut<'_>],
         meta: &mut [RecvMeta],
     ) -> Poll<io::Result<usize>> {
-        self.inner.poll_recv(context, buffers, meta)
+        loop {
+            ready!(self.inner.poll_recv_ready(context))?;
+            let mut count = 0;
+            // A short batch has emptied the socket. Saying so saves the call that would only find it empty.
+            let _ = self.inner.try_io(Interest::READABLE, || {
+                count = self.state.recv((&self.inner).into(), buffers, meta)?;
+                if count < buffers.len() { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+            });
+            if count > 0 {
+                return Poll::Ready(Ok(count));
+            }
+        }
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -176,14 +215,14 @@ impl AsyncUdpSocket for ImpairedSocket {
     }
 
     fn max_transmit_segments(&self) -> usize {
-        self.inner.max_transmit_segments()
+        self.state.max_gso_segments()
     }
 
     fn max_receive_segments(&self) -> usize {
-        self.inner.max_receive_segments()
+        self.state.gro_segments()
     }
 
     fn may_fragment(&self) -> bool {
-        self.inner.may_fragment()
+        self.state.may_fragment()
     }
 }

@@ -1,38 +1,49 @@
 //! Carries frames both ways on a greeted connection, until it ends.
 
-use bytes::Bytes;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
 use mdo_proto::{Frame, Name, Violation};
-use quinn::{RecvStream, SendStream};
-use tokio::sync::mpsc::{Receiver, Sender};
+use quinn::{Connection, RecvStream, SendStream};
+use tokio::sync::mpsc::Sender;
 
 use super::Arrival;
-use super::greeting::Greeted;
 
 /// A buffer that a large frame has grown beyond this is given back.
 const KEPT_BUFFER: usize = 256 << 10;
 
-/// `number` tells this connection's arrivals from those of earlier ones.
-pub(super) async fn carry(greeted: Greeted, number: u64, outgoing: Receiver<Bytes>, arrivals: Sender<Arrival>) {
-    let Greeted { peer, connection, mut send, mut receive, .. } = greeted;
-    let writing = async {
-        write(&mut send, outgoing).await;
-        // What the peer sent before it closed is still to be read.
-        std::future::pending().await
-    };
-    let violation = tokio::select! {
-        biased;
-        result = read(&mut receive, &peer, number, &arrivals) => result.err(),
-        never = writing => never,
-    };
-    let _ = arrivals.send(Arrival::Closed { peer, number, violation, error: connection.close_reason() }).await;
+/// Frames that the stream has yet to take.
+pub(super) struct Outbox {
+    stream: SendStream,
+    pub unsent: Vec<u8>,
 }
 
-async fn write(stream: &mut SendStream, mut outgoing: Receiver<Bytes>) {
-    while let Some(frame) = outgoing.recv().await {
-        if stream.write_chunk(frame).await.is_err() {
-            return;
-        }
+impl Outbox {
+    pub fn new(stream: SendStream) -> Outbox {
+        Outbox { stream, unsent: Vec::new() }
     }
+
+    /// Returns whether all is taken. A broken stream takes everything, and its reader reports the break.
+    pub fn flush(&mut self, context: &mut Context) -> bool {
+        while !self.unsent.is_empty() {
+            let Poll::Ready(taken) = Pin::new(&mut self.stream).poll_write(context, &self.unsent) else { return false };
+            self.unsent.drain(..taken.unwrap_or(self.unsent.len()));
+        }
+        self.unsent.shrink_to(KEPT_BUFFER);
+        true
+    }
+}
+
+/// Reads frames until the connection ends. `number` tells its arrivals from those of earlier connections.
+pub(super) async fn receive(
+    peer: Name,
+    connection: Connection,
+    mut stream: RecvStream,
+    number: u64,
+    arrivals: Sender<Arrival>,
+) {
+    let violation = read(&mut stream, &peer, number, &arrivals).await.err();
+    let _ = arrivals.send(Arrival::Closed { peer, number, violation, error: connection.close_reason() }).await;
 }
 
 async fn read(stream: &mut RecvStream, peer: &Name, number: u64, arrivals: &Sender<Arrival>) -> Result<(), Violation> {

@@ -208,11 +208,17 @@ impl Node {
 
     /// Call until it gives nothing, after every input. A call computes at most one round.
     pub fn poll_output(&mut self) -> Option<Output> {
+        self.compute();
+        self.outputs.pop_front()
+    }
+
+    /// Does the work that the next [`Node::poll_output`] would do. Returns how many outputs then need none.
+    pub fn compute(&mut self) -> usize {
         if self.outputs.is_empty() && self.needs_review {
             self.review();
         }
         while self.outputs.is_empty() && self.work() {}
-        self.outputs.pop_front()
+        self.outputs.len()
     }
 
     fn send(&mut self, peer: &Name, message: impl Into<Arc<Message>>) {

@@ -24,7 +24,7 @@ DISROPT_PENALTIES = ("0.1", "0.2", "0.3", "0.5")
 
 def bare_rate(rounds: int, size: int) -> float:
     with Daemons(STORAGE.read_text()) as files, ExitStack() as stack:
-        commands = ([peer(), "lockstep", files.file(name), str(rounds), str(size)] for name in files.names)
+        commands = ([peer(), "lockstep", str(files.file(name)), str(rounds), str(size)] for name in files.names)
         peers = [stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE)) for command in commands]
         return min(float(process.communicate(timeout=DEADLINE)[0]) for process in peers)
 

@@ -51,8 +51,8 @@ pub fn worst_error(recording: &Recording) -> Vec<(f64, f64)> {
 
 fn allocation(results: &Results) -> Plot {
     let best = |name: &str| results.optimum.as_ref().and_then(|optimum| optimum.allocation.get(name)).copied();
-    let mut pairs: Vec<(f64, Option<f64>)> =
-        results.allocation.iter().map(|(name, &value)| (value, best(name))).collect();
+    let mut pairs: Vec<(f64, Option<f64>, &str)> =
+        results.allocation.iter().map(|(name, &value)| (value, best(name), &**name)).collect();
     pairs.sort_by(|a, b| b.1.unwrap_or(b.0).total_cmp(&a.1.unwrap_or(a.0)));
     let ranked = || {
         pairs.iter().zip(1..).step_by(pairs.len().div_ceil(2000).max(1)).map(|(pair, rank)| (f64::from(rank), *pair))
@@ -62,6 +62,8 @@ fn allocation(results: &Results) -> Plot {
         Series::line("allocation", ranked().map(|(rank, pair)| (rank, pair.0))).dots(),
     ];
     let plot = Plot::new("allocation", "Allocation", "variables, largest first", "amount", series);
+    let names_fit = pairs.len() * pairs.iter().map(|pair| pair.2.chars().count() + 1).max().unwrap_or(0) <= 56;
+    let plot = plot.categories(pairs.iter().filter(|_| names_fit).map(|pair| pair.2.to_owned()).collect());
     let is_wide = pairs.iter().all(|pair| pair.0 > 0.0)
         && pairs.first().zip(pairs.last()).is_some_and(|(most, least)| most.0 > 100.0 * least.0);
     if is_wide { plot.log_y() } else { plot }

@@ -1,7 +1,8 @@
 //! Line and dot plots, as SVG.
 
+use std::ops::Range;
+
 use plotters::coord::Shift;
-use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 
 use crate::units::short;
@@ -55,6 +56,8 @@ pub struct Plot {
     axes: [String; 2],
     logarithmic: [bool; 2],
     series: Vec<Series>,
+    /// What stands at 1, 2, 3 and so on along the x axis, in place of numbers.
+    categories: Vec<String>,
 }
 
 pub(super) fn clip(label: &str) -> String {
@@ -87,7 +90,14 @@ impl Plot {
             series = series.into_iter().enumerate().filter(|pair| is_drawn(pair.0)).map(|pair| pair.1).collect();
             title += &format!(" ({MOST_LINES} of {count} lines, lowest to highest)");
         }
-        Plot { name, title, axes: [x_axis.to_owned(), y_axis.to_owned()], logarithmic: [false; 2], series }
+        Plot {
+            name,
+            title,
+            axes: [x_axis.to_owned(), y_axis.to_owned()],
+            logarithmic: [false; 2],
+            series,
+            categories: Vec::new(),
+        }
     }
 
     pub fn log_x(self) -> Plot {
@@ -98,39 +108,55 @@ impl Plot {
         Plot { logarithmic: [self.logarithmic[0], true], ..self }
     }
 
-    fn visible<'a>(&'a self, series: &'a Series) -> impl Iterator<Item = (f64, f64)> + 'a {
-        let fits = |axis: usize, value: f64| value.abs() < 1e100 && (value > 1e-100 || !self.logarithmic[axis]);
-        series.points.iter().copied().filter(move |&(x, y)| fits(0, x) && fits(1, y))
+    pub fn categories(self, categories: Vec<String>) -> Plot {
+        Plot { categories, ..self }
     }
 
-    fn range(&self, axis: usize) -> Option<std::ops::Range<f64>> {
+    /// A logarithmic axis shows exponents, because the library's own has no ticks below 1e-16.
+    fn visible<'a>(&'a self, series: &'a Series) -> impl Iterator<Item = (f64, f64)> + 'a {
+        let place = |axis: usize, value: f64| match self.logarithmic[axis] {
+            true => (1e-100..1e100).contains(&value).then(|| value.log10()),
+            false => (value.abs() < 1e100).then_some(value),
+        };
+        series.points.iter().filter_map(move |&(x, y)| place(0, x).zip(place(1, y)))
+    }
+
+    fn range(&self, axis: usize) -> Option<Range<f64>> {
         let values = || self.series.iter().flat_map(|series| self.visible(series)).map(|(x, y)| [x, y][axis]);
         let (low, high) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
         let margin = (0.03 * (high - low)).max(1e-3 * high.abs()).max(if high == low { 0.5 } else { 0.0 });
         Some(match (self.logarithmic[axis], axis) {
-            (true, _) => 10f64.powf(low.log10().floor())..10f64.powf(high.log10().floor() + 1.0),
+            (true, _) => low.floor()..high.floor() + 1.0,
+            (false, 0) if !self.categories.is_empty() => 0.5..high + 0.5,
             (false, 0) => low.min(0.0)..high + margin,
             (false, _) => low - margin..high + margin,
         })
     }
 
-    /// Nothing if there is no point to show.
-    pub fn to_svg(&self) -> anyhow::Result<Option<String>> {
-        let Some((x, y)) = self.range(0).zip(self.range(1)) else { return Ok(None) };
-        let draw = |canvas: &Canvas| match self.logarithmic {
-            [false, false] => self.draw(canvas, x, y),
-            [false, true] => self.draw(canvas, x, y.log_scale()),
-            [true, false] => self.draw(canvas, x.log_scale(), y),
-            [true, true] => self.draw(canvas, x.log_scale(), y.log_scale()),
-        };
-        svg(HEIGHT, draw).map(Some)
+    fn ticks(&self, axis: usize, range: &Range<f64>) -> usize {
+        match self.categories.len() {
+            _ if self.logarithmic[axis] => ((range.end - range.start) as usize + 1).min(10),
+            count @ 1.. if axis == 0 => count + 1,
+            _ => 8,
+        }
     }
 
-    fn draw<X, Y>(&self, canvas: &Canvas, x: X, y: Y) -> anyhow::Result<()>
-    where
-        X: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
-        Y: AsRangedCoord<Value = f64, CoordDescType: ValueFormatter<f64>>,
-    {
+    fn label(&self, axis: usize, place: f64) -> String {
+        let is_whole = (place - place.round()).abs() < 1e-6;
+        match (self.logarithmic[axis], axis == 0 && !self.categories.is_empty()) {
+            (false, false) => short(place),
+            _ if !is_whole => String::new(),
+            (true, _) => short(10f64.powf(place.round())),
+            (false, true) => self.categories.get(place.round() as usize - 1).cloned().unwrap_or_default(),
+        }
+    }
+
+    /// Nothing if there is no point to show.
+    pub fn to_svg(&self) -> anyhow::Result<Option<String>> {
+        self.range(0).zip(self.range(1)).map(|(x, y)| svg(HEIGHT, |canvas| self.draw(canvas, x, y))).transpose()
+    }
+
+    fn draw(&self, canvas: &Canvas, x: Range<f64>, y: Range<f64>) -> anyhow::Result<()> {
         let labelled = (2..=MOST_LABELS).contains(&self.series.len());
         let longest = self.series.iter().map(|series| clip(&series.label).chars().count()).max().unwrap_or(0) as u32;
         let (area, legend) = canvas.split_horizontally(if labelled { WIDTH - 40 - 7 * longest } else { WIDTH - 10 });
@@ -139,17 +165,16 @@ impl Plot {
             .margin(12)
             .x_label_area_size(42)
             .y_label_area_size(72)
-            .build_cartesian_2d(x, y)?;
-        let number = |value: &f64| short(*value);
+            .build_cartesian_2d(x.clone(), y.clone())?;
         chart
             .configure_mesh()
-            .x_labels(7)
-            .y_labels(8)
+            .x_labels(self.ticks(0, &x))
+            .y_labels(self.ticks(1, &y))
             .max_light_lines(0)
             .bold_line_style(BLACK.mix(0.1))
             .label_style(("sans-serif", 15))
-            .x_label_formatter(&number)
-            .y_label_formatter(&number)
+            .x_label_formatter(&|place| self.label(0, *place))
+            .y_label_formatter(&|place| self.label(1, *place))
             .x_desc(&self.axes[0])
             .y_desc(&self.axes[1])
             .draw()?;
