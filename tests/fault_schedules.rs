@@ -299,7 +299,7 @@ impl World<'_> {
 #[test]
 fn no_schedule_breaks_the_safety_rule_or_misses_the_optimum() {
     let (cases, mut tally, mut failures) = (crate::common::cases(400), Tally::default(), Vec::new());
-    for seed in 0..cases {
+    for seed in std::env::var("FROM").map_or(0, |s| s.parse().unwrap())..cases {
         let mut world = World::new(seed, &mut tally);
         let setting = format!("{:?}", world.listed);
         if let Err(failure) = world.play() {

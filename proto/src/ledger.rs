@@ -52,6 +52,8 @@ pub struct Saved {
     pub(crate) departed: VecDeque<Identity>,
     /// For each neighbour that left, the nodes behind it, until they have been reached another way.
     pub(crate) heirs: BTreeMap<Name, Vec<Identity>>,
+    /// A member has been taken out of the file since the network was last whole.
+    pub(crate) has_dismissed: bool,
     /// Every variable name in the network.
     pub(crate) names: NameFilter,
     pub(crate) checkpoints: Vec<Checkpoint>,
@@ -101,6 +103,7 @@ impl Saved {
         self.names.add_all(&new.names);
         if new.whole {
             self.heirs.clear();
+self.has_dismissed = false;
         }
     }
 

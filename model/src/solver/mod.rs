@@ -60,6 +60,8 @@ pub struct LocalStep {
     /// Each row's block, and its position there.
     row_places: Vec<(usize, usize)>,
     prepared: bool,
+    /// Sizes of the first variables, for those that the problem's own numbers say nothing about.
+    suggested: Vec<f64>,
 }
 
 impl LocalStep {
@@ -68,12 +70,12 @@ impl LocalStep {
     }
 
     fn of(program: Program, names: Vec<String>) -> LocalStep {
-        LocalStep { program, names, lone: Vec::new(), blocks: Vec::new(), row_places: Vec::new(), prepared: false }
+        LocalStep { program, names, lone: Vec::new(), blocks: Vec::new(), row_places: Vec::new(), prepared: false, suggested: Vec::new() }
     }
 
     /// What the problem's numbers suggest about the size of each of its variables.
     pub fn typical(&self) -> Vec<Typical> {
-        let mut typical = scale::guess(&self.program, &[]);
+        let mut typical = scale::guess(&self.program, [&[], &[]]);
         typical.truncate(self.names.len());
         typical
     }
@@ -86,6 +88,11 @@ impl LocalStep {
             .zip(amounts)
             .map(|(coordinate, &amount)| scale::starting_point(coordinate, amount))
             .collect()
+    }
+
+    /// Otherwise the first centre stands in, which a bad start can put far out of scale.
+    pub fn suggest_sizes(&mut self, amounts: &[f64]) {
+        self.suggested = amounts.to_vec();
     }
 
     /// A variable's own lower and upper bound.
@@ -181,7 +188,7 @@ impl LocalStep {
         {
             return Err(Fault::Infeasible(name_some(&self.names, [empty].into_iter())));
         }
-        let guesses = scale::guess(program, sizes);
+        let guesses = scale::guess(program, [&self.suggested, sizes]);
         let known: Vec<f64> = guesses.iter().filter_map(|guess| guess.best()).collect();
         let fallback = (known.iter().map(|amount| amount.ln()).sum::<f64>() / known.len().max(1) as f64).exp();
         let typical = |index: usize| guesses[index].best().unwrap_or(fallback);
@@ -233,7 +240,7 @@ impl LocalStep {
 
     /// Tells an empty set from other trouble, by finding the least that the rows must stretch.
     fn find_contradiction(&self, sizes: &[f64]) -> Option<Fault> {
-        let guesses = scale::guess(&self.program, sizes);
+        let guesses = scale::guess(&self.program, [&self.suggested, sizes]);
         let row_sizes = scale::row_sizes(&self.program, |index| guesses[index].best().or(Some(1.0)));
         let mut elastic = LocalStep::of(self.program.elastic(&row_sizes), Vec::new());
         let sizes: Vec<f64> = guesses.iter().map(|guess| guess.best().unwrap_or(1.0)).collect();

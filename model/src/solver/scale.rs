@@ -110,8 +110,8 @@ pub(super) fn starting_point(coordinate: &Coordinate, amount: f64) -> f64 {
     amount.max(coordinate.lower + margin).min(coordinate.upper - margin)
 }
 
-/// Guesses for every coordinate; `given` holds clues of last resort for the first ones.
-pub(super) fn guess(program: &Program, given: &[f64]) -> Vec<Typical> {
+/// Guesses for every coordinate; `given` holds clues for the first ones, the better list first.
+pub(super) fn guess(program: &Program, given: [&[f64]; 2]) -> Vec<Typical> {
     let mut typical: Vec<Typical> = program.coordinates.iter().map(from_own_numbers).collect();
     let mut members = vec![0.0; program.rows.len()];
     let mut supplied = vec![false; program.rows.len()];
@@ -133,10 +133,10 @@ pub(super) fn guess(program: &Program, given: &[f64]) -> Vec<Typical> {
         if typical.iter().all(|typical| typical.best().is_some()) {
             break;
         }
-        if sweep == SPREAD / 2 {
+        if let Some(turn) = [SPREAD / 2, SPREAD - 2].iter().position(|&due| due == sweep) {
             typical
                 .iter_mut()
-                .zip(given)
+                .zip(given[turn])
                 .filter(|(t, _)| t.best().is_none())
                 .for_each(|(t, &amount)| t.add_clue(amount));
         }

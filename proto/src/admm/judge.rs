@@ -17,7 +17,7 @@ const PROOF_MARGIN: f64 = 1e5;
 /// from when the gap is this many times the utilities' worth, until it is below the second figure.
 const STEADY_GAPS: (f64, f64) = (1e6, 1e3);
 /// The most that a pool may be exceeded, relative to its volume, when no node can shed anything.
-const POOL_ROUNDING: f64 = 1e-12;
+const POOL_ROUNDING: f64 = 4e-13;
 const MAX_RESTARTS: u32 = 4;
 const HISTORY: usize = 4096;
 
@@ -63,6 +63,7 @@ impl Judge {
         if round < self.next_report {
             return None;
         }
+        if std::env::var_os("DBG").is_some() { eprintln!("{round} res {:.1e} dis {:.1e} gap {:.1e} worth {:.1e} unrest {:.1e} strain {:.1e} {:?}", report.residual, report.disagreement, report.gap, report.worth, report.unrest, report.strain, self.tuning.pools.iter().map(|p| format!("{:.1e} {:.1e} {:.1e}", p.penalty, p.price, p.amount)).collect::<Vec<_>>()); } //KNOB
         if self.first_tuning.is_none() {
             self.next_report = round + 2 * height + 1;
             self.tuning = self.tune(round, report);
@@ -123,7 +124,7 @@ impl Judge {
             .first_tuning
             .as_ref()
             .and_then(|first| shed(&report.pools, first))
-            .filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(POOL_ROUNDING))
+            .filter(|_| converged && report.violation <= (1e-3 * self.tolerance).max(1e-12))
         {
             let pool = |(pool, plan): (&PoolReport, &crate::plan::PoolPlan)| {
                 let spare = (shed * pool.give - pool.excess).max(0.0) * (1.0 - 1e-9);

@@ -95,9 +95,10 @@ impl Local {
             inflows,
             allowance: pool.allowance,
         });
-        let step = LocalStep::new(&problem, &Layout { extra: count - own, pools: rows.collect() });
+        let mut step = LocalStep::new(&problem, &Layout { extra: count - own, pools: rows.collect() });
 
         let typical = typical_amounts(&problem, schedule, part, &pools);
+        step.suggest_sizes(&typical);
         let mut x = step.starting_point(&typical);
         let mut sensitivity = vec![Sensitivity::default(); own];
         problem.sensitivity(&x, &mut sensitivity);

@@ -1,7 +1,7 @@
 //! From nearly agreed copies to values that break no capacity or pool, not even by the tolerance.
 //!
 //! Each copy satisfies its holder's constraints, so the safest copy of every variable satisfies all capacities.
-//! A pool's remaining excess is shed by the nodes' private variables.
+//! A pool's remaining excess is shed by each node's own variables.
 
 use super::local::Local;
 use super::messages::{Report, Verdict};
@@ -51,7 +51,9 @@ impl Settling {
         report.violation = if swept.is_some() { local.problem.violation(&self.values, &amounts) } else { 1.0 };
 
         self.lean = self.values[..own].to_vec();
-        for &v in local.pools.iter().flat_map(|pool| &pool.variables).filter(|&&v| local.held[v].partners.is_empty()) {
+        let valued = local.problem.valued().len();
+        let is_ours = |&&v: &&usize| local.held[v].partners.is_empty() || v < valued && local.held[v].upstream.is_none();
+        for &v in local.pools.iter().flat_map(|pool| &pool.variables).filter(is_ours) {
             let ((lower, upper), value) = (local.step.bounds(v), self.values[v]);
             let shift = match local.held[v].direction {
                 Direction::Down if value < upper => -0.1 * tolerance * value.abs(),

@@ -125,12 +125,17 @@ impl Node {
             Phase::Surveying(survey) if survey.is_ready_to_echo() => {
                 let neighbors = current.inbox.neighbors().cloned().collect();
                 let config = &self.config;
+                let awaited = self.links.iter().filter(|(name, link)| {
+                    let has_expired = link.silent && config.release_after.is_some();
+                    !(link.is_live() || link.parting || has_expired || self.saved.known.contains_key(*name))
+                });
                 let members = survey.echo(Member::new(
                     &config.name,
                     &config.problem,
                     config.settings.method,
                     &self.saved,
                     neighbors,
+                    awaited.map(|(name, _)| name.clone()).collect(),
                 ));
                 if let Some(parent) = survey.parent.clone() {
                     self.send(&parent, Message::InEpoch(epoch, Stage::Echo(members)));

@@ -80,6 +80,7 @@ impl Node {
         let before = (self.saved.known.len(), self.saved.heirs.len(), self.saved.checkpoints.len());
         self.saved.known.retain(|name, _| self.links.contains_key(name));
         self.saved.heirs.retain(|name, _| listed.contains_key(name));
+        self.saved.has_dismissed |= (before.0, before.1) != (self.saved.known.len(), self.saved.heirs.len());
         self.saved.checkpoints.retain(|checkpoint| checkpoint.fingerprint == self.config.fingerprint);
         if before != (self.saved.known.len(), self.saved.heirs.len(), self.saved.checkpoints.len()) {
             self.outputs.push_back(Output::Save);
@@ -212,6 +213,7 @@ impl Node {
         let parted = self.links.iter().filter(|(_, link)| link.parting && (link.is_drained() || link.silent));
         for peer in parted.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.links.remove(&peer);
+            self.saved.has_dismissed |= self.saved.known.contains_key(&peer);
             self.release(&peer);
             self.outputs.push_back(Output::Forget(peer));
         }

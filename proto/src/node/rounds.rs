@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::epoch::{Current, Phase};
 use super::{Node, Output};
 use crate::admm::Admm;
+use crate::ledger::Settlement;
 use crate::lockstep::{Lockstep, body};
 use crate::multicast::{Halt, Multicast, default_weight};
 use crate::plan::{Overview, Part, Work};
@@ -27,7 +28,7 @@ enum Next {
     },
     Receive,
     /// The driver gets a look at the last round's point first.
-    Lower(Box<(Outcome, Option<crate::ledger::Settlement>)>),
+    Lower(Box<(Outcome, Option<Settlement>)>),
 }
 
 /// What a plan leads to.
@@ -156,7 +157,8 @@ impl Node {
             }
             Next::Lower(end) => {
                 *last_residual = solver.view().residual;
-                if let (Running::Admm(method), Some(_)) = (&solver.running, &end.1) {
+                // A part that was cut off may have ended at prices far from the whole network's.
+                if let (Running::Admm(method), Some(Settlement { whole: true, .. })) = (&solver.running, &end.1) {
                     self.memory = method.memory();
                 }
                 self.lower(end.0, end.1);

@@ -183,6 +183,13 @@ fn absentees(members: &[&Member]) -> (Vec<Name>, Vec<Identity>) {
     let (departed, missing): (Vec<&Identity>, Vec<&Identity>) =
         absent.into_iter().partition(|identity| gone.contains(identity));
     let mut missing: Vec<Name> = missing.into_iter().map(|identity| identity.0.clone()).collect();
+    // The nodes behind a removed member may still use their shares, and be reachable only through a newcomer.
+    if members.iter().any(|member| member.has_dismissed) {
+        let has_left = |name: &Name| gone.iter().any(|identity| identity.0 == *name);
+        let awaited = members.iter().flat_map(|member| &member.awaited);
+        missing.extend(awaited.filter(|name| !is_here(name) && !has_left(name)).cloned());
+        missing.sort();
+    }
     missing.dedup();
     missing.truncate(MAX_MISSING);
     (missing, departed.into_iter().cloned().collect())

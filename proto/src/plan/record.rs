@@ -63,15 +63,18 @@ pub(crate) struct Member {
     /// Nodes that it knows to belong to the network and has no live link to.
     pub sought: Vec<Identity>,
     pub departed: Vec<Identity>,
+    /// Neighbours in its file that have yet to join, and whether it has lately removed a member.
+    pub awaited: Vec<Name>,
+    pub has_dismissed: bool,
     pub variables: Vec<Variable>,
     pub pools: Vec<Pool>,
-    /// The network's names as last agreed; sent only by a member that seeks someone.
+    /// The network's names as last agreed; sent only by a member that may be missing someone.
     pub names: NameFilter,
     pub checkpoints: Vec<(Epoch, u64)>,
 }
 
 impl Member {
-    pub fn new(name: &Name, problem: &Problem, method: Method, saved: &Saved, neighbors: Vec<Name>) -> Member {
+    pub fn new(name: &Name, problem: &Problem, method: Method, saved: &Saved, neighbors: Vec<Name>, awaited: Vec<Name>) -> Member {
         let absent = saved.known.iter().filter(|(name, _)| neighbors.binary_search(name).is_err());
         let sought: Vec<Identity> =
             absent.map(|(name, &life)| (name.clone(), life)).chain(saved.heirs.values().flatten().cloned()).collect();
@@ -101,7 +104,9 @@ impl Member {
         Member {
             name: name.clone(),
             neighbors,
-            names: if sought.is_empty() { NameFilter::default() } else { saved.names.clone() },
+            awaited,
+has_dismissed: saved.has_dismissed,
+names: if sought.is_empty() && !saved.has_dismissed { NameFilter::default() } else { saved.names.clone() },
             sought,
             departed: saved.departed.iter().cloned().collect(),
             variables: variables.collect(),
