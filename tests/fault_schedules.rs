@@ -15,6 +15,8 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::common::networks::topology;
 
+/// Always run: a removal beside a newcomer, and pools whose variables are all shared.
+const HARD_SEEDS: [u64; 5] = [3152, 5859, 6808, 2488, 9011];
 const FAULTS_EACH: usize = 12;
 /// Long enough for every timeout and a solve.
 const CALM: Duration = Duration::from_secs(40);
@@ -299,7 +301,7 @@ impl World<'_> {
 #[test]
 fn no_schedule_breaks_the_safety_rule_or_misses_the_optimum() {
     let (cases, mut tally, mut failures) = (crate::common::cases(400), Tally::default(), Vec::new());
-    for seed in std::env::var("FROM").map_or(0, |s| s.parse().unwrap())..cases {
+    for seed in (0..cases).chain(HARD_SEEDS.into_iter().filter(|&seed| seed >= cases)) {
         let mut world = World::new(seed, &mut tally);
         let setting = format!("{:?}", world.listed);
         if let Err(failure) = world.play() {

@@ -52,7 +52,6 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
 
 /// Returns the rounds, or nothing if the run honestly gave up.
 fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
-    if let Ok(dir) = std::env::var("DUMP") { std::fs::write(format!("{dir}/{}{seed}.toml", if planted.is_empty() { "m" } else { "p" }), text).unwrap(); } //KNOB
     let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
     let central = Results::central(&scenario.nodes);
     let size = planted.iter().fold(0.0, |size: f64, value| size.max(value.abs()));

@@ -64,8 +64,10 @@ async fn only_the_holder_of_a_pinned_key_under_its_own_name_gets_in() {
     assert_run_goes_on(cluster);
 }
 
+type Spoiler = fn(&mut Vec<u8>);
+
 /// Plays `s1` faithfully up to its first iterate, whose bytes it spoils.
-async fn send_spoiled_iterate(cluster: &Cluster, spoil: fn(&mut Vec<u8>)) {
+async fn send_spoiled_iterate(cluster: &Cluster, spoil: Spoiler) {
     let mut link = dial(cluster, &key_of(cluster, "s1"), "s1").await.unwrap();
     let config = NodeFile::load(&cluster.folder.path("net/s1/node.toml")).unwrap().node_config();
     let (mut node, peer, now): (_, Name, _) =
@@ -97,7 +99,7 @@ async fn send_spoiled_iterate(cluster: &Cluster, spoil: fn(&mut Vec<u8>)) {
 #[tokio::test]
 async fn bad_frames_are_refused() {
     let cluster = waiting_for_s1();
-    let spoilers: [(fn(&mut Vec<u8>), _); 4] = [
+    let spoilers: [(Spoiler, _); 4] = [
         (|bytes| bytes[..4].fill(0xff), "refused an oversized frame"),
         (|bytes| bytes.truncate(bytes.len() - 5), "refused a truncated frame"),
         // The length and the frame's kind come before its number.

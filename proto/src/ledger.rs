@@ -103,7 +103,7 @@ impl Saved {
         self.names.add_all(&new.names);
         if new.whole {
             self.heirs.clear();
-self.has_dismissed = false;
+            self.has_dismissed = false;
         }
     }
 

@@ -7,6 +7,9 @@ use crate::Name;
 use crate::plan::{Member, Part};
 use crate::wire::Violation;
 
+/// A child, and the parts for it and everyone below it.
+type Branch<'a> = (Name, &'a [Arc<Part>]);
+
 #[derive(Debug)]
 pub(crate) struct Survey {
     /// The neighbour that first told of this epoch; the origin has none.
@@ -43,7 +46,7 @@ impl Survey {
     }
 
     /// Divides parts that come in the order of the echo: each branch's, and the node's own.
-    pub fn divide<'a>(&self, parts: &'a [Arc<Part>]) -> Result<(Vec<(Name, &'a [Arc<Part>])>, &'a Part), Violation> {
+    pub fn divide<'a>(&self, parts: &'a [Arc<Part>]) -> Result<(Vec<Branch<'a>>, &'a Part), Violation> {
         let expected = self.branches.iter().map(|branch| branch.1).sum::<usize>();
         let (own, mut rest) = parts
             .split_last()

@@ -70,7 +70,15 @@ impl LocalStep {
     }
 
     fn of(program: Program, names: Vec<String>) -> LocalStep {
-        LocalStep { program, names, lone: Vec::new(), blocks: Vec::new(), row_places: Vec::new(), prepared: false, suggested: Vec::new() }
+        LocalStep {
+            program,
+            names,
+            lone: Vec::new(),
+            blocks: Vec::new(),
+            row_places: Vec::new(),
+            prepared: false,
+            suggested: Vec::new(),
+        }
     }
 
     /// What the problem's numbers suggest about the size of each of its variables.

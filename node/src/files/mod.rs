@@ -22,7 +22,7 @@ pub use source::{BadInput, decode_text, read_text};
 pub use write::{NeighborDraft, NodeDraft};
 
 pub enum AnyFile {
-    Scenario(Scenario),
+    Scenario(Box<Scenario>),
     Node(Box<NodeFile>),
 }
 
@@ -31,7 +31,7 @@ pub fn load(path: &Path) -> Result<AnyFile, BadInput> {
     let source = source::Source::read(path)?;
     let document = source.parse()?;
     if table::is_scenario(&document) {
-        Scenario::from_document(&source, &document).map(AnyFile::Scenario)
+        Scenario::from_document(&source, &document).map(|scenario| AnyFile::Scenario(Box::new(scenario)))
     } else {
         NodeFile::from_document(&source, &document).map(|file| AnyFile::Node(Box::new(file)))
     }

@@ -33,7 +33,7 @@ struct Central(mpsc::Receiver<Results>);
 impl Central {
     fn start(nodes: Vec<ScenarioNode>) -> Central {
         let (sender, receiver) = mpsc::sync_channel(1);
-        std::thread::spawn(move || sender.send(Results::central(&nodes)));
+        std::thread::spawn(move || _ = sender.send(Results::central(&nodes)));
         Central(receiver)
     }
 
@@ -62,7 +62,9 @@ impl Observer for Watcher {
         if node == 0 {
             self.progress(sample.round);
         }
-        self.recorder.as_mut().map(|recorder| recorder.add(node, sample));
+        if let Some(recorder) = &mut self.recorder {
+            recorder.add(node, sample);
+        }
     }
 
     fn progress(&mut self, round: u64) {

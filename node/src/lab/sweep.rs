@@ -52,10 +52,7 @@ pub struct Sweep {
     pub plot: Plot,
 }
 
-fn or_default<T: Copy>(given: &[T], default: Option<T>) -> Vec<T>
-where
-    T: Default,
-{
+fn or_default<T: Copy + Default>(given: &[T], default: Option<T>) -> Vec<T> {
     if given.is_empty() { vec![default.unwrap_or_default()] } else { given.to_vec() }
 }
 

@@ -85,7 +85,7 @@ impl Dialler {
         let key = trust.keys.get(&self.peer).ok_or_else(|| anyhow::anyhow!("it is no longer a neighbour"))?;
         let mut config: ClientConfig = self.shared.credentials.client(*key)?;
         config.transport_config(trust.transport.clone());
-        self.shared.socket.assign(address, &self.peer);
+        self.shared.socket.impairer.assign(address, &self.peer);
         Ok(self.shared.endpoint.connect_with(config, address, "mdo-node")?)
     }
 

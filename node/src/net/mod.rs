@@ -4,6 +4,7 @@ mod closure;
 mod dial;
 pub mod endpoint;
 pub mod greeting;
+mod impairer;
 mod listen;
 mod peer;
 mod socket;
@@ -26,7 +27,7 @@ use self::dial::Dialler;
 use self::greeting::{Greeted, Introducer};
 pub use self::peer::LinkFigures;
 use self::peer::Peer;
-use self::socket::ImpairedSocket;
+use self::socket::Socket;
 use self::tls::{Credentials, Pins};
 use crate::files::NodeFile;
 use crate::keys::{PrivateKey, PublicKey};
@@ -63,7 +64,7 @@ struct Trust {
 
 struct Shared {
     endpoint: Endpoint,
-    socket: Arc<ImpairedSocket>,
+    socket: Arc<Socket>,
     credentials: Credentials,
     introducer: Introducer,
     trust: watch::Sender<Arc<Trust>>,
@@ -97,7 +98,7 @@ pub struct Network {
 impl Network {
     /// Outages are timed from `origin`. Nobody is dialled or admitted before [`Network::configure`].
     pub fn new(name: &Name, key: &PrivateKey, socket: UdpSocket, origin: Instant) -> anyhow::Result<Network> {
-        let socket = Arc::new(ImpairedSocket::new(socket, origin)?);
+        let socket = Arc::new(Socket::new(socket, origin)?);
         let (sender, arrivals) = mpsc::channel(MAX_ARRIVALS);
         let shared = Arc::new(Shared {
             endpoint: Endpoint::new_with_abstract_socket(
@@ -133,7 +134,7 @@ impl Network {
         let mut server = self.shared.credentials.server(keys.iter().copied())?;
         server.transport_config(transport.clone()).max_incoming(listen::MAX_PENDING).incoming_buffer_size(16 << 10);
         let links = file.neighbors.iter().map(|entry| (entry.name.clone(), file.impairment_towards(entry)));
-        self.shared.socket.configure(&file.name, &file.impairment, links.collect())?;
+        self.shared.socket.impairer.configure(&file.name, &file.impairment, links.collect())?;
         self.shared.endpoint.set_server_config(Some(server));
         let deadline = timeout.clamp(Duration::from_secs(3), Duration::from_secs(60));
         let trust = Trust {
@@ -154,7 +155,7 @@ impl Network {
             }
             (peer.key, peer.address, peer.dialler) = (key, entry.address.clone(), JoinSet::new());
             let Some(address) = entry.address.clone() else { continue };
-            address.parse().into_iter().for_each(|literal| self.shared.socket.assign(literal, &entry.name));
+            address.parse().into_iter().for_each(|literal| self.shared.socket.impairer.assign(literal, &entry.name));
             let dialler =
                 Dialler { shared: self.shared.clone(), peer: entry.name.clone(), address, defers: self.own_key > key };
             peer.dialler.spawn(dialler.run(peer.connected.subscribe()));
@@ -192,7 +193,7 @@ impl Network {
             Arrival::Greeted(greeted) => {
                 let (name, address) = (greeted.peer.clone(), greeted.connection.remote_address());
                 self.connections += 1;
-                self.shared.socket.assign(address, &name);
+                self.shared.socket.impairer.assign(address, &name);
                 let adopted =
                     self.peers.get_mut(&name)?.adopt(*greeted, self.own_key, self.connections, &self.shared.arrivals);
                 adopted.then_some(News::Connected(name))

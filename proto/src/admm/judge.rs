@@ -63,7 +63,6 @@ impl Judge {
         if round < self.next_report {
             return None;
         }
-        if std::env::var_os("DBG").is_some() { eprintln!("{round} res {:.1e} dis {:.1e} gap {:.1e} worth {:.1e} unrest {:.1e} strain {:.1e} {:?}", report.residual, report.disagreement, report.gap, report.worth, report.unrest, report.strain, self.tuning.pools.iter().map(|p| format!("{:.1e} {:.1e} {:.1e}", p.penalty, p.price, p.amount)).collect::<Vec<_>>()); } //KNOB
         if self.first_tuning.is_none() {
             self.next_report = round + 2 * height + 1;
             self.tuning = self.tune(round, report);
@@ -134,8 +133,7 @@ impl Judge {
                     (0.0, spare / f64::from(plan.members))
                 };
                 // What is left of a price that is on its way to zero is not a price.
-                let price =
-                    if spare > self.tolerance * pool.uses.abs() { 0.0 } else { pool.price / f64::from(plan.holders) };
+                let price = if spare > self.tolerance * pool.uses { 0.0 } else { pool.price / f64::from(plan.holders) };
                 PoolVerdict { price, spare_per_unit, spare_each }
             };
             let pools = report.pools.iter().zip(&self.schedule.pools).map(pool).collect();
@@ -177,13 +175,11 @@ impl Judge {
         let mut pools = Vec::new();
         for (id, (plan, pool)) in self.schedule.pools.iter().zip(&report.pools).enumerate() {
             let holders = f64::from(plan.holders.max(1));
-            let volume = pool.uses.abs() / holders;
+            let volume = pool.uses / holders;
             let (amount, price) = match first {
                 None => {
-                    let amount = [volume, pool.provides.abs() / holders, largest_amount]
-                        .into_iter()
-                        .find(|a| *a > 0.0)
-                        .unwrap_or(1.0);
+                    let amount =
+                        [volume, pool.provides / holders, largest_amount].into_iter().find(|a| *a > 0.0).unwrap_or(1.0);
                     (amount, if pool.worth > 0.0 { pool.worth / holders / amount } else { worth / amount })
                 }
                 Some(first) => {
@@ -237,7 +233,7 @@ fn is_overstrained(report: &Report) -> bool {
 /// The fraction of their give that the nodes must shed, or nothing if that would not be enough.
 fn shed(pools: &[PoolReport], first: &Tuning) -> Option<f64> {
     pools.iter().zip(&first.pools).try_fold(0.0_f64, |shed, (pool, first)| {
-        let volume = pool.uses.abs() + if pool.provides == 0.0 { first.amount } else { pool.provides.abs() };
+        let volume = pool.uses + if pool.provides == 0.0 { first.amount } else { pool.provides };
         let needed = pool.excess + 1e-2 * POOL_ROUNDING * volume;
         match () {
             _ if needed <= 0.0 => Some(shed),

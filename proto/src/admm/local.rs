@@ -274,8 +274,9 @@ impl Local {
             // The starting point may lie outside a term's domain.
             let (uses, provides) = self.pool_balance(pool, &self.x);
             let is_usable = tuning.worth > 0.0 || (uses - provides).abs() < 1e100;
-            (figures.uses, figures.provides) = if is_usable { (uses, provides) } else { (0.0, 0.0) };
-            figures.excess = figures.uses - figures.provides - pool.allowance;
+            let (uses, provides) = if is_usable { (uses, provides) } else { (0.0, 0.0) };
+            (figures.uses, figures.provides, figures.excess) =
+                (uses.abs(), provides.abs(), uses - provides - pool.allowance);
         }
         if self.stalls > 0 {
             // A point that is not the step's answer proves nothing, either way.

@@ -65,6 +65,7 @@ pub(crate) struct Report {
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct PoolReport {
+    /// Sums of sizes, in which nothing cancels.
     pub uses: f64,
     pub provides: f64,
     /// Net use beyond the shares that the nodes brought.

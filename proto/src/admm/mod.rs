@@ -441,7 +441,6 @@ impl Admm {
     fn finish(&mut self, verdict: &Verdict) -> (Outcome, Option<Settlement>) {
         let mut outcome = Outcome::new(verdict.status, self.round(), verdict.reason.clone());
         let mut settlement = None;
-        if std::env::var_os("DBG").is_some() { eprintln!("END {} r{} {:?} x {:?} hints {:?}", self.local.name, self.round, self.local.names, self.local.x, self.local.hints); for l in &self.links { for e in &l.edges { eprintln!("   END {} pos {} u {:.9} price {:.9} pen {:.2e} f {:.1e}", l.name, e.position, e.agreed, e.price, e.penalty, e.balance.factor); } } } //KNOB
         if let (Phase::Paused(settling), Status::Converged) = (&self.phase, verdict.status) {
             let (x, settled) = settling.conclude(&self.local, &self.schedule, verdict, self.whole);
             self.local.x[..x.len()].copy_from_slice(&x);

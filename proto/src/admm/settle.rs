@@ -52,7 +52,8 @@ impl Settling {
 
         self.lean = self.values[..own].to_vec();
         let valued = local.problem.valued().len();
-        let is_ours = |&&v: &&usize| local.held[v].partners.is_empty() || v < valued && local.held[v].upstream.is_none();
+        let is_ours =
+            |&&v: &&usize| local.held[v].partners.is_empty() || v < valued && local.held[v].upstream.is_none();
         for &v in local.pools.iter().flat_map(|pool| &pool.variables).filter(is_ours) {
             let ((lower, upper), value) = (local.step.bounds(v), self.values[v]);
             let shift = match local.held[v].direction {
@@ -69,7 +70,7 @@ impl Settling {
             let figures = &mut report.pools[pool.id];
             let ((uses, provides), lean) =
                 (local.pool_balance(pool, &self.values), local.pool_balance(pool, &self.lean));
-            (figures.uses, figures.provides) = (uses, provides.max(0.0));
+            (figures.uses, figures.provides) = (uses.abs(), provides.max(0.0));
             figures.excess = uses - provides - pool.allowance;
             figures.give = (uses - provides) - (lean.0 - lean.1);
         }

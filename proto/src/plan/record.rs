@@ -74,7 +74,14 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    pub fn new(name: &Name, problem: &Problem, method: Method, saved: &Saved, neighbors: Vec<Name>, awaited: Vec<Name>) -> Member {
+    pub fn new(
+        name: &Name,
+        problem: &Problem,
+        method: Method,
+        saved: &Saved,
+        neighbors: Vec<Name>,
+        awaited: Vec<Name>,
+    ) -> Member {
         let absent = saved.known.iter().filter(|(name, _)| neighbors.binary_search(name).is_err());
         let sought: Vec<Identity> =
             absent.map(|(name, &life)| (name.clone(), life)).chain(saved.heirs.values().flatten().cloned()).collect();
@@ -105,8 +112,8 @@ impl Member {
             name: name.clone(),
             neighbors,
             awaited,
-has_dismissed: saved.has_dismissed,
-names: if sought.is_empty() && !saved.has_dismissed { NameFilter::default() } else { saved.names.clone() },
+            has_dismissed: saved.has_dismissed,
+            names: if sought.is_empty() && !saved.has_dismissed { NameFilter::default() } else { saved.names.clone() },
             sought,
             departed: saved.departed.iter().cloned().collect(),
             variables: variables.collect(),

@@ -1,11 +1,13 @@
 """Rounds a second, against bare quinn, DISROPT and the delay of the link."""
 
+import csv
 import importlib.util
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
@@ -17,8 +19,7 @@ from . import STORAGE, Rows, peer
 
 # Under admm the count of rounds includes the survey, three trips across the tree, which `seconds` does not.
 SURVEY_ROUNDS = 12
-# A round's frame on the storage problem.
-FRAME_BYTES = {"multicast": 260, "admm": 150}
+WARM_UP_ROUNDS = 20
 DISROPT_PENALTIES = ("0.1", "0.2", "0.3", "0.5")
 
 
@@ -29,16 +30,36 @@ def bare_rate(rounds: int, size: int) -> float:
         return min(float(process.communicate(timeout=DEADLINE)[0]) for process in peers)
 
 
+def multicast_rate() -> tuple[int, float]:
+    return 10_000, 10_000 / mdo("testbed", STORAGE, "--method=multicast", "--rounds=10000")["seconds"]
+
+
+def admm_rate() -> tuple[int, float]:
+    """A solve is so short that its start and its publication count, so this leaves them out as the baseline does."""
+    with tempfile.NamedTemporaryFile("r", suffix=".csv") as trace:
+        mdo("testbed", STORAGE, "--trace", trace.name)
+        times = [float(row["seconds"]) for row in csv.DictReader(trace) if row["node"] == "n1"][WARM_UP_ROUNDS:]
+    return len(times) - 1, (len(times) - 1) / (times[-1] - times[0])
+
+
+def whole_admm_rate() -> tuple[int, float]:
+    result = mdo("testbed", STORAGE)
+    return result["rounds"] - SURVEY_ROUNDS, (result["rounds"] - SURVEY_ROUNDS) / result["seconds"]
+
+
 def rounds() -> Rows:
-    for method, flags, repeats in [("multicast", ["--rounds=10000"], 5), ("admm", [], 21)]:
+    for what, measure, frame_bytes, repeats in [
+        ("multicast", multicast_rate, 260, 9),
+        ("admm, once under way", admm_rate, 150, 31),
+        ("admm, from start to publication", whole_admm_rate, 150, 31),
+    ]:
         ours, bare = [], []
         for _ in range(repeats):
-            result = mdo("testbed", STORAGE, "--method", method, *flags)
-            count = result["rounds"] - (SURVEY_ROUNDS if method == "admm" else 0)
-            ours.append(count / result["seconds"])
-            bare.append(bare_rate(count, FRAME_BYTES[method]))
+            count, rate = measure()
+            ours.append(rate)
+            bare.append(bare_rate(count, frame_bytes))
         ratio = median(ours) / median(bare)
-        yield f"Rounds a second, {method}", f"{median(ours):,.0f}; {ratio:.2f} of bare quinn's {median(bare):,.0f}"
+        yield f"Rounds a second, {what}", f"{median(ours):,.0f}; {ratio:.2f} of bare quinn's {median(bare):,.0f}"
 
 
 def disropt() -> Rows:

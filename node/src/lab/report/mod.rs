@@ -110,21 +110,28 @@ pub fn figures(scenario: &Scenario, results: &Results, recording: &Recording) ->
         ));
     }
     let start = first_round(recording);
-    plots.extend(
-        [
-            (
-                Plot::new("distance", "Squared distance to the optimum", MESSAGES, "‖z − x*‖²", by_messages(|point| point.squared_distance)).log_y(),
-                "One line for each node, over the variables that it holds, as in the paper's Figure 5.",
-            ),
-            (Plot::new("utility", "Utility", MESSAGES, "the node's utility", by_messages(|point| point.utility)), "One line for each node, as in the paper's Figure 9."),
-            (
-                Plot::new("error", "Error against time", "seconds", "largest relative error", per_node(&|point| (point.seconds - start, point.error))).log_y(),
-                "One line for each node. Errors are relative to the optimum's value, or to a thousandth of the largest.",
-            ),
-            (Plot::new("round-time", "Round times", "round", "milliseconds", rates(|point| 1e3 * point.seconds)), "One line for each node; in a long run each point is a mean."),
-            (Plot::new("bytes", "Bytes sent", "round", "bytes a round", rates(|point| point.bytes_sent as f64)), "One line for each node: its frames to all neighbours, without QUIC's own bytes."),
-        ]
-        .map(|(plot, caption)| (plot, caption.to_owned())),
+    let mut add = |plot: Plot, remark: &str| plots.push((plot, format!("One line for each node{remark}.")));
+    let distances = by_messages(|point| point.squared_distance);
+    add(
+        Plot::new("distance", "Squared distance to the optimum", MESSAGES, "‖z − x*‖²", distances).log_y(),
+        ", over the variables that it holds, as in the paper's Figure 5",
+    );
+    add(
+        Plot::new("utility", "Utility", MESSAGES, "the node's utility", by_messages(|point| point.utility)),
+        ", as in the paper's Figure 9",
+    );
+    let errors = per_node(&|point| (point.seconds - start, point.error));
+    add(
+        Plot::new("error", "Error against time", "seconds", "largest relative error", errors).log_y(),
+        ". Errors are relative to the optimum's value, or to a thousandth of the largest",
+    );
+    add(
+        Plot::new("round-time", "Round times", "round", "milliseconds", rates(|point| 1e3 * point.seconds)),
+        "; in a long run each point is a mean",
+    );
+    add(
+        Plot::new("bytes", "Bytes sent", "round", "bytes a round", rates(|point| point.bytes_sent as f64)),
+        ": its frames to all neighbours, without QUIC's own bytes",
     );
     let caption = format!("{} nodes and {} edges.", scenario.nodes.len(), scenario.edges().len());
     let mut figures: Vec<Figure> =
