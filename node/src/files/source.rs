@@ -75,6 +75,8 @@ impl Source {
             let line = &self.text[self.line_around(span.start)];
             let remedy = if line.contains(['“', '”', '„', '‘', '’']) {
                 "replace curly quotation marks with straight ones"
+            } else if line.starts_with("```") {
+                "remove the Markdown fences that were pasted with it"
             } else if line.chars().any(|c| c.is_whitespace() && !c.is_ascii()) {
                 "replace the no-break space on this line with a plain one"
             } else if line.as_bytes().windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit())

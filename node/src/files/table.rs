@@ -199,13 +199,12 @@ impl<'a> Table<'a> {
 
 /// Comes before any other check, since a later format may have keys that this release does not know.
 pub(super) fn check_format(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<(), BadInput> {
+    let number = |value: &DeValue| value.as_integer().map(|integer| integer.as_str()).or(value.as_str())?.parse().ok();
     match peek(document, "format") {
-        Some(value) if value.as_integer().and_then(|integer| integer.as_str().parse().ok()) != Some(FORMAT) => {
-            Err(BadInput::in_file(
-                &source.path,
-                format!("this release reads only `format = {FORMAT}`; upgrade mdo-node, or correct that line"),
-            ))
-        }
+        Some(value) if number(value) != Some(FORMAT) => Err(BadInput::in_file(
+            &source.path,
+            format!("this release reads only `format = {FORMAT}`; upgrade mdo-node, or correct that line"),
+        )),
         _ => Ok(()),
     }
 }
