@@ -25,7 +25,7 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
         Event::Warning(warning) => tracing::warn!("{warning}"),
         Event::Started { members, round, .. } => {
-            tracing::info!("solving with {method} among {members} nodes, from round {round}")
+            tracing::info!("solving with {method} in a network of {members}, from round {round}")
         }
     }
 }

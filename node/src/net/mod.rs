@@ -1,5 +1,6 @@
 //! One authenticated QUIC connection to each neighbour, made again whenever it is lost.
 
+mod chaser;
 mod closure;
 mod dial;
 pub mod endpoint;

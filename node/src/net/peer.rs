@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::Arrival;
+use super::chaser::Chaser;
 use super::closure::Farewell;
 use super::greeting::Greeted;
 use super::stream::{self, Outbox};
@@ -26,6 +27,7 @@ struct Live {
     number: u64,
     connection: Connection,
     outbox: Outbox,
+    chaser: Chaser,
     incarnation: u64,
     since: Instant,
 }
@@ -92,6 +94,7 @@ impl Peer {
             number,
             connection: greeted.connection.clone(),
             outbox: Outbox::new(greeted.send),
+            chaser: Chaser::start(greeted.connection.clone()),
             incarnation: greeted.incarnation,
             since: Instant::now(),
         });
@@ -114,7 +117,9 @@ impl Peer {
 
     /// Returns whether nothing is left to send.
     pub fn flush(&mut self, context: &mut Context) -> bool {
-        self.live.as_mut().is_none_or(|live| live.outbox.flush(context))
+        let Some(live) = &mut self.live else { return true };
+        live.chaser.follow(&live.connection);
+        live.outbox.flush(context)
     }
 
     /// Returns whether there was a connection.

@@ -163,7 +163,7 @@ impl Node {
     pub(super) fn watch_links(&mut self) {
         let (now, timeout) = (self.now, self.config.timeout);
         self.next_tick = now + Link::tick(timeout);
-        self.needs_review |= !self.ready;
+        self.needs_review |= !self.ready || self.current.is_none();
         for peer in self.links.keys().cloned().collect::<Vec<_>>() {
             let link = &self.links[&peer];
             let (silent_from, beat) = (link.last_heard + timeout, link.needs_heartbeat(timeout, now));
@@ -201,7 +201,13 @@ impl Node {
     }
 
     pub(super) fn can_take_part(&self) -> bool {
-        self.ready && (!self.needs_all() || self.links.values().all(|link| link.is_live() || link.parting))
+        let is_awaited = |name: &Name| self.needs_all() || self.is_fresh() && self.saved.known.contains_key(name);
+        self.ready && self.links.iter().all(|(name, link)| link.is_live() || link.parting || !is_awaited(name))
+    }
+
+    /// After a restart, the neighbours get a moment before the node goes on without them.
+    fn is_fresh(&self) -> bool {
+        self.now < self.started + self.config.timeout && self.highest_epoch == 0
     }
 
     /// Brings the neighbours up to date with this node's readiness, and opens an epoch if the last is outdated.
@@ -222,9 +228,8 @@ impl Node {
         let ready = if self.needs_all() {
             self.links.values().all(is_there)
         } else {
-            // After a restart, give the neighbours a moment before going on without them.
             self.ready
-                || self.now >= self.started + self.config.timeout
+                || !self.is_fresh()
                 || self.saved.known.keys().all(|name| self.links.get(name).is_none_or(is_there))
         };
         self.outdated |= ready != self.ready;
