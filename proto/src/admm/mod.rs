@@ -43,8 +43,8 @@ struct Link {
     sign: f64,
     /// The variables' edges, then the pools'.
     edges: Vec<Edge>,
-    /// For each pool's edge, the pool's position in the schedule.
-    pools: Vec<usize>,
+    /// For each pool's edge, the pool's position in the schedule, and the edge's penalty over the pool's.
+    pools: Vec<(usize, f64)>,
 }
 
 impl Link {
@@ -101,12 +101,13 @@ impl Admm {
             let sign = if *name < plan.name { 1.0 } else { -1.0 };
             let mut edges: Vec<Edge> =
                 plan.variables.iter().map(|&v| Edge { position: v as usize, ..Edge::default() }).collect();
-            for &pool in &plan.pools {
-                inflows[pool as usize].push((next_position, sign));
+            for pool in &plan.pools {
+                inflows[pool.position as usize].push((next_position, sign));
                 edges.push(Edge { position: next_position, ..Edge::default() });
                 next_position += 1;
             }
-            let pools = plan.pools.iter().map(|&pool| part.pools[pool as usize] as usize).collect();
+            let ids = plan.pools.iter().map(|pool| (part.pools[pool.position as usize] as usize, pool.behind));
+            let pools = ids.map(|(id, behind)| (id, schedule.pools[id].stiffness(behind))).collect();
             links.push(Link { name: plan.name.clone(), kin: plan.kin, sign, edges, pools });
         }
         let is_root = links.iter().all(|link| link.kin != Kin::Parent);
@@ -143,7 +144,7 @@ impl Admm {
         let link = &self.links[link];
         match slot.checked_sub(link.variables()) {
             None => (link.name.clone(), self.local.names[link.edges[slot].position].clone(), false),
-            Some(pool) => (link.name.clone(), self.schedule.pools[link.pools[pool]].name.clone(), true),
+            Some(pool) => (link.name.clone(), self.schedule.pools[link.pools[pool].0].name.clone(), true),
         }
     }
 
@@ -306,11 +307,11 @@ impl Admm {
                 let (scale, stiffness) = if slot < variables {
                     (edge.agreed.abs().max(local.floors[v]), edge.balance.factor)
                 } else {
-                    let id = link.pools[slot - variables];
-                    report.pools[id].disagreement += change.apart * change.apart;
-                    report.pools[id].movement += change.moved * change.moved;
+                    let (id, ratio) = link.pools[slot - variables];
+                    report.pools[id].disagreement += ratio * change.apart * change.apart;
+                    report.pools[id].movement += ratio * change.moved * change.moved;
                     let pool = &self.tuning.pools[id];
-                    (pool.amount.max(1e-3 * edge.agreed.abs()), pool.penalty * pool.amount / pool.price)
+                    (pool.amount.max(1e-3 * edge.agreed.abs()), edge.penalty * pool.amount / pool.price)
                 };
                 report.gap += change.price * change.apart;
                 report.unrest += edge.penalty * change.moved.abs() * scale;
@@ -370,11 +371,11 @@ impl Admm {
         for (link, exchange) in self.links.iter_mut().zip(inbox) {
             let count = link.variables();
             let (variables, pools) = link.edges.split_at_mut(count);
-            for (edge, &id) in pools.iter_mut().zip(&link.pools) {
+            for (edge, &(id, ratio)) in pools.iter_mut().zip(&link.pools) {
                 if edge.penalty == 0.0 {
                     edge.price = tuning.pools[id].price;
                 }
-                edge.penalty = confine(tuning.pools[id].penalty);
+                edge.penalty = confine(ratio * tuning.pools[id].penalty);
             }
             for (slot, edge) in variables.iter_mut().enumerate().filter(|(_, edge)| starting && edge.penalty == 0.0) {
                 edge.agreed = 0.5 * (self.local.x[edge.position] + exchange.values[slot]);

@@ -18,7 +18,7 @@ impl Node {
         if !self.leaving {
             self.match_links_to_config();
         }
-        self.needs_review = true;
+        (self.needs_review, self.owes_introductions) = (true, true);
     }
 
     /// Withdraws the allocation and says goodbye. The driver may stop once [`Node::undrained`] is empty.
@@ -49,6 +49,7 @@ impl Node {
     /// Ends this life of the node, and returns what it had.
     fn withdraw(&mut self) -> Saved {
         let life = self.draw();
+        self.owes_introductions = true;
         (self.current, self.memory, self.outdated, self.needs_review) = (None, Memory::default(), true, true);
         self.outputs.push_back(Output::Save);
         std::mem::replace(&mut self.saved, Saved::new(life))
@@ -95,6 +96,18 @@ impl Node {
         self.outdated |= link.theirs.is_some();
         link.ours = introduction;
         self.send(peer, Message::Ready(introduction));
+    }
+
+    fn introduce_to_all(&mut self) {
+        // The degree matters only to multicast, and news of it would restart admm for nothing.
+        let is_multicast = self.config.settings.method == crate::Method::Multicast;
+        let (life, degree) = (self.saved.life, if is_multicast { self.config.neighbors.len() as u32 } else { 0 });
+        for neighbor in self.config.neighbors.clone() {
+            self.introduce(
+                &neighbor.name,
+                self.ready.then_some(Introduction { life, degree, weight: neighbor.weight }),
+            );
+        }
     }
 
     pub(super) fn handle_ready(&mut self, peer: &Name, introduction: Option<Introduction>) {
@@ -233,15 +246,11 @@ impl Node {
                 || self.saved.known.keys().all(|name| self.links.get(name).is_none_or(is_there))
         };
         self.outdated |= ready != self.ready;
-        self.ready = ready;
-        let (life, degree) = (self.saved.life, self.config.neighbors.len() as u32);
-        for position in 0..self.config.neighbors.len() {
-            let neighbor = self.config.neighbors[position].clone();
-            // The degree matters only to multicast, and news of it would restart admm for nothing.
-            let degree = if self.config.settings.method == crate::Method::Multicast { degree } else { 0 };
-            self.introduce(&neighbor.name, ready.then_some(Introduction { life, degree, weight: neighbor.weight }));
+        let is_news = ready != self.ready || ready && self.owes_introductions;
+        (self.ready, self.owes_introductions) = (ready, false);
+        if is_news {
+            self.introduce_to_all();
         }
-
         if self.outdated {
             self.current = None;
             if self.can_take_part() {

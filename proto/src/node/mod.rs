@@ -71,6 +71,8 @@ pub struct Node {
     /// The links need looking at, and the epoch no longer fits the network.
     needs_review: bool,
     outdated: bool,
+    /// Some neighbour may not know how the node stands.
+    owes_introductions: bool,
     highest_epoch: u64,
     current: Option<Current>,
     leaving: bool,
@@ -91,6 +93,7 @@ impl Node {
             ready: false,
             needs_review: true,
             outdated: true,
+            owes_introductions: true,
             highest_epoch: 0,
             current: None,
             leaving: false,
@@ -170,7 +173,7 @@ impl Node {
             self.outputs.push_back(Output::Event(Event::Connected(peer.clone())));
         }
         self.outdated |= was_live && resent.is_none();
-        self.needs_review = true;
+        (self.needs_review, self.owes_introductions) = (true, true);
         self.outputs.extend(resent.into_iter().flatten().map(|frame| Output::Send(peer.clone(), frame)));
         Ok(())
     }

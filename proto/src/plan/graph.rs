@@ -1,6 +1,6 @@
 //! The members' graph: its centre, the paths that join a variable's holders, and how fast news mixes on it.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 
 use super::Member;
 
@@ -112,7 +112,7 @@ impl Graph {
         }
         // A search from the part found so far, in which passing through a namer is free.
         let mut queue: VecDeque<usize> = region.nodes.iter().map(|pair| pair.0).collect();
-        let mut came_from = std::collections::HashMap::new();
+        let mut came_from = HashMap::new();
         let mut left = namers.len() - region.nodes.len();
         while let Some(node) = queue.pop_front().filter(|_| left > 0) {
             for &next in self.neighbors[node].iter().filter(|&&next| seen.set(next)) {
@@ -147,14 +147,32 @@ impl Graph {
         Region { nodes, depth: depths[next - 1] }
     }
 
+    /// The links whose loss would split the region, each with the number of nodes on its smaller side.
+    pub fn bridges(&self, region: &Region) -> Vec<([usize; 2], usize)> {
+        let place: HashMap<usize, usize> = region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
+        let mark = |a: usize, b: usize| crate::stable_hash(&format!("{} {}", a.min(b), a.max(b)));
+        // Over a subtree, the marks of links within it cancel, and leave those of the links that lead out.
+        let (mut marks, mut sizes, mut bridges) = (vec![0; place.len()], vec![1; place.len()], Vec::new());
+        for (i, &(node, parent)) in region.nodes.iter().enumerate().rev() {
+            let Some(parent) = parent else { continue };
+            let within = self.neighbors[node].iter().filter(|other| place.contains_key(other));
+            let out = within.fold(marks[i], |out, &other| out ^ mark(node, other));
+            if out == mark(node, parent) {
+                bridges.push(([node, parent], sizes[i].min(place.len() - sizes[i])));
+            }
+            marks[place[&parent]] ^= out;
+            sizes[place[&parent]] += sizes[i];
+        }
+        bridges
+    }
+
     /// The geometric mean of the region's slowest mixing rate (the Laplacian's second eigenvalue, estimated
     /// by smoothing the distances from a far node) and its mean degree.
     pub fn cohesion(&self, region: &Region, inside: &Marks, seen: &mut Marks) -> f64 {
         const SMOOTHINGS: usize = 60;
         let region = self.region(region.nodes[region.nodes.len() - 1].0, inside, seen);
         let count = region.nodes.len() as f64;
-        let place: std::collections::HashMap<usize, usize> =
-            region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
+        let place: HashMap<usize, usize> = region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
         let within = |node: usize| self.neighbors[node].iter().filter_map(|other| place.get(other).copied()).collect();
         let neighbors: Vec<Vec<usize>> = region.nodes.iter().map(|pair| within(pair.0)).collect();
         let mut wave = vec![0.0; neighbors.len()];

@@ -8,6 +8,7 @@ mod record;
 mod routing;
 
 use std::collections::{BTreeSet, HashSet};
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -71,6 +72,14 @@ pub(crate) struct PoolPlan {
     pub cohesion: u32,
 }
 
+impl PoolPlan {
+    /// A link's penalty over the pool's. The holders behind a bridge answer a price as one user of their joint size,
+    /// and a penalty that matches lets news cross without echoes.
+    pub fn stiffness(&self, behind: Option<NonZeroU32>) -> f64 {
+        behind.map_or(1.0, |behind| 1.2e3 / (f64::from(behind.get()) * f64::from(self.cohesion.max(1))))
+    }
+}
+
 /// What one member is told.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Part {
@@ -96,7 +105,14 @@ pub(crate) struct LinkPlan {
     pub kin: Kin,
     /// Positions in the part's variables and pools, in the order that both ends use.
     pub variables: Vec<u32>,
-    pub pools: Vec<u32>,
+    pub pools: Vec<PoolLink>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct PoolLink {
+    pub position: u32,
+    /// If the link is the only way between two groups of the pool's holders, the size of the smaller.
+    pub behind: Option<NonZeroU32>,
 }
 
 /// The way that a variable can move without breaking any capacity or pool.
@@ -126,10 +142,10 @@ impl Part {
         let below = |positions: &[u32], count: usize| positions.iter().all(|&position| (position as usize) < count);
         self.variables.len() == own + self.relayed.len()
             && below(&self.pools, schedule.pools.len())
-            && self
-                .links
-                .iter()
-                .all(|link| below(&link.variables, self.variables.len()) && below(&link.pools, self.pools.len()))
+            && self.links.iter().all(|link| {
+                below(&link.variables, self.variables.len())
+                    && link.pools.iter().all(|pool| (pool.position as usize) < self.pools.len())
+            })
     }
 }
 

@@ -1,10 +1,11 @@
 //! Which variables and pools each link carries under admm, and which must keep their values.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::num::NonZeroU32;
 
 use super::graph::{Graph, Marks, Tree};
 use super::record::{Pool, Risk, Variable};
-use super::{Direction, Held, Magnitude, Member, NameFilter, Part, PoolPlan, Schedule};
+use super::{Direction, Held, Magnitude, Member, NameFilter, Part, PoolLink, PoolPlan, Schedule};
 use crate::{Name, stable_hash};
 
 /// A member that names a variable, and the variable's position in its record.
@@ -169,7 +170,15 @@ impl Router<'_> {
             let position = part.pools.len() as u32;
             part.pools.push(id);
             let links = part.links.iter_mut().zip(&self.graph.neighbors[node]);
-            links.filter(|(_, other)| self.inside.has(**other)).for_each(|(link, _)| link.pools.push(position));
+            links
+                .filter(|(_, other)| self.inside.has(**other))
+                .for_each(|(link, _)| link.pools.push(PoolLink { position, behind: None }));
+        }
+        for ([a, b], behind) in self.graph.bridges(&region) {
+            for (node, other) in [(a, b), (b, a)] {
+                let added = self.parts[node].links[self.graph.link(node, other)].pools.last_mut();
+                added.into_iter().for_each(|pool| pool.behind = NonZeroU32::new(behind as u32));
+            }
         }
         let supply: f64 = namers.iter().filter_map(|namer| namer.1.supply).map(Magnitude::amount).sum();
         PoolPlan {
