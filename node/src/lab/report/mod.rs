@@ -76,13 +76,14 @@ pub fn figures(scenario: &Scenario, results: &Results, recording: &Recording) ->
         tracks().map(|(node, track)| Series::line(&node.name, track.iter().map(place))).collect()
     };
     let by_messages = |value: fn(&Point) -> f64| per_node(&|point| (point.rounds as f64 * per_round, value(point)));
+    // On a tree with latency a node's rounds come in pairs, a long wait and then none, so a point spans two.
     let rates = |value: fn(&Point) -> f64| {
         let rate = |(from, to): (&Point, &Point)| {
             (from.solve == to.solve)
                 .then(|| (to.rounds as f64, (value(to) - value(from)) / (to.rounds - from.rounds) as f64))
         };
         tracks()
-            .map(|(node, track)| Series::line(&node.name, track.iter().zip(track.iter().skip(1)).filter_map(rate)))
+            .map(|(node, track)| Series::line(&node.name, track.iter().zip(track.iter().skip(2)).filter_map(rate)))
             .collect()
     };
     let mut plots = vec![(
@@ -127,7 +128,7 @@ pub fn figures(scenario: &Scenario, results: &Results, recording: &Recording) ->
     );
     add(
         Plot::new("round-time", "Round times", "round", "milliseconds", rates(|point| 1e3 * point.seconds)),
-        "; in a long run each point is a mean",
+        ". Each point is a mean over two rounds, or more in a long run",
     );
     add(
         Plot::new("bytes", "Bytes sent", "round", "bytes a round", rates(|point| point.bytes_sent as f64)),
