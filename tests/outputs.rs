@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use serde_json::{Value, json};
 
 use crate::common::cluster::Cluster;
-use crate::common::{Ran, assert_near, assert_says, eventually, read_json};
+use crate::common::{Ran, assert_near, assert_says, eventually, is_near, read_json};
 
 /// The names are awkward on purpose, and 31337 must never be shown.
 const PAIR: &str = r#"
@@ -64,13 +64,14 @@ fn the_command_gets_each_change_and_a_stuck_one_blocks_nothing() {
     cluster.edit("a", "format = 1", &format!("on_change = ['tee', {copy:?}]"));
     cluster.edit(OTHER, "format = 1", "on_change = ['sleep', '600']\non_change_timeout = '200ms'");
     cluster.start(&["a", OTHER]);
-    for supply in [8.0, 20.0] {
-        cluster.edit("a", "provides = \"8\"", &format!("provides = \"{supply}\""));
-        cluster.await_status("a", json!({ "name": "a" }));
-        cluster.ask("a", "reload").succeeded();
-        let is_half = |copy: &Value| crate::common::is_near(&copy["allocation"]["x"], &json!(supply / 2.0), 1e-5);
-        eventually("the command's copy", || read_json(&copy).filter(is_half));
-    }
+    let await_copy = |amount: f64| {
+        let wanted = json!({ "allocation": { "x": amount } });
+        eventually("the command's copy", || read_json(&copy).filter(|copy| is_near(copy, &wanted, 1e-5)));
+    };
+    await_copy(4.0);
+    cluster.edit("a", "provides = \"8\"", "provides = \"20\"");
+    cluster.ask("a", "reload").succeeded();
+    await_copy(10.0);
     cluster.await_that(OTHER, "a failed command", |status| status["totals"]["on_change_failures"].as_u64() > Some(0));
 }
 

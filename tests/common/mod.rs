@@ -109,8 +109,11 @@ impl Folder {
         self.0.path().join(name)
     }
 
+    /// Replaces the file in one step, since a daemon may be reading it.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.path(name), content).unwrap();
+        let draft = self.path(&format!("{name}.draft"));
+        std::fs::write(&draft, content).unwrap();
+        std::fs::rename(draft, self.path(name)).unwrap();
     }
 
     pub fn read(&self, name: &str) -> String {
