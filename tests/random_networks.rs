@@ -101,6 +101,24 @@ fn every_form_of_the_language() {
     assert_never_wrong("all forms", planted_network);
 }
 
+/// Starts far up a steep term, poles at the optimum, and prices that cancel, which are too rare for a short run.
+#[test]
+fn hard_seeds_converge() {
+    for seed in [153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757] {
+        let (text, planted) = planted_network(seed);
+        assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
+    }
+}
+
+/// Stale prices feed a growth that has a limit.
+#[test]
+fn a_runaway_is_not_called_unbounded() {
+    for seed in [391, 2658] {
+        let (text, planted) = planted_network(seed);
+        assert_eq!(run(seed, &text, &planted).err(), None);
+    }
+}
+
 #[test]
 fn capacities_and_pools() {
     assert_never_wrong("markets", |seed| (market(seed, None), Vec::new()));

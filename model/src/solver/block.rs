@@ -17,8 +17,20 @@ const ACCEPTABLE: [(usize, f64); 2] = [(8, 1e-10), (40, 1e-8)];
 const MAX_PASSES: usize = 400;
 /// When the search for prices fails, it starts again with springs that are alike in each variable's own
 /// unit: this softness, times the variable's worth that has this rank between the least (0) and the most (1).
-const RETRIES: [(f64, f64); 8] =
-    [(1.0, 0.5), (1.0, 0.0), (1.0, 1.0), (1e-3, 0.0), (1e3, 1.0), (1.0, 0.5), (1e-6, 0.0), (1e2, 0.5)];
+const RETRIES: [(f64, f64); 10] = [
+    (1.0, 0.5),
+    (1.0, 0.0),
+    (1.0, 1.0),
+    (1e-3, 0.0),
+    (1e3, 1.0),
+    (1.0, 0.5),
+    (1e-6, 0.0),
+    (1e2, 0.5),
+    (1e6, 1.0),
+    (1e9, 1.0),
+];
+/// Before that, a pass that follows a good one is tried again with its prices and stiffer springs.
+const MAX_STIFFENINGS: usize = 40;
 /// An amount this many times its typical size is taken to grow without limit.
 const RUNAWAY: f64 = 1e24;
 
@@ -113,6 +125,7 @@ impl Block {
             1.0
         };
         let (mut setbacks, mut retry) = (0, None);
+        let (mut stiffenings, mut has_gained) = (0, false);
         if !self.warm {
             self.measure_rows();
         }
@@ -120,12 +133,17 @@ impl Block {
         for pass in 0..MAX_PASSES {
             let damped = self.begin_pass(softness, setbacks > 0, retry.take());
             let Some(effort) = self.find_prices() else {
-                self.undo_pass();
+                if std::mem::take(&mut has_gained) && stiffenings < MAX_STIFFENINGS {
+                    self.undo_pass(true);
+                    (stiffenings, softness) = (stiffenings + 1, 30.0 * softness);
+                    continue;
+                }
+                self.undo_pass(false);
                 let Some(&(next_softness, rank)) = RETRIES.get(setbacks) else { break };
                 (setbacks, softness, retry) = (setbacks + 1, next_softness, Some(rank));
                 continue;
             };
-            self.warm = true;
+            (self.warm, has_gained) = (true, damped);
             let (row_error, spring_error) = self.end_pass(damped);
             let error = row_error.max(spring_error);
             if damped && self.coordinates.iter().any(has_run_away) {
@@ -195,12 +213,14 @@ impl Block {
         true
     }
 
-    fn undo_pass(&mut self) {
-        for coordinate in &mut self.coordinates {
-            (coordinate.x, coordinate.amount) = (coordinate.anchor, coordinate.amount.max(10.0 * coordinate.typical));
+    fn undo_pass(&mut self, keep_prices: bool) {
+        self.coordinates.iter_mut().for_each(|coordinate| coordinate.x = coordinate.anchor);
+        self.rows.iter_mut().for_each(|row| row.step = 0.0);
+        if !keep_prices {
+            self.coordinates.iter_mut().for_each(|c| c.amount = c.amount.max(10.0 * c.typical));
+            self.rows.iter_mut().for_each(|row| row.base = 0.0);
+            self.warm = false;
         }
-        self.rows.iter_mut().for_each(|row| (row.base, row.step) = (0.0, 0.0));
-        self.warm = false;
         self.measure_rows();
     }
 

@@ -22,6 +22,9 @@ use self::program::Program;
 pub use self::scale::Typical;
 use crate::problem::Problem;
 
+/// In multiples of each variable's typical amount.
+const BOX_WIDTHS: [f64; 3] = [4.0, 4e3, 4e6];
+
 /// Why there is no maximum.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
@@ -60,6 +63,8 @@ pub struct LocalStep {
     /// Each row's block, and its position there.
     row_places: Vec<(usize, usize)>,
     prepared: bool,
+    /// A point of the set has been found. The set never changes, so that rules out `Infeasible`.
+    is_feasible: bool,
     /// Sizes of the first variables, for those that the problem's own numbers say nothing about.
     suggested: Vec<f64>,
 }
@@ -77,6 +82,7 @@ impl LocalStep {
             blocks: Vec::new(),
             row_places: Vec::new(),
             prepared: false,
+            is_feasible: false,
             suggested: Vec::new(),
         }
     }
@@ -96,6 +102,20 @@ impl LocalStep {
             .zip(amounts)
             .map(|(coordinate, &amount)| scale::starting_point(coordinate, amount))
             .collect()
+    }
+
+    /// The best point in the smallest of a few boxes around these amounts that meets the set.
+    pub fn best_near(&self, amounts: &[f64]) -> Option<Vec<f64>> {
+        BOX_WIDTHS.into_iter().find_map(|width| {
+            let mut program = self.program.clone();
+            for (coordinate, &amount) in program.coordinates.iter_mut().zip(amounts).filter(|pair| pair.1.is_finite()) {
+                let limit = width * amount.max(scale::starting_point(coordinate, amount).abs());
+                [1.0, -1.0].into_iter().for_each(|sign| coordinate.bound(sign, -limit));
+                coordinate.finish();
+            }
+            let mut x = vec![0.0; amounts.len()];
+            LocalStep::of(program, Vec::new()).try_solve(&[], amounts, &mut x).ok().map(|()| x)
+        })
     }
 
     /// Otherwise the first centre stands in, which a bad start can put far out of scale.
@@ -122,11 +142,32 @@ impl LocalStep {
             result = self.try_solve(weights, centre, x);
         }
         self.prepared &= result.is_ok();
-        match result {
-            Err(Fault::Stalled(names)) => Err(self.find_contradiction(centre).unwrap_or(Fault::Stalled(names))),
-            Err(Fault::Unbounded(name)) => Err(self.find_contradiction(centre).unwrap_or(Fault::Unbounded(name))),
-            other => other,
+        self.is_feasible |= result.is_ok();
+        let fault = match result {
+            Err(fault) if !self.is_feasible => fault,
+            _ => return result,
+        };
+        let fault = match fault {
+            Fault::Infeasible(_) => fault,
+            _ => self.find_contradiction(centre).unwrap_or(fault),
+        };
+        // Stiff weights can press a term against its pole in a set that has room to spare.
+        if matches!(fault, Fault::Infeasible(_)) && weights.iter().any(|weight| *weight > 0.0) {
+            let guesses = scale::guess(&self.program, [&self.suggested, centre]);
+            let amounts: Vec<f64> = guesses[..self.names.len()].iter().map(|t| t.best().unwrap_or(1.0)).collect();
+            self.is_feasible = self.best_near(&amounts).is_some();
         }
+        if self.is_feasible { self.solve(weights, centre, x) } else { Err(fault) }
+    }
+
+    /// The same step with no warm start, if it has rows whose prices could cancel each other. Prices that a wild
+    /// start has left huge then stay so, and their rounding can hide a wrong answer.
+    pub fn cold_copy(&self) -> Option<LocalStep> {
+        self.blocks.iter().any(|block| block.rows.len() > 1).then(|| LocalStep {
+            is_feasible: self.is_feasible,
+            suggested: self.suggested.clone(),
+            ..LocalStep::of(self.program.clone(), self.names.clone())
+        })
     }
 
     /// The price of one of the layout's pools at the last solve.
@@ -180,7 +221,9 @@ impl LocalStep {
                 Err(Setback::Stalled) => return Err(Fault::Stalled(name_some(&self.names, block.coordinates.iter()))),
             }
             // The rows can leave only a point where a term is infinite, as `x + y <= 0` does under `log(x)`.
-            if block.coordinates.iter().any(|c| c.weight == 0.0 && c.near_pole(c.x, 1e-16 * c.typical)) {
+            if !self.is_feasible
+                && block.coordinates.iter().any(|c| c.weight == 0.0 && c.near_pole(c.x, 1e-16 * c.typical))
+            {
                 return Err(Fault::Infeasible(name_some(&self.names, block.coordinates.iter())));
             }
             block.coordinates.iter().for_each(|coordinate| _ = store(x, coordinate));

@@ -97,7 +97,9 @@ pub(super) fn row_sizes(program: &Program, amount: impl Fn(usize) -> Option<f64>
         for entry in &coordinate.entries {
             sizes[entry.row] = sizes[entry.row].max((entry.factor * amount).abs());
             if !entry.terms.iter().any(|term| term.is_exponential()) {
-                sizes[entry.row] = sizes[entry.row].max(entry.at(starting_point(coordinate, amount)).2);
+                // Two points, since an amount that was guessed from a term's offset can be that term's very root.
+                let size_at = |amount: f64| entry.at(starting_point(coordinate, amount)).2;
+                sizes[entry.row] = sizes[entry.row].max(size_at(amount)).max(0.1 * size_at(0.5 * amount));
             }
         }
     }

@@ -19,7 +19,18 @@ const STEADY_GAPS: (f64, f64) = (1e6, 1e3);
 /// The most that a pool may be exceeded, relative to its volume, when no node can shed anything.
 const POOL_ROUNDING: f64 = 4e-13;
 const MAX_RESTARTS: u32 = 4;
+/// Rounds without progress before a restart. Long networks get more.
+const PATIENCE: u64 = 1500;
+/// Rounding can hold the residual above the ceiling for ever, so that rises by this factor each round.
+const CEILING_RISE: f64 = 1.01;
 const HISTORY: usize = 4096;
+
+/// The last clear gain towards either an optimum or a proof that there is none.
+struct Progress {
+    round: u64,
+    residual: f64,
+    gap: f64,
+}
 
 pub(super) struct Judge {
     schedule: Schedule,
@@ -34,6 +45,7 @@ pub(super) struct Judge {
     next_proof: u64,
     restarts: u32,
     began: u64,
+    best: Progress,
     tuning: Tuning,
     first_tuning: Option<Tuning>,
     balances: Vec<Balance>,
@@ -51,6 +63,7 @@ impl Judge {
             next_proof: 0,
             restarts: 0,
             began: 0,
+            best: Progress { round: 0, residual: f64::INFINITY, gap: 0.0 },
             tuning: Tuning::default(),
             first_tuning: None,
             balances: vec![Balance::default(); schedule.pools.len()],
@@ -69,17 +82,21 @@ impl Judge {
             self.first_tuning = Some(self.tuning.clone());
             return Some(Action::Tune(self.tuning.clone()));
         }
+        let may_restart = self.restarts < MAX_RESTARTS;
         if let Some((status, reason)) = &report.trouble {
+            // A wild swing can starve a variable, or stall a solver, in a problem that has an optimum.
+            if may_restart && (*status == Status::Failed || *status == Status::Infeasible && self.has_grown(report)) {
+                return Some(self.restart(round));
+            }
             return Some(self.finish(*status, Some(reason.clone())));
         }
         if self.paused {
             return Some(self.audit(round, report));
         }
-        if self.restarts < MAX_RESTARTS && is_overstrained(report) {
-            let (restarts, next_report) = (self.restarts + 1, round + 2 * height + 1);
-            *self = Judge { restarts, next_report, began: round, ..Judge::new(&self.schedule, self.tolerance) };
-            return Some(Action::Restart);
+        if may_restart && (is_overstrained(report) || self.is_stuck(round, report)) {
+            return Some(self.restart(round));
         }
+        self.ceiling *= CEILING_RISE;
         self.history.truncate(HISTORY);
         self.history.push_front(report.residual);
         if self.looks_converged(report) || round >= self.next_proof && is_infeasible(report) {
@@ -92,6 +109,29 @@ impl Judge {
             self.tuning = tuning.clone();
             Action::Tune(tuning)
         })
+    }
+
+    fn restart(&mut self, round: u64) -> Action {
+        let (restarts, next_report) = (self.restarts + 1, round + 2 * u64::from(self.schedule.height) + 1);
+        *self = Judge { restarts, next_report, began: round, ..Judge::new(&self.schedule, self.tolerance) };
+        Action::Restart
+    }
+
+    fn has_grown(&self, report: &Report) -> bool {
+        self.first_tuning.as_ref().is_some_and(|first| report.largest_amount > 30.0 * first.largest_amount)
+    }
+
+    /// Penalties settle with time, so ones that have settled badly are only cured by a new start.
+    fn is_stuck(&mut self, round: u64, report: &Report) -> bool {
+        let best = &mut self.best;
+        if report.residual < 0.3 * best.residual {
+            (best.round, best.residual) = (round, report.residual);
+        }
+        if report.gap > report.worth.max(3.0 * best.gap) && report.gap > report.unrest {
+            (best.round, best.gap) = (round, report.gap);
+        }
+        let height = u64::from(self.schedule.height);
+        round > best.round + PATIENCE + 10 * height * height
     }
 
     /// The distance still to go is about the residual times the rounds that it takes to fall by a factor of e.
@@ -161,6 +201,10 @@ impl Judge {
             && report.gap > limit * report.worth.max(self.tuning.worth)
             && report.disagreement > 1e2 * NOISE
         {
+            return Tuning { steady: true, ..self.tuning.clone() };
+        }
+        // Growth that stale prices pay for would outrun their correction if the penalties fell with it.
+        if self.has_grown(report) && report.gap < -0.01 * report.worth {
             return Tuning { steady: true, ..self.tuning.clone() };
         }
         let worth = if report.valuers > 0.0 {

@@ -5,6 +5,7 @@ use mdo_model::{Fault, Layout, LocalStep, PoolRow, Problem, Sensitivity};
 use super::Memory;
 use super::edge::confine;
 use super::messages::{Report, Tuning};
+use super::start::{first_point, typical_amounts};
 use crate::plan::{Held, Part, Schedule};
 use crate::{Name, Saved, Status};
 
@@ -12,7 +13,11 @@ use crate::{Name, Saved, Status};
 const EXTREME: f64 = 1e18;
 /// Rounds that a variable must stay at zero, where the utility is infinite, before that counts as infeasible.
 const STARVED_ROUNDS: u32 = 30;
-
+/// Derivatives that change within this share of an amount are read that far to the side.
+const NUDGE: f64 = 1e-3;
+/// Two solves of a hard step may differ by this much.
+const COLD_ACCURACY: f64 = 1e-6;
+/// Failed steps in a row before the node gives up.
 const MAX_STALLS: u32 = 40;
 
 pub(super) struct HeldPool {
@@ -22,6 +27,8 @@ pub(super) struct HeldPool {
     pub variables: Vec<usize>,
     /// The net use that the node brings to the epoch: its share while members are missing, and otherwise nothing.
     pub allowance: f64,
+    /// What the plan expects a member to use, if the pool has a fixed supply.
+    pub supply: Option<f64>,
 }
 
 pub(super) struct Local {
@@ -86,10 +93,16 @@ impl Local {
                     own,
                     variables: own.map_or(Vec::new(), |own| problem.pool_variables(own)),
                     allowance,
+                    supply: schedule.pools[id as usize].amount.map(|amount| amount.amount()),
                 }
             })
             .collect();
-        let count = names.len() + inflows.iter().map(Vec::len).sum::<usize>();
+        let trades: Vec<f64> = pools
+            .iter()
+            .zip(&inflows)
+            .flat_map(|(pool, inflows)| vec![pool.supply.unwrap_or(f64::INFINITY); inflows.len()])
+            .collect();
+        let count = names.len() + trades.len();
         let rows = pools.iter().zip(inflows).map(|(pool, inflows)| PoolRow {
             pool: pool.own,
             inflows,
@@ -97,9 +110,9 @@ impl Local {
         });
         let mut step = LocalStep::new(&problem, &Layout { extra: count - own, pools: rows.collect() });
 
-        let typical = typical_amounts(&problem, schedule, part, &pools);
+        let typical = typical_amounts(&problem, part, &pools);
         step.suggest_sizes(&typical);
-        let mut x = step.starting_point(&typical);
+        let mut x = first_point(&problem, &step, &typical, &pools, &trades);
         let mut sensitivity = vec![Sensitivity::default(); own];
         problem.sensitivity(&x, &mut sensitivity);
         let typical_worth = sensitivity.iter().zip(&x).map(|(&at, amount)| worth(at, amount.abs())).collect();
@@ -165,6 +178,33 @@ impl Local {
         }
     }
 
+    /// Takes the last step again from a cold start, and keeps that solver if its answer is further away than
+    /// `tolerance`. Returns whether the first answer stands.
+    pub fn confirm(&mut self, tolerance: f64) -> bool {
+        let Some(mut cold) = self.step.cold_copy() else { return true };
+        let mut x = self.x.clone();
+        if cold.solve(&self.weights, &self.centre, &mut x).is_err() {
+            return true;
+        }
+        // Only a variable with a weight is sure to have one best value.
+        let differs = |v: usize| {
+            let scale = self.x[v].abs().max(self.floors[v]);
+            self.weights[v] > 0.0 && (x[v] - self.x[v]).abs() > tolerance.max(COLD_ACCURACY) * scale
+        };
+        let stands = !(0..self.own()).any(differs);
+        if !stands {
+            self.step = cold;
+        }
+        stands
+    }
+
+    /// Forgets all but the present point.
+    pub fn restart(&mut self) {
+        self.hints.fill(0.0);
+        self.step.forget();
+        (self.trouble, self.stalls, self.starved) = (None, 0, 0);
+    }
+
     fn some_names(&self) -> Vec<String> {
         self.names.iter().take(8).map(Name::to_string).collect()
     }
@@ -210,6 +250,21 @@ impl Local {
     /// Reads the utility's derivatives at the present point.
     pub fn measure(&mut self) {
         self.problem.sensitivity(&self.x, &mut self.sensitivity);
+        let is_at_pole = |(at, x): (&Sensitivity, &f64)| {
+            NUDGE * at.curvature * x.abs() > at.slope || at.slope.is_infinite() && *x != 0.0
+        };
+        if !self.sensitivity.iter().zip(&self.x).any(is_at_pole) {
+            return;
+        }
+        // At the edge of a term's domain they are boundless, and say nothing of what a move is worth.
+        let mut beside = self.sensitivity.clone();
+        for factor in [1.0 - NUDGE, 1.0 + NUDGE] {
+            let nudged: Vec<f64> = self.x.iter().map(|x| factor * x).collect();
+            self.problem.sensitivity(&nudged, &mut beside);
+            for (at, beside) in self.sensitivity.iter_mut().zip(&beside) {
+                (at.slope, at.curvature) = (at.slope.min(beside.slope), at.curvature.min(beside.curvature));
+            }
+        }
     }
 
     /// The size that a move of this variable is likely to have.
@@ -279,8 +334,7 @@ impl Local {
                 (uses.abs(), provides.abs(), uses - provides - pool.allowance);
         }
         if self.stalls > 0 {
-            // A point that is not the step's answer proves nothing, either way.
-            (report.residual, report.unrest) = (report.residual.max(1.0), f64::INFINITY);
+            report.distrust();
         }
         report.trouble.clone_from(&self.trouble);
     }
@@ -293,17 +347,4 @@ impl Local {
 /// About how much utility hangs on this amount of a variable.
 fn worth(at: Sensitivity, amount: f64) -> f64 {
     Some(amount * at.slope.max(1e-2 * at.curvature * amount)).filter(|worth| worth.is_finite()).unwrap_or(0.0)
-}
-
-/// The plan's guesses, corrected by each pool's fixed supply, which the plan cannot turn into a variable's unit.
-fn typical_amounts(problem: &Problem, schedule: &Schedule, part: &Part, pools: &[HeldPool]) -> Vec<f64> {
-    let mut typical: Vec<f64> = part.variables.iter().map(|held| held.typical.amount()).collect();
-    for pool in pools {
-        let (Some(own), Some(amount)) = (pool.own, schedule.pools[pool.id].amount) else { continue };
-        let ratio = amount.amount() / problem.pool_balance(own, &typical).0.abs();
-        for &v in pool.variables.iter().filter(|_| ratio.is_normal()) {
-            typical[v] *= if part.variables[v].limit.is_some() { ratio.min(1.0) } else { ratio };
-        }
-    }
-    typical
 }

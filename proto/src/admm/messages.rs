@@ -166,6 +166,11 @@ impl Report {
         self.numbers().filter(|number| !number.is_finite()).for_each(|number| *number = 1e300);
     }
 
+    /// A point that is not the step's answer proves nothing, either way.
+    pub fn distrust(&mut self) {
+        (self.residual, self.unrest) = (self.residual.max(1.0), f64::INFINITY);
+    }
+
     pub fn add(&mut self, other: &Report) {
         self.disagreement = self.disagreement.max(other.disagreement);
         self.residual = self.residual.max(other.residual);

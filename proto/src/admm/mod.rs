@@ -8,6 +8,7 @@ mod judge;
 mod local;
 mod messages;
 mod settle;
+mod start;
 
 use std::collections::HashMap;
 
@@ -244,7 +245,7 @@ impl Admm {
         }
         if self.round() >= self.settings.round_limit() {
             let reason = format!(
-                "the nodes had not agreed to within {:e} after {} rounds; raise `rounds`",
+                "the nodes had not agreed to within {:e} after {} rounds; raise `rounds`, or look for constraints that barely contradict each other",
                 self.settings.tolerance,
                 self.round()
             );
@@ -395,7 +396,9 @@ impl Admm {
             *edge = Edge { position: edge.position, ..Edge::default() };
         }
         (self.phase, self.tuning, self.began) = (Phase::WarmingUp, Tuning::default(), self.round);
-        [&mut self.prices, &mut self.heard, &mut self.local.hints].into_iter().for_each(|numbers| numbers.fill(0.0));
+        self.prices.fill(0.0);
+        self.heard.fill(0.0);
+        self.local.restart();
     }
 
     fn pause(&mut self, inbox: &[&Exchange]) {
@@ -417,6 +420,9 @@ impl Admm {
             }
         }
         self.own_report.keep_worst_disputes();
+        if !self.local.confirm(self.settings.tolerance) {
+            self.own_report.distrust();
+        }
         self.phase = Phase::Paused(Settling::new(&self.local, self.round + u64::from(self.schedule.span.max(1))));
     }
 
