@@ -104,16 +104,25 @@ fn every_form_of_the_language() {
 /// Starts far up a steep term, poles at the optimum, and prices that cancel, which are too rare for a short run.
 #[test]
 fn hard_seeds_converge() {
-    for seed in [153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757] {
+    for seed in [153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757, 47244] {
         let (text, planted) = planted_network(seed);
         assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
     }
 }
 
-/// Stale prices feed a growth that has a limit.
+/// A pool that no node can shed from must be met to rounding.
 #[test]
-fn a_runaway_is_not_called_unbounded() {
-    for seed in [391, 2658] {
+fn the_last_digits_of_a_pool_are_reached() {
+    for seed in [1910, 5710, 8780] {
+        let (text, planted) = planted_network(seed);
+        assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
+    }
+}
+
+/// Growth that stale prices feed, a collapse to zero, a rest in a steep valley, and a crawl after a restart.
+#[test]
+fn a_run_that_goes_astray_gets_no_wrong_verdict() {
+    for seed in [391, 2658, 12945, 19217, 21357, 26682, 34981, 35834, 36191] {
         let (text, planted) = planted_network(seed);
         assert_eq!(run(seed, &text, &planted).err(), None);
     }

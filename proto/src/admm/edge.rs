@@ -2,6 +2,8 @@
 
 /// Over-relaxation. Anything below 2 converges; this is near the fastest on most problems.
 const RELAXATION: f64 = 1.7;
+/// Relative changes below this leave the balance to fade. It lies under the excess that a pool may end with.
+pub(super) const BALANCE_NOISE: f64 = 1e-13;
 /// The bounds on a penalty, which keep products of two of them finite.
 const PENALTIES: std::ops::RangeInclusive<f64> = 1e-150..=1e150;
 
@@ -9,7 +11,7 @@ pub(super) fn confine(penalty: f64) -> f64 {
     penalty.max(*PENALTIES.start()).min(*PENALTIES.end())
 }
 
-/// How boldly a round moves. It depends only on the rounds since the start.
+/// How boldly a round moves. It depends only on the rounds since the start, and on the earlier runs that went wild.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Pace {
     /// The most that a penalty may fall and rise. The products over all rounds are finite, so the penalties settle.
@@ -24,8 +26,9 @@ impl Pace {
     /// Where constraints nearly repeat each other, and on linear pieces, plain ADMM circles the optimum for
     /// thousands of rounds. A pull towards the running mean damps that, and the mean's growing span reaches ever
     /// slower circles.
-    pub fn at(round: u64) -> Pace {
-        let most_fall = 1.0 + 9.0 / (1.0 + (round as f64 / 400.0).powi(2));
+    pub fn at(round: u64, wild_runs: u32) -> Pace {
+        let boldness = 9.0 / f64::from(1 + 2 * wild_runs.min(100));
+        let most_fall = 1.0 + boldness / (1.0 + (round as f64 / 400.0).powi(2));
         let forgetting = if round < 30 { 1.0 } else { (2.0 + 0.02 * round as f64).recip() };
         // Near a pole a stiffer penalty raises the curvature that it follows, so a fast rise would run away.
         Pace { most_fall, most_rise: most_fall.min(2.0), forgetting, pull: 0.45 * forgetting }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::edge::{Balance, Pace, confine};
+use super::edge::{BALANCE_NOISE, Balance, Pace, confine};
 use super::messages::{Action, PoolReport, PoolTuning, PoolVerdict, Report, Tuning, Verdict};
 use crate::Status;
 use crate::plan::Schedule;
@@ -12,12 +12,14 @@ const WINDOW: usize = 4;
 /// Residuals this small are rounding.
 const NOISE: f64 = 3e-13;
 /// How far the gap must outweigh all else: any feasible point would lie this many times further out.
-const PROOF_MARGIN: f64 = 1e5;
+pub(super) const PROOF_MARGIN: f64 = 1e5;
 /// Penalties that follow ever-growing prices keep the point moving, which hides that proof. So they stand still
 /// from when the gap is this many times the utilities' worth, until it is below the second figure.
 const STEADY_GAPS: (f64, f64) = (1e6, 1e3);
 /// The most that a pool may be exceeded, relative to its volume, when no node can shed anything.
 const POOL_ROUNDING: f64 = 4e-13;
+/// An answer whose amounts are this many times the first point's must be reached twice.
+const FAR: f64 = 1e3;
 const MAX_RESTARTS: u32 = 4;
 /// Rounds without progress before a restart. Long networks get more.
 const PATIENCE: u64 = 1500;
@@ -44,6 +46,11 @@ pub(super) struct Judge {
     ceiling: f64,
     next_proof: u64,
     restarts: u32,
+    wild_runs: u32,
+    /// The largest amount at the last point of rest that lay far from the start.
+    far_rest: f64,
+    /// The largest amount of the first point, which a restart does not change.
+    origin: Option<f64>,
     began: u64,
     best: Progress,
     tuning: Tuning,
@@ -62,6 +69,9 @@ impl Judge {
             ceiling: f64::INFINITY,
             next_proof: 0,
             restarts: 0,
+            wild_runs: 0,
+            far_rest: 0.0,
+            origin: None,
             began: 0,
             best: Progress { round: 0, residual: f64::INFINITY, gap: 0.0 },
             tuning: Tuning::default(),
@@ -80,21 +90,25 @@ impl Judge {
             self.next_report = round + 2 * height + 1;
             self.tuning = self.tune(round, report);
             self.first_tuning = Some(self.tuning.clone());
+            self.origin.get_or_insert(self.tuning.largest_amount);
             return Some(Action::Tune(self.tuning.clone()));
         }
         let may_restart = self.restarts < MAX_RESTARTS;
         if let Some((status, reason)) = &report.trouble {
             // A wild swing can starve a variable, or stall a solver, in a problem that has an optimum.
             if may_restart && (*status == Status::Failed || *status == Status::Infeasible && self.has_grown(report)) {
-                return Some(self.restart(round));
+                return Some(self.restart(round, self.has_grown(report)));
             }
             return Some(self.finish(*status, Some(reason.clone())));
         }
         if self.paused {
             return Some(self.audit(round, report));
         }
-        if may_restart && (is_overstrained(report) || self.is_stuck(round, report)) {
-            return Some(self.restart(round));
+        if may_restart && is_overstrained(report) {
+            return Some(self.restart(round, self.has_grown(report)));
+        }
+        if may_restart && self.is_stuck(round, report) {
+            return Some(self.restart(round, false));
         }
         self.ceiling *= CEILING_RISE;
         self.history.truncate(HISTORY);
@@ -111,14 +125,30 @@ impl Judge {
         })
     }
 
-    fn restart(&mut self, round: u64) -> Action {
+    fn restart(&mut self, round: u64, wild: bool) -> Action {
+        let wild_runs = self.wild_runs + u32::from(wild);
         let (restarts, next_report) = (self.restarts + 1, round + 2 * u64::from(self.schedule.height) + 1);
-        *self = Judge { restarts, next_report, began: round, ..Judge::new(&self.schedule, self.tolerance) };
-        Action::Restart
+        *self = Judge {
+            restarts,
+            wild_runs,
+            far_rest: self.far_rest,
+            origin: self.origin,
+            next_report,
+            began: round,
+            ..Judge::new(&self.schedule, self.tolerance)
+        };
+        Action::Restart { wild }
     }
 
     fn has_grown(&self, report: &Report) -> bool {
         self.first_tuning.as_ref().is_some_and(|first| report.largest_amount > 30.0 * first.largest_amount)
+    }
+
+    /// A wild run can come to rest in a steep valley, where the walls' slopes hide the floor's. It does not come to
+    /// the same place twice.
+    fn needs_repeating(&self, report: &Report) -> bool {
+        self.origin.is_some_and(|origin| report.largest_amount > FAR * origin)
+            && (self.far_rest / report.largest_amount - 1.0).abs() > 1e2 * self.tolerance
     }
 
     /// Penalties settle with time, so ones that have settled badly are only cured by a new start.
@@ -141,7 +171,9 @@ impl Judge {
             return false;
         }
         let residual = self.history.iter().take(WINDOW).copied().fold(0.0, f64::max);
-        if self.history.len() < WINDOW || residual > (0.05 * self.tolerance).min(self.ceiling).max(NOISE) {
+        // A restart hides the slow progress that led to it.
+        let margin = if self.restarts == 0 { 0.05 } else { 0.002 };
+        if self.history.len() < WINDOW || residual > (margin * self.tolerance).min(self.ceiling).max(NOISE) {
             return false;
         }
         let decade =
@@ -151,6 +183,9 @@ impl Judge {
 
     fn audit(&mut self, round: u64, report: &Report) -> Action {
         if is_infeasible(report) {
+            if self.has_grown(report) && self.wild_runs == 0 {
+                return self.restart(round, true);
+            }
             let disputes = report.disputes.iter().filter(|dispute| dispute.gap >= 1e-3 * report.disputes[0].gap);
             let named: Vec<String> =
                 disputes.map(|d| format!("{} and {} disagree on {}", d.between[0], d.between[1], d.subject)).collect();
@@ -159,6 +194,10 @@ impl Judge {
         }
         self.history.push_front(report.residual);
         let converged = self.looks_converged(report);
+        if converged && self.needs_repeating(report) {
+            self.far_rest = report.largest_amount;
+            return self.restart(round, true);
+        }
         if let Some(shed) = self
             .first_tuning
             .as_ref()
@@ -237,11 +276,11 @@ impl Judge {
             balance.disagreement += pool.disagreement;
             balance.movement += pool.movement;
             if round.is_multiple_of(period) {
-                balance.adjust(holders * (1e-11 * amount).powi(2));
+                balance.adjust(holders * (BALANCE_NOISE * amount).powi(2));
             }
             let mut penalty = confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
             if let Some(last) = self.tuning.pools.get(id) {
-                let most = Pace::at(round - self.began).most_fall.powf(0.2);
+                let most = Pace::at(round - self.began, self.wild_runs).most_fall.powf(0.2);
                 penalty = penalty.clamp(last.penalty / most, last.penalty * most);
             }
             pools.push(PoolTuning { penalty, amount: confine(amount), price: confine(price) });

@@ -45,6 +45,8 @@ pub(super) struct Local {
     pub weights: Vec<f64>,
     pub centre: Vec<f64>,
     previous: Vec<f64>,
+    /// The first point of a node that remembers nothing.
+    origin: Vec<f64>,
     pub typical: Vec<f64>,
     /// Errors in a variable are relative to its value, or to this if that is more.
     pub floors: Vec<f64>,
@@ -116,6 +118,8 @@ impl Local {
         let mut sensitivity = vec![Sensitivity::default(); own];
         problem.sensitivity(&x, &mut sensitivity);
         let typical_worth = sensitivity.iter().zip(&x).map(|(&at, amount)| worth(at, amount.abs())).collect();
+        let mut origin = x.clone();
+        origin.resize(count, 0.0);
         for (v, value) in x.iter_mut().enumerate() {
             let (lower, upper) = step.bounds(v);
             *value =
@@ -130,6 +134,7 @@ impl Local {
             weights: vec![0.0; count],
             centre: vec![0.0; count],
             previous: x.clone(),
+            origin,
             x,
             floors: typical.iter().map(|amount| 1e-3 * amount).collect(),
             typical,
@@ -144,7 +149,7 @@ impl Local {
             names,
             problem,
         };
-        local.frozen.iter().for_each(|&(v, value)| local.x[v] = value);
+        local.frozen.iter().for_each(|&(v, value)| (local.x[v], local.origin[v]) = (value, value));
         local.measure();
         local
     }
@@ -198,8 +203,13 @@ impl Local {
         stands
     }
 
-    /// Forgets all but the present point.
-    pub fn restart(&mut self) {
+    /// Forgets all but the present point, and that too if it has run wild.
+    pub fn restart(&mut self, wild: bool) {
+        if wild {
+            self.x.copy_from_slice(&self.origin);
+            self.previous.copy_from_slice(&self.origin);
+            self.floors.iter_mut().zip(&self.typical).for_each(|(floor, amount)| *floor = 1e-3 * amount);
+        }
         self.hints.fill(0.0);
         self.step.forget();
         (self.trouble, self.stalls, self.starved) = (None, 0, 0);
@@ -304,6 +314,11 @@ impl Local {
         let (at, typical) = (self.sensitivity[variable], self.typical_worth[variable]);
         let least = worth(at, 1e-3 * self.stride(variable, tuning));
         worth(at, self.x[variable].abs()).max(if typical > 0.0 { least.min(typical) } else { least })
+    }
+
+    /// The present slopes times typical amounts, but not the slope of a pole.
+    pub fn far_worth(&self) -> f64 {
+        (0..self.own()).map(|v| (self.sensitivity[v].slope * self.typical[v]).min(self.typical_worth[v])).sum()
     }
 
     /// Adds the node's own figures to the round's report.

@@ -99,8 +99,11 @@ pub(crate) enum Action {
     /// Stop stepping, settle each variable on its safest copy, and report on that point.
     Pause,
     Resume,
-    /// Drop every edge's state, and warm up again from the present point.
-    Restart,
+    /// Drop every edge's state and warm up again: from the present point or, if that has run `wild`, from the
+    /// first one and at a gentler pace.
+    Restart {
+        wild: bool,
+    },
     Finish(Verdict),
 }
 
@@ -219,7 +222,7 @@ impl Exchange {
             Action::Finish(v) => {
                 v.shed.is_finite() && v.pools.iter().all(|p| all_finite([&p.price, &p.spare_per_unit, &p.spare_each]))
             }
-            Action::Pause | Action::Resume | Action::Restart => true,
+            Action::Pause | Action::Resume | Action::Restart { .. } => true,
         };
         let extras = |extras: &Extras| {
             all_finite(extras.memories.iter().flatten().flatten())

@@ -5,6 +5,7 @@
 
 mod edge;
 mod judge;
+mod link;
 mod local;
 mod messages;
 mod settle;
@@ -14,8 +15,9 @@ use std::collections::HashMap;
 
 use mdo_model::Problem;
 
-use self::edge::{Edge, Pace, confine};
-use self::judge::Judge;
+use self::edge::{BALANCE_NOISE, Edge, Pace, confine};
+use self::judge::{Judge, PROOF_MARGIN};
+use self::link::Link;
 use self::local::Local;
 pub(crate) use self::messages::Exchange;
 use self::messages::{Action, Dispute, Extras, Hint, Order, PoolReport, Report, Tuning, Verdict};
@@ -37,23 +39,6 @@ pub(crate) struct Memory {
     edges: HashMap<(Name, Name, bool), [f64; 3]>,
 }
 
-struct Link {
-    name: Name,
-    kin: Kin,
-    /// +1 at the end with the lower name, and -1 at the other.
-    sign: f64,
-    /// The variables' edges, then the pools'.
-    edges: Vec<Edge>,
-    /// For each pool's edge, the pool's position in the schedule, and the edge's penalty over the pool's.
-    pools: Vec<(usize, f64)>,
-}
-
-impl Link {
-    fn variables(&self) -> usize {
-        self.edges.len() - self.pools.len()
-    }
-}
-
 enum Phase {
     WarmingUp,
     Stepping,
@@ -70,6 +55,7 @@ pub(crate) struct Admm {
     round: u64,
     /// The round of the last restart.
     began: u64,
+    wild_runs: u32,
     phase: Phase,
     tuning: Tuning,
     /// Orders not yet due, and those still to pass on.
@@ -78,6 +64,8 @@ pub(crate) struct Admm {
     /// The node's own figures, and those together with its subtree's.
     own_report: Report,
     report: Option<Report>,
+    /// The last round's unbalanced forces times typical amounts, which do not shrink with the point.
+    far_unrest: f64,
     judge: Option<Judge>,
     /// By variable: the hint from upstream, and the largest price on its edges.
     heard: Vec<f64>,
@@ -95,22 +83,7 @@ impl Admm {
         held: Option<&Saved>,
         memory: &Memory,
     ) -> Admm {
-        let mut inflows = vec![Vec::new(); part.pools.len()];
-        let mut next_position = part.variables.len();
-        let mut links = Vec::new();
-        for plan in &part.links {
-            let sign = if *name < plan.name { 1.0 } else { -1.0 };
-            let mut edges: Vec<Edge> =
-                plan.variables.iter().map(|&v| Edge { position: v as usize, ..Edge::default() }).collect();
-            for pool in &plan.pools {
-                inflows[pool.position as usize].push((next_position, sign));
-                edges.push(Edge { position: next_position, ..Edge::default() });
-                next_position += 1;
-            }
-            let ids = plan.pools.iter().map(|pool| (part.pools[pool.position as usize] as usize, pool.behind));
-            let pools = ids.map(|(id, behind)| (id, schedule.pools[id].stiffness(behind))).collect();
-            links.push(Link { name: plan.name.clone(), kin: plan.kin, sign, edges, pools });
-        }
+        let (links, inflows) = link::lay_out(name, schedule, part);
         let is_root = links.iter().all(|link| link.kin != Kin::Parent);
         let mut admm = Admm {
             local: Local::new(name, problem, schedule, part, held, inflows, memory),
@@ -120,33 +93,28 @@ impl Admm {
             whole: held.is_none(),
             round: 0,
             began: 0,
+            wild_runs: 0,
             phase: Phase::WarmingUp,
             tuning: Tuning::default(),
             pending: Vec::new(),
             forward: Vec::new(),
             own_report: Report::default(),
             report: None,
+            far_unrest: 0.0,
             judge: is_root.then(|| Judge::new(schedule, settings.tolerance)),
             heard: vec![0.0; part.variables.len()],
             prices: vec![0.0; part.variables.len()],
         };
         for link in (0..admm.links.len()).filter(|_| !memory.edges.is_empty()) {
             for slot in 0..admm.links[link].edges.len() {
-                let state = memory.edges.get(&admm.edge_key(link, slot)).copied().unwrap_or_default();
+                let state =
+                    memory.edges.get(&admm.links[link].key(slot, &admm.local, schedule)).copied().unwrap_or_default();
                 let edge = &mut admm.links[link].edges[slot];
                 [edge.agreed, edge.price, edge.penalty] = state;
             }
         }
         admm.local.update_hints(&admm.heard, &admm.prices, &admm.tuning);
         admm
-    }
-
-    fn edge_key(&self, link: usize, slot: usize) -> (Name, Name, bool) {
-        let link = &self.links[link];
-        match slot.checked_sub(link.variables()) {
-            None => (link.name.clone(), self.local.names[link.edges[slot].position].clone(), false),
-            Some(pool) => (link.name.clone(), self.schedule.pools[link.pools[pool].0].name.clone(), true),
-        }
     }
 
     /// The number of the exchange under way, counting the survey's.
@@ -239,7 +207,7 @@ impl Admm {
                 Action::Pause => self.pause(inbox),
                 Action::Resume if self.tuning.worth > 0.0 => self.phase = Phase::Stepping,
                 Action::Resume => {}
-                Action::Restart => self.restart(),
+                Action::Restart { wild } => self.restart(wild),
                 Action::Finish(verdict) => return Some(self.finish(&verdict)),
             }
         }
@@ -296,9 +264,11 @@ impl Admm {
 
     fn update_edges(&mut self, inbox: &[&Exchange]) {
         let mut report = self.blank_report();
-        let (pace, balancing) = (Pace::at(self.round - self.began), self.round.is_multiple_of(BALANCE_ROUNDS));
+        let (pace, balancing) =
+            (Pace::at(self.round - self.began, self.wild_runs), self.round.is_multiple_of(BALANCE_ROUNDS));
         let local = &self.local;
         self.prices.fill(0.0);
+        self.far_unrest = 0.0;
         for (index, (link, exchange)) in self.links.iter_mut().zip(inbox).enumerate() {
             let variables = link.variables();
             for (slot, (edge, &theirs)) in link.edges.iter_mut().zip(&exchange.values).enumerate() {
@@ -312,6 +282,8 @@ impl Admm {
                     report.pools[id].disagreement += ratio * change.apart * change.apart;
                     report.pools[id].movement += ratio * change.moved * change.moved;
                     let pool = &self.tuning.pools[id];
+                    let supply = self.schedule.pools[id].amount.map_or(0.0, |amount| amount.amount());
+                    self.far_unrest += edge.penalty * change.moved.abs() * supply;
                     (pool.amount.max(1e-3 * edge.agreed.abs()), edge.penalty * pool.amount / pool.price)
                 };
                 report.gap += change.price * change.apart;
@@ -328,9 +300,10 @@ impl Admm {
                 if slot >= variables {
                     continue;
                 }
+                self.far_unrest += edge.penalty * change.moved.abs() * local.typical[v];
                 self.prices[v] = self.prices[v].max(edge.price.abs());
                 if balancing {
-                    edge.balance.adjust((1e-11 * edge.agreed).powi(2));
+                    edge.balance.adjust((BALANCE_NOISE * edge.agreed).powi(2));
                 }
                 if let Some(hint) = exchange.hints.get(slot).filter(|_| !self.tuning.steady) {
                     edge.follow([Hint::new(local.hints[v]).penalty(), hint.penalty()], pace);
@@ -370,19 +343,9 @@ impl Admm {
     fn tune(&mut self, tuning: Tuning, inbox: &[&Exchange]) {
         let starting = matches!(self.phase, Phase::WarmingUp);
         for (link, exchange) in self.links.iter_mut().zip(inbox) {
-            let count = link.variables();
-            let (variables, pools) = link.edges.split_at_mut(count);
-            for (edge, &(id, ratio)) in pools.iter_mut().zip(&link.pools) {
-                if edge.penalty == 0.0 {
-                    edge.price = tuning.pools[id].price;
-                }
-                edge.penalty = confine(ratio * tuning.pools[id].penalty);
-            }
-            for (slot, edge) in variables.iter_mut().enumerate().filter(|(_, edge)| starting && edge.penalty == 0.0) {
-                edge.agreed = 0.5 * (self.local.x[edge.position] + exchange.values[slot]);
-                let hint = Hint::new(self.local.hints[edge.position]).penalty().max(exchange.hints[slot].penalty());
-                let typical = self.local.held[edge.position].typical.amount();
-                edge.penalty = confine(if hint > 0.0 { hint } else { tuning.worth / (typical * typical) });
+            link.tune_pools(&tuning);
+            if starting {
+                link.start_variables(&self.local, &tuning, exchange);
             }
         }
         self.tuning = tuning;
@@ -391,14 +354,15 @@ impl Admm {
         }
     }
 
-    fn restart(&mut self) {
+    fn restart(&mut self, wild: bool) {
         for edge in self.links.iter_mut().flat_map(|link| &mut link.edges) {
             *edge = Edge { position: edge.position, ..Edge::default() };
         }
         (self.phase, self.tuning, self.began) = (Phase::WarmingUp, Tuning::default(), self.round);
         self.prices.fill(0.0);
         self.heard.fill(0.0);
-        self.local.restart();
+        self.wild_runs += u32::from(wild);
+        self.local.restart(wild);
     }
 
     fn pause(&mut self, inbox: &[&Exchange]) {
@@ -414,12 +378,14 @@ impl Admm {
                 .zip(&inbox[index].values)
                 .map(|(edge, theirs)| edge.price * (self.local.x[edge.position] - theirs));
             if let Some((slot, gap)) = gaps.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)) {
-                let (neighbor, name, is_pool) = self.edge_key(index, slot);
+                let (neighbor, name, is_pool) = link.key(slot, &self.local, &self.schedule);
                 let subject = if is_pool { format!("the pool {name}") } else { name.to_string() };
                 self.own_report.disputes.push(Dispute { gap, subject, between: [self.local.name.clone(), neighbor] });
             }
         }
         self.own_report.keep_worst_disputes();
+        // The point can shrink towards zero, so a proof of infeasibility must also hold at typical amounts.
+        self.own_report.gap -= PROOF_MARGIN * (self.far_unrest + self.local.far_worth());
         if !self.local.confirm(self.settings.tolerance) {
             self.own_report.distrust();
         }
@@ -465,11 +431,12 @@ impl Admm {
         let slots = self
             .links
             .iter()
-            .enumerate()
-            .flat_map(|(link, l)| l.edges.iter().enumerate().map(move |(slot, edge)| (link, slot, edge)));
+            .flat_map(|link| link.edges.iter().enumerate().map(move |(slot, edge)| (link, slot, edge)));
         Memory {
             values: self.local.names.iter().cloned().zip(self.local.x.iter().copied()).collect(),
-            edges: slots.map(|(link, slot, edge)| (self.edge_key(link, slot), edge.memory())).collect(),
+            edges: slots
+                .map(|(link, slot, edge)| (link.key(slot, &self.local, &self.schedule), edge.memory()))
+                .collect(),
         }
     }
 
