@@ -33,15 +33,12 @@ impl Daemon {
             if !has_more && self.may_part() {
                 return Ok(self.part().await);
             }
-            if let Some(news) = self.network.arrived() {
-                self.hear(news);
-                continue;
-            }
+            // The network runs dry before each wait, so it cannot starve the rest.
             tokio::select! {
                 biased;
+                news = self.network.next() => self.hear(news),
                 _ = &mut stop => break,
                 Some((command, asker)) = requests.recv() => self.obey(command, asker),
-                news = self.network.next() => self.hear(news),
                 () = &mut timer => {}
                 () = tokio::task::yield_now(), if has_more => {}
             }
@@ -105,12 +102,13 @@ impl Daemon {
             if ready == 0 {
                 let began = Instant::now();
                 ready = self.node.compute();
-                if ready > 0 {
-                    self.totals.step_seconds += began.elapsed().as_secs_f64();
+                if ready == 0 {
+                    break;
                 }
+                self.totals.step_seconds += began.elapsed().as_secs_f64();
             }
             let Some(output) = self.node.poll_output() else { break };
-            ready = ready.saturating_sub(1);
+            ready -= 1;
             is_urgent |= matches!(output, Output::Outcome);
             match output {
                 Output::Send(peer, frame) => {

@@ -12,14 +12,15 @@ mod socket;
 mod stream;
 pub mod tls;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::future::poll_fn;
 use std::net::UdpSocket;
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use mdo_proto::{Frame, Name, Violation};
-use quinn::{ConnectionError, Endpoint, TokioRuntime, TransportConfig};
+use quinn::{Endpoint, TokioRuntime, TransportConfig};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
@@ -34,16 +35,14 @@ use crate::files::NodeFile;
 use crate::keys::{PrivateKey, PublicKey};
 use crate::throttle::Throttle;
 
-/// Arrivals that wait for the daemon before the connections' readers wait too.
+/// Arrivals that wait for the daemon before the diallers and the listener wait too.
 const MAX_ARRIVALS: usize = 256;
 /// Different refusals of strangers logged in one of the throttle's windows.
 const MOST_STRANGERS: usize = 20;
 
-/// What the connections' tasks report.
+/// What the diallers and the listener report.
 enum Arrival {
     Greeted(Box<Greeted>),
-    Frame { peer: Name, number: u64, frame: Frame },
-    Closed { peer: Name, number: u64, violation: Option<Violation>, error: Option<ConnectionError> },
     Trouble { peer: Name, trouble: String },
 }
 
@@ -89,11 +88,8 @@ pub struct Network {
     own_key: PublicKey,
     peers: BTreeMap<Name, Peer>,
     arrivals: mpsc::Receiver<Arrival>,
-    connections: u64,
     /// Links closed by a change of key, of which the daemon has yet to hear.
     dropped: Vec<Name>,
-    /// Neighbours with frames that their connections have yet to take.
-    unflushed: BTreeSet<Name>,
 }
 
 impl Network {
@@ -116,15 +112,7 @@ impl Network {
             strangers: Mutex::new((0, Throttle::new(MOST_STRANGERS))),
         });
         tokio::spawn(listen::listen(shared.clone()));
-        Ok(Network {
-            shared,
-            own_key: key.public,
-            peers: BTreeMap::new(),
-            arrivals,
-            connections: 0,
-            dropped: Vec::new(),
-            unflushed: BTreeSet::new(),
-        })
+        Ok(Network { shared, own_key: key.public, peers: BTreeMap::new(), arrivals, dropped: Vec::new() })
     }
 
     /// `keys` are the neighbours', in the file's order. One that is no longer listed keeps its connection, so
@@ -164,49 +152,51 @@ impl Network {
         Ok(())
     }
 
-    /// Sends what is queued, and waits for the next thing that the node must know. Cancelling it loses nothing.
+    /// Waits for the next thing that the node must know. Cancelling it loses nothing.
     pub async fn next(&mut self) -> News {
-        loop {
-            if let Some(peer) = self.dropped.pop() {
-                return News::Disconnected(peer, Farewell::Plain);
-            }
-            let arrival = poll_fn(|context| {
-                self.unflushed.retain(|name| self.peers.get_mut(name).is_some_and(|peer| !peer.flush(context)));
-                self.arrivals.poll_recv(context)
+        poll_fn(|context| self.poll_news(context)).await
+    }
+
+    /// Queued frames go out once all that has arrived is heard, so that the answers to it share their packets.
+    fn poll_news(&mut self, context: &mut Context) -> Poll<News> {
+        if let Some(peer) = self.dropped.pop() {
+            return Poll::Ready(News::Disconnected(peer, Farewell::Plain));
+        }
+        for (name, peer) in &mut self.peers {
+            let Poll::Ready(read) = peer.poll_frame(context) else { continue };
+            let name = name.clone();
+            return Poll::Ready(match read {
+                Ok(Some(frame)) => News::Frame(name, frame),
+                ended => self.end_connection(name, ended.err()),
             });
+        }
+        self.peers.values_mut().for_each(|peer| peer.flush(context));
+        loop {
             // `shared` holds a sender, so the channel never closes.
-            if let Some(news) = arrival.await.and_then(|arrival| self.sift(arrival)) {
-                return news;
+            if let Some(news) = ready!(self.arrivals.poll_recv(context)).and_then(|arrival| self.sift(arrival)) {
+                return Poll::Ready(news);
             }
         }
     }
 
-    /// The same for what has already arrived, without the cost of getting ready to wait.
-    pub fn arrived(&mut self) -> Option<News> {
-        self.dropped.is_empty().then(|| self.arrivals.try_recv().ok()).flatten().and_then(|arrival| self.sift(arrival))
+    fn end_connection(&mut self, name: Name, violation: Option<Violation>) -> News {
+        let error = self.peers.get(&name).and_then(Peer::close_reason);
+        if let Some((peer, trouble)) = self.peers.get_mut(&name).zip(error.as_ref().and_then(closure::explain)) {
+            peer.complain(&name, trouble);
+        }
+        match violation {
+            Some(violation) => self.refuse(&name, &violation),
+            None => self.disconnect(&name),
+        }
+        News::Disconnected(name, error.as_ref().map_or(Farewell::Plain, Farewell::of))
     }
 
     fn sift(&mut self, arrival: Arrival) -> Option<News> {
         match arrival {
-            Arrival::Frame { peer, number, frame } => {
-                self.peers.get(&peer)?.is_current(number).then_some(News::Frame(peer, frame))
-            }
             Arrival::Greeted(greeted) => {
-                let (name, address) = (greeted.peer.clone(), greeted.connection.remote_address());
-                self.connections += 1;
-                self.shared.socket.impairer.assign(address, &name);
-                let adopted =
-                    self.peers.get_mut(&name)?.adopt(*greeted, self.own_key, self.connections, &self.shared.arrivals);
-                adopted.then_some(News::Connected(name))
-            }
-            Arrival::Closed { peer: name, number, violation, error } => {
-                let peer = self.peers.get_mut(&name).filter(|peer| peer.is_current(number))?;
-                error.as_ref().and_then(closure::explain).into_iter().for_each(|trouble| peer.complain(&name, trouble));
-                match violation {
-                    Some(violation) => self.refuse(&name, &violation),
-                    None => self.disconnect(&name),
-                }
-                Some(News::Disconnected(name, error.as_ref().map_or(Farewell::Plain, Farewell::of)))
+                let name = greeted.peer.clone();
+                self.shared.socket.impairer.assign(greeted.connection.remote_address(), &name);
+                self.peers.get_mut(&name)?.adopt(*greeted, self.own_key).then_some(News::Connected(name))
             }
             Arrival::Trouble { peer, trouble } => {
                 self.peers.get_mut(&peer)?.complain(&peer, trouble);
@@ -218,7 +208,6 @@ impl Network {
     /// Returns the frame's length.
     pub fn send(&mut self, name: &Name, frame: &Frame) -> usize {
         let Some(peer) = self.peers.get_mut(name) else { return 0 };
-        self.unflushed.insert(name.clone());
         peer.queue(frame).unwrap_or_else(|violation| {
             peer.complain(name, format!("cannot send {violation}; the network has too many variables"));
             0
@@ -252,7 +241,8 @@ impl Network {
 
     /// Closes every connection, and gives the farewells up to `linger` to arrive.
     pub async fn shut_down(&mut self, farewell: Farewell, linger: Duration) {
-        self.peers.clear();
+        // A connection that is merely dropped would close without the farewell.
+        std::mem::take(&mut self.peers).values_mut().for_each(|peer| _ = peer.close(farewell, ""));
         self.shared.endpoint.close((farewell as u32).into(), b"");
         let _ = tokio::time::timeout(linger, self.shared.endpoint.wait_idle()).await;
     }

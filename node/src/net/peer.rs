@@ -1,18 +1,17 @@
 //! What the transport keeps for one neighbour.
 
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use mdo_proto::{Frame, MAX_FRAME, Name, Violation};
-use quinn::Connection;
-use tokio::sync::{mpsc, watch};
+use quinn::{Connection, ConnectionError};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::Arrival;
 use super::chaser::Chaser;
 use super::closure::Farewell;
 use super::greeting::Greeted;
-use super::stream::{self, Outbox};
+use super::stream::{Inbox, Outbox};
 use crate::keys::PublicKey;
 use crate::throttle::Throttle;
 
@@ -24,8 +23,8 @@ const SIMULTANEOUS: Duration = Duration::from_secs(2);
 const MOST_TROUBLES: usize = 12;
 
 struct Live {
-    number: u64,
     connection: Connection,
+    inbox: Inbox,
     outbox: Outbox,
     chaser: Chaser,
     incarnation: u64,
@@ -66,18 +65,8 @@ impl Peer {
         }
     }
 
-    pub fn is_current(&self, number: u64) -> bool {
-        self.live.as_ref().is_some_and(|live| live.number == number)
-    }
-
     /// Takes the new connection unless it lost a race, which the one dialled by the lower key wins at both ends.
-    pub fn adopt(
-        &mut self,
-        greeted: Greeted,
-        own_key: PublicKey,
-        number: u64,
-        arrivals: &mpsc::Sender<Arrival>,
-    ) -> bool {
+    pub fn adopt(&mut self, greeted: Greeted, own_key: PublicKey) -> bool {
         let is_preferred = |connection: &Connection| connection.side().is_client() == (own_key < self.key);
         let wins = |live: &Live| {
             live.incarnation == greeted.incarnation
@@ -91,8 +80,8 @@ impl Peer {
         }
         self.close(Farewell::Plain, "");
         self.live = Some(Live {
-            number,
             connection: greeted.connection.clone(),
+            inbox: Inbox::new(greeted.receive),
             outbox: Outbox::new(greeted.send),
             chaser: Chaser::start(greeted.connection.clone()),
             incarnation: greeted.incarnation,
@@ -100,7 +89,6 @@ impl Peer {
         });
         self.past.trouble = None;
         self.connected.send_replace(true);
-        tokio::spawn(stream::receive(greeted.peer, greeted.connection, greeted.receive, number, arrivals.clone()));
         true
     }
 
@@ -115,11 +103,20 @@ impl Peer {
         frame.encode(&mut live.outbox.unsent).map(|()| live.outbox.unsent.len() - waiting)
     }
 
-    /// Returns whether nothing is left to send.
-    pub fn flush(&mut self, context: &mut Context) -> bool {
-        let Some(live) = &mut self.live else { return true };
-        live.chaser.follow(&live.connection);
-        live.outbox.flush(context)
+    pub fn flush(&mut self, context: &mut Context) {
+        if let Some(live) = self.live.as_mut().filter(|live| !live.outbox.unsent.is_empty()) {
+            live.chaser.follow(&live.connection);
+            live.outbox.flush(context);
+        }
+    }
+
+    /// The next frame, or nothing once the connection has ended.
+    pub fn poll_frame(&mut self, context: &mut Context) -> Poll<Result<Option<Frame>, Violation>> {
+        self.live.as_mut().map_or(Poll::Pending, |live| live.inbox.poll_frame(context))
+    }
+
+    pub fn close_reason(&self) -> Option<ConnectionError> {
+        self.live.as_ref()?.connection.close_reason()
     }
 
     /// Returns whether there was a connection.
