@@ -67,6 +67,16 @@ fn a_frozen_node_keeps_its_share_while_the_rest_optimise() {
 }
 
 #[test]
+fn a_node_that_stops_cleanly_is_missed_without_a_timeout() {
+    let mut cluster = Cluster::new(&format!("timeout = '1h'\n{}", scenario("quota")));
+    cluster.start(&GATEWAYS);
+    await_quota(&cluster, &[1.0, 2.0, 3.0, 4.0, 5.0]);
+    cluster.signal("n4", Signal::TERM);
+    cluster.wait_for_exit("n4").succeeded();
+    cluster.await_status("n2", json!({ "status": "holding", "missing": ["n4"] }));
+}
+
+#[test]
 fn a_killed_node_returns_with_its_allocation() {
     let mut cluster = quota();
     let before = rate(&cluster, "n5");
