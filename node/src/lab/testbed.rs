@@ -14,6 +14,8 @@ use crate::files::{Action, BadInput, Scenario, TimedEvent};
 
 /// Each node is a process with a few megabytes and descriptors; the simulator takes larger networks.
 const MAX_PROCESSES: usize = 2000;
+/// How long a daemon may have to wait for each other one on its core, when all shake hands at once.
+const TURN: Duration = Duration::from_millis(100);
 const MAX_MESSAGES: usize = 1024;
 /// How often a quiet network is looked at.
 const GLANCE: Duration = Duration::from_millis(50);
@@ -31,6 +33,7 @@ pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: boo
         )
         .into());
     }
+    let scenario = &allow_for_crowding(scenario);
     let limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
     let mut signals = Signals::catch()?;
@@ -53,6 +56,17 @@ pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: boo
         process.end().await;
     }
     ending
+}
+
+/// Lengthens the default timeout, so that waiting for a core is not taken for silence.
+fn allow_for_crowding(scenario: &Scenario) -> Scenario {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let wait = TURN * (scenario.nodes.len() / cores) as u32;
+    let mut scenario = scenario.clone();
+    if wait > scenario.timing.timeout_with(scenario.longest_delay()) {
+        scenario.timing.timeout.get_or_insert(wait);
+    }
+    scenario
 }
 
 async fn supervise(

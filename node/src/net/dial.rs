@@ -15,7 +15,10 @@ use super::{Arrival, Shared, Trust};
 
 /// Attempts overlap, because QUIC's own retries soon grow seconds apart.
 const FIRST_GAP: Duration = Duration::from_millis(250);
-const LONGEST_GAP: Duration = Duration::from_secs(1);
+/// The most that overlap once the gaps have grown. Each costs a peer that is merely slow another handshake.
+const OVERLAPPING: u32 = 4;
+/// After a greeting, whatever came of it.
+const REST: Duration = Duration::from_millis(500);
 /// The end with the higher key waits this long, so that two handshakes are rarely made for one link.
 const DEFERENCE: Duration = Duration::from_millis(200);
 
@@ -40,7 +43,7 @@ impl Dialler {
                 Ok(Err(Some(trouble))) => self.complain(trouble),
                 Ok(Err(None)) | Err(_) => {}
             }
-            sleep(LONGEST_GAP / 2).await;
+            sleep(REST).await;
         }
     }
 
@@ -77,7 +80,7 @@ impl Dialler {
                 Ok(connecting) => _ = attempts.spawn(timeout(trust.deadline, connecting)),
                 Err(trouble) => self.complain(trouble),
             }
-            (gap, turn) = ((2 * gap).clamp(FIRST_GAP, LONGEST_GAP), turn + 1);
+            (gap, turn) = ((2 * gap).min(trust.deadline / OVERLAPPING).max(FIRST_GAP), turn + 1);
         }
     }
 
