@@ -1,5 +1,8 @@
 //! A running network of real daemons, through changes, crashes, joins and leaves.
 
+use std::io::Write;
+use std::os::unix::net::UnixStream;
+
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -74,6 +77,40 @@ fn a_node_that_stops_cleanly_is_missed_without_a_timeout() {
     cluster.signal("n4", Signal::TERM);
     cluster.wait_for_exit("n4").succeeded();
     cluster.await_status("n2", json!({ "status": "holding", "missing": ["n4"] }));
+}
+
+#[test]
+fn a_leave_that_was_given_up_is_not_carried_out() {
+    let cluster = quota();
+    cluster.signal("n4", Signal::STOP);
+    let mut asker = UnixStream::connect(cluster.folder.path("net/n4/node.state/control.sock")).unwrap();
+    asker.write_all(br#""leave""#).unwrap();
+    drop(asker);
+    cluster.signal("n4", Signal::CONT);
+    cluster.ask("n4", "reload").succeeded();
+    await_quota(&cluster, &[1.0, 2.0, 3.0, 4.0, 5.0]);
+}
+
+#[test]
+fn a_node_logs_names_that_the_network_does_not_know() {
+    let cluster = quota();
+    assert!(!cluster.log("n2").contains("spelling"));
+    cluster.edit("n2", r#""api", uses = "rate2""#, r#""API", uses = "rate2 + Rate3""#);
+    cluster.ask("n2", "reload").succeeded();
+    cluster.await_log("n2", "nobody in the network provides the pool API");
+    cluster.await_log("n2", "values the variable Rate3;");
+}
+
+#[test]
+fn at_the_first_start_every_node_waits_for_the_last() {
+    let mut cluster = Cluster::new(&scenario("storage"));
+    cluster.start(&["n1", "n2", "n3", "n4", "n5", "n6"]);
+    cluster.await_log("n1", "n3 (connected, and waiting for others)");
+    cluster.await_log("n4", "waiting for a node further away");
+    assert_says(&cluster.ask("n1", "status").out, &["n1: waiting", "n3 (connected, and waiting for others)"]);
+    assert_says(&cluster.ask("n4", "status").out, &["n4: waiting", "a node further away"]);
+    cluster.start(&["n7"]);
+    cluster.await_status("n4", json!({ "status": "converged" }));
 }
 
 #[test]

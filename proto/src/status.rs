@@ -161,6 +161,8 @@ pub enum Event {
     /// It has removed this node from its file.
     Dismissed(Name),
     Warning(String),
+    /// A likely misspelling, such as `check` finds in a scenario.
+    Slip(String),
     Started {
         members: u32,
         neighbors: u32,

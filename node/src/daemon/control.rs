@@ -104,6 +104,8 @@ async fn answer(mut stream: UnixStream, desk: Desk) -> Option<()> {
     (user == 0 || user == rustix::process::geteuid().as_raw()).then_some(())?;
     let mut request = Vec::new();
     (&mut stream).take(MAX_COMMAND).read_to_end(&mut request).await.ok()?;
+    // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
+    stream.write_all(b" ").await.ok()?;
     let reply = desk.ask(serde_json::from_slice(&request).ok()?).await?;
     stream.write_all(&serde_json::to_vec(&reply).ok()?).await.ok()
 }
@@ -123,7 +125,7 @@ pub fn ask(folder: &Path, command: Command) -> anyhow::Result<Reply> {
     let place = folder.display();
     let reply = with_socket_path(folder, exchange).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
-            anyhow!("no node is running with its state in {place}; start it with `mdo-node run --config`")
+            anyhow!("no node is running with its state in {place}; start it with `mdo-node run --config`, or restart it if you have changed its `state_dir`")
         }
         io::ErrorKind::PermissionDenied => {
             anyhow!("this user may not use {place}/{SOCKET}; run the command as the node's user or as root")

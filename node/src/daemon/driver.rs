@@ -7,6 +7,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep_until;
 
 use super::control::{Reply, Request};
+use super::snapshot::FURTHER;
 use super::telemetry::{Reporter, Telemetry};
 use super::{Daemon, Parting, journal};
 use crate::lab::results::{Ending, Results};
@@ -64,11 +65,7 @@ impl Daemon {
         let standing = self.node.standing();
         journal::waiting(&standing, &self.file, &mut self.waiting);
         if self.options.once && self.now() > self.progress.1 + self.options.patience {
-            let awaited = if standing.missing.is_empty() {
-                "a node further away".to_owned()
-            } else {
-                standing.missing.join(", ")
-            };
+            let awaited = if standing.missing.is_empty() { FURTHER.to_owned() } else { standing.missing.join(", ") };
             self.answer(
                 None,
                 Some(format!("gave up waiting for {awaited}; start the other nodes, or raise --patience")),
@@ -221,7 +218,7 @@ impl Daemon {
             Some(Parting::Answered(answer, _)) => results = Some(*answer),
             Some(Parting::Leaving { asker, mut untold, .. }) => {
                 untold.extend(unconfirmed);
-                tracing::info!("left the network");
+                journal::departure(&untold);
                 let _ = asker.send(Reply::Left { untold });
             }
             None => {}

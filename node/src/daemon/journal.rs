@@ -2,6 +2,7 @@
 
 use mdo_proto::{Event, Method, Name, Outcome, Standing, Status};
 
+use super::snapshot::{FURTHER, HELD_UP};
 use crate::files::NodeFile;
 use crate::lab::results::Values;
 use crate::throttle::Throttle;
@@ -23,7 +24,7 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Left(peer) => tracing::info!("{peer} has left, and its share is released"),
         Event::Released(peer) => tracing::info!("released the share of {peer}"),
         Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
-        Event::Warning(warning) => tracing::warn!("{warning}"),
+        Event::Warning(warning) | Event::Slip(warning) => tracing::warn!("{warning}"),
         Event::Started { members, round, .. } => {
             tracing::info!("solving with {method} in a network of {members}, from round {round}")
         }
@@ -40,6 +41,13 @@ pub(super) fn outcome(outcome: &Outcome, published: &Values) {
         None => tracing::info!("{status} after {rounds} rounds: {allocation}"),
         Some(reason) if status == Status::Holding => tracing::warn!("{reason}; published: {allocation}"),
         Some(reason) => tracing::error!("{status} after {rounds} rounds: {reason}; still published: {allocation}"),
+    }
+}
+
+pub(super) fn departure(untold: &[Name]) {
+    tracing::info!("left the network");
+    if !untold.is_empty() {
+        tracing::warn!("{} could not be told; remove this node from their files and reload them", untold.join(", "));
     }
 }
 
@@ -60,14 +68,14 @@ pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throt
     let describe =
         |name: &Name| match file.neighbors.iter().find(|entry| entry.name == *name).map(|entry| &entry.address) {
             _ if standing.neighbors.contains(&(name.clone(), mdo_proto::LinkState::Connected)) => {
-                format!("{name} (connected, and waiting for others)")
+                format!("{name} {HELD_UP}")
             }
             Some(Some(address)) => format!("{name} at {address}"),
             _ => format!("{name} to dial in"),
         };
     let awaited: Vec<String> = standing.missing.iter().take(MOST_SHOWN).map(describe).collect();
-    let line = format!("waiting for {}", awaited.join(", "));
-    if !awaited.is_empty() && throttle.admits(&line) {
+    let line = format!("waiting for {}", if awaited.is_empty() { FURTHER.to_owned() } else { awaited.join(", ") });
+    if throttle.admits(&line) {
         tracing::info!("{line}");
     }
 }

@@ -9,6 +9,10 @@ use crate::lab::results::Values;
 use crate::table::plain_table;
 use crate::units::short;
 
+/// Whom a node waits for when all its neighbours are ready, and how it marks one that is there but not ready.
+pub(super) const FURTHER: &str = "a node further away";
+pub(super) const HELD_UP: &str = "(connected, and waiting for others)";
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct NeighborSnapshot {
     pub name: Name,
@@ -63,11 +67,19 @@ impl Snapshot {
         self.published_at.is_some()
     }
 
+    fn awaited(&self) -> String {
+        let describe = |name: &Name| {
+            let is_connected = self.neighbors.iter().any(|n| n.name == *name && n.state == LinkState::Connected);
+            if is_connected { format!("{name} {HELD_UP}") } else { name.to_string() }
+        };
+        self.missing.iter().map(describe).reduce(|a, b| format!("{a}, {b}")).unwrap_or(FURTHER.to_owned())
+    }
+
     pub fn to_table(&self) -> String {
         let mut text = format!("{}: {} (round {} of {})\n", self.name, self.status, self.round, self.method);
         self.reason.iter().for_each(|reason| _ = writeln!(text, "{reason}"));
-        if self.reason.is_none() && !self.missing.is_empty() {
-            let _ = writeln!(text, "waiting for {}", self.missing.join(", "));
+        if self.reason.is_none() && (self.status == Status::Waiting || !self.missing.is_empty()) {
+            let _ = writeln!(text, "waiting for {}", self.awaited());
         }
         let rows = self.allocation.iter().map(|(name, &value)| vec![name.to_string(), short(value)]);
         let _ = match self.age_seconds {

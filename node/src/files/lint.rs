@@ -33,7 +33,7 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
         kinds.push(
             empty
                 .map(|(name, node)| {
-                    format!("nobody provides the pool {name}, which node {node} uses; add `provides` at one node")
+                    format!("nobody provides the pool {name}, which node {node} names; give one node a `provides` above zero")
                 })
                 .collect(),
         );

@@ -46,6 +46,8 @@ pub(super) fn explain(error: &ConnectionError) -> Option<String> {
     match error {
         ConnectionError::TransportError(error) if error.code == other_protocol => Some(mismatch()),
         ConnectionError::ConnectionClosed(close) if close.error_code == other_protocol => Some(mismatch()),
+        // quinn's words for a first packet that it cannot open: junk, or the rest of a handshake long given up.
+        ConnectionError::TransportError(error) if error.reason == "authentication failed" => None,
         ConnectionError::TransportError(error) => Some(with_remedy(
             printable(error.reason.as_bytes()),
             "if that is a neighbour's key, make it the `public_key` in this node's file",

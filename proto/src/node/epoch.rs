@@ -7,7 +7,7 @@ use super::rounds::Solver;
 use super::{Node, Output};
 use crate::ledger::Settlement;
 use crate::lockstep::Lockstep;
-use crate::plan::{Kin, Member, Overview, Part, plan};
+use crate::plan::{Kin, Member, Overview, Part, Work, plan, slips};
 use crate::survey::Survey;
 use crate::wire::{Epoch, Message, Stage, Violation};
 use crate::{Name, Outcome, Status, View};
@@ -167,6 +167,9 @@ impl Node {
         let solver = self.make_solver(overview, part, inbox)?;
         for (child, parts) in branches {
             self.send(&child, Message::InEpoch(epoch, Stage::Plan(overview.clone(), parts.to_vec())));
+        }
+        if let (Work::Admm(schedule), []) = (&overview.work, &overview.missing[..]) {
+            slips(&self.config.problem, schedule, part).for_each(|slip| self.tell(crate::Event::Slip(slip)));
         }
         let gone: Vec<_> =
             overview.departed.iter().filter(|(name, life)| self.saved.known.get(name) == Some(life)).cloned().collect();

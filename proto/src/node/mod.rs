@@ -279,13 +279,16 @@ impl Node {
         };
         let mut missing: Vec<Name> = self.links.iter().filter(is_missing).map(|(name, _)| name.clone()).collect();
         let current = self.current.as_ref().filter(|_| !self.outdated);
-        if let Some(planned) = current.and_then(Current::missing).filter(|_| !self.is_patient()) {
+        let planned = current.and_then(Current::missing);
+        if let Some(planned) = planned.filter(|_| !self.is_patient()) {
             missing = planned.to_vec();
         }
         let outcome = self.outcome();
         let status = match outcome {
             _ if self.leaving => Status::Left,
             Some(outcome) => outcome.status,
+            // A first survey stands still for as long as any node of the network is absent.
+            None if needs_all && planned.is_none() => Status::Waiting,
             None if missing.is_empty() && current.is_some() => Status::Solving,
             None if needs_all => Status::Waiting,
             None => Status::Holding,

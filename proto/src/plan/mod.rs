@@ -6,6 +6,7 @@ mod filter;
 mod graph;
 mod record;
 mod routing;
+mod slips;
 
 use std::collections::{BTreeSet, HashSet};
 use std::num::NonZeroU32;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::filter::NameFilter;
 use self::graph::Graph;
 pub(crate) use self::record::{Magnitude, Member};
+pub(crate) use self::slips::slips;
 use crate::wire::{Epoch, Identity};
 use crate::{Method, Name};
 
@@ -66,6 +68,8 @@ pub(crate) struct PoolPlan {
     /// Those that name it, and those together with its relays.
     pub members: u32,
     pub holders: u32,
+    /// Some member may put more in than it takes.
+    pub supplied: bool,
     /// A holder's part of the fixed supply.
     pub amount: Option<Magnitude>,
     /// How well the holders are connected, in thousandths. Long graphs want a smaller penalty.
@@ -127,6 +131,8 @@ pub(crate) enum Direction {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Held {
     pub direction: Direction,
+    /// Some member's utility names it.
+    pub valued: bool,
     /// An absent node names it, so it keeps its value.
     pub frozen: bool,
     pub limit: Option<Magnitude>,

@@ -52,6 +52,7 @@ pub(crate) struct Variable {
 pub(crate) struct Pool {
     pub name: Name,
     pub supply: Option<Magnitude>,
+    pub may_supply: bool,
     /// It may supply the pool, and has no record of how much of that others already use.
     pub unaccounted: bool,
 }
@@ -99,6 +100,7 @@ impl Member {
         let named = problem.pools().enumerate().map(|(pool, name)| Pool {
             name: name.into(),
             supply: magnitude(problem.fixed_supply(pool)),
+            may_supply: problem.may_supply(pool),
             unaccounted: problem.may_supply(pool) && !saved.shares.contains_key(name),
         });
         // A share in a pool that the file no longer names is still the node's to hand on.
@@ -106,6 +108,7 @@ impl Member {
         let former = saved.shares.keys().filter(|name| !own.contains(&***name)).map(|name| Pool {
             name: name.clone(),
             supply: None,
+            may_supply: false,
             unaccounted: false,
         });
         Member {

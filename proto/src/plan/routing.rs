@@ -70,6 +70,7 @@ pub(super) fn route(
         let limit = namers.iter().filter_map(|namer| namer.2.limit).min();
         let held = Held {
             direction: direction(namers),
+            valued: namers[0].2.valued,
             frozen,
             limit,
             typical: guess(namers).unwrap_or(fallback),
@@ -185,6 +186,7 @@ impl Router<'_> {
             name: namers[0].1.name.clone(),
             members: namers.len() as u32,
             holders: region.nodes.len() as u32,
+            supplied: namers.iter().any(|namer| namer.1.may_supply),
             amount: Magnitude::of(supply / namers.len() as f64),
             cohesion: (1e3 * self.graph.cohesion(&region, &self.inside, &mut self.seen)).ceil() as u32,
         }
