@@ -22,7 +22,11 @@ fn await_quota(cluster: &Cluster, weights: &[f64]) {
 }
 
 fn quota() -> Cluster {
-    let mut cluster = Cluster::new(&scenario("quota"));
+    quota_with("")
+}
+
+fn quota_with(keys: &str) -> Cluster {
+    let mut cluster = Cluster::new(&format!("{keys}\n{}", scenario("quota")));
     cluster.start(&GATEWAYS);
     await_quota(&cluster, &[1.0, 2.0, 3.0, 4.0, 5.0]);
     cluster
@@ -71,9 +75,7 @@ fn a_frozen_node_keeps_its_share_while_the_rest_optimise() {
 
 #[test]
 fn a_node_that_stops_cleanly_is_missed_without_a_timeout() {
-    let mut cluster = Cluster::new(&format!("timeout = '1h'\n{}", scenario("quota")));
-    cluster.start(&GATEWAYS);
-    await_quota(&cluster, &[1.0, 2.0, 3.0, 4.0, 5.0]);
+    let mut cluster = quota_with("timeout = '1h'");
     cluster.signal("n4", Signal::TERM);
     cluster.wait_for_exit("n4").succeeded();
     cluster.await_status("n2", json!({ "status": "holding", "missing": ["n4"] }));
@@ -170,9 +172,7 @@ fn a_sixth_node_joins_and_leaves_and_is_removed() {
 
 #[test]
 fn a_stopped_node_is_released_after_the_configured_time() {
-    let mut cluster = Cluster::new(&format!("timeout = '1s'\nrelease_after = '3s'\n{}", scenario("quota")));
-    cluster.start(&GATEWAYS);
-    await_quota(&cluster, &[1.0, 2.0, 3.0, 4.0, 5.0]);
+    let mut cluster = quota_with("timeout = '1s'\nrelease_after = '3s'");
     cluster.signal("n5", Signal::TERM);
     cluster.wait_for_exit("n5").succeeded();
     cluster.await_status("n4", json!({ "status": "converged", "allocation": { "rate4": 5000 } }));

@@ -101,22 +101,25 @@ fn every_form_of_the_language() {
     assert_never_wrong("all forms", planted_network);
 }
 
-/// Starts far up a steep term, poles at the optimum, and prices that cancel, which are too rare for a short run.
-#[test]
-fn hard_seeds_converge() {
-    for seed in [153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757, 47244] {
+fn assert_converge(seeds: &[u64]) {
+    for &seed in seeds {
         let (text, planted) = planted_network(seed);
         assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
     }
 }
 
+/// Starts far up a steep term, poles at the optimum, and prices that cancel, which are too rare for a short run.
+#[test]
+fn hard_seeds_converge() {
+    assert_converge(&[
+        153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757, 47244,
+    ]);
+}
+
 /// A pool that no node can shed from must be met to rounding.
 #[test]
 fn the_last_digits_of_a_pool_are_reached() {
-    for seed in [1910, 5710, 8780] {
-        let (text, planted) = planted_network(seed);
-        assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
-    }
+    assert_converge(&[1910, 5710, 8780]);
 }
 
 /// Growth that stale prices feed, a collapse to zero, a rest in a steep valley, and a crawl after a restart.

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::Printer;
 use crate::daemon::control::{Command, Reply, ask};
+use crate::daemon::phrases;
 use crate::files::{BadInput, state_dir_of};
 
 fn refusal(reply: Reply) -> anyhow::Error {
@@ -35,10 +36,7 @@ pub(super) fn leave(config: &Path, printer: Printer) -> anyhow::Result<()> {
         Reply::Left { untold } => {
             printer.print(&json!({ "left": true, "untold": untold }), || match untold.is_empty() {
                 true => "left; the node's share is released\n".to_owned(),
-                false => format!(
-                    "left, but {} could not be told; remove this node from their files and reload them\n",
-                    untold.join(", ")
-                ),
+                false => format!("left, but {}\n", phrases::untold(&untold)),
             })
         }
         other => Err(refusal(other)),

@@ -7,9 +7,8 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep_until;
 
 use super::control::{Reply, Request};
-use super::snapshot::FURTHER;
 use super::telemetry::{Reporter, Telemetry};
-use super::{Daemon, Parting, journal};
+use super::{Daemon, Parting, journal, phrases};
 use crate::lab::results::{Ending, Results};
 use crate::net::{Farewell, News};
 
@@ -65,7 +64,7 @@ impl Daemon {
         let standing = self.node.standing();
         journal::waiting(&standing, &self.file, &mut self.waiting);
         if self.options.once && self.now() > self.progress.1 + self.options.patience {
-            let awaited = if standing.missing.is_empty() { FURTHER.to_owned() } else { standing.missing.join(", ") };
+            let awaited = phrases::awaited(standing.missing.iter().map(ToString::to_string));
             self.answer(
                 None,
                 Some(format!("gave up waiting for {awaited}; start the other nodes, or raise --patience")),

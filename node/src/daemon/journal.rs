@@ -2,7 +2,7 @@
 
 use mdo_proto::{Event, Method, Name, Outcome, Standing, Status};
 
-use super::snapshot::{FURTHER, HELD_UP};
+use super::phrases;
 use crate::files::NodeFile;
 use crate::lab::results::Values;
 use crate::throttle::Throttle;
@@ -47,7 +47,7 @@ pub(super) fn outcome(outcome: &Outcome, published: &Values) {
 pub(super) fn departure(untold: &[Name]) {
     tracing::info!("left the network");
     if !untold.is_empty() {
-        tracing::warn!("{} could not be told; remove this node from their files and reload them", untold.join(", "));
+        tracing::warn!("{}", phrases::untold(untold));
     }
 }
 
@@ -68,13 +68,12 @@ pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throt
     let describe =
         |name: &Name| match file.neighbors.iter().find(|entry| entry.name == *name).map(|entry| &entry.address) {
             _ if standing.neighbors.contains(&(name.clone(), mdo_proto::LinkState::Connected)) => {
-                format!("{name} {HELD_UP}")
+                phrases::held_up(name)
             }
             Some(Some(address)) => format!("{name} at {address}"),
             _ => format!("{name} to dial in"),
         };
-    let awaited: Vec<String> = standing.missing.iter().take(MOST_SHOWN).map(describe).collect();
-    let line = format!("waiting for {}", if awaited.is_empty() { FURTHER.to_owned() } else { awaited.join(", ") });
+    let line = format!("waiting for {}", phrases::awaited(standing.missing.iter().take(MOST_SHOWN).map(describe)));
     if throttle.admits(&line) {
         tracing::info!("{line}");
     }

@@ -7,6 +7,7 @@ mod http;
 mod journal;
 mod metrics;
 mod operator;
+pub(crate) mod phrases;
 mod publisher;
 mod setup;
 pub mod signals;

@@ -5,13 +5,10 @@ use std::fmt::Write;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
+use super::phrases;
 use crate::lab::results::Values;
 use crate::table::plain_table;
 use crate::units::short;
-
-/// Whom a node waits for when all its neighbours are ready, and how it marks one that is there but not ready.
-pub(super) const FURTHER: &str = "a node further away";
-pub(super) const HELD_UP: &str = "(connected, and waiting for others)";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct NeighborSnapshot {
@@ -70,9 +67,9 @@ impl Snapshot {
     fn awaited(&self) -> String {
         let describe = |name: &Name| {
             let is_connected = self.neighbors.iter().any(|n| n.name == *name && n.state == LinkState::Connected);
-            if is_connected { format!("{name} {HELD_UP}") } else { name.to_string() }
+            if is_connected { phrases::held_up(name) } else { name.to_string() }
         };
-        self.missing.iter().map(describe).reduce(|a, b| format!("{a}, {b}")).unwrap_or(FURTHER.to_owned())
+        phrases::awaited(self.missing.iter().map(describe))
     }
 
     pub fn to_table(&self) -> String {

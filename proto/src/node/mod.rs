@@ -288,9 +288,8 @@ impl Node {
             _ if self.leaving => Status::Left,
             Some(outcome) => outcome.status,
             // A first survey stands still for as long as any node of the network is absent.
-            None if needs_all && planned.is_none() => Status::Waiting,
+            None if needs_all && (planned.is_none() || !missing.is_empty()) => Status::Waiting,
             None if missing.is_empty() && current.is_some() => Status::Solving,
-            None if needs_all => Status::Waiting,
             None => Status::Holding,
         };
         let clashes = self

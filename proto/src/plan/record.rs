@@ -53,8 +53,8 @@ pub(crate) struct Pool {
     pub name: Name,
     pub supply: Option<Magnitude>,
     pub may_supply: bool,
-    /// It may supply the pool, and has no record of how much of that others already use.
-    pub unaccounted: bool,
+    /// Without a stored share, a supplier has no record of how much of its supply others already use.
+    pub has_share: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -101,7 +101,7 @@ impl Member {
             name: name.into(),
             supply: magnitude(problem.fixed_supply(pool)),
             may_supply: problem.may_supply(pool),
-            unaccounted: problem.may_supply(pool) && !saved.shares.contains_key(name),
+            has_share: saved.shares.contains_key(name),
         });
         // A share in a pool that the file no longer names is still the node's to hand on.
         let own: BTreeSet<&str> = problem.pools().collect();
@@ -109,7 +109,7 @@ impl Member {
             name: name.clone(),
             supply: None,
             may_supply: false,
-            unaccounted: false,
+            has_share: true,
         });
         Member {
             name: name.clone(),

@@ -45,7 +45,7 @@ pub(super) fn route(
             if holders.last().is_none_or(|last| last.0 != node) {
                 holders.push((node, pool));
             }
-            if pool.unaccounted && !whole {
+            if pool.may_supply && !pool.has_share && !whole {
                 return Err(format!("{} has no record of how much of the pool {} is in use", member.name, pool.name));
             }
         }
