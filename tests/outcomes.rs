@@ -15,8 +15,16 @@ fn line(first: &str, last: &str) -> Folder {
 fn assert_ends(folder: &Folder, status: &str, named: &[&str]) {
     for engine in ["simulate", "solve"] {
         let ran = folder.run(&format!("{engine} s.toml --json"));
-        assert_eq!((ran.code, &ran.json()["status"]), (Some(1), &json!(status)), "{engine}: {}", ran.out);
-        assert_says(ran.json()["reason"].as_str().unwrap(), if engine == "solve" { &[] } else { named });
+        assert_eq!(
+            (ran.code, &ran.json()["status"]),
+            (Some(1), &json!(status)),
+            "{engine}: {}",
+            ran.out
+        );
+        assert_says(
+            ran.json()["reason"].as_str().unwrap(),
+            if engine == "solve" { &[] } else { named },
+        );
     }
 }
 
@@ -24,18 +32,41 @@ fn assert_ends(folder: &Folder, status: &str, named: &[&str]) {
 fn contradictions_are_infeasible_in_any_units() {
     for unit in ["1e-6", "1", "1e9"] {
         let capped = format!("maximize = 'log(x)'\nsubject_to = 'x <= {unit}'");
-        assert_ends(&line(&capped, &format!("subject_to = 'x >= 2 * {unit}'")), "infeasible", &["disagree on x"]);
-        assert_ends(&line(&capped, &format!("subject_to = 'x >= 1.001 * {unit}'")), "infeasible", &["disagree on x"]);
-        let needy =
-            format!("maximize = 'sqrt(x)'\nsubject_to = 'x >= 3 * {unit}'\npools = {{ name = 'p', uses = 'x' }}");
         assert_ends(
-            &line(&needy, &format!("pools = {{ name = 'p', provides = {unit} }}")),
+            &line(&capped, &format!("subject_to = 'x >= 2 * {unit}'")),
+            "infeasible",
+            &["disagree on x"],
+        );
+        assert_ends(
+            &line(&capped, &format!("subject_to = 'x >= 1.001 * {unit}'")),
+            "infeasible",
+            &["disagree on x"],
+        );
+        let needy = format!(
+            "maximize = 'sqrt(x)'\nsubject_to = 'x >= 3 * {unit}'\npools = {{ name = 'p', uses = 'x' }}"
+        );
+        assert_ends(
+            &line(
+                &needy,
+                &format!("pools = {{ name = 'p', provides = {unit} }}"),
+            ),
             "infeasible",
             &["the pool p"],
         );
     }
-    assert_ends(&line("subject_to = '2 <= x <= 1'", ""), "infeasible", &["at a", "x"]);
-    assert_ends(&line("maximize = 'log(x)'\npools = { name = 'p', uses = 'x' }", ""), "infeasible", &["p"]);
+    assert_ends(
+        &line("subject_to = '2 <= x <= 1'", ""),
+        "infeasible",
+        &["at a", "x"],
+    );
+    assert_ends(
+        &line(
+            "maximize = 'log(x)'\npools = { name = 'p', uses = 'x' }",
+            "",
+        ),
+        "infeasible",
+        &["p"],
+    );
 }
 
 #[test]
@@ -43,7 +74,11 @@ fn growth_without_limit_is_unbounded() {
     for utility in ["x", "log(x)", "1e-6 * sqrt(x)", "log(1 + x)"] {
         let wants = format!("maximize = '{utility}'");
         assert_ends(&line(&wants, ""), "unbounded", &["x"]);
-        assert_ends(&line(&wants, "subject_to = 'x <= y + 1'"), "unbounded", &["x"]);
+        assert_ends(
+            &line(&wants, "subject_to = 'x <= y + 1'"),
+            "unbounded",
+            &["x"],
+        );
     }
 }
 
@@ -51,7 +86,11 @@ fn growth_without_limit_is_unbounded() {
 fn slow_progress_is_not_convergence() {
     let ran = Folder::with(scenario("abilene")).run("simulate s.toml --rounds 40 --json");
     assert_eq!(ran.code, Some(1));
-    assert_near(&ran.json(), &json!({ "status": "round_limit", "rounds": 40 }), 0.0);
+    assert_near(
+        &ran.json(),
+        &json!({ "status": "round_limit", "rounds": 40 }),
+        0.0,
+    );
 }
 
 #[test]
@@ -61,10 +100,19 @@ fn units_change_neither_the_answer_nor_the_rounds() {
             .replace("maximize = \"", &format!("maximize = \"{worth:e} * "))
             .replace("<= ", &format!("<= {amount:e} * "))
             .replace("provides = \"", &format!("provides = \"{amount:e} * "));
-        Folder::with(text).run("simulate s.toml --json").succeeded().json()
+        Folder::with(text)
+            .run("simulate s.toml --json")
+            .succeeded()
+            .json()
     };
     let plain = run(1.0, 1.0);
-    for (amount, worth) in [(1e9, 1.0), (1e-9, 1.0), (1.0, 1e6), (1.0, 1e-6), (1e6, 1e-6)] {
+    for (amount, worth) in [
+        (1e9, 1.0),
+        (1e-9, 1.0),
+        (1.0, 1e6),
+        (1.0, 1e-6),
+        (1e6, 1e-6),
+    ] {
         let scaled = run(amount, worth);
         assert_near(
             &json!(scaled["allocation"]["rate5"].as_f64().unwrap() / amount),
@@ -77,7 +125,11 @@ fn units_change_neither_the_answer_nor_the_rounds() {
 
 #[test]
 fn multicast_refuses_pools_and_steps_that_cannot_converge() {
-    Folder::with(scenario("quota")).run("simulate s.toml --method multicast").assert_refused(&["pool", "admm"]);
+    Folder::with(scenario("quota"))
+        .run("simulate s.toml --method multicast")
+        .assert_refused(&["pool", "admm"]);
     let settings = "[algorithm]\nmethod = 'multicast'\nstep = { exponent = 1.5 }";
-    Folder::with(scenario("bandwidth") + settings).run("simulate s.toml").assert_refused(&["exponent", "(C"]);
+    Folder::with(scenario("bandwidth") + settings)
+        .run("simulate s.toml")
+        .assert_refused(&["exponent", "(C"]);
 }

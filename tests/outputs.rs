@@ -35,22 +35,49 @@ fn http_shows_the_allocation_and_no_expression() {
     assert_eq!(cluster.ask("a", "status --ready").code, Some(1));
     cluster.start(&[OTHER]);
     let status = cluster.await_status("a", json!({ "status": "converged" }));
-    assert_near(&status["neighbors"][0], &json!({ "name": OTHER, "state": "connected" }), 0.0);
+    assert_near(
+        &status["neighbors"][0],
+        &json!({ "name": OTHER, "state": "connected" }),
+        0.0,
+    );
     assert_says(&cluster.http(0, "GET /readyz"), &["200 OK"]);
     assert_says(&cluster.http(0, "POST /status"), &["405"]);
     assert_says(&cluster.http(0, "GET /reload"), &["404"]);
-    let allocation: Value = serde_json::from_str(body(&cluster.http(0, "GET /allocation"))).unwrap();
+    let allocation: Value =
+        serde_json::from_str(body(&cluster.http(0, "GET /allocation"))).unwrap();
     assert_near(&allocation["allocation"], &json!({ "x": 4 }), 1e-5);
     assert!(allocation["age_seconds"].is_f64());
     assert!(!cluster.http(0, "GET /status").contains("31337 *"));
-    assert!(cluster.log("a").lines().all(|line| serde_json::from_str::<Value>(line).is_ok()));
+    assert!(
+        cluster
+            .log("a")
+            .lines()
+            .all(|line| serde_json::from_str::<Value>(line).is_ok())
+    );
 
     let metrics = cluster.http(0, "GET /metrics");
-    assert_says(&metrics, &["mdo_rounds_total", "mdo_step_seconds_total", r#"neighbor="<b>&\"\\""#]);
+    assert_says(
+        &metrics,
+        &[
+            "mdo_rounds_total",
+            "mdo_step_seconds_total",
+            r#"neighbor="<b>&\"\\""#,
+        ],
+    );
     let mut promtool = Command::new("promtool");
-    match promtool.args(["check", "metrics"]).stdin(Stdio::piped()).stderr(Stdio::piped()).spawn() {
+    match promtool
+        .args(["check", "metrics"])
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+    {
         Ok(mut child) => {
-            child.stdin.take().unwrap().write_all(body(&metrics).as_bytes()).unwrap();
+            child
+                .stdin
+                .take()
+                .unwrap()
+                .write_all(body(&metrics).as_bytes())
+                .unwrap();
             Ran::from(child.wait_with_output().unwrap()).succeeded();
         }
         Err(_) => eprintln!("promtool is not installed, so it did not judge the metrics"),
@@ -62,17 +89,25 @@ fn the_command_gets_each_change_and_a_stuck_one_blocks_nothing() {
     let mut cluster = Cluster::new(PAIR);
     let copy = cluster.folder.path("copy; $x.json");
     cluster.edit("a", "format = 1", &format!("on_change = ['tee', {copy:?}]"));
-    cluster.edit(OTHER, "format = 1", "on_change = ['sleep', '600']\non_change_timeout = '200ms'");
+    cluster.edit(
+        OTHER,
+        "format = 1",
+        "on_change = ['sleep', '600']\non_change_timeout = '200ms'",
+    );
     cluster.start(&["a", OTHER]);
     let await_copy = |amount: f64| {
         let wanted = json!({ "allocation": { "x": amount } });
-        eventually("the command's copy", || read_json(&copy).filter(|copy| is_near(copy, &wanted, 1e-5)));
+        eventually("the command's copy", || {
+            read_json(&copy).filter(|copy| is_near(copy, &wanted, 1e-5))
+        });
     };
     await_copy(4.0);
     cluster.edit("a", "provides = \"8\"", "provides = \"20\"");
     cluster.ask("a", "reload").succeeded();
     await_copy(10.0);
-    cluster.await_that(OTHER, "a failed command", |status| status["totals"]["on_change_failures"].as_u64() > Some(0));
+    cluster.await_that(OTHER, "a failed command", |status| {
+        status["totals"]["on_change_failures"].as_u64() > Some(0)
+    });
 }
 
 #[test]
@@ -83,5 +118,7 @@ fn a_second_daemon_on_the_same_state_is_refused() {
     assert_says(&absent.err, &["running"]);
     cluster.start(&["a"]);
     cluster.await_status("a", json!({ "status": "waiting" }));
-    cluster.ask("a", "run").assert_refused(&["in use by a running node"]);
+    cluster
+        .ask("a", "run")
+        .assert_refused(&["in use by a running node"]);
 }

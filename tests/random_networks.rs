@@ -17,10 +17,14 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
     let depth = garden.rng.random_range(0..=2);
     for _ in 0..garden.rng.random_range(0..4) {
         let form = garden.concave(depth);
-        nodes[garden.rng.random_range(0..count)].utility.push(garden.utility(form));
+        nodes[garden.rng.random_range(0..count)]
+            .utility
+            .push(garden.utility(form));
     }
     for _ in 0..garden.rng.random_range(0..5) {
-        nodes[garden.rng.random_range(0..count)].constraints.push(garden.constraint(depth));
+        nodes[garden.rng.random_range(0..count)]
+            .constraints
+            .push(garden.constraint(depth));
     }
     if garden.rng.random_bool(0.4) {
         let (price, mut supply) = (garden.rng.random_range(0.3..2.0), 0.0);
@@ -28,21 +32,31 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
             let uses = garden.convex(depth.min(1));
             garden.press(&uses, price);
             supply += uses.value;
-            nodes[garden.rng.random_range(0..count)]
-                .pools
-                .push(format!("{{ name = \"p\", uses = {:?} }}", uses.times(garden.units[0]).text));
+            nodes[garden.rng.random_range(0..count)].pools.push(format!(
+                "{{ name = \"p\", uses = {:?} }}",
+                uses.times(garden.units[0]).text
+            ));
         }
-        nodes[garden.rng.random_range(0..count)]
-            .pools
-            .push(format!("{{ name = \"p\", provides = {:e} }}", supply * garden.units[0]));
+        nodes[garden.rng.random_range(0..count)].pools.push(format!(
+            "{{ name = \"p\", provides = {:e} }}",
+            supply * garden.units[0]
+        ));
     }
     for v in 0..garden.point.len() {
         let form = garden.strictly_concave(v);
-        nodes[garden.rng.random_range(0..count)].utility.extend([garden.utility(form), garden.balance(v)]);
+        nodes[garden.rng.random_range(0..count)]
+            .utility
+            .extend([garden.utility(form), garden.balance(v)]);
     }
     for node in &mut nodes {
-        node.free =
-            garden.free_in(&[node.utility.join(" "), node.constraints.join(" "), node.pools.join(" ")].join(" "));
+        node.free = garden.free_in(
+            &[
+                node.utility.join(" "),
+                node.constraints.join(" "),
+                node.pools.join(" "),
+            ]
+            .join(" "),
+        );
     }
     (
         scenario_text(&topology(&mut garden.rng, count), &nodes),
@@ -54,20 +68,37 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
 fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
     let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
     let central = Results::central(&scenario.nodes);
-    let size = planted.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+    let size = planted
+        .iter()
+        .fold(0.0, |size: f64, value| size.max(value.abs()));
     let is_planted = |(v, best): (usize, &f64)| {
-        central.allocation.get(&*format!("v{v}")).is_some_and(|found| (found - best).abs() <= 1e-7 * size)
+        central
+            .allocation
+            .get(&*format!("v{v}"))
+            .is_some_and(|found| (found - best).abs() <= 1e-7 * size)
     };
     if central.status != Status::Converged || !planted.iter().enumerate().all(is_planted) {
-        return Err(format!("seed {seed}: solve is {} and misses the planted optimum", central.status));
+        return Err(format!(
+            "seed {seed}: solve is {} and misses the planted optimum",
+            central.status
+        ));
     }
-    let mut results =
-        Results::of_run(scenario.settings.method, &problems(&scenario.nodes), simulate(&scenario, &mut ()));
+    let mut results = Results::of_run(
+        scenario.settings.method,
+        &problems(&scenario.nodes),
+        simulate(&scenario, &mut ()),
+    );
     results.compare_with(&central);
-    match (results.status, results.optimum.map_or(f64::NAN, |optimum| optimum.distance)) {
+    match (
+        results.status,
+        results.optimum.map_or(f64::NAN, |optimum| optimum.distance),
+    ) {
         (Status::Converged, distance) if distance <= 1e-5 => Ok(Some(results.rounds)),
         (Status::RoundLimit | Status::Failed, _) => Ok(None),
-        (status, distance) => Err(format!("seed {seed}: {status} at distance {distance:e}: {:?}", results.reason)),
+        (status, distance) => Err(format!(
+            "seed {seed}: {status} at distance {distance:e}: {:?}",
+            results.reason
+        )),
     }
 }
 
@@ -104,7 +135,10 @@ fn every_form_of_the_language() {
 fn assert_converge(seeds: &[u64]) {
     for &seed in seeds {
         let (text, planted) = planted_network(seed);
-        assert!(run(seed, &text, &planted).unwrap().is_some(), "seed {seed} gave up");
+        assert!(
+            run(seed, &text, &planted).unwrap().is_some(),
+            "seed {seed} gave up"
+        );
     }
 }
 
@@ -112,7 +146,8 @@ fn assert_converge(seeds: &[u64]) {
 #[test]
 fn hard_seeds_converge() {
     assert_converge(&[
-        153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757, 47244,
+        153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757,
+        47244,
     ]);
 }
 
@@ -143,7 +178,16 @@ fn a_floor_above_a_capacity_is_found_infeasible() {
         let scenario = Scenario::parse(&market(seed, Some(excess))).unwrap();
         let ending = simulate(&scenario, &mut ());
         let results = Results::of_run(scenario.settings.method, &problems(&scenario.nodes), ending);
-        assert_eq!(results.status, Status::Infeasible, "seed {seed}: {:?}", results.reason);
-        assert_eq!(Results::central(&scenario.nodes).status, Status::Infeasible, "seed {seed}");
+        assert_eq!(
+            results.status,
+            Status::Infeasible,
+            "seed {seed}: {:?}",
+            results.reason
+        );
+        assert_eq!(
+            Results::central(&scenario.nodes).status,
+            Status::Infeasible,
+            "seed {seed}"
+        );
     }
 }

@@ -31,12 +31,22 @@ async fn lockstep(file: &NodeFile, rounds: usize, bytes: usize) -> Result<()> {
             let mut client = credentials.client(key)?;
             client.transport_config(transport.clone());
             let address = neighbor.address.as_deref().context("no address")?.parse()?;
-            let (mut send, receive) = endpoint.connect_with(client, address, "peer")?.await?.open_bi().await?;
+            let (mut send, receive) = endpoint
+                .connect_with(client, address, "peer")?
+                .await?
+                .open_bi()
+                .await?;
             // A stream is announced by its first byte.
             send.write_all(&[0]).await?;
             (send, receive)
         } else {
-            let (send, mut receive) = endpoint.accept().await.context("closed")?.await?.accept_bi().await?;
+            let (send, mut receive) = endpoint
+                .accept()
+                .await
+                .context("closed")?
+                .await?
+                .accept_bi()
+                .await?;
             receive.read_exact(&mut [0]).await?;
             (send, receive)
         });
@@ -62,9 +72,15 @@ async fn lockstep(file: &NodeFile, rounds: usize, bytes: usize) -> Result<()> {
 }
 
 async fn flood(file: &NodeFile, packets: usize, handshakes: usize) -> Result<()> {
-    ensure!(file.listen.ip().is_loopback(), "the node must listen on loopback");
+    ensure!(
+        file.listen.ip().is_loopback(),
+        "the node must listen on loopback"
+    );
     let (socket, mut junk) = (std::net::UdpSocket::bind("127.0.0.1:0")?, [0; 1200]);
-    let (endpoint, target) = (Endpoint::client("127.0.0.1:0".parse()?)?, PrivateKey::load(&file.key_file)?.public);
+    let (endpoint, target) = (
+        Endpoint::client("127.0.0.1:0".parse()?)?,
+        PrivateKey::load(&file.key_file)?.public,
+    );
     for _ in 0..handshakes {
         for _ in 0..packets / handshakes {
             rand::fill(&mut junk);
@@ -83,7 +99,11 @@ fn main() -> Result<()> {
     let [role, file, first, second] = &arguments[..] else {
         bail!("see the usage at the top of bench/benches/peer.rs")
     };
-    let (file, first, second) = (NodeFile::load(Path::new(file))?, first.parse()?, second.parse()?);
+    let (file, first, second) = (
+        NodeFile::load(Path::new(file))?,
+        first.parse()?,
+        second.parse()?,
+    );
     let role = role.clone();
     let play = async move {
         match role.as_str() {

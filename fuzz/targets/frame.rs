@@ -16,7 +16,10 @@ const MAX_OUTPUTS: usize = 1000;
 
 static SCENARIOS: LazyLock<[Scenario; 3]> = LazyLock::new(|| {
     let pooled = PAIR.replace("'sqrt(y)'", "'sqrt(y)', pools = { name = 'p', uses = 'y' }");
-    let pooled = pooled.replace("'log(x)'", "'log(x)', pools = { name = 'p', uses = 'x', provides = 1 }");
+    let pooled = pooled.replace(
+        "'log(x)'",
+        "'log(x)', pools = { name = 'p', uses = 'x', provides = 1 }",
+    );
     let mut scenarios = [PAIR, &pooled, PAIR].map(|text| Scenario::parse(text).unwrap());
     scenarios[2].settings.method = Method::Multicast;
     scenarios
@@ -24,11 +27,20 @@ static SCENARIOS: LazyLock<[Scenario; 3]> = LazyLock::new(|| {
 
 fn converse(scenario: &Scenario, spoiled: usize, changes: &[u8]) {
     let now = Duration::ZERO;
-    let mut nodes = [0, 1].map(|end| Node::new(scenario.node_config(&scenario.nodes[end]), None, end as u64, now));
+    let mut nodes = [0, 1].map(|end| {
+        Node::new(
+            scenario.node_config(&scenario.nodes[end]),
+            None,
+            end as u64,
+            now,
+        )
+    });
     (0..2).for_each(|end| nodes[end].handle_connected(&scenario.nodes[1 - end].name, now));
     let mut sent = 0;
     for end in (0..MAX_OUTPUTS).map(|turn| turn % 2) {
-        let Some(Output::Send(_, frame)) = nodes[end].poll_output() else { continue };
+        let Some(Output::Send(_, frame)) = nodes[end].poll_output() else {
+            continue;
+        };
         let mut bytes = Vec::new();
         frame.encode(&mut bytes).unwrap();
         for change in changes.chunks_exact(2).filter(|_| sent == spoiled) {
@@ -36,8 +48,13 @@ fn converse(scenario: &Scenario, spoiled: usize, changes: &[u8]) {
             bytes[place] = change[1];
         }
         sent += 1;
-        let Ok(Some((frame, _))) = Frame::decode(&bytes) else { return };
-        if nodes[1 - end].handle_frame(&scenario.nodes[end].name, frame, now).is_err() {
+        let Ok(Some((frame, _))) = Frame::decode(&bytes) else {
+            return;
+        };
+        if nodes[1 - end]
+            .handle_frame(&scenario.nodes[end].name, frame, now)
+            .is_err()
+        {
             return;
         }
     }
@@ -51,6 +68,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
     }
     if let [scenario, spoiled, changes @ ..] = input {
-        converse(&SCENARIOS[usize::from(*scenario) % 3], usize::from(*spoiled) % 100, changes);
+        converse(
+            &SCENARIOS[usize::from(*scenario) % 3],
+            usize::from(*spoiled) % 100,
+            changes,
+        );
     }
 });

@@ -18,7 +18,12 @@ impl Approximation {
             (!constraint.excess.is_affine()).then(|| {
                 // Nonlinear forms may rely on the amounts' signs, so their sets keep `x >= 0`.
                 let (names, free) = (problem.names.clone(), problem.free.clone());
-                let set = Problem { names, free, constraints: vec![constraint.clone()], ..Problem::default() };
+                let set = Problem {
+                    names,
+                    free,
+                    constraints: vec![constraint.clone()],
+                    ..Problem::default()
+                };
                 LocalStep::new(&set, &Layout::default())
             })
         });
@@ -31,7 +36,14 @@ impl Approximation {
     }
 
     /// Takes `steps` steps from `centre`. Returns false, with `x` unusable, if one meets an infinite gradient.
-    pub fn step(&mut self, centre: &[f64], alpha: f64, rate: f64, steps: u32, x: &mut [f64]) -> Result<bool, Fault> {
+    pub fn step(
+        &mut self,
+        centre: &[f64],
+        alpha: f64,
+        rate: f64,
+        steps: u32,
+        x: &mut [f64],
+    ) -> Result<bool, Fault> {
         x.copy_from_slice(centre);
         for _ in 0..steps {
             self.scratch.fill(0.0);
@@ -49,12 +61,21 @@ impl Approximation {
 
     /// Drops the warm starts, so that the steps that follow depend on their arguments alone.
     pub fn forget(&mut self) {
-        self.projectors.iter_mut().flatten().for_each(LocalStep::forget);
+        self.projectors
+            .iter_mut()
+            .flatten()
+            .for_each(LocalStep::forget);
     }
 
     /// The paper's T: each constraint from last to first, then `x >= 0`.
     fn project(&mut self, x: &mut [f64]) -> Result<(), Fault> {
-        for (constraint, projector) in self.problem.constraints.iter().zip(&mut self.projectors).rev() {
+        for (constraint, projector) in self
+            .problem
+            .constraints
+            .iter()
+            .zip(&mut self.projectors)
+            .rev()
+        {
             if let Some(projector) = projector {
                 self.scratch.copy_from_slice(x);
                 projector.solve(&self.ones, &self.scratch, x)?;
@@ -64,10 +85,16 @@ impl Approximation {
             if excess > 0.0 || constraint.equality {
                 let normal = &constraint.excess.linear;
                 let distance = excess / normal.iter().map(|term| term.1 * term.1).sum::<f64>();
-                normal.iter().for_each(|&(variable, factor)| x[variable] -= distance * factor);
+                normal
+                    .iter()
+                    .for_each(|&(variable, factor)| x[variable] -= distance * factor);
             }
         }
-        for (value, _) in x.iter_mut().zip(&self.problem.free).filter(|(_, free)| !**free) {
+        for (value, _) in x
+            .iter_mut()
+            .zip(&self.problem.free)
+            .filter(|(_, free)| !**free)
+        {
             *value = value.max(0.0);
         }
         Ok(())

@@ -15,13 +15,25 @@ pub struct Optimum {
 /// Maximises the sum of the utilities over the intersection of the sets.
 pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Optimum, Fault> {
     let merged = merge(problems);
-    let pools = (0..merged.pools.len()).map(|pool| PoolRow { pool: Some(pool), ..PoolRow::default() }).collect();
+    let pools = (0..merged.pools.len())
+        .map(|pool| PoolRow {
+            pool: Some(pool),
+            ..PoolRow::default()
+        })
+        .collect();
     let mut step = LocalStep::new(&merged, &Layout { extra: 0, pools });
     let zeros = vec![0.0; merged.names.len()];
     let mut x = zeros.clone();
     step.solve(&zeros, &zeros, &mut x)?;
-    let prices = merged.pools().enumerate().map(|(pool, name)| (name.to_owned(), step.price(pool))).collect();
-    Ok(Optimum { allocation: merged.names.into_iter().zip(x).collect(), prices })
+    let prices = merged
+        .pools()
+        .enumerate()
+        .map(|(pool, name)| (name.to_owned(), step.price(pool)))
+        .collect();
+    Ok(Optimum {
+        allocation: merged.names.into_iter().zip(x).collect(),
+        prices,
+    })
 }
 
 fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
@@ -47,8 +59,16 @@ fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
     let mut seen = HashSet::new();
     merged.constraints.retain(|constraint| {
         let excess = &constraint.excess;
-        let terms: Vec<_> = excess.linear.iter().map(|term| (term.0, term.1.to_bits())).collect();
+        let terms: Vec<_> = excess
+            .linear
+            .iter()
+            .map(|term| (term.0, term.1.to_bits()))
+            .collect();
         !excess.is_affine() || seen.insert((terms, excess.constant.to_bits(), constraint.equality))
     });
-    Problem { utility: merged.utility.tidy(), pools: merge_pools(merged.pools), ..merged }
+    Problem {
+        utility: merged.utility.tidy(),
+        pools: merge_pools(merged.pools),
+        ..merged
+    }
 }

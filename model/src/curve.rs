@@ -39,7 +39,11 @@ impl Curve {
 
     /// Rounding can put an argument a hair outside the domain.
     fn confine(self, t: f64) -> f64 {
-        if t <= 0.0 && self.needs_positive_argument() { 0.0 } else { t }
+        if t <= 0.0 && self.needs_positive_argument() {
+            0.0
+        } else {
+            t
+        }
     }
 
     pub fn value(self, t: f64) -> f64 {
@@ -66,7 +70,10 @@ impl Curve {
                 let slope = 0.5 / t.sqrt();
                 (slope, -0.5 * slope / t)
             }
-            Curve::Power(p) if t == 0.0 => (p * t.abs().powf(p - 1.0), p * (p - 1.0) * t.abs().powf(p - 2.0)),
+            Curve::Power(p) if t == 0.0 => (
+                p * t.abs().powf(p - 1.0),
+                p * (p - 1.0) * t.abs().powf(p - 2.0),
+            ),
             Curve::Power(p) => {
                 let slope = p * t.abs().powf(p - 1.0) * t.signum();
                 (slope, (p - 1.0) * slope / t)
@@ -75,7 +82,9 @@ impl Curve {
                 let slope = t.recip();
                 (slope, -slope * slope)
             }
-            Curve::Exp if t > EXP_RANGE => (EXP_RANGE.exp() * (1.0 + t - EXP_RANGE), EXP_RANGE.exp()),
+            Curve::Exp if t > EXP_RANGE => {
+                (EXP_RANGE.exp() * (1.0 + t - EXP_RANGE), EXP_RANGE.exp())
+            }
             Curve::Exp if t < -EXP_RANGE => {
                 let slope = (-EXP_RANGE).exp() * EXP_RANGE / -t;
                 (slope, slope / -t)

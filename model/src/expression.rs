@@ -37,8 +37,14 @@ pub(crate) struct Sign {
 }
 
 impl Sign {
-    pub const ANY: Sign = Sign { positive: true, negative: true };
-    pub const AMOUNT: Sign = Sign { positive: true, negative: false };
+    pub const ANY: Sign = Sign {
+        positive: true,
+        negative: true,
+    };
+    pub const AMOUNT: Sign = Sign {
+        positive: true,
+        negative: false,
+    };
 }
 
 /// How an expression may respond when one variable grows.
@@ -82,23 +88,39 @@ impl Form {
     /// How the atom responds to an argument of this sign.
     pub fn trend(&self, argument: Sign) -> Trend {
         match self {
-            Form::Curve(Curve::Power(p), _) if *p < 0.0 => Trend { rises: false, falls: true },
-            Form::Curve(Curve::Power(p), _) if p % 2.0 == 0.0 => {
-                Trend { rises: argument.positive, falls: argument.negative }
-            }
-            Form::Norm(_) => Trend { rises: argument.positive, falls: argument.negative },
-            Form::Curve(..) | Form::Max(_) => Trend { rises: true, falls: false },
+            Form::Curve(Curve::Power(p), _) if *p < 0.0 => Trend {
+                rises: false,
+                falls: true,
+            },
+            Form::Curve(Curve::Power(p), _) if p % 2.0 == 0.0 => Trend {
+                rises: argument.positive,
+                falls: argument.negative,
+            },
+            Form::Norm(_) => Trend {
+                rises: argument.positive,
+                falls: argument.negative,
+            },
+            Form::Curve(..) | Form::Max(_) => Trend {
+                rises: true,
+                falls: false,
+            },
         }
     }
 }
 
 impl Sum {
     pub fn number(constant: f64) -> Sum {
-        Sum { constant, ..Sum::default() }
+        Sum {
+            constant,
+            ..Sum::default()
+        }
     }
 
     pub fn variable(index: usize) -> Sum {
-        Sum { linear: vec![(index, 1.0)], ..Sum::default() }
+        Sum {
+            linear: vec![(index, 1.0)],
+            ..Sum::default()
+        }
     }
 
     pub fn is_affine(&self) -> bool {
@@ -107,12 +129,12 @@ impl Sum {
 
     /// Whether every term vanishes where the variables do.
     pub fn is_homogeneous(&self) -> bool {
-        let vanishes = |form: &Form| !matches!(form, Form::Curve(curve, _) if curve.value(0.0) != 0.0);
+        let vanishes =
+            |form: &Form| !matches!(form, Form::Curve(curve, _) if curve.value(0.0) != 0.0);
         self.constant == 0.0
-            && self
-                .atoms
-                .iter()
-                .all(|(_, atom)| vanishes(&atom.form) && atom.form.arguments().iter().all(Sum::is_homogeneous))
+            && self.atoms.iter().all(|(_, atom)| {
+                vanishes(&atom.form) && atom.form.arguments().iter().all(Sum::is_homogeneous)
+            })
     }
 
     pub fn as_number(&self) -> Option<f64> {
@@ -157,50 +179,105 @@ impl Sum {
         for &(variable, factor) in &self.linear {
             result.append(replacement(variable).scaled(factor));
         }
-        let each = |arguments: &[Sum]| arguments.iter().map(|argument| argument.substitute(replacement)).collect();
+        let each = |arguments: &[Sum]| {
+            arguments
+                .iter()
+                .map(|argument| argument.substitute(replacement))
+                .collect()
+        };
         for (factor, atom) in &self.atoms {
             let form = match &atom.form {
-                Form::Curve(curve, argument) => Form::Curve(*curve, argument.substitute(replacement)),
+                Form::Curve(curve, argument) => {
+                    Form::Curve(*curve, argument.substitute(replacement))
+                }
                 Form::Max(arguments) => Form::Max(each(arguments)),
                 Form::Norm(arguments) => Form::Norm(each(arguments)),
             };
-            if form.arguments().iter().all(|argument| argument.as_number().is_some()) {
+            if form
+                .arguments()
+                .iter()
+                .all(|argument| argument.as_number().is_some())
+            {
                 result.constant += factor * form.value(&[]);
             } else {
-                result.atoms.push((*factor, Atom { form, span: atom.span.clone(), sign: atom.sign }));
+                result.atoms.push((
+                    *factor,
+                    Atom {
+                        form,
+                        span: atom.span.clone(),
+                        sign: atom.sign,
+                    },
+                ));
             }
         }
         result.tidy()
     }
 
     pub fn sign(&self, free: &[bool]) -> Sign {
-        let variables = self.linear.iter().map(|&(v, factor)| (factor, if free[v] { Sign::ANY } else { Sign::AMOUNT }));
+        let variables = self
+            .linear
+            .iter()
+            .map(|&(v, factor)| (factor, if free[v] { Sign::ANY } else { Sign::AMOUNT }));
         let atoms = self.atoms.iter().map(|(factor, atom)| (*factor, atom.sign));
-        let mut total = Sign { positive: self.constant > 0.0, negative: self.constant < 0.0 };
+        let mut total = Sign {
+            positive: self.constant > 0.0,
+            negative: self.constant < 0.0,
+        };
         for (factor, sign) in variables.chain(atoms) {
-            total.positive |= if factor > 0.0 { sign.positive } else { sign.negative };
-            total.negative |= if factor > 0.0 { sign.negative } else { sign.positive };
+            total.positive |= if factor > 0.0 {
+                sign.positive
+            } else {
+                sign.negative
+            };
+            total.negative |= if factor > 0.0 {
+                sign.negative
+            } else {
+                sign.positive
+            };
         }
         total
     }
 
     pub fn value(&self, x: &[f64]) -> f64 {
         let linear: f64 = self.linear.iter().map(|&(v, factor)| factor * x[v]).sum();
-        self.constant + linear + self.atoms.iter().map(|(factor, atom)| factor * atom.form.value(x)).sum::<f64>()
+        self.constant
+            + linear
+            + self
+                .atoms
+                .iter()
+                .map(|(factor, atom)| factor * atom.form.value(x))
+                .sum::<f64>()
     }
 
     /// The sum of the terms' absolute values: what an error in [`Sum::value`] is relative to.
     pub fn size(&self, x: &[f64]) -> f64 {
-        let linear: f64 = self.linear.iter().map(|&(v, factor)| (factor * x[v]).abs()).sum();
+        let linear: f64 = self
+            .linear
+            .iter()
+            .map(|&(v, factor)| (factor * x[v]).abs())
+            .sum();
         let atom = |form: &Form| match form {
             Form::Curve(curve, argument) => {
                 let t = argument.value(x);
                 let inherited = (curve.derivatives(t).0 * argument.size(x)).abs();
-                curve.value(t).abs() + if inherited.is_finite() { inherited } else { 0.0 }
+                curve.value(t).abs()
+                    + if inherited.is_finite() {
+                        inherited
+                    } else {
+                        0.0
+                    }
             }
-            Form::Max(arguments) | Form::Norm(arguments) => arguments.iter().map(|a| a.size(x)).fold(0.0, f64::max),
+            Form::Max(arguments) | Form::Norm(arguments) => {
+                arguments.iter().map(|a| a.size(x)).fold(0.0, f64::max)
+            }
         };
-        self.constant.abs() + linear + self.atoms.iter().map(|(factor, a)| factor.abs() * atom(&a.form)).sum::<f64>()
+        self.constant.abs()
+            + linear
+            + self
+                .atoms
+                .iter()
+                .map(|(factor, a)| factor.abs() * atom(&a.form))
+                .sum::<f64>()
     }
 
     /// Adds `weight` times a subgradient to `gradient`.
@@ -212,10 +289,16 @@ impl Sum {
             let weight = weight * factor;
             match &atom.form {
                 Form::Curve(curve, argument) => {
-                    argument.add_gradient(x, weight * curve.derivatives(argument.value(x)).0, gradient);
+                    argument.add_gradient(
+                        x,
+                        weight * curve.derivatives(argument.value(x)).0,
+                        gradient,
+                    );
                 }
                 Form::Max(arguments) => {
-                    let values = arguments.iter().map(|argument| (argument.value(x), argument));
+                    let values = arguments
+                        .iter()
+                        .map(|argument| (argument.value(x), argument));
                     if let Some((_, largest)) = values.max_by(|a, b| a.0.total_cmp(&b.0)) {
                         largest.add_gradient(x, weight, gradient);
                     }
@@ -244,18 +327,33 @@ impl Sum {
                 Form::Norm(_) => ((arguments.len() as f64).sqrt().recip(), 0.0),
             };
             let slope = (factor * slope).abs();
-            let inherited = if outer.curvature > 0.0 { outer.curvature * slope * slope } else { 0.0 };
+            let inherited = if outer.curvature > 0.0 {
+                outer.curvature * slope * slope
+            } else {
+                0.0
+            };
             let inner = Sensitivity {
                 slope: outer.slope * slope,
                 curvature: outer.slope * (factor * curvature).abs() + inherited,
             };
-            arguments.iter().for_each(|argument| argument.add_sensitivity(x, inner, totals));
+            arguments
+                .iter()
+                .for_each(|argument| argument.add_sensitivity(x, inner, totals));
         }
     }
 
     /// Visits each occurrence of a variable with the way that it moves the whole, which follows `self` by `outer`.
     pub fn trends(&self, free: &[bool], outer: Trend, visit: &mut impl FnMut(usize, Trend)) {
-        let through = |factor: f64| if factor > 0.0 { outer } else { Trend { rises: outer.falls, falls: outer.rises } };
+        let through = |factor: f64| {
+            if factor > 0.0 {
+                outer
+            } else {
+                Trend {
+                    rises: outer.falls,
+                    falls: outer.rises,
+                }
+            }
+        };
         for &(variable, factor) in &self.linear {
             visit(variable, through(factor));
         }

@@ -75,37 +75,74 @@ pub struct Problem {
     pub(crate) valued: usize,
 }
 
-const RISING: Trend = Trend { rises: true, falls: false };
+const RISING: Trend = Trend {
+    rises: true,
+    falls: false,
+};
 
 impl Problem {
     pub fn parse(text: &ProblemText) -> Result<Problem, ProblemError> {
         let at = |place| move |error| ProblemError { place, error };
         let optional = |scope: &mut Scope, text: &Option<String>, shape, role| {
-            text.as_ref().map_or(Ok(Sum::default()), |text| scope.expression(text, shape, role))
+            text.as_ref().map_or(Ok(Sum::default()), |text| {
+                scope.expression(text, shape, role)
+            })
         };
         let mut scope = Scope::new(&text.free);
-        let utility = optional(&mut scope, &text.maximize, Shape::Concave, "a utility").map_err(at(Place::Maximize))?;
+        let utility = optional(&mut scope, &text.maximize, Shape::Concave, "a utility")
+            .map_err(at(Place::Maximize))?;
         let valued = scope.names.len();
         let mut constraints = Vec::new();
         for (i, constraint) in text.subject_to.iter().enumerate() {
-            constraints.extend(scope.constraints(constraint).map_err(at(Place::SubjectTo(i)))?);
+            constraints.extend(
+                scope
+                    .constraints(constraint)
+                    .map_err(at(Place::SubjectTo(i)))?,
+            );
         }
         let mut pools: Vec<Pool> = Vec::new();
         for (i, pool) in text.pools.iter().enumerate() {
-            let uses = optional(&mut scope, &pool.uses, Shape::Convex, "`uses`").map_err(at(Place::Uses(i)))?;
-            let provides =
-                optional(&mut scope, &pool.provides, Shape::Concave, "`provides`").map_err(at(Place::Provides(i)))?;
-            pools.push(Pool { name: pool.name.clone(), uses, provides });
+            let uses = optional(&mut scope, &pool.uses, Shape::Convex, "`uses`")
+                .map_err(at(Place::Uses(i)))?;
+            let provides = optional(&mut scope, &pool.provides, Shape::Concave, "`provides`")
+                .map_err(at(Place::Provides(i)))?;
+            pools.push(Pool {
+                name: pool.name.clone(),
+                uses,
+                provides,
+            });
         }
-        if let Some((i, name)) = text.free.iter().enumerate().find(|(_, name)| !scope.knows(name)) {
+        if let Some((i, name)) = text
+            .free
+            .iter()
+            .enumerate()
+            .find(|(_, name)| !scope.knows(name))
+        {
             let remedy = match closest(name, scope.names.iter().map(String::as_str)) {
                 Some(near) => format!("did you mean `{near}`?"),
-                None => "list only variables that this node's expressions name, each as its own string".to_owned(),
+                None => {
+                    "list only variables that this node's expressions name, each as its own string"
+                        .to_owned()
+                }
             };
-            let error = LanguageError::new(0..name.len(), format!("`{name}` is listed as free but never used"), remedy);
-            return Err(ProblemError { place: Place::Free(i), error });
+            let error = LanguageError::new(
+                0..name.len(),
+                format!("`{name}` is listed as free but never used"),
+                remedy,
+            );
+            return Err(ProblemError {
+                place: Place::Free(i),
+                error,
+            });
         }
-        Ok(Problem { names: scope.names, free: scope.free, utility, constraints, pools: merge_pools(pools), valued })
+        Ok(Problem {
+            names: scope.names,
+            free: scope.free,
+            utility,
+            constraints,
+            pools: merge_pools(pools),
+            valued,
+        })
     }
 
     /// Every variable that the node names; those of the utility come first.
@@ -120,12 +157,20 @@ impl Problem {
 
     /// The variables that may be negative as far as this node goes.
     pub fn free_variables(&self) -> impl Iterator<Item = &str> {
-        self.names.iter().zip(&self.free).filter(|pair| *pair.1).map(|pair| pair.0.as_str())
+        self.names
+            .iter()
+            .zip(&self.free)
+            .filter(|pair| *pair.1)
+            .map(|pair| pair.0.as_str())
     }
 
     /// Whether the node's own constraints leave any point.
     pub fn check_feasible(&self) -> Result<(), Fault> {
-        let set = Problem { utility: Sum::default(), pools: Vec::new(), ..self.clone() };
+        let set = Problem {
+            utility: Sum::default(),
+            pools: Vec::new(),
+            ..self.clone()
+        };
         crate::solve([&set]).map(drop)
     }
 
@@ -141,12 +186,22 @@ impl Problem {
     /// The sizes of the utility's derivatives, by variable.
     pub fn sensitivity(&self, x: &[f64], totals: &mut [Sensitivity]) {
         totals.fill(Sensitivity::default());
-        self.utility.add_sensitivity(x, Sensitivity { slope: 1.0, curvature: 0.0 }, totals);
+        self.utility.add_sensitivity(
+            x,
+            Sensitivity {
+                slope: 1.0,
+                curvature: 0.0,
+            },
+            totals,
+        );
     }
 
     /// What the node uses of a pool, and what it provides.
     pub fn pool_balance(&self, pool: usize, x: &[f64]) -> (f64, f64) {
-        (self.pools[pool].uses.value(x), self.pools[pool].provides.value(x))
+        (
+            self.pools[pool].uses.value(x),
+            self.pools[pool].provides.value(x),
+        )
     }
 
     /// What the node provides to a pool whatever the allocation.
@@ -156,7 +211,8 @@ impl Problem {
 
     /// Whether the node could ever put more into the pool than it takes.
     pub fn may_supply(&self, pool: usize) -> bool {
-        self.pools[pool].provides.sign(&self.free).positive || self.pools[pool].uses.sign(&self.free).negative
+        self.pools[pool].provides.sign(&self.free).positive
+            || self.pools[pool].uses.sign(&self.free).negative
     }
 
     /// The variables that the node's part in a pool names.
@@ -173,41 +229,68 @@ impl Problem {
     /// The largest breach of the node's own constraints, relative to the size of the constraint's terms.
     /// A variable counts as at least as large as its entry in `amounts`, so that zero has a scale.
     pub fn violation(&self, x: &[f64], amounts: &[f64]) -> f64 {
-        let negative = self.free.iter().zip(x).any(|(free, value)| !free && *value < 0.0);
+        let negative = self
+            .free
+            .iter()
+            .zip(x)
+            .any(|(free, value)| !free && *value < 0.0);
         let breaches = self.constraints.iter().map(|constraint| {
             let excess = constraint.excess.value(x);
-            let breach = if constraint.equality { excess.abs() } else { excess };
+            let breach = if constraint.equality {
+                excess.abs()
+            } else {
+                excess
+            };
             if breach <= 0.0 {
                 return 0.0;
             }
-            let floor =
-                Some(constraint.excess.size(amounts)).filter(|_| constraint.excess.is_homogeneous()).unwrap_or(0.0);
+            let floor = Some(constraint.excess.size(amounts))
+                .filter(|_| constraint.excess.is_homogeneous())
+                .unwrap_or(0.0);
             (breach / constraint.excess.size(x).max(floor)).min(1.0)
         });
         breaches.fold(f64::from(u8::from(negative)), f64::max)
     }
 
     pub fn roles(&self) -> Vec<Role> {
-        let mut roles: Vec<Role> =
-            (0..self.names.len()).map(|v| Role { valued: v < self.valued, ..Role::default() }).collect();
+        let mut roles: Vec<Role> = (0..self.names.len())
+            .map(|v| Role {
+                valued: v < self.valued,
+                ..Role::default()
+            })
+            .collect();
         let add = |total: &mut Trend, trend: Trend| {
-            *total = Trend { rises: total.rises | trend.rises, falls: total.falls | trend.falls }
+            *total = Trend {
+                rises: total.rises | trend.rises,
+                falls: total.falls | trend.falls,
+            }
         };
         for pool in &self.pools {
             let net = pool.uses.clone().minus(pool.provides.clone());
-            net.trends(&self.free, RISING, &mut |variable, trend| add(&mut roles[variable].in_pools, trend));
+            net.trends(&self.free, RISING, &mut |variable, trend| {
+                add(&mut roles[variable].in_pools, trend)
+            });
         }
         for constraint in &self.constraints {
             let mut found = Vec::new();
-            let outer = Trend { rises: true, falls: constraint.equality };
-            constraint.excess.trends(&self.free, outer, &mut |variable, trend| found.push((variable, trend)));
+            let outer = Trend {
+                rises: true,
+                falls: constraint.equality,
+            };
+            constraint
+                .excess
+                .trends(&self.free, outer, &mut |variable, trend| {
+                    found.push((variable, trend))
+                });
             if !found.iter().any(|(_, trend)| trend.rises) {
                 continue;
             }
             if found.iter().all(|(variable, _)| *variable == found[0].0) && !constraint.equality {
                 roles[found[0].0].capped = true;
             } else {
-                found.into_iter().for_each(|(variable, trend)| add(&mut roles[variable].in_capacities, trend));
+                found
+                    .into_iter()
+                    .for_each(|(variable, trend)| add(&mut roles[variable].in_capacities, trend));
             }
         }
         roles
@@ -215,15 +298,26 @@ impl Problem {
 
     /// The problem with some variables turned into numbers. Constraints left without a variable are dropped.
     pub fn with_fixed(&self, fixed: &[Option<f64>]) -> Problem {
-        let mut problem =
-            self.substitute(&|variable| fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number));
-        problem.constraints.retain(|constraint| constraint.excess.as_number().is_none());
-        Problem { names: self.names.clone(), free: self.free.clone(), valued: self.valued, ..problem }
+        let mut problem = self.substitute(&|variable| {
+            fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number)
+        });
+        problem
+            .constraints
+            .retain(|constraint| constraint.excess.as_number().is_none());
+        Problem {
+            names: self.names.clone(),
+            free: self.free.clone(),
+            valued: self.valued,
+            ..problem
+        }
     }
 
     /// The expressions over other variables, whose names the caller supplies.
     pub(crate) fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Problem {
-        let constraint = |c: &Constraint| Constraint { excess: c.excess.substitute(replacement), equality: c.equality };
+        let constraint = |c: &Constraint| Constraint {
+            excess: c.excess.substitute(replacement),
+            equality: c.equality,
+        };
         let pool = |p: &Pool| Pool {
             name: p.name.clone(),
             uses: p.uses.substitute(replacement),
@@ -251,6 +345,10 @@ pub(crate) fn merge_pools(mut pools: Vec<Pool>) -> Vec<Pool> {
     });
     pools
         .into_iter()
-        .map(|pool| Pool { name: pool.name, uses: pool.uses.tidy(), provides: pool.provides.tidy() })
+        .map(|pool| Pool {
+            name: pool.name,
+            uses: pool.uses.tidy(),
+            provides: pool.provides.tidy(),
+        })
         .collect()
 }

@@ -19,7 +19,9 @@ fn worst_error(seed: u64, depth: u32, proximal: bool) -> Result<f64, String> {
         let form = garden.concave(depth);
         utility.push(garden.utility(form));
     }
-    let subject_to: Vec<String> = (0..garden.rng.random_range(0..5)).map(|_| garden.constraint(depth)).collect();
+    let subject_to: Vec<String> = (0..garden.rng.random_range(0..5))
+        .map(|_| garden.constraint(depth))
+        .collect();
     let (mut weights, mut centre) = (vec![0.0; count], vec![0.0; count]);
     for v in 0..count {
         if proximal && garden.rng.random_bool(0.8) {
@@ -33,17 +35,28 @@ fn worst_error(seed: u64, depth: u32, proximal: bool) -> Result<f64, String> {
         }
     }
     let maximize = utility.join(" + ");
-    let text = ProblemText { free: garden.free_in(&maximize), maximize: Some(maximize), subject_to, pools: vec![] };
+    let text = ProblemText {
+        free: garden.free_in(&maximize),
+        maximize: Some(maximize),
+        subject_to,
+        pools: vec![],
+    };
     let problem = Problem::parse(&text).map_err(|error| format!("{error} in {text:#?}"))?;
-    let order: Vec<usize> = problem.variables().iter().map(|name| name[1..].parse().unwrap()).collect();
+    let order: Vec<usize> = problem
+        .variables()
+        .iter()
+        .map(|name| name[1..].parse().unwrap())
+        .collect();
     let reorder = |values: &[f64]| order.iter().map(|&v| values[v]).collect::<Vec<_>>();
-    let elsewhere: Vec<f64> =
-        (0..count).map(|v| centre[v] + garden.units[v] * garden.rng.random_range(-3.0..3.0)).collect();
+    let elsewhere: Vec<f64> = (0..count)
+        .map(|v| centre[v] + garden.units[v] * garden.rng.random_range(-3.0..3.0))
+        .collect();
 
     let mut step = LocalStep::new(&problem, &Layout::default());
     let (mut x, mut worst) = (vec![0.0; count], 0.0_f64);
     for (planted, centre) in [(true, &centre), (false, &elsewhere), (true, &centre)] {
-        step.solve(&reorder(&weights), &reorder(centre), &mut x).map_err(|fault| format!("{fault} in {text:#?}"))?;
+        step.solve(&reorder(&weights), &reorder(centre), &mut x)
+            .map_err(|fault| format!("{fault} in {text:#?}"))?;
         let violation = problem.violation(&x, &reorder(&garden.units));
         if violation > 1e-9 {
             return Err(format!("violation {violation:e} in {text:#?}"));
@@ -63,7 +76,12 @@ fn assert_exact(depth: u32, proximal: bool) {
             Err(reason) => Some(format!("seed {seed}: {reason}")),
         })
         .collect();
-    assert!(failures.is_empty(), "{} failed:\n{}", failures.len(), failures[..failures.len().min(6)].join("\n"));
+    assert!(
+        failures.is_empty(),
+        "{} failed:\n{}",
+        failures.len(),
+        failures[..failures.len().min(6)].join("\n")
+    );
 }
 
 #[test]

@@ -24,9 +24,15 @@ pub struct Outage {
 impl Outage {
     /// Reads `START+LENGTH`, or `START` alone.
     pub fn parse(text: &str) -> Result<Outage, String> {
-        let (at, length) = text.split_once('+').map_or((text, None), |(at, length)| (at, Some(length)));
-        let outage =
-            units::duration(at).and_then(|at| Ok(Outage { at, length: length.map(units::duration).transpose()? }));
+        let (at, length) = text
+            .split_once('+')
+            .map_or((text, None), |(at, length)| (at, Some(length)));
+        let outage = units::duration(at).and_then(|at| {
+            Ok(Outage {
+                at,
+                length: length.map(units::duration).transpose()?,
+            })
+        });
         outage.map_err(|_| "write the start and the length, such as 2s+500ms".to_owned())
     }
 
@@ -44,8 +50,13 @@ pub fn parse_burst(text: &str) -> Result<f64, String> {
 }
 
 pub fn parse_delay(text: &str) -> Result<Duration, String> {
-    units::duration(text)
-        .and_then(|delay| if delay.as_secs() < 60 { Ok(delay) } else { Err("write a delay below 60s".to_owned()) })
+    units::duration(text).and_then(|delay| {
+        if delay.as_secs() < 60 {
+            Ok(delay)
+        } else {
+            Err("write a delay below 60s".to_owned())
+        }
+    })
 }
 
 /// What is left unset comes from a more general setting, and is otherwise off.
@@ -98,9 +109,15 @@ impl Impairment {
     }
 
     pub fn is_on(&self) -> bool {
-        let delays = [self.latency, self.jitter].into_iter().flatten().any(|delay| !delay.is_zero());
+        let delays = [self.latency, self.jitter]
+            .into_iter()
+            .flatten()
+            .any(|delay| !delay.is_zero());
         delays
-            || [self.loss, self.duplicate, self.reorder, self.rate].into_iter().flatten().any(|n| n > 0.0)
+            || [self.loss, self.duplicate, self.reorder, self.rate]
+                .into_iter()
+                .flatten()
+                .any(|n| n > 0.0)
             || !self.outages.is_empty()
     }
 
@@ -113,7 +130,9 @@ impl Impairment {
         let time = |time: Duration| humantime::format_duration(time).to_string();
         let share = |share: f64| format!("{}%", units::short(100.0 * share));
         let outage = |outage: &Outage| {
-            outage.length.map_or(time(outage.at), |length| format!("{}+{}", time(outage.at), time(length)))
+            outage.length.map_or(time(outage.at), |length| {
+                format!("{}+{}", time(outage.at), time(length))
+            })
         };
         let entries: [(&str, Option<toml::Value>); 9] = [
             ("latency", self.latency.map(time).map(Into::into)),
@@ -122,11 +141,21 @@ impl Impairment {
             ("burst", self.burst.map(Into::into)),
             ("duplicate", self.duplicate.map(share).map(Into::into)),
             ("reorder", self.reorder.map(share).map(Into::into)),
-            ("rate", self.rate.map(|rate| format!("{}kbit", rate / 1e3).into())),
-            ("outages", (!self.outages.is_empty()).then(|| self.outages.iter().map(outage).collect::<Vec<_>>().into())),
+            (
+                "rate",
+                self.rate.map(|rate| format!("{}kbit", rate / 1e3).into()),
+            ),
+            (
+                "outages",
+                (!self.outages.is_empty())
+                    .then(|| self.outages.iter().map(outage).collect::<Vec<_>>().into()),
+            ),
             ("seed", self.seed.map(|seed| seed.to_string().into())),
         ];
-        entries.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
+        entries
+            .into_iter()
+            .filter_map(|(key, value)| Some((key, value?)))
+            .collect()
     }
 }
 
@@ -159,14 +188,19 @@ impl Shaper {
             format!("{}\n{from}\n{to}", impairment.seed.unwrap_or(0)).as_bytes(),
         );
         let rng = ChaCha8Rng::from_seed(std::array::from_fn(|i| seed.as_ref()[i]));
-        Shaper { impairment, rng, in_burst: false, busy_until: Duration::ZERO, last_arrival: Duration::ZERO }
+        Shaper {
+            impairment,
+            rng,
+            in_burst: false,
+            busy_until: Duration::ZERO,
+            last_arrival: Duration::ZERO,
+        }
     }
 
     pub fn is_cut(&self, now: Duration) -> bool {
-        self.impairment
-            .outages
-            .iter()
-            .any(|outage| now >= outage.at && outage.length.is_none_or(|length| now < outage.at + length))
+        self.impairment.outages.iter().any(|outage| {
+            now >= outage.at && outage.length.is_none_or(|length| now < outage.at + length)
+        })
     }
 
     fn happens(&mut self, probability: Option<f64>) -> bool {
@@ -175,11 +209,16 @@ impl Shaper {
 
     /// Bursts follow Gilbert's two-state chain, set so that the long-run share of losses is still `loss`.
     fn loses(&mut self) -> bool {
-        let (Some(loss @ ..1.0), Some(burst)) = (self.impairment.loss, self.impairment.burst) else {
+        let (Some(loss @ ..1.0), Some(burst)) = (self.impairment.loss, self.impairment.burst)
+        else {
             return self.happens(self.impairment.loss);
         };
         let leave = burst.recip().min((1.0 - loss) / loss);
-        self.in_burst = self.happens(Some(if self.in_burst { 1.0 - leave } else { leave * loss / (1.0 - loss) }));
+        self.in_burst = self.happens(Some(if self.in_burst {
+            1.0 - leave
+        } else {
+            leave * loss / (1.0 - loss)
+        }));
         self.in_burst
     }
 
@@ -208,7 +247,8 @@ impl Shaper {
             if self.busy_until > now + MAX_BACKLOG {
                 return None;
             }
-            self.busy_until = self.busy_until.max(now) + Duration::from_secs_f64(8.0 * (bytes + HEADERS) as f64 / rate);
+            self.busy_until = self.busy_until.max(now)
+                + Duration::from_secs_f64(8.0 * (bytes + HEADERS) as f64 / rate);
             departure = self.busy_until;
         }
         let latency = self.impairment.latency.unwrap_or_default();
@@ -217,7 +257,13 @@ impl Shaper {
         });
         let overtaken = self.happens(self.impairment.reorder);
         Some((
-            departure + jittered + if overtaken { latency.max(Duration::from_millis(1)) } else { Duration::ZERO },
+            departure
+                + jittered
+                + if overtaken {
+                    latency.max(Duration::from_millis(1))
+                } else {
+                    Duration::ZERO
+                },
             overtaken,
         ))
     }
@@ -236,31 +282,79 @@ mod tests {
 
     #[test]
     fn bursts_keep_the_share_of_losses_and_have_their_length() {
-        let fates = fates(Impairment { loss: Some(0.05), burst: Some(4.0), ..Impairment::default() }, MS);
+        let fates = fates(
+            Impairment {
+                loss: Some(0.05),
+                burst: Some(4.0),
+                ..Impairment::default()
+            },
+            MS,
+        );
         let lost = fates.iter().filter(|fate| fate.is_none()).count() as f64;
-        let bursts = fates.windows(2).filter(|pair| pair[0].is_some() && pair[1].is_none()).count() as f64;
-        assert!((lost / 50_000.0 - 1.0).abs() < 0.05 && (lost / bursts - 4.0).abs() < 0.2, "{lost} in {bursts}");
+        let bursts = fates
+            .windows(2)
+            .filter(|pair| pair[0].is_some() && pair[1].is_none())
+            .count() as f64;
+        assert!(
+            (lost / 50_000.0 - 1.0).abs() < 0.05 && (lost / bursts - 4.0).abs() < 0.2,
+            "{lost} in {bursts}"
+        );
     }
 
     #[test]
     fn only_reordering_breaks_the_order() {
-        let jittery =
-            Impairment { latency: Some(20 * MS), jitter: Some(5 * MS), duplicate: Some(0.1), ..Impairment::default() };
+        let jittery = Impairment {
+            latency: Some(20 * MS),
+            jitter: Some(5 * MS),
+            duplicate: Some(0.1),
+            ..Impairment::default()
+        };
         let overtaken = |fates: &[Option<(Duration, bool)>]| {
-            fates.windows(2).filter(|pair| pair[0].unwrap().0 > pair[1].unwrap().0).count()
+            fates
+                .windows(2)
+                .filter(|pair| pair[0].unwrap().0 > pair[1].unwrap().0)
+                .count()
         };
         let plain = fates(jittery.clone(), MS);
         assert_eq!(overtaken(&plain), 0);
-        assert!(plain.iter().flatten().filter(|fate| fate.1).count().abs_diff(100_000) < 2000);
-        assert!(overtaken(&fates(Impairment { reorder: Some(0.02), ..jittery }, MS)).abs_diff(20_000) < 1000);
+        assert!(
+            plain
+                .iter()
+                .flatten()
+                .filter(|fate| fate.1)
+                .count()
+                .abs_diff(100_000)
+                < 2000
+        );
+        assert!(
+            overtaken(&fates(
+                Impairment {
+                    reorder: Some(0.02),
+                    ..jittery
+                },
+                MS
+            ))
+            .abs_diff(20_000)
+                < 1000
+        );
     }
 
     #[test]
     fn a_rate_limit_passes_its_rate_and_an_outage_nothing() {
         let passed = |impairment| fates(impairment, MS).iter().flatten().count();
-        assert!(passed(Impairment { rate: Some(2e6), ..Impairment::default() }).abs_diff(250_000) < 200);
+        assert!(
+            passed(Impairment {
+                rate: Some(2e6),
+                ..Impairment::default()
+            })
+            .abs_diff(250_000)
+                < 200
+        );
         assert_eq!(
-            passed(Impairment { outages: vec![Outage::parse("1s+2s").unwrap()], ..Impairment::default() }),
+            passed(Impairment {
+                outages: vec![Outage::parse("1s+2s").unwrap()],
+                ..Impairment::default()
+            }),
             998_000
         );
     }

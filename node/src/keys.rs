@@ -19,8 +19,15 @@ const SPKI_HEADER: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 const PKCS8_HEADER: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
 fn decode(text: &str, prefix: &str) -> Option<[u8; 32]> {
-    let compact: String = text.chars().filter(|c| !c.is_whitespace() && *c != '\u{200b}').collect();
-    BASE64_URL_SAFE_NO_PAD.decode(compact.strip_prefix(prefix)?).ok()?.try_into().ok()
+    let compact: String = text
+        .chars()
+        .filter(|c| !c.is_whitespace() && *c != '\u{200b}')
+        .collect();
+    BASE64_URL_SAFE_NO_PAD
+        .decode(compact.strip_prefix(prefix)?)
+        .ok()?
+        .try_into()
+        .ok()
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -36,13 +43,19 @@ impl PublicKey {
     }
 
     pub fn load(path: &Path) -> Result<PublicKey, BadInput> {
-        read_text(path)?.parse().map_err(|remedy| BadInput::in_file(path, format!("holds no public key; {remedy}")))
+        read_text(path)?
+            .parse()
+            .map_err(|remedy| BadInput::in_file(path, format!("holds no public key; {remedy}")))
     }
 }
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{PUBLIC_PREFIX}{}", BASE64_URL_SAFE_NO_PAD.encode(self.0))
+        write!(
+            f,
+            "{PUBLIC_PREFIX}{}",
+            BASE64_URL_SAFE_NO_PAD.encode(self.0)
+        )
     }
 }
 
@@ -65,7 +78,10 @@ pub struct PrivateKey {
 impl PrivateKey {
     fn from_seed(seed: [u8; 32]) -> Option<PrivateKey> {
         let pair = Ed25519KeyPair::from_seed_unchecked(&seed).ok()?;
-        Some(PrivateKey { seed, public: PublicKey(pair.public_key().as_ref().try_into().ok()?) })
+        Some(PrivateKey {
+            seed,
+            public: PublicKey(pair.public_key().as_ref().try_into().ok()?),
+        })
     }
 
     pub fn generate() -> anyhow::Result<PrivateKey> {
@@ -78,24 +94,39 @@ impl PrivateKey {
         if matches!(path.try_exists(), Ok(false)) {
             return Err(BadInput::in_file(
                 path,
-                format!("there is no such key file; make one with `mdo-node keygen {}`", path.display()),
+                format!(
+                    "there is no such key file; make one with `mdo-node keygen {}`",
+                    path.display()
+                ),
             ));
         }
         let text = read_text(path)?;
-        decode(&text, PRIVATE_PREFIX).and_then(PrivateKey::from_seed).ok_or_else(|| {
-            let found = if text.contains(PUBLIC_PREFIX) {
-                "holds a public key"
-            } else {
-                "holds no private key that this release can read"
-            };
-            BadInput::in_file(path, format!("{found}; point `key_file` at the file that `mdo-node keygen` wrote"))
-        })
+        decode(&text, PRIVATE_PREFIX)
+            .and_then(PrivateKey::from_seed)
+            .ok_or_else(|| {
+                let found = if text.contains(PUBLIC_PREFIX) {
+                    "holds a public key"
+                } else {
+                    "holds no private key that this release can read"
+                };
+                BadInput::in_file(
+                    path,
+                    format!("{found}; point `key_file` at the file that `mdo-node keygen` wrote"),
+                )
+            })
     }
 
     /// Writes a new file that only its owner can read. An existing key is never replaced.
     pub fn store(&self, path: &Path) -> Result<(), BadInput> {
-        let file = std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
-        let line = format!("{PRIVATE_PREFIX}{}\n", BASE64_URL_SAFE_NO_PAD.encode(self.seed));
+        let file = std::fs::OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(path);
+        let line = format!(
+            "{PRIVATE_PREFIX}{}\n",
+            BASE64_URL_SAFE_NO_PAD.encode(self.seed)
+        );
         file.and_then(|mut file| file.write_all(line.as_bytes())).map_err(|error| match error.kind() {
             std::io::ErrorKind::AlreadyExists => BadInput::in_file(
                 path,
@@ -111,6 +142,9 @@ impl PrivateKey {
 
     /// A secret for another purpose that stays the same across restarts.
     pub fn derive(&self, purpose: &str) -> ring::hmac::Tag {
-        ring::hmac::sign(&ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &self.seed), purpose.as_bytes())
+        ring::hmac::sign(
+            &ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &self.seed),
+            purpose.as_bytes(),
+        )
     }
 }

@@ -16,7 +16,10 @@ mod units;
 
 /// Runs a task on this thread alone, which in lock step is faster than waking another.
 pub fn block_on<T>(task: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(32).build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(32)
+        .build()?;
     let result = runtime.block_on(task);
     // A name lookup that hangs must not delay the exit.
     runtime.shutdown_background();

@@ -8,7 +8,12 @@ pub fn plain_table<'a>(
     rows: impl IntoIterator<Item = Vec<String>>,
 ) -> String {
     let mut table = Table::new();
-    table.load_style(NOTHING).set_header(header.into_iter().collect::<Vec<_>>()).add_rows(rows);
-    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 3)));
+    table
+        .load_style(NOTHING)
+        .set_header(header.into_iter().collect::<Vec<_>>())
+        .add_rows(rows);
+    table
+        .column_iter_mut()
+        .for_each(|column| _ = column.set_padding((0, 3)));
     table.trim_fmt()
 }

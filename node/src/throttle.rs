@@ -16,7 +16,11 @@ pub struct Throttle {
 impl Throttle {
     /// Admits at most this many different messages in each window.
     pub fn new(most: usize) -> Throttle {
-        Throttle { seen: HashSet::new(), since: Instant::now(), most }
+        Throttle {
+            seen: HashSet::new(),
+            since: Instant::now(),
+            most,
+        }
     }
 
     pub fn admits(&mut self, message: &str) -> bool {

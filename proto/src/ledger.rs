@@ -61,7 +61,10 @@ pub struct Saved {
 
 impl Saved {
     pub(crate) fn new(life: u64) -> Saved {
-        Saved { life, ..Saved::default() }
+        Saved {
+            life,
+            ..Saved::default()
+        }
     }
 
     /// Whether the node has taken part in an agreement under admm.
@@ -71,14 +74,20 @@ impl Saved {
 
     /// The allocation that other programs may act on.
     pub fn published(&self) -> BTreeMap<Name, f64> {
-        self.holdings.iter().filter_map(|(name, holding)| Some((name.clone(), holding.published?))).collect()
+        self.holdings
+            .iter()
+            .filter_map(|(name, holding)| Some((name.clone(), holding.published?)))
+            .collect()
     }
 
     pub(crate) fn lower(&mut self, new: &Settlement) {
         self.member = true;
-        self.holdings.retain(|name, _| new.variables.contains_key(name));
-        for (name, (value, direction, partners)) in
-            new.variables.iter().filter_map(|(name, new)| Some((name, new.as_ref()?)))
+        self.holdings
+            .retain(|name, _| new.variables.contains_key(name));
+        for (name, (value, direction, partners)) in new
+            .variables
+            .iter()
+            .filter_map(|(name, new)| Some((name, new.as_ref()?)))
         {
             let holding = self.holdings.entry(name.clone()).or_insert(Holding {
                 published: None,
@@ -86,10 +95,14 @@ impl Saved {
                 partners: Vec::new(),
             });
             (holding.published, holding.reserved) = match direction {
-                Direction::Down => (holding.published.map(|old| old.min(*value)), holding.reserved.max(*value)),
-                Direction::Up => {
-                    (Some(holding.published.map_or(*value, |old| old.max(*value))), holding.reserved.min(*value))
-                }
+                Direction::Down => (
+                    holding.published.map(|old| old.min(*value)),
+                    holding.reserved.max(*value),
+                ),
+                Direction::Up => (
+                    Some(holding.published.map_or(*value, |old| old.max(*value))),
+                    holding.reserved.min(*value),
+                ),
                 Direction::Neither => (holding.published, holding.reserved),
             };
             holding.partners.extend(partners);
@@ -110,7 +123,14 @@ impl Saved {
     pub(crate) fn raise(&mut self, new: Settlement) {
         for (name, new) in new.variables {
             if let Some((value, _, partners)) = new {
-                self.holdings.insert(name, Holding { published: Some(value), reserved: value, partners });
+                self.holdings.insert(
+                    name,
+                    Holding {
+                        published: Some(value),
+                        reserved: value,
+                        partners,
+                    },
+                );
             }
         }
         self.shares = new.shares;
@@ -121,8 +141,15 @@ impl Saved {
 
     /// Publishes values that carry no promise, as multicast's do.
     pub(crate) fn publish(&mut self, values: &BTreeMap<Name, f64>) {
-        let holding = |value: f64| Holding { published: Some(value), reserved: value, partners: Vec::new() };
-        self.holdings = values.iter().map(|(name, &value)| (name.clone(), holding(value))).collect();
+        let holding = |value: f64| Holding {
+            published: Some(value),
+            reserved: value,
+            partners: Vec::new(),
+        };
+        self.holdings = values
+            .iter()
+            .map(|(name, &value)| (name.clone(), holding(value)))
+            .collect();
     }
 
     pub(crate) fn record_departure(&mut self, identity: Identity) {

@@ -38,5 +38,7 @@ fn stable_hash(name: &str) -> u64 {
     hasher.write(name.as_bytes());
     // FNV leaves names that differ in their last letter close together.
     let hash = hasher.finish();
-    (hash ^ hash >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32)
+    (hash ^ hash >> 29)
+        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        .rotate_left(32)
 }

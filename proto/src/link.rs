@@ -74,7 +74,9 @@ impl Link {
     }
 
     pub fn is_drained(&self) -> bool {
-        self.unacknowledged.iter().all(|message| matches!(**message, Message::Heartbeat))
+        self.unacknowledged
+            .iter()
+            .all(|message| matches!(**message, Message::Heartbeat))
     }
 
     pub fn is_overflowing(&self) -> bool {
@@ -88,18 +90,33 @@ impl Link {
     }
 
     fn start_session(&mut self, peer_session: Option<u64>) {
-        (self.peer_session, self.sent, self.received, self.ours, self.theirs) = (peer_session, 0, 0, None, None);
+        (
+            self.peer_session,
+            self.sent,
+            self.received,
+            self.ours,
+            self.theirs,
+        ) = (peer_session, 0, 0, None, None);
         self.unacknowledged.clear();
     }
 
     pub fn greet(&mut self, settings: Settings) -> Frame {
         self.wire = Wire::Greeting;
-        let hello = Hello { settings, session: self.session, resumes: self.peer_session, received: self.received };
+        let hello = Hello {
+            settings,
+            session: self.session,
+            resumes: self.peer_session,
+            received: self.received,
+        };
         Frame(Content::Hello(Box::new(hello)))
     }
 
     /// Returns the frames to send again if the session goes on, or nothing if a new one begins.
-    pub fn handle_hello(&mut self, hello: &Hello, now: Duration) -> Result<Option<Vec<Frame>>, Violation> {
+    pub fn handle_hello(
+        &mut self,
+        hello: &Hello,
+        now: Duration,
+    ) -> Result<Option<Vec<Frame>>, Violation> {
         (self.wire, self.last_heard, self.silent, self.clash) = (Wire::Up, now, false, None);
         if self.peer_session != Some(hello.session) || hello.resumes != Some(self.session) {
             self.start_session(Some(hello.session));
@@ -118,10 +135,18 @@ impl Link {
     }
 
     /// Checks a frame's numbers. The frame counts as received only after [`Link::accept`].
-    pub fn check(&mut self, sequence: u32, acknowledged: u32, now: Duration) -> Result<(), Violation> {
+    pub fn check(
+        &mut self,
+        sequence: u32,
+        acknowledged: u32,
+        now: Duration,
+    ) -> Result<(), Violation> {
         let expected = self.received.wrapping_add(1);
         if sequence != expected {
-            return Err(Violation::OutOfSequence { expected: expected.into(), got: sequence.into() });
+            return Err(Violation::OutOfSequence {
+                expected: expected.into(),
+                got: sequence.into(),
+            });
         }
         self.acknowledge(acknowledged, now)
     }
@@ -138,11 +163,13 @@ impl Link {
 
     fn acknowledge(&mut self, acknowledged: u32, now: Duration) -> Result<(), Violation> {
         let outstanding = self.sent.wrapping_sub(acknowledged) as usize;
-        let done = self
-            .unacknowledged
-            .len()
-            .checked_sub(outstanding)
-            .ok_or(Violation::Malformed("it acknowledges a frame that is not outstanding"))?;
+        let done =
+            self.unacknowledged
+                .len()
+                .checked_sub(outstanding)
+                .ok_or(Violation::Malformed(
+                    "it acknowledges a frame that is not outstanding",
+                ))?;
         if done > 0 {
             self.unacknowledged.drain(..done);
             self.last_heard = now;
@@ -160,7 +187,11 @@ impl Link {
     }
 
     fn frame(&self, sequence: u32, message: Arc<Message>) -> Frame {
-        Frame(Content::Data { sequence, acknowledged: self.received, message })
+        Frame(Content::Data {
+            sequence,
+            acknowledged: self.received,
+            message,
+        })
     }
 
     /// Heartbeats go out on ticks of this length, so that an idle node wakes once for all its links.

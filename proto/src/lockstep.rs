@@ -24,19 +24,34 @@ struct Queue {
 
 impl Lockstep {
     pub fn new(neighbors: impl Iterator<Item = Name>) -> Lockstep {
-        let queues: BTreeMap<Name, Queue> = neighbors.map(|name| (name, Queue::default())).collect();
-        Lockstep { empty: queues.len(), queues }
+        let queues: BTreeMap<Name, Queue> =
+            neighbors.map(|name| (name, Queue::default())).collect();
+        Lockstep {
+            empty: queues.len(),
+            queues,
+        }
     }
 
     pub fn neighbors(&self) -> impl ExactSizeIterator<Item = &Name> {
         self.queues.keys()
     }
 
-    pub fn push(&mut self, from: &Name, round: u64, message: &Arc<Message>) -> Result<(), Violation> {
-        let queue = self.queues.get_mut(from).ok_or(Violation::Malformed("a round from outside the epoch"))?;
+    pub fn push(
+        &mut self,
+        from: &Name,
+        round: u64,
+        message: &Arc<Message>,
+    ) -> Result<(), Violation> {
+        let queue = self
+            .queues
+            .get_mut(from)
+            .ok_or(Violation::Malformed("a round from outside the epoch"))?;
         let expected = queue.next_round.unwrap_or(round);
         if round != expected || queue.messages.len() == MAX_QUEUED {
-            return Err(Violation::OutOfSequence { expected, got: round });
+            return Err(Violation::OutOfSequence {
+                expected,
+                got: round,
+            });
         }
         self.empty -= usize::from(queue.messages.is_empty());
         queue.messages.push_back(message.clone());
@@ -49,8 +64,16 @@ impl Lockstep {
         if self.empty > 0 {
             return None;
         }
-        let round = self.queues.values_mut().filter_map(|queue| queue.messages.pop_front()).collect();
-        self.empty = self.queues.values().filter(|queue| queue.messages.is_empty()).count();
+        let round = self
+            .queues
+            .values_mut()
+            .filter_map(|queue| queue.messages.pop_front())
+            .collect();
+        self.empty = self
+            .queues
+            .values()
+            .filter(|queue| queue.messages.is_empty())
+            .count();
         Some(round)
     }
 }

@@ -63,12 +63,20 @@ impl Multicast {
         if total > 1.0 + 1e-12 {
             return Err((
                 Status::Failed,
-                format!("the weights on the edges of {name} add up to {total}; lower them to at most 1"),
+                format!(
+                    "the weights on the edges of {name} add up to {total}; lower them to at most 1"
+                ),
             ));
         }
-        let own: Option<Vec<usize>> =
-            problem.variables().iter().map(|own| variables.binary_search_by(|v| (**v).cmp(own)).ok()).collect();
-        let own = own.ok_or((Status::Failed, format!("the plan omits a variable of {name}")))?;
+        let own: Option<Vec<usize>> = problem
+            .variables()
+            .iter()
+            .map(|own| variables.binary_search_by(|v| (**v).cmp(own)).ok())
+            .collect();
+        let own = own.ok_or((
+            Status::Failed,
+            format!("the plan omits a variable of {name}"),
+        ))?;
         let start = vec![settings.start; variables.len()];
         let weighted_sum = vec![0.0; variables.len()];
         Ok(Multicast {
@@ -101,7 +109,10 @@ impl Multicast {
         if shape(checkpoint) != shape(&self.state) {
             return Err((
                 Status::Failed,
-                format!("the checkpoint of {} does not fit the network; delete its state", self.name),
+                format!(
+                    "the checkpoint of {} does not fit the network; delete its state",
+                    self.name
+                ),
             ));
         }
         (self.state, self.round) = (checkpoint.clone(), checkpoint.round.saturating_add(1));
@@ -111,7 +122,9 @@ impl Multicast {
     /// The state after the last whole round. Warm starts are dropped, so a run resumed here repeats every bit.
     pub fn checkpoint(&mut self) -> Checkpoint {
         self.exact.forget();
-        self.approximation.iter_mut().for_each(Approximation::forget);
+        self.approximation
+            .iter_mut()
+            .for_each(Approximation::forget);
         self.state.clone()
     }
 
@@ -123,26 +136,49 @@ impl Multicast {
     pub fn step(&mut self) -> Result<Body, Halt> {
         let alpha = self.settings.step.alpha(self.round);
         self.local_step(alpha).map_err(|fault| {
-            let status = if matches!(fault, Fault::Infeasible(_)) { Status::Infeasible } else { Status::Failed };
+            let status = if matches!(fault, Fault::Infeasible(_)) {
+                Status::Infeasible
+            } else {
+                Status::Failed
+            };
             (status, format!("at {}, {fault}", self.name))
         })?;
         if !self.iterate.iter().all(|value| value.abs() < 1e150) {
-            let remedy = if self.approximation.is_some() { "; lower `inner.rate` or run fewer rounds" } else { "" };
-            return Err((Status::Failed, format!("the iterates of {} overflowed{remedy}", self.name)));
+            let remedy = if self.approximation.is_some() {
+                "; lower `inner.rate` or run fewer rounds"
+            } else {
+                ""
+            };
+            return Err((
+                Status::Failed,
+                format!("the iterates of {} overflowed{remedy}", self.name),
+            ));
         }
         if self.round > 0 {
             self.state.alpha_sum += alpha;
-            for ((sum, mean), x) in self.state.weighted_sum.iter_mut().zip(&mut self.mean).zip(&self.iterate) {
+            for ((sum, mean), x) in self
+                .state
+                .weighted_sum
+                .iter_mut()
+                .zip(&mut self.mean)
+                .zip(&self.iterate)
+            {
                 *sum += alpha * x;
                 *mean = *sum / self.state.alpha_sum;
             }
         }
-        Ok(Body::Multicast { iterate: self.iterate.clone(), mixed: self.state.mixed.clone() })
+        Ok(Body::Multicast {
+            iterate: self.iterate.clone(),
+            mixed: self.state.mixed.clone(),
+        })
     }
 
     fn local_step(&mut self, alpha: f64) -> Result<(), Fault> {
         let [weights, centre, x] = &mut self.scratch;
-        centre.iter_mut().zip(&self.own).for_each(|(centre, &place)| *centre = self.state.mixed[place]);
+        centre
+            .iter_mut()
+            .zip(&self.own)
+            .for_each(|(centre, &place)| *centre = self.state.mixed[place]);
         let mut done = false;
         if let (Some(approximation), Some(inner)) = (&mut self.approximation, self.settings.inner) {
             done = approximation.step(centre, alpha, inner.rate, inner.steps, x)?;
@@ -154,15 +190,22 @@ impl Multicast {
         }
         // The node's problem says nothing of the other variables, so they stay at y.
         self.iterate.copy_from_slice(&self.state.mixed);
-        x.iter().zip(&self.own).for_each(|(value, &place)| self.iterate[place] = *value);
+        x.iter()
+            .zip(&self.own)
+            .for_each(|(value, &place)| self.iterate[place] = *value);
         Ok(())
     }
 
     /// Computes y_n (equation 2.2) from the neighbours' messages. A message that does not fit gives its position.
-    pub fn mix<'a>(&mut self, bodies: impl Iterator<Item = Option<&'a Body>> + Clone) -> Result<(), usize> {
+    pub fn mix<'a>(
+        &mut self,
+        bodies: impl Iterator<Item = Option<&'a Body>> + Clone,
+    ) -> Result<(), usize> {
         let count = self.variables.len();
         let parts = |body: Option<&'a Body>| match body {
-            Some(Body::Multicast { iterate, mixed }) if iterate.len() == count && mixed.len() == count => {
+            Some(Body::Multicast { iterate, mixed })
+                if iterate.len() == count && mixed.len() == count =>
+            {
                 Some((iterate, mixed))
             }
             _ => None,
@@ -170,14 +213,25 @@ impl Multicast {
         for (link, body) in bodies.clone().enumerate() {
             let (_, theirs) = parts(body).ok_or(link)?;
             if self.round > 0 {
-                self.state.distances[link] +=
-                    theirs.iter().zip(&self.state.mixed).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
+                self.state.distances[link] += theirs
+                    .iter()
+                    .zip(&self.state.mixed)
+                    .map(|(a, b)| (a - b) * (a - b))
+                    .sum::<f64>();
             }
         }
         let own_weight = self.own_weight();
-        self.state.mixed.iter_mut().zip(&self.iterate).for_each(|(y, x)| *y = own_weight * x);
+        self.state
+            .mixed
+            .iter_mut()
+            .zip(&self.iterate)
+            .for_each(|(y, x)| *y = own_weight * x);
         for ((theirs, _), (_, weight)) in bodies.filter_map(parts).zip(&self.weights) {
-            self.state.mixed.iter_mut().zip(theirs).for_each(|(y, x)| *y += weight * x);
+            self.state
+                .mixed
+                .iter_mut()
+                .zip(theirs)
+                .for_each(|(y, x)| *y += weight * x);
         }
         self.state.round = self.round;
         Ok(())
@@ -207,15 +261,31 @@ impl Multicast {
     }
 
     pub fn outcome(&self) -> Outcome {
-        let named = |values: &[f64]| self.variables.iter().cloned().zip(values.iter().copied()).collect();
+        let named = |values: &[f64]| {
+            self.variables
+                .iter()
+                .cloned()
+                .zip(values.iter().copied())
+                .collect()
+        };
         let sums = self.weights.iter().zip(&self.state.distances);
-        let condition: BTreeMap<Name, f64> =
-            sums.map(|(edge, sum)| (edge.0.clone(), sum / self.state.alpha_sum)).collect();
+        let condition: BTreeMap<Name, f64> = sums
+            .map(|(edge, sum)| (edge.0.clone(), sum / self.state.alpha_sum))
+            .collect();
         Outcome {
             allocation: named(&self.mean),
             iterate: named(&self.iterate),
-            weights: self.weights.iter().cloned().chain([(self.name.clone(), self.own_weight())]).collect(),
-            condition: if all_finite(condition.values()) { condition } else { BTreeMap::new() },
+            weights: self
+                .weights
+                .iter()
+                .cloned()
+                .chain([(self.name.clone(), self.own_weight())])
+                .collect(),
+            condition: if all_finite(condition.values()) {
+                condition
+            } else {
+                BTreeMap::new()
+            },
             ..Outcome::new(Status::Finished, self.round, None)
         }
     }

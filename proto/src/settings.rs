@@ -59,7 +59,10 @@ impl Default for Settings {
             rounds: None,
             tolerance: 1e-6,
             start: 1.0,
-            step: Step { scale: 1.0, exponent: 0.5 },
+            step: Step {
+                scale: 1.0,
+                exponent: 0.5,
+            },
             inner: None,
         }
     }
@@ -76,14 +79,24 @@ impl Settings {
     /// The round from which equation 4.1 overshoots more with each step, if the run gets that far.
     pub fn unstable_from(&self) -> Option<u64> {
         let inner = self.inner.filter(|_| self.method == Method::Multicast)?;
-        let round = (2.0 * self.step.scale / inner.rate).powf(self.step.exponent.recip()).floor();
+        let round = (2.0 * self.step.scale / inner.rate)
+            .powf(self.step.exponent.recip())
+            .floor();
         (round <= self.round_limit() as f64).then_some(round as u64)
     }
 
     /// Each setting that the method uses and that differs, as "key is A here and B there".
     pub fn clashes(&self, theirs: &Settings) -> Vec<String> {
-        let compared = if self.method == theirs.method { usize::MAX } else { 1 };
-        let pairs = self.in_use().into_iter().zip(theirs.in_use()).take(compared);
+        let compared = if self.method == theirs.method {
+            usize::MAX
+        } else {
+            1
+        };
+        let pairs = self
+            .in_use()
+            .into_iter()
+            .zip(theirs.in_use())
+            .take(compared);
         pairs
             .filter(|(ours, theirs)| ours != theirs)
             .map(|((key, ours), (_, theirs))| format!("`{key}` is {ours} here and {theirs} there"))
@@ -91,7 +104,10 @@ impl Settings {
     }
 
     fn in_use(&self) -> Vec<(&'static str, String)> {
-        let mut used = vec![("method", self.method.to_string()), ("rounds", self.round_limit().to_string())];
+        let mut used = vec![
+            ("method", self.method.to_string()),
+            ("rounds", self.round_limit().to_string()),
+        ];
         match self.method {
             Method::Admm => used.push(("tolerance", format!("{:e}", self.tolerance))),
             Method::Multicast => used.extend([
@@ -100,7 +116,9 @@ impl Settings {
                 ("step.exponent", self.step.exponent.to_string()),
                 (
                     "inner",
-                    self.inner.map_or("unset".to_owned(), |i| format!("{{ rate = {}, steps = {} }}", i.rate, i.steps)),
+                    self.inner.map_or("unset".to_owned(), |i| {
+                        format!("{{ rate = {}, steps = {} }}", i.rate, i.steps)
+                    }),
                 ),
             ]),
         }

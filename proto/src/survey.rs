@@ -23,7 +23,13 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub fn new(parent: Option<Name>, asked: BTreeSet<Name>) -> Survey {
-        Survey { parent, unanswered: asked, members: Vec::new(), branches: Vec::new(), echoed: false }
+        Survey {
+            parent,
+            unanswered: asked,
+            members: Vec::new(),
+            branches: Vec::new(),
+            echoed: false,
+        }
     }
 
     /// A neighbour that heard of the epoch by another way answers with no records.
@@ -46,7 +52,10 @@ impl Survey {
     }
 
     /// Divides parts that come in the order of the echo: each branch's, and the node's own.
-    pub fn divide<'a>(&self, parts: &'a [Arc<Part>]) -> Result<(Vec<Branch<'a>>, &'a Part), Violation> {
+    pub fn divide<'a>(
+        &self,
+        parts: &'a [Arc<Part>],
+    ) -> Result<(Vec<Branch<'a>>, &'a Part), Violation> {
         let expected = self.branches.iter().map(|branch| branch.1).sum::<usize>();
         let (own, mut rest) = parts
             .split_last()

@@ -118,7 +118,9 @@ pub(crate) enum Body {
 }
 
 pub(crate) fn all_finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {
-    numbers.into_iter().fold(true, |finite, number| finite & number.is_finite())
+    numbers
+        .into_iter()
+        .fold(true, |finite, number| finite & number.is_finite())
 }
 
 impl Message {
@@ -141,7 +143,8 @@ impl Frame {
     pub fn encode(&self, buffer: &mut Vec<u8>) -> Result<(), Violation> {
         let start = buffer.len();
         buffer.extend([0; 4]);
-        postcard::to_io(self, &mut *buffer).map_err(|_| Violation::Malformed("it cannot be encoded"))?;
+        postcard::to_io(self, &mut *buffer)
+            .map_err(|_| Violation::Malformed("it cannot be encoded"))?;
         let length = buffer.len() - start - 4;
         if length > MAX_FRAME {
             buffer.truncate(start);
@@ -153,12 +156,15 @@ impl Frame {
 
     /// The bytes that [`Frame::encode`] would append.
     pub fn encoded_len(&self) -> usize {
-        4 + postcard::serialize_with_flavor(self, postcard::ser_flavors::Size::default()).unwrap_or(0)
+        4 + postcard::serialize_with_flavor(self, postcard::ser_flavors::Size::default())
+            .unwrap_or(0)
     }
 
     /// Reads the first frame and says how many bytes it took, or nothing if more must arrive first.
     pub fn decode(bytes: &[u8]) -> Result<Option<(Frame, usize)>, Violation> {
-        let Some((header, rest)) = bytes.split_first_chunk() else { return Ok(None) };
+        let Some((header, rest)) = bytes.split_first_chunk() else {
+            return Ok(None);
+        };
         let length = u32::from_le_bytes(*header) as usize;
         if length > MAX_FRAME {
             return Err(Violation::Oversized(length));
@@ -174,7 +180,11 @@ impl Frame {
 
     /// The frame's number in its session. A greeting has none.
     pub fn sequence(&self) -> Option<u32> {
-        if let Content::Data { sequence, .. } = self.0 { Some(sequence) } else { None }
+        if let Content::Data { sequence, .. } = self.0 {
+            Some(sequence)
+        } else {
+            None
+        }
     }
 
     pub fn is_round(&self) -> bool {

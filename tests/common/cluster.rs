@@ -17,11 +17,16 @@ const PORTS_EACH: u16 = 8;
 /// The first of some free ports, below those that the system hands out itself.
 fn free_ports() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let is_free =
-        |port: u16| UdpSocket::bind(("127.0.0.1", port)).is_ok() && TcpListener::bind(("127.0.0.1", port)).is_ok();
+    let is_free = |port: u16| {
+        UdpSocket::bind(("127.0.0.1", port)).is_ok()
+            && TcpListener::bind(("127.0.0.1", port)).is_ok()
+    };
     let start = 10_000 + (std::process::id() % 40) as u16 * 500;
-    let mut bases = std::iter::repeat_with(|| start + TAKEN.fetch_add(PORTS_EACH, Ordering::Relaxed));
-    bases.find(|&base| (base..base + PORTS_EACH).all(is_free)).unwrap()
+    let mut bases =
+        std::iter::repeat_with(|| start + TAKEN.fetch_add(PORTS_EACH, Ordering::Relaxed));
+    bases
+        .find(|&base| (base..base + PORTS_EACH).all(is_free))
+        .unwrap()
 }
 
 pub struct Cluster {
@@ -33,8 +38,14 @@ pub struct Cluster {
 impl Cluster {
     pub fn new(scenario: &str) -> Cluster {
         let (folder, base_port) = (Folder::with(scenario), free_ports());
-        folder.run(&format!("init s.toml --out net --base-port {base_port}")).succeeded();
-        Cluster { folder, base_port, running: BTreeMap::new() }
+        folder
+            .run(&format!("init s.toml --out net --base-port {base_port}"))
+            .succeeded();
+        Cluster {
+            folder,
+            base_port,
+            running: BTreeMap::new(),
+        }
     }
 
     pub fn file(&self, node: &str) -> String {
@@ -56,9 +67,15 @@ impl Cluster {
     }
 
     pub fn start_with(&mut self, node: &str, flags: &str) {
-        let [out, log] = ["out", "log"].map(|kind| File::create(self.folder.path(&format!("{node}.{kind}"))).unwrap());
-        let mut command = self.folder.command(&format!("run --config net/{node}/node.toml {flags}"));
-        self.running.insert(node.to_owned(), command.stdout(out).stderr(log).spawn().unwrap());
+        let [out, log] = ["out", "log"]
+            .map(|kind| File::create(self.folder.path(&format!("{node}.{kind}"))).unwrap());
+        let mut command = self
+            .folder
+            .command(&format!("run --config net/{node}/node.toml {flags}"));
+        self.running.insert(
+            node.to_owned(),
+            command.stdout(out).stderr(log).spawn().unwrap(),
+        );
     }
 
     pub fn pid(&self, node: &str) -> Pid {
@@ -70,9 +87,15 @@ impl Cluster {
     }
 
     pub fn wait_for_exit(&mut self, node: &str) -> Ran {
-        let status = eventually("the node exit", || self.running.get_mut(node).unwrap().try_wait().unwrap());
+        let status = eventually("the node exit", || {
+            self.running.get_mut(node).unwrap().try_wait().unwrap()
+        });
         self.running.remove(node);
-        Ran { code: status.code(), out: self.folder.read(&format!("{node}.out")), err: self.log(node) }
+        Ran {
+            code: status.code(),
+            out: self.folder.read(&format!("{node}.out")),
+            err: self.log(node),
+        }
     }
 
     pub fn kill(&mut self, node: &str) {
@@ -81,7 +104,8 @@ impl Cluster {
     }
 
     pub fn ask(&self, node: &str, command: &str) -> Ran {
-        self.folder.run(&format!("{command} --config net/{node}/node.toml"))
+        self.folder
+            .run(&format!("{command} --config net/{node}/node.toml"))
     }
 
     pub fn log(&self, node: &str) -> String {
@@ -96,25 +120,40 @@ impl Cluster {
     /// Waits until the node's status satisfies `is_wanted`, and returns it.
     #[track_caller]
     pub fn await_that(&self, node: &str, what: &str, is_wanted: impl Fn(&Value) -> bool) -> Value {
-        eventually(what, || serde_json::from_str(&self.ask(node, "status --json").out).ok().filter(&is_wanted))
+        eventually(what, || {
+            serde_json::from_str(&self.ask(node, "status --json").out)
+                .ok()
+                .filter(&is_wanted)
+        })
     }
 
     /// Waits until the node's status holds all of `wanted`.
     #[track_caller]
     pub fn await_status(&self, node: &str, wanted: Value) -> Value {
-        self.await_that(node, &format!("{wanted} at {node}"), |status| is_near(status, &wanted, 1e-5))
+        self.await_that(node, &format!("{wanted} at {node}"), |status| {
+            is_near(status, &wanted, 1e-5)
+        })
     }
 
     /// What the node's output file holds.
     pub fn published(&self, node: &str) -> Value {
-        read_json(self.folder.path(&format!("net/{node}/node.state/allocation.json"))).unwrap()["allocation"].take()
+        read_json(
+            self.folder
+                .path(&format!("net/{node}/node.state/allocation.json")),
+        )
+        .unwrap()["allocation"]
+            .take()
     }
 
     /// Returns the whole response of the node at this position in the scenario.
     pub fn http(&self, position: u16, request: &str) -> String {
-        let mut stream = eventually("HTTP", || TcpStream::connect(("127.0.0.1", self.base_port + position)).ok());
+        let mut stream = eventually("HTTP", || {
+            TcpStream::connect(("127.0.0.1", self.base_port + position)).ok()
+        });
         stream.set_read_timeout(Some(DEADLINE)).unwrap();
-        stream.write_all(format!("{request} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
+        stream
+            .write_all(format!("{request} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes())
+            .unwrap();
         let mut response = String::new();
         stream.read_to_string(&mut response).unwrap();
         response

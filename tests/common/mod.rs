@@ -44,22 +44,30 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 /// Every number in `wanted` is in `found` too, to within a relative tolerance.
 pub fn is_near(found: &Value, wanted: &Value, tolerance: f64) -> bool {
     match (wanted, found.as_f64()) {
-        (Value::Object(entries), _) => entries.iter().all(|(key, value)| is_near(&found[key], value, tolerance)),
-        (Value::Number(number), Some(found)) => {
-            number.as_f64().is_some_and(|wanted| (found - wanted).abs() <= tolerance * wanted.abs().max(1.0))
-        }
+        (Value::Object(entries), _) => entries
+            .iter()
+            .all(|(key, value)| is_near(&found[key], value, tolerance)),
+        (Value::Number(number), Some(found)) => number
+            .as_f64()
+            .is_some_and(|wanted| (found - wanted).abs() <= tolerance * wanted.abs().max(1.0)),
         _ => found == wanted,
     }
 }
 
 #[track_caller]
 pub fn assert_near(found: &Value, wanted: &Value, tolerance: f64) {
-    assert!(is_near(found, wanted, tolerance), "wanted {wanted}\nfound {found}");
+    assert!(
+        is_near(found, wanted, tolerance),
+        "wanted {wanted}\nfound {found}"
+    );
 }
 
 #[track_caller]
 pub fn assert_says(text: &str, words: &[&str]) {
-    assert!(words.iter().all(|word| text.contains(word)), "wanted {words:?} in:\n{text}");
+    assert!(
+        words.iter().all(|word| text.contains(word)),
+        "wanted {words:?} in:\n{text}"
+    );
 }
 
 /// A temporary folder in which the program runs.
@@ -73,15 +81,21 @@ pub struct Ran {
 
 impl From<Output> for Ran {
     fn from(output: Output) -> Ran {
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { code: output.status.code(), out, err }
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran {
+            code: output.status.code(),
+            out,
+            err,
+        }
     }
 }
 
 impl Ran {
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("no JSON, exit {:?}: {}", self.code, self.err))
+        serde_json::from_str(&self.out)
+            .unwrap_or_else(|_| panic!("no JSON, exit {:?}: {}", self.code, self.err))
     }
 
     #[track_caller]
@@ -92,7 +106,13 @@ impl Ran {
 
     #[track_caller]
     pub fn assert_refused(&self, words: &[&str]) {
-        assert_eq!(self.code, Some(2), "wanted {words:?}: {}{}", self.out, self.err);
+        assert_eq!(
+            self.code,
+            Some(2),
+            "wanted {words:?}: {}{}",
+            self.out,
+            self.err
+        );
         assert_says(&self.err, words);
     }
 }
@@ -123,7 +143,10 @@ impl Folder {
     /// The arguments are split at spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_mdo-node"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path()).env("TMPDIR", self.0.path());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path())
+            .env("TMPDIR", self.0.path());
         command
     }
 

@@ -14,8 +14,18 @@ pub struct Draft {
 /// A line, a ring, a tree or a mesh.
 pub fn topology(rng: &mut ChaCha8Rng, nodes: usize) -> Vec<(usize, usize)> {
     let shape = rng.random_range(0..4);
-    let mut edges: Vec<_> =
-        (1..nodes).map(|node| (if shape < 2 { node - 1 } else { rng.random_range(0..node) }, node)).collect();
+    let mut edges: Vec<_> = (1..nodes)
+        .map(|node| {
+            (
+                if shape < 2 {
+                    node - 1
+                } else {
+                    rng.random_range(0..node)
+                },
+                node,
+            )
+        })
+        .collect();
     match shape {
         1 => edges.push((0, nodes - 1)),
         3 => edges.extend((0..nodes).map(|node| (node, rng.random_range(0..nodes)))),
@@ -26,12 +36,26 @@ pub fn topology(rng: &mut ChaCha8Rng, nodes: usize) -> Vec<(usize, usize)> {
 }
 
 pub fn scenario_text(edges: &[(usize, usize)], nodes: &[Draft]) -> String {
-    let edges: Vec<_> = edges.iter().map(|(a, b)| [format!("n{a}"), format!("n{b}")]).collect();
+    let edges: Vec<_> = edges
+        .iter()
+        .map(|(a, b)| [format!("n{a}"), format!("n{b}")])
+        .collect();
     let mut text = format!("edges = {edges:?}\n");
     for (i, node) in nodes.iter().enumerate() {
-        let utility = if node.utility.is_empty() { "0".to_owned() } else { node.utility.join(" + ") };
-        text += &format!("[[node]]\nname = \"n{i}\"\nmaximize = {utility:?}\nsubject_to = {:?}\n", node.constraints);
-        text += &format!("free = {:?}\npools = [{}]\n", node.free, node.pools.join(", "));
+        let utility = if node.utility.is_empty() {
+            "0".to_owned()
+        } else {
+            node.utility.join(" + ")
+        };
+        text += &format!(
+            "[[node]]\nname = \"n{i}\"\nmaximize = {utility:?}\nsubject_to = {:?}\n",
+            node.constraints
+        );
+        text += &format!(
+            "free = {:?}\npools = [{}]\n",
+            node.free,
+            node.pools.join(", ")
+        );
     }
     text
 }
@@ -41,17 +65,26 @@ pub fn scenario_text(edges: &[(usize, usize)], nodes: &[Draft]) -> String {
 pub fn market(seed: u64, excess: Option<f64>) -> String {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let count = rng.random_range(2..=16);
-    let (unit, worth) = (10f64.powf(rng.random_range(-6.0..9.0)), 10f64.powf(rng.random_range(-6.0..9.0)));
+    let (unit, worth) = (
+        10f64.powf(rng.random_range(-6.0..9.0)),
+        10f64.powf(rng.random_range(-6.0..9.0)),
+    );
     let (style, pooled) = (rng.random_range(0..8), rng.random_bool(0.5));
     let mut nodes = vec![Draft::default(); count];
-    let users: Vec<usize> = (0..count).filter(|&node| node < 2 || rng.random_bool(0.8)).collect();
+    let users: Vec<usize> = (0..count)
+        .filter(|&node| node < 2 || rng.random_bool(0.8))
+        .collect();
     for &user in &users {
         let (x, weight, knee) = (
             format!("(x{user} / {unit:e})"),
             worth * 10f64.powf(rng.random_range(-1.0..1.0)),
             rng.random_range(0.3..2.0),
         );
-        let form = match if style < 6 { style } else { rng.random_range(0..6) } {
+        let form = match if style < 6 {
+            style
+        } else {
+            rng.random_range(0..6)
+        } {
             0 => x,
             1 => format!("min({x}, 0.3 * {x} + {knee})"),
             2 => format!("log({x})"),
@@ -68,16 +101,21 @@ pub fn market(seed: u64, excess: Option<f64>) -> String {
             ));
         }
         if pooled {
-            nodes[user].pools.push(format!("{{ name = \"p\", uses = \"x{user}\" }}"));
+            nodes[user]
+                .pools
+                .push(format!("{{ name = \"p\", uses = \"x{user}\" }}"));
         }
     }
-    let mut groups: Vec<Vec<usize>> =
-        (0..rng.random_range(0..4)).map(|_| users.choose_multiple(&mut rng, 3).copied().collect()).collect();
+    let mut groups: Vec<Vec<usize>> = (0..rng.random_range(0..4))
+        .map(|_| users.choose_multiple(&mut rng, 3).copied().collect())
+        .collect();
     let mut limit = (0, 0.0);
     if pooled {
         let supply = unit * users.len() as f64 * rng.random_range(0.3..1.5);
         limit = (users[0], supply);
-        nodes[rng.random_range(0..count)].pools.push(format!("{{ name = \"p\", provides = {supply:e} }}"));
+        nodes[rng.random_range(0..count)]
+            .pools
+            .push(format!("{{ name = \"p\", provides = {supply:e} }}"));
     } else {
         groups.extend(users.chunks(rng.random_range(2..8)).map(<[usize]>::to_vec));
     }
@@ -85,8 +123,12 @@ pub fn market(seed: u64, excess: Option<f64>) -> String {
         let sum: Vec<String> = group.iter().map(|user| format!("x{user}")).collect();
         let capacity = unit * group.len() as f64 * rng.random_range(0.3..1.5);
         limit = if pooled { limit } else { (group[0], capacity) };
-        nodes[rng.random_range(0..count)].constraints.push(format!("{} <= {capacity:e}", sum.join(" + ")));
+        nodes[rng.random_range(0..count)]
+            .constraints
+            .push(format!("{} <= {capacity:e}", sum.join(" + ")));
     }
-    nodes[count - 1].constraints.extend(excess.map(|excess| format!("x{} >= {:e}", limit.0, excess * limit.1)));
+    nodes[count - 1]
+        .constraints
+        .extend(excess.map(|excess| format!("x{} >= {:e}", limit.0, excess * limit.1)));
     scenario_text(&topology(&mut rng, count), &nodes)
 }

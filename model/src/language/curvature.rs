@@ -17,10 +17,8 @@ const MAX_VARIABLES: usize = 250_000;
 /// The longest variable name, in bytes.
 const MAX_NAME: usize = 255;
 
-const CONCAVE_FORMS: &str =
-    "add up linear terms and concave ones such as `log(x)`, `sqrt(x)`, `min(x, 5)`, `-x^2` or `-1 / x`";
-const CONVEX_FORMS: &str =
-    "add up linear terms and convex ones such as `x^2`, `exp(x)`, `max(x, 5)`, `norm(x, y)` or `-log(x)`";
+const CONCAVE_FORMS: &str = "add up linear terms and concave ones such as `log(x)`, `sqrt(x)`, `min(x, 5)`, `-x^2` or `-1 / x`";
+const CONVEX_FORMS: &str = "add up linear terms and convex ones such as `x^2`, `exp(x)`, `max(x, 5)`, `norm(x, y)` or `-log(x)`";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Shape {
@@ -42,7 +40,12 @@ type Checked<T> = Result<T, LanguageError>;
 impl Scope {
     pub fn new(free: &[String]) -> Scope {
         let listed_free = free.iter().map(|name| canonical(name)).collect();
-        Scope { names: Vec::new(), free: Vec::new(), listed_free, index: HashMap::new() }
+        Scope {
+            names: Vec::new(),
+            free: Vec::new(),
+            listed_free,
+            index: HashMap::new(),
+        }
     }
 
     pub fn knows(&self, name: &str) -> bool {
@@ -81,8 +84,11 @@ impl Scope {
         let mut constraints = Vec::new();
         for (relation, tree) in &chain.links {
             let right = checker.sum(tree)?;
-            let (small, large) =
-                if *relation == Relation::AtLeast { (right.clone(), left) } else { (left, right.clone()) };
+            let (small, large) = if *relation == Relation::AtLeast {
+                (right.clone(), left)
+            } else {
+                (left, right.clone())
+            };
             let equality = *relation == Relation::Equal;
             if equality {
                 checker.require(&small, Shape::Affine, "each side of `==`")?;
@@ -90,7 +96,10 @@ impl Scope {
             }
             checker.require(&small, Shape::Convex, "the smaller side of an inequality")?;
             checker.require(&large, Shape::Concave, "the larger side of an inequality")?;
-            constraints.push(Constraint { excess: checker.finite(small.minus(large), &tree.span)?, equality });
+            constraints.push(Constraint {
+                excess: checker.finite(small.minus(large), &tree.span)?,
+                equality,
+            });
             left = right;
         }
         Ok(constraints)
@@ -109,7 +118,11 @@ struct Checker<'a> {
 
 impl Checker<'_> {
     fn error(&self, span: &Range<usize>, complaint: &str, remedy: &str) -> LanguageError {
-        LanguageError::new(span.clone(), format!("{} {complaint}", quote(self.text, span)), remedy)
+        LanguageError::new(
+            span.clone(),
+            format!("{} {complaint}", quote(self.text, span)),
+            remedy,
+        )
     }
 
     fn require(&self, sum: &Sum, shape: Shape, role: &str) -> Checked<()> {
@@ -132,7 +145,11 @@ impl Checker<'_> {
     }
 
     fn finite(&self, sum: Sum, span: &Range<usize>) -> Checked<Sum> {
-        let mut numbers = sum.linear.iter().map(|term| term.1).chain(sum.atoms.iter().map(|term| term.0));
+        let mut numbers = sum
+            .linear
+            .iter()
+            .map(|term| term.1)
+            .chain(sum.atoms.iter().map(|term| term.0));
         if sum.constant.is_finite() && numbers.all(f64::is_finite) {
             return Ok(sum);
         }
@@ -161,7 +178,10 @@ impl Checker<'_> {
                 self.power(base, exponent, span)?
             }
             Kind::Call(function, arguments) => {
-                let arguments = arguments.iter().map(|argument| self.sum(argument)).collect::<Checked<_>>()?;
+                let arguments = arguments
+                    .iter()
+                    .map(|argument| self.sum(argument))
+                    .collect::<Checked<_>>()?;
                 self.call(*function, arguments, span)?
             }
         };
@@ -173,7 +193,10 @@ impl Checker<'_> {
         if let Some(&index) = self.scope.index.get(&name) {
             return Ok(index);
         }
-        if ["inf", "infinity", "nan"].iter().any(|word| word.eq_ignore_ascii_case(&name)) {
+        if ["inf", "infinity", "nan"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(&name))
+        {
             return Err(self.error(
                 span,
                 "is neither a finite number nor a usable name",
@@ -181,7 +204,11 @@ impl Checker<'_> {
             ));
         }
         if name.len() > MAX_NAME {
-            return Err(self.error(span, &format!("is longer than {MAX_NAME} bytes"), "choose a shorter name"));
+            return Err(self.error(
+                span,
+                &format!("is longer than {MAX_NAME} bytes"),
+                "choose a shorter name",
+            ));
         }
         let index = self.scope.names.len();
         if index == MAX_VARIABLES {
@@ -202,7 +229,11 @@ impl Checker<'_> {
         for (divides, tree) in factors {
             let mut factor = self.sum(tree)?;
             if let Some(value) = factor.as_number() {
-                number = if *divides { number / value } else { number * value };
+                number = if *divides {
+                    number / value
+                } else {
+                    number * value
+                };
                 continue;
             }
             let so_far = span.start..tree.span.end;
@@ -225,29 +256,41 @@ impl Checker<'_> {
 
     /// The product of two affine expressions with parallel linear parts, as in `x * x` or `x * (1 - x)`.
     fn quadratic(&self, left: Sum, right: Sum, span: &Range<usize>) -> Checked<Sum> {
-        if let (true, Some(a), Some(b)) =
-            (left.is_affine() && right.is_affine(), left.linear.first(), right.linear.first())
-        {
+        if let (true, Some(a), Some(b)) = (
+            left.is_affine() && right.is_affine(),
+            left.linear.first(),
+            right.linear.first(),
+        ) {
             let ratio = b.1 / a.1;
-            let parallel =
-                |(a, b): (&(usize, f64), &(usize, f64))| a.0 == b.0 && (a.1 * ratio - b.1).abs() <= 1e-15 * b.1.abs();
-            if left.linear.len() == right.linear.len() && left.linear.iter().zip(&right.linear).all(parallel) {
+            let parallel = |(a, b): (&(usize, f64), &(usize, f64))| {
+                a.0 == b.0 && (a.1 * ratio - b.1).abs() <= 1e-15 * b.1.abs()
+            };
+            if left.linear.len() == right.linear.len()
+                && left.linear.iter().zip(&right.linear).all(parallel)
+            {
                 let mut product = left.clone().scaled(right.constant - ratio * left.constant);
-                product.append(self.atom(Form::Curve(Curve::Power(2.0), left), span)?.scaled(ratio));
+                product.append(
+                    self.atom(Form::Curve(Curve::Power(2.0), left), span)?
+                        .scaled(ratio),
+                );
                 return Ok(product.tidy());
             }
         }
-        let remedy =
-            "multiply by numbers only, or write a power such as `x^3`; for a product of amounts, use `log(x) + log(y)`";
-        Err(self.error(span, "multiplies variables, which is neither convex nor concave", remedy))
+        let remedy = "multiply by numbers only, or write a power such as `x^3`; for a product of amounts, use `log(x) + log(y)`";
+        Err(self.error(
+            span,
+            "multiplies variables, which is neither convex nor concave",
+            remedy,
+        ))
     }
 
     fn power(&self, base: Sum, exponent: Sum, span: &Range<usize>) -> Checked<Sum> {
         match (base.as_number(), exponent.as_number()) {
             (Some(base), Some(exponent)) => Ok(Sum::number(base.powf(exponent))),
-            (Some(base), None) if base > 0.0 => {
-                self.atom(Form::Curve(Curve::Exp, exponent.scaled(base.ln()).tidy()), span)
-            }
+            (Some(base), None) if base > 0.0 => self.atom(
+                Form::Curve(Curve::Exp, exponent.scaled(base.ln()).tidy()),
+                span,
+            ),
             (_, None) => Err(self.error(
                 span,
                 "has a variable exponent",
@@ -267,17 +310,25 @@ impl Checker<'_> {
         }
     }
 
-    fn call(&self, function: Function, mut arguments: Vec<Sum>, span: &Range<usize>) -> Checked<Sum> {
+    fn call(
+        &self,
+        function: Function,
+        mut arguments: Vec<Sum>,
+        span: &Range<usize>,
+    ) -> Checked<Sum> {
         let curve = match function {
             Function::Sqrt => Curve::Power(0.5),
             Function::Log => Curve::Log,
             Function::Exp => Curve::Exp,
             Function::Max => return self.atom(Form::Max(arguments), span),
             Function::Min => {
-                arguments
-                    .iter()
-                    .try_for_each(|argument| self.require(argument, Shape::Concave, "an argument of `min`"))?;
-                let negated = arguments.into_iter().map(|argument| argument.scaled(-1.0)).collect();
+                arguments.iter().try_for_each(|argument| {
+                    self.require(argument, Shape::Concave, "an argument of `min`")
+                })?;
+                let negated = arguments
+                    .into_iter()
+                    .map(|argument| argument.scaled(-1.0))
+                    .collect();
                 return Ok(self.atom(Form::Max(negated), span)?.scaled(-1.0));
             }
             Function::Norm if arguments.len() > 1 => return self.atom(Form::Norm(arguments), span),
@@ -288,19 +339,42 @@ impl Checker<'_> {
 
     fn absolute(&self, argument: Sum, span: &Range<usize>) -> Checked<Sum> {
         match argument.sign(&self.scope.free) {
-            Sign { negative: false, .. } => Ok(argument),
-            Sign { positive: false, .. } => Ok(argument.scaled(-1.0)),
+            Sign {
+                negative: false, ..
+            } => Ok(argument),
+            Sign {
+                positive: false, ..
+            } => Ok(argument.scaled(-1.0)),
             _ => {
-                self.require(&argument, Shape::Affine, "an argument of `abs` that takes either sign")?;
+                self.require(
+                    &argument,
+                    Shape::Affine,
+                    "an argument of `abs` that takes either sign",
+                )?;
                 let form = Form::Max(vec![argument.clone().scaled(-1.0), argument]);
-                Ok(Sum { atoms: vec![(1.0, Atom { form, span: span.clone(), sign: Sign::AMOUNT })], ..Sum::default() })
+                Ok(Sum {
+                    atoms: vec![(
+                        1.0,
+                        Atom {
+                            form,
+                            span: span.clone(),
+                            sign: Sign::AMOUNT,
+                        },
+                    )],
+                    ..Sum::default()
+                })
             }
         }
     }
 
     fn atom(&self, form: Form, span: &Range<usize>) -> Checked<Sum> {
-        let signs: Vec<Sign> = form.arguments().iter().map(|argument| argument.sign(&self.scope.free)).collect();
-        let needs_positive = matches!(form, Form::Curve(curve, _) if curve.needs_positive_argument());
+        let signs: Vec<Sign> = form
+            .arguments()
+            .iter()
+            .map(|argument| argument.sign(&self.scope.free))
+            .collect();
+        let needs_positive =
+            matches!(form, Form::Curve(curve, _) if curve.needs_positive_argument());
         if needs_positive && signs[0].negative && !signs[0].positive {
             return Err(self.error(
                 span,
@@ -308,31 +382,61 @@ impl Checker<'_> {
                 "check the signs inside it",
             ));
         }
-        if form.arguments().iter().all(|argument| argument.as_number().is_some()) {
+        if form
+            .arguments()
+            .iter()
+            .all(|argument| argument.as_number().is_some())
+        {
             return Ok(Sum::number(form.value(&[])));
         }
-        for (argument, sign) in form.arguments().iter().zip(&signs).filter(|pair| !pair.0.is_affine()) {
+        for (argument, sign) in form
+            .arguments()
+            .iter()
+            .zip(&signs)
+            .filter(|pair| !pair.0.is_affine())
+        {
             let trend = form.trend(*sign);
             // The domain of `t^1.5` would not be convex under a convex argument of either sign.
-            let either_way =
-                trend.rises && trend.falls || needs_positive && trend.rises && form.is_convex() && sign.negative;
+            let either_way = trend.rises && trend.falls
+                || needs_positive && trend.rises && form.is_convex() && sign.negative;
             let shape = match (either_way, trend.rises == form.is_convex()) {
                 (true, _) => Shape::Affine,
                 (false, true) => Shape::Convex,
                 (false, false) => Shape::Concave,
             };
-            self.require(argument, shape, &format!("its place inside {}", quote(self.text, span)))?;
+            self.require(
+                argument,
+                shape,
+                &format!("its place inside {}", quote(self.text, span)),
+            )?;
         }
         let sign = match form {
             Form::Curve(Curve::Log, ref argument) => {
-                let less_one = argument.clone().minus(Sum::number(1.0)).sign(&self.scope.free);
-                Sign { positive: true, negative: less_one.negative }
+                let less_one = argument
+                    .clone()
+                    .minus(Sum::number(1.0))
+                    .sign(&self.scope.free);
+                Sign {
+                    positive: true,
+                    negative: less_one.negative,
+                }
             }
-            Form::Max(_) => {
-                Sign { positive: signs.iter().any(|s| s.positive), negative: signs.iter().all(|s| s.negative) }
-            }
+            Form::Max(_) => Sign {
+                positive: signs.iter().any(|s| s.positive),
+                negative: signs.iter().all(|s| s.negative),
+            },
             _ => Sign::AMOUNT,
         };
-        Ok(Sum { atoms: vec![(1.0, Atom { form, span: span.clone(), sign })], ..Sum::default() })
+        Ok(Sum {
+            atoms: vec![(
+                1.0,
+                Atom {
+                    form,
+                    span: span.clone(),
+                    sign,
+                },
+            )],
+            ..Sum::default()
+        })
     }
 }

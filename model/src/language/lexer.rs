@@ -53,15 +53,23 @@ fn is_blank(c: char) -> bool {
 }
 
 fn number<'a>(input: &mut &'a str) -> Result<&'a str, EmptyError> {
-    let whole = (digit1, repeat::<_, _, (), _, _>(0.., ('_', digit1)), opt(('.', digit0)));
+    let whole = (
+        digit1,
+        repeat::<_, _, (), _, _>(0.., ('_', digit1)),
+        opt(('.', digit0)),
+    );
     let exponent = (one_of(['e', 'E']), opt(one_of(['+', '-', '−'])), digit1);
-    (alt((whole.void(), ('.', digit1).void())), opt(exponent)).take().parse_next(input)
+    (alt((whole.void(), ('.', digit1).void())), opt(exponent))
+        .take()
+        .parse_next(input)
 }
 
 fn name<'a>(input: &mut &'a str) -> Result<&'a str, EmptyError> {
     let first = one_of(|c: char| c == '_' || unicode_ident::is_xid_start(c));
     // Unicode counts the middle dot as a letter; here it multiplies.
-    let rest = take_while(0.., |c: char| c != '·' && unicode_ident::is_xid_continue(c) || ('₀'..='₉').contains(&c));
+    let rest = take_while(0.., |c: char| {
+        c != '·' && unicode_ident::is_xid_continue(c) || ('₀'..='₉').contains(&c)
+    });
     (first, rest).take().parse_next(input)
 }
 
@@ -75,8 +83,12 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token, Range<usize>)>, LanguageE
         } else if let Ok((_, word)) = name.parse_peek(rest) {
             (Token::Name, word.len())
         } else {
-            let mut spellings = SYMBOLS.iter().flat_map(|(all, token)| all.iter().map(move |s| (*token, s)));
-            let (token, spelling) = spellings.find(|(_, s)| rest.starts_with(*s)).ok_or_else(|| stray(first, start))?;
+            let mut spellings = SYMBOLS
+                .iter()
+                .flat_map(|(all, token)| all.iter().map(move |s| (*token, s)));
+            let (token, spelling) = spellings
+                .find(|(_, s)| rest.starts_with(*s))
+                .ok_or_else(|| stray(first, start))?;
             (token, spelling.len())
         };
         found.push((token, start..start + length));
@@ -88,14 +100,21 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token, Range<usize>)>, LanguageE
 
 fn read_number(digits: &str, start: usize) -> Result<f64, LanguageError> {
     let plain = digits.replace('_', "").replace('−', "-");
-    let nonzero = plain.chars().take_while(|c| !matches!(c, 'e' | 'E')).any(|c| ('1'..='9').contains(&c));
-    plain.parse::<f64>().ok().filter(|value| value.is_normal() || !nonzero).ok_or_else(|| {
-        LanguageError::new(
-            start..start + digits.len(),
-            "this number is out of range",
-            "choose units that keep it between 1e-300 and 1e300",
-        )
-    })
+    let nonzero = plain
+        .chars()
+        .take_while(|c| !matches!(c, 'e' | 'E'))
+        .any(|c| ('1'..='9').contains(&c));
+    plain
+        .parse::<f64>()
+        .ok()
+        .filter(|value| value.is_normal() || !nonzero)
+        .ok_or_else(|| {
+            LanguageError::new(
+                start..start + digits.len(),
+                "this number is out of range",
+                "choose units that keep it between 1e-300 and 1e300",
+            )
+        })
 }
 
 fn stray(symbol: char, start: usize) -> LanguageError {

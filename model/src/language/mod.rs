@@ -19,8 +19,16 @@ pub struct LanguageError {
 }
 
 impl LanguageError {
-    pub(crate) fn new(span: Range<usize>, message: impl Into<String>, remedy: impl Into<String>) -> Self {
-        LanguageError { span, message: message.into(), remedy: remedy.into() }
+    pub(crate) fn new(
+        span: Range<usize>,
+        message: impl Into<String>,
+        remedy: impl Into<String>,
+    ) -> Self {
+        LanguageError {
+            span,
+            message: message.into(),
+            remedy: remedy.into(),
+        }
     }
 }
 
@@ -28,14 +36,22 @@ impl LanguageError {
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word: String = word.to_lowercase().chars().take(64).collect();
     let allowed = word.chars().count().div_ceil(3);
-    let scored = candidates.into_iter().map(|c| (strsim::osa_distance(&word, &c.to_lowercase()), c));
-    scored.filter(|(distance, _)| *distance <= allowed).min_by_key(|pair| pair.0).map(|pair| pair.1)
+    let scored = candidates
+        .into_iter()
+        .map(|c| (strsim::osa_distance(&word, &c.to_lowercase()), c));
+    scored
+        .filter(|(distance, _)| *distance <= allowed)
+        .min_by_key(|pair| pair.0)
+        .map(|pair| pair.1)
 }
 
 /// A piece of the text in backquotes, on one line and cut to a readable length.
 fn quote(text: &str, span: &Range<usize>) -> String {
     const LONGEST: usize = 80;
-    let piece = text[span.clone()].split_whitespace().collect::<Vec<_>>().join(" ");
+    let piece = text[span.clone()]
+        .split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ");
     match piece.char_indices().nth(LONGEST) {
         Some((cut, _)) => format!("`{}…`", &piece[..cut]),
         None => format!("`{piece}`"),

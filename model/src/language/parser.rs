@@ -55,13 +55,25 @@ pub(super) struct Chain {
 type Parsed<T> = Result<T, LanguageError>;
 
 pub(super) fn parse(text: &str) -> Parsed<Chain> {
-    let mut parser = Parser { text, tokens: tokens(text)?, next: 0, depth: 0 };
-    let mut chain = Chain { first: parser.sum()?, links: Vec::new() };
+    let mut parser = Parser {
+        text,
+        tokens: tokens(text)?,
+        next: 0,
+        depth: 0,
+    };
+    let mut chain = Chain {
+        first: parser.sum()?,
+        links: Vec::new(),
+    };
     while let Token::Relation(relation) = parser.peek() {
         parser.next += 1;
         chain.links.push((relation, parser.sum()?));
     }
-    if parser.peek() == Token::End { Ok(chain) } else { Err(parser.unexpected()) }
+    if parser.peek() == Token::End {
+        Ok(chain)
+    } else {
+        Err(parser.unexpected())
+    }
 }
 
 struct Parser<'a> {
@@ -87,7 +99,10 @@ impl Parser<'_> {
     }
 
     fn tree(&self, start: usize, kind: Kind) -> Tree {
-        Tree { kind, span: start..self.tokens[self.next - 1].1.end }
+        Tree {
+            kind,
+            span: start..self.tokens[self.next - 1].1.end,
+        }
     }
 
     fn sum(&mut self) -> Parsed<Tree> {
@@ -131,7 +146,11 @@ impl Parser<'_> {
     fn power(&mut self) -> Parsed<Tree> {
         if self.depth > MAX_NESTING {
             let message = format!("this is nested more than {MAX_NESTING} levels deep");
-            return Err(LanguageError::new(self.span(), message, "remove parentheses that change nothing"));
+            return Err(LanguageError::new(
+                self.span(),
+                message,
+                "remove parentheses that change nothing",
+            ));
         }
         self.depth += 1;
         let start = self.span().start;
@@ -139,10 +158,17 @@ impl Parser<'_> {
         let mut tree = self.operand()?;
         if self.eat(Token::Power) {
             let exponent = self.power()?;
-            tree = self.tree(tree.span.start, Kind::Power(Box::new(tree), Box::new(exponent)));
+            tree = self.tree(
+                tree.span.start,
+                Kind::Power(Box::new(tree), Box::new(exponent)),
+            );
         }
         self.depth -= 1;
-        Ok(if sign < 0.0 { self.tree(start, Kind::Sum(vec![(sign, tree)])) } else { tree })
+        Ok(if sign < 0.0 {
+            self.tree(start, Kind::Sum(vec![(sign, tree)]))
+        } else {
+            tree
+        })
     }
 
     fn operand(&mut self) -> Parsed<Tree> {
@@ -153,7 +179,11 @@ impl Parser<'_> {
                 Token::End => "the expression stops short".to_owned(),
                 _ => format!("{} has nothing to work on", quote(self.text, &span)),
             };
-            return Err(LanguageError::new(span, message, "put a number, a name or `(` here"));
+            return Err(LanguageError::new(
+                span,
+                message,
+                "put a number, a name or `(` here",
+            ));
         }
         self.next += 1;
         let kind = match token {
@@ -171,11 +201,15 @@ impl Parser<'_> {
 
     fn call(&mut self, name: Range<usize>) -> Parsed<Kind> {
         let word = &self.text[name.clone()];
-        let Some(&(_, function)) = FUNCTIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)) else {
-            let guess =
-                closest(word, FUNCTIONS.map(|f| f.0)).map_or(String::new(), |near| format!("did you mean `{near}`? "));
-            let remedy =
-                format!("{guess}The functions are sqrt, log, exp, abs, min, max and norm; to multiply, write `*`");
+        let Some(&(_, function)) = FUNCTIONS
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(word))
+        else {
+            let guess = closest(word, FUNCTIONS.map(|f| f.0))
+                .map_or(String::new(), |near| format!("did you mean `{near}`? "));
+            let remedy = format!(
+                "{guess}The functions are sqrt, log, exp, abs, min, max and norm; to multiply, write `*`"
+            );
             return Err(LanguageError::new(
                 name.clone(),
                 format!("there is no function {}", quote(self.text, &name)),
@@ -198,7 +232,11 @@ impl Parser<'_> {
             Some(error) if !variadic || arguments.len() > 2 => Err(error),
             _ if !variadic && arguments.len() > 1 => {
                 let message = format!("`{word}` takes one argument, not {}", arguments.len());
-                Err(LanguageError::new(name, message, "only min, max and norm take several"))
+                Err(LanguageError::new(
+                    name,
+                    message,
+                    "only min, max and norm take several",
+                ))
             }
             _ => Ok(Kind::Call(function, arguments)),
         }
@@ -206,9 +244,11 @@ impl Parser<'_> {
 
     fn close(&mut self, open: Range<usize>) -> Parsed<()> {
         match self.peek() {
-            Token::End | Token::Relation(_) => {
-                Err(LanguageError::new(open, "this `(` is never closed", "add the missing `)`"))
-            }
+            Token::End | Token::Relation(_) => Err(LanguageError::new(
+                open,
+                "this `(` is never closed",
+                "add the missing `)`",
+            )),
             _ if self.eat(Token::Close) => Ok(()),
             _ => Err(self.unexpected()),
         }

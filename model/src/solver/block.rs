@@ -59,7 +59,11 @@ impl Row {
     }
 
     pub fn lowest_step(&self) -> f64 {
-        if self.equality { f64::NEG_INFINITY } else { -self.base }
+        if self.equality {
+            f64::NEG_INFINITY
+        } else {
+            -self.base
+        }
     }
 
     /// Whether the row has room to spare at no price.
@@ -74,7 +78,13 @@ impl Row {
 
     /// The floor ends a chase towards zero, where a row such as `x + y <= 0` has no size left.
     fn measure(&self) -> f64 {
-        self.size + if self.constant == 0.0 { 1e-4 * self.typical } else { 0.0 } + f64::MIN_POSITIVE
+        self.size
+            + if self.constant == 0.0 {
+                1e-4 * self.typical
+            } else {
+                0.0
+            }
+            + f64::MIN_POSITIVE
     }
 
     /// The relative error that the price should remove.
@@ -92,7 +102,11 @@ impl Row {
     pub fn open_error(&self) -> f64 {
         let error = self.error();
         let rounding = (4.0 * self.blur).min(1e-4 * (self.size + self.typical));
-        if error <= 0.1 * PRECISION || self.value.abs() <= rounding { 0.0 } else { error }
+        if error <= 0.1 * PRECISION || self.value.abs() <= rounding {
+            0.0
+        } else {
+            error
+        }
     }
 }
 
@@ -112,7 +126,8 @@ pub(super) enum Setback {
 }
 
 pub(super) fn has_run_away(coordinate: &Coordinate) -> bool {
-    coordinate.weight == 0.0 && coordinate.x.abs() > RUNAWAY * coordinate.typical.max(coordinate.centre.abs())
+    coordinate.weight == 0.0
+        && coordinate.x.abs() > RUNAWAY * coordinate.typical.max(coordinate.centre.abs())
 }
 
 impl Block {
@@ -139,7 +154,9 @@ impl Block {
                     continue;
                 }
                 self.undo_pass(false);
-                let Some(&(next_softness, rank)) = RETRIES.get(setbacks) else { break };
+                let Some(&(next_softness, rank)) = RETRIES.get(setbacks) else {
+                    break;
+                };
                 (setbacks, softness, retry) = (setbacks + 1, next_softness, Some(rank));
                 continue;
             };
@@ -149,7 +166,9 @@ impl Block {
             if damped && self.coordinates.iter().any(has_run_away) {
                 return Err(Setback::Runaway);
             }
-            let is_acceptable = ACCEPTABLE.iter().any(|&(passes, most)| pass >= passes && error <= most);
+            let is_acceptable = ACCEPTABLE
+                .iter()
+                .any(|&(passes, most)| pass >= passes && error <= most);
             if error <= PRECISION || is_acceptable && error >= 0.5 * last_error {
                 return Ok(());
             }
@@ -179,19 +198,34 @@ impl Block {
         let (mut least, mut most) = (f64::INFINITY, 0.0_f64);
         for coordinate in &mut self.coordinates {
             let floor = (0.1 * coordinate.amount).max(1e-9 * coordinate.typical);
-            coordinate.amount = coordinate.x.abs().max(1e-2 * reach(coordinate, &self.rows)).max(floor);
+            coordinate.amount = coordinate
+                .x
+                .abs()
+                .max(1e-2 * reach(coordinate, &self.rows))
+                .max(floor);
             coordinate.force = coordinate.total_force(coordinate.nearby(), &self.rows);
             if coordinate.has_objective() && coordinate.force > 0.0 {
                 let worth = coordinate.force * coordinate.amount;
                 (least, most) = (least.min(worth), most.max(worth));
             }
         }
-        let worth = if most > 0.0 { least.max(1e-6 * most) } else { 1.0 };
+        let worth = if most > 0.0 {
+            least.max(1e-6 * most)
+        } else {
+            1.0
+        };
         let common = retry.map(|rank| {
-            let mut worths: Vec<f64> =
-                self.coordinates.iter().map(|c| c.force * c.amount).filter(|w| *w > 0.0).collect();
+            let mut worths: Vec<f64> = self
+                .coordinates
+                .iter()
+                .map(|c| c.force * c.amount)
+                .filter(|w| *w > 0.0)
+                .collect();
             worths.sort_by(f64::total_cmp);
-            worths.get((rank * (worths.len() as f64 - 1.0)) as usize).copied().unwrap_or(1.0)
+            worths
+                .get((rank * (worths.len() as f64 - 1.0)) as usize)
+                .copied()
+                .unwrap_or(1.0)
         });
         for coordinate in self.coordinates.iter_mut().filter(|c| is_damped(c)) {
             if let Some(common) = common {
@@ -199,12 +233,19 @@ impl Block {
             } else if coordinate.force == 0.0 || !coordinate.has_objective() {
                 coordinate.force = coordinate.force.max(1e-2 * worth / coordinate.amount);
             }
-            coordinate.damping = (softness * coordinate.force / coordinate.amount).max(f64::MIN_POSITIVE);
+            coordinate.damping =
+                (softness * coordinate.force / coordinate.amount).max(f64::MIN_POSITIVE);
         }
         for (range, _) in &self.cones {
             let members = &mut self.coordinates[range.clone()];
-            let amount = members.iter().map(|member| member.amount).fold(0.0, f64::max);
-            let worth = members.iter().map(|member| member.force * member.amount).fold(0.0, f64::max);
+            let amount = members
+                .iter()
+                .map(|member| member.amount)
+                .fold(0.0, f64::max);
+            let worth = members
+                .iter()
+                .map(|member| member.force * member.amount)
+                .fold(0.0, f64::max);
             for member in members {
                 (member.amount, member.force) = (amount, worth / amount);
                 member.damping = (softness * member.force / amount).max(f64::MIN_POSITIVE);
@@ -214,10 +255,14 @@ impl Block {
     }
 
     fn undo_pass(&mut self, keep_prices: bool) {
-        self.coordinates.iter_mut().for_each(|coordinate| coordinate.x = coordinate.anchor);
+        self.coordinates
+            .iter_mut()
+            .for_each(|coordinate| coordinate.x = coordinate.anchor);
         self.rows.iter_mut().for_each(|row| row.step = 0.0);
         if !keep_prices {
-            self.coordinates.iter_mut().for_each(|c| c.amount = c.amount.max(10.0 * c.typical));
+            self.coordinates
+                .iter_mut()
+                .for_each(|c| c.amount = c.amount.max(10.0 * c.typical));
             self.rows.iter_mut().for_each(|row| row.base = 0.0);
             self.warm = false;
         }
@@ -235,7 +280,11 @@ impl Block {
             }
             (row.base, row.step) = (row.price(), 0.0);
         }
-        for coordinate in self.coordinates.iter().filter(|c| damped && c.damping > 0.0) {
+        for coordinate in self
+            .coordinates
+            .iter()
+            .filter(|c| damped && c.damping > 0.0)
+        {
             let moved = (coordinate.x - coordinate.anchor).abs();
             if moved > 4.0 * f64::EPSILON * coordinate.x.abs() {
                 let force = if coordinate.has_objective() {
@@ -243,7 +292,8 @@ impl Block {
                 } else {
                     coordinate.force
                 };
-                error = error.max((coordinate.damping * moved / force).min(moved / coordinate.amount));
+                error =
+                    error.max((coordinate.damping * moved / force).min(moved / coordinate.amount));
             }
         }
         (row_error, error)
@@ -260,7 +310,10 @@ impl Block {
     }
 
     pub fn respond_all(&mut self) {
-        self.coordinates.iter_mut().filter(|c| c.cone.is_none()).for_each(|coordinate| coordinate.respond(&self.rows));
+        self.coordinates
+            .iter_mut()
+            .filter(|c| c.cone.is_none())
+            .for_each(|coordinate| coordinate.respond(&self.rows));
         for (range, landing) in &mut self.cones {
             *landing = cone::respond(&mut self.coordinates[range.clone()], &self.rows);
         }
@@ -273,7 +326,8 @@ impl Block {
 
     pub fn measure_row(&mut self, index: usize) {
         let row = &mut self.rows[index];
-        let (mut value, mut size, mut blur, mut give) = (row.constant, row.constant.abs(), 0.0, 0.0);
+        let (mut value, mut size, mut blur, mut give) =
+            (row.constant, row.constant.abs(), 0.0, 0.0);
         for &(member, entry) in &row.members {
             let coordinate = &self.coordinates[member];
             let (part, slope, part_size) = coordinate.entries[entry].at(coordinate.x);
@@ -284,9 +338,17 @@ impl Block {
         }
         for &(member, entry) in row.members.iter().filter(|_| !self.cones.is_empty()) {
             let coordinate = &self.coordinates[member];
-            if let Some((range, Landing::Surface(shrink))) = coordinate.cone.map(|cone| &self.cones[cone]) {
-                let along = coordinate.entries[entry].factor * coordinate.x / self.coordinates[range.start].x;
-                give += along * along / coordinate.stiffness() * if member == range.start { 0.5 } else { 0.5 - shrink };
+            if let Some((range, Landing::Surface(shrink))) =
+                coordinate.cone.map(|cone| &self.cones[cone])
+            {
+                let along = coordinate.entries[entry].factor * coordinate.x
+                    / self.coordinates[range.start].x;
+                give += along * along / coordinate.stiffness()
+                    * if member == range.start {
+                        0.5
+                    } else {
+                        0.5 - shrink
+                    };
             }
         }
         (row.value, row.size, row.blur, row.give) = (value, size, blur, give);
@@ -295,7 +357,16 @@ impl Block {
 
 /// The amount of a variable that would matter to the smallest row it is in.
 pub(super) fn reach(coordinate: &Coordinate, rows: &[Row]) -> f64 {
-    let by_row = coordinate.entries.iter().map(|entry| rows[entry.row].size / entry.at(coordinate.nearby()).1.abs());
-    let least = by_row.filter(|amount| *amount > 0.0).fold(f64::INFINITY, f64::min);
-    if least.is_finite() { least.min(1e2 * coordinate.typical.max(coordinate.x.abs())) } else { coordinate.typical }
+    let by_row = coordinate
+        .entries
+        .iter()
+        .map(|entry| rows[entry.row].size / entry.at(coordinate.nearby()).1.abs());
+    let least = by_row
+        .filter(|amount| *amount > 0.0)
+        .fold(f64::INFINITY, f64::min);
+    if least.is_finite() {
+        least.min(1e2 * coordinate.typical.max(coordinate.x.abs()))
+    } else {
+        coordinate.typical
+    }
 }

@@ -23,7 +23,9 @@ pub(super) fn respond(members: &mut [Coordinate], rows: &[Row]) -> Landing {
         blur = blur.max(f64::EPSILON * (member.anchor.abs() + size * give));
     }
     let height = members[0].x;
-    let length = members[1..].iter().fold(0.0, |length: f64, member| length.hypot(member.x));
+    let length = members[1..]
+        .iter()
+        .fold(0.0, |length: f64, member| length.hypot(member.x));
     let (landing, height, shrink) = if length <= height {
         (Landing::Inside, height, 1.0)
     } else if length <= -height {
@@ -33,7 +35,11 @@ pub(super) fn respond(members: &mut [Coordinate], rows: &[Row]) -> Landing {
         (Landing::Surface(middle / length), middle, middle / length)
     };
     for (position, member) in members.iter_mut().enumerate() {
-        member.x = if position == 0 { height } else { member.x * shrink };
+        member.x = if position == 0 {
+            height
+        } else {
+            member.x * shrink
+        };
         member.blur = if shrink > 0.0 { blur } else { 0.0 };
         member.give = match landing {
             Landing::Surface(_) if position == 0 => 0.0,
@@ -45,13 +51,23 @@ pub(super) fn respond(members: &mut [Coordinate], rows: &[Row]) -> Landing {
 
 /// The response beyond each member's own `give`: terms `weight * v * v'`, with `v` given by row.
 pub(super) fn couplings(members: &[Coordinate], landing: Landing) -> Vec<(f64, Vec<(usize, f64)>)> {
-    let (Landing::Surface(shrink), height @ f64::MIN_POSITIVE..) = (landing, members[0].x) else { return Vec::new() };
+    let (Landing::Surface(shrink), height @ f64::MIN_POSITIVE..) = (landing, members[0].x) else {
+        return Vec::new();
+    };
     let give = members[0].stiffness().recip();
     let along = |members: &[Coordinate]| {
         members
             .iter()
-            .flat_map(|member| member.entries.iter().map(|entry| (entry.row, entry.factor * member.x / height)))
+            .flat_map(|member| {
+                member
+                    .entries
+                    .iter()
+                    .map(|entry| (entry.row, entry.factor * member.x / height))
+            })
             .collect()
     };
-    vec![(0.5 * give, along(members)), (-shrink * give, along(&members[1..]))]
+    vec![
+        (0.5 * give, along(members)),
+        (-shrink * give, along(&members[1..])),
+    ]
 }

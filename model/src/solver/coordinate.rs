@@ -8,7 +8,12 @@ use crate::curve::Curve;
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Term {
     /// `factor * curve(scale * x + offset)`
-    Smooth { curve: Curve, factor: f64, scale: f64, offset: f64 },
+    Smooth {
+        curve: Curve,
+        factor: f64,
+        scale: f64,
+        offset: f64,
+    },
     /// `jump * max(0, x - at)`
     Hinge { at: f64, jump: f64 },
 }
@@ -23,12 +28,23 @@ pub(super) struct Slope {
 
 impl Term {
     pub fn is_exponential(self) -> bool {
-        matches!(self, Term::Smooth { curve: Curve::Exp, .. })
+        matches!(
+            self,
+            Term::Smooth {
+                curve: Curve::Exp,
+                ..
+            }
+        )
     }
 
     pub fn value(self, x: f64) -> f64 {
         match self {
-            Term::Smooth { curve, factor, scale, offset } => factor * curve.value(scale * x + offset),
+            Term::Smooth {
+                curve,
+                factor,
+                scale,
+                offset,
+            } => factor * curve.value(scale * x + offset),
             Term::Hinge { at, jump } => jump * (x - at).max(0.0),
         }
     }
@@ -36,7 +52,12 @@ impl Term {
     /// Hinges at or before `piece` count, which picks a side at a kink.
     fn add_slope(self, x: f64, piece: f64, weight: f64, total: &mut Slope) {
         let (first, second) = match self {
-            Term::Smooth { curve, factor, scale, offset } => {
+            Term::Smooth {
+                curve,
+                factor,
+                scale,
+                offset,
+            } => {
                 let (first, second) = curve.derivatives(scale * x + offset);
                 (factor * scale * first, factor * scale * scale * second)
             }
@@ -69,7 +90,10 @@ impl Entry {
             return (value, self.factor, value.abs());
         }
         let mut size = value.abs();
-        let mut slope = Slope { first: self.factor, ..Slope::default() };
+        let mut slope = Slope {
+            first: self.factor,
+            ..Slope::default()
+        };
         for term in &self.terms {
             let part = term.value(x);
             value += part;
@@ -78,12 +102,20 @@ impl Entry {
             // A term that is zero still carries the rounding of `x`. At the edge of a domain that estimate is infinite.
             size += part.abs()
                 + match *term {
-                    Term::Smooth { curve: Curve::Log, factor, .. } => factor.abs(),
+                    Term::Smooth {
+                        curve: Curve::Log,
+                        factor,
+                        ..
+                    } => factor.abs(),
                     Term::Smooth { curve, .. } if curve.needs_positive_argument() => 0.0,
                     _ => ((slope.size - before) * x).abs(),
                 };
         }
-        (value.clamp(-FAR, FAR), slope.first.clamp(-FAR, FAR), size.min(FAR))
+        (
+            value.clamp(-FAR, FAR),
+            slope.first.clamp(-FAR, FAR),
+            size.min(FAR),
+        )
     }
 }
 
@@ -127,7 +159,12 @@ pub(super) struct Coordinate {
 
 impl Coordinate {
     pub fn new(index: usize) -> Coordinate {
-        Coordinate { index, lower: f64::NEG_INFINITY, upper: f64::INFINITY, ..Coordinate::default() }
+        Coordinate {
+            index,
+            lower: f64::NEG_INFINITY,
+            upper: f64::INFINITY,
+            ..Coordinate::default()
+        }
     }
 
     /// Requires `factor * x + constant <= 0`.
@@ -141,7 +178,10 @@ impl Coordinate {
     }
 
     pub fn all_terms(&self) -> impl Iterator<Item = Term> {
-        self.terms.iter().chain(self.entries.iter().flat_map(|entry| &entry.terms)).copied()
+        self.terms
+            .iter()
+            .chain(self.entries.iter().flat_map(|entry| &entry.terms))
+            .copied()
     }
 
     /// Call once all bounds, terms and entries are in.
@@ -155,24 +195,35 @@ impl Coordinate {
             }
             same
         });
-        self.entries.retain(|entry| entry.factor != 0.0 || !entry.terms.is_empty());
+        self.entries
+            .retain(|entry| entry.factor != 0.0 || !entry.terms.is_empty());
         // Bounds that cross only by rounding, as 0.1 + 0.2 and 0.3 do, meet.
         if self.lower > self.upper && self.lower - self.upper <= 1e-14 * self.lower.abs() {
             self.lower = self.upper;
         }
-        let hinges =
-            self.all_terms().filter_map(|term| if let Term::Hinge { at, .. } = term { Some(at) } else { None });
-        self.kinks = hinges.filter(|&at| self.lower < at && at < self.upper).collect();
+        let hinges = self.all_terms().filter_map(|term| {
+            if let Term::Hinge { at, .. } = term {
+                Some(at)
+            } else {
+                None
+            }
+        });
+        self.kinks = hinges
+            .filter(|&at| self.lower < at && at < self.upper)
+            .collect();
         self.kinks.sort_by(f64::total_cmp);
         self.kinks.dedup();
         let nonlinear = self.all_terms().next().is_some();
         self.nonlinear = nonlinear;
         self.lone_log = match self.terms[..] {
-            [Term::Smooth { curve: Curve::Log, factor, scale, offset }]
-                if scale > 0.0 && self.all_terms().count() == 1 =>
-            {
-                Some((-factor, offset / scale))
-            }
+            [
+                Term::Smooth {
+                    curve: Curve::Log,
+                    factor,
+                    scale,
+                    offset,
+                },
+            ] if scale > 0.0 && self.all_terms().count() == 1 => Some((-factor, offset / scale)),
             _ => None,
         };
     }
@@ -198,8 +249,13 @@ impl Coordinate {
     #[inline]
     pub fn set_anchor(&mut self, rows: &[Row]) {
         self.anchor = self.x;
-        let prices: f64 = self.entries.iter().map(|entry| entry.factor * rows[entry.row].base).sum();
-        self.bias = self.cost + self.quadratic * self.x + self.weight * (self.x - self.centre) + prices;
+        let prices: f64 = self
+            .entries
+            .iter()
+            .map(|entry| entry.factor * rows[entry.row].base)
+            .sum();
+        self.bias =
+            self.cost + self.quadratic * self.x + self.weight * (self.x - self.centre) + prices;
     }
 
     /// The present point, moved off the bounds, where a slope may be infinite.
@@ -210,8 +266,16 @@ impl Coordinate {
 
     /// The sum of the sizes of the forces, with the terms' taken `at` a point.
     pub fn total_force(&self, at: f64, rows: &[Row]) -> f64 {
-        let prices: f64 = self.entries.iter().map(|entry| (entry.factor * rows[entry.row].base).abs()).sum();
-        let terms = if self.nonlinear { self.term_slope(at, at, rows).size } else { 0.0 };
+        let prices: f64 = self
+            .entries
+            .iter()
+            .map(|entry| (entry.factor * rows[entry.row].base).abs())
+            .sum();
+        let terms = if self.nonlinear {
+            self.term_slope(at, at, rows).size
+        } else {
+            0.0
+        };
         let proximal = self.weight * self.x.abs().max(self.centre.abs());
         self.cost.abs()
             + (self.quadratic * self.x).abs()
@@ -222,10 +286,16 @@ impl Coordinate {
 
     fn term_slope(&self, x: f64, piece: f64, rows: &[Row]) -> Slope {
         let mut slope = Slope::default();
-        self.terms.iter().for_each(|term| term.add_slope(x, piece, 1.0, &mut slope));
+        self.terms
+            .iter()
+            .for_each(|term| term.add_slope(x, piece, 1.0, &mut slope));
         for entry in self.entries.iter().filter(|entry| !entry.terms.is_empty()) {
             let price = rows[entry.row].price();
-            entry.terms.iter().filter(|_| price > 0.0).for_each(|term| term.add_slope(x, piece, price, &mut slope));
+            entry
+                .terms
+                .iter()
+                .filter(|_| price > 0.0)
+                .for_each(|term| term.add_slope(x, piece, price, &mut slope));
         }
         slope
     }
@@ -237,10 +307,12 @@ impl Coordinate {
     /// The slope at the anchor of all but the terms, and the size of its parts.
     #[inline]
     pub fn push(&self, rows: &[Row]) -> (f64, f64) {
-        self.entries.iter().fold((self.bias, self.bias.abs()), |(push, size), entry| {
-            let part = entry.factor * rows[entry.row].step;
-            (push + part, size + part.abs())
-        })
+        self.entries
+            .iter()
+            .fold((self.bias, self.bias.abs()), |(push, size), entry| {
+                let part = entry.factor * rows[entry.row].step;
+                (push + part, size + part.abs())
+            })
     }
 
     /// Moves `x` to its minimum at the rows' present prices.
@@ -249,7 +321,9 @@ impl Coordinate {
         let (push, mut size) = self.push(rows);
         let stiffness = self.stiffness();
         if self.nonlinear || stiffness == 0.0 {
-            size += self.solve_lone_log(push, stiffness).unwrap_or_else(|| self.search(push, stiffness, rows));
+            size += self
+                .solve_lone_log(push, stiffness)
+                .unwrap_or_else(|| self.search(push, stiffness, rows));
         } else {
             let give = stiffness.recip();
             let unbounded = self.anchor - push * give;
@@ -257,7 +331,11 @@ impl Coordinate {
             self.give = if self.x == unbounded { give } else { 0.0 };
         }
         let forces = size + stiffness * self.anchor.abs();
-        self.blur = if self.give > 0.0 { f64::EPSILON * (self.x.abs() + forces * self.give) } else { 0.0 };
+        self.blur = if self.give > 0.0 {
+            f64::EPSILON * (self.x.abs() + forces * self.give)
+        } else {
+            0.0
+        };
     }
 
     /// As [`Coordinate::search`], from the quadratic equation that the log's argument satisfies.
@@ -266,34 +344,55 @@ impl Coordinate {
         let (weight, shift) = self.lone_log?;
         let pull = stiffness * (self.anchor + shift) - push;
         let root = (pull * pull + 4.0 * stiffness * weight).sqrt();
-        let argument = if pull > 0.0 { (pull + root) / (2.0 * stiffness) } else { 2.0 * weight / (root - pull) };
+        let argument = if pull > 0.0 {
+            (pull + root) / (2.0 * stiffness)
+        } else {
+            2.0 * weight / (root - pull)
+        };
         if !(1e-100..1e100).contains(&argument) {
             return None;
         }
         self.x = (argument - shift).max(self.lower).min(self.upper);
         let (slope, is_held) = (weight / argument, self.x != argument - shift);
-        self.give = if is_held { 0.0 } else { (argument / (stiffness * argument + slope)).min(FAR) };
+        self.give = if is_held {
+            0.0
+        } else {
+            (argument / (stiffness * argument + slope)).min(FAR)
+        };
         Some(if is_held { 0.0 } else { slope })
     }
 
     /// Returns the size of the terms' slopes at the minimum.
     fn search(&mut self, push: f64, stiffness: f64, rows: &[Row]) -> f64 {
         let slope = |x: f64, piece: f64| {
-            let (terms, spring) = (self.term_slope(x, piece, rows), stiffness * (x - self.anchor));
+            let (terms, spring) = (
+                self.term_slope(x, piece, rows),
+                stiffness * (x - self.anchor),
+            );
             Slope {
                 first: push + spring + terms.first,
                 second: stiffness + terms.second,
                 size: push.abs() + spring.abs() + terms.size,
             }
         };
-        let passed = self.kinks.partition_point(|&kink| slope(kink, kink).first < 0.0);
-        let low = if passed == 0 { self.lower } else { self.kinks[passed - 1] };
+        let passed = self
+            .kinks
+            .partition_point(|&kink| slope(kink, kink).first < 0.0);
+        let low = if passed == 0 {
+            self.lower
+        } else {
+            self.kinks[passed - 1]
+        };
         let high = self.kinks.get(passed).copied().unwrap_or(self.upper);
         let mut last = Slope::default();
         let is_close = |s: &Slope| s.size.is_finite() && s.first.abs() <= 1e-9 * s.size;
         let mut x = root::find(low, high, self.x, self.typical, |x| {
             last = slope(x, low);
-            Probe { value: last.first, slope: last.second, good: is_close(&last) && last.second > 0.0 }
+            Probe {
+                value: last.first,
+                slope: last.second,
+                good: is_close(&last) && last.second > 0.0,
+            }
         });
         if is_close(&last) && last.second > 0.0 {
             // So near the root, one more Newton step is exact to rounding.
@@ -301,7 +400,15 @@ impl Coordinate {
         }
         let held = x <= low && last.first > 0.0 || x >= high && last.first < 0.0;
         self.x = x;
-        self.give = if held || last.second.is_nan() { 0.0 } else { last.second.recip().min(FAR) };
-        if held || !last.size.is_finite() { 0.0 } else { last.size }
+        self.give = if held || last.second.is_nan() {
+            0.0
+        } else {
+            last.second.recip().min(FAR)
+        };
+        if held || !last.size.is_finite() {
+            0.0
+        } else {
+            last.size
+        }
     }
 }

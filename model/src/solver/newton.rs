@@ -27,21 +27,36 @@ pub(super) struct Curvature {
 
 impl Curvature {
     pub fn new(all: &[Row]) -> Curvature {
-        let mut rows: Vec<usize> = (0..all.len()).filter(|&i| !all[i].is_slack() && all[i].is_smooth()).collect();
+        let mut rows: Vec<usize> = (0..all.len())
+            .filter(|&i| !all[i].is_slack() && all[i].is_smooth())
+            .collect();
         // Long rows last keeps a sparse factor sparse.
         rows.sort_by_key(|&i| all[i].members.len());
         let mut places = vec![None; all.len()];
-        rows.iter().enumerate().for_each(|(place, &row)| places[row] = Some(place));
+        rows.iter()
+            .enumerate()
+            .for_each(|(place, &row)| places[row] = Some(place));
         let scales = rows.iter().map(|&i| all[i].give.sqrt().recip()).collect();
         let n = rows.len();
-        let matrix =
-            if n <= DENSE_LIMIT { Matrix::Dense(DMatrix::zeros(n, n)) } else { Matrix::Sparse(CooMatrix::new(n, n)) };
-        Curvature { rows, places, scales, matrix }
+        let matrix = if n <= DENSE_LIMIT {
+            Matrix::Dense(DMatrix::zeros(n, n))
+        } else {
+            Matrix::Sparse(CooMatrix::new(n, n))
+        };
+        Curvature {
+            rows,
+            places,
+            scales,
+            matrix,
+        }
     }
 
     /// Adds `weight * v * v'`.
     pub fn add(&mut self, weight: f64, v: &[(usize, f64)]) {
-        let scaled = || v.iter().filter_map(|&(row, slope)| self.places[row].map(|i| (i, slope * self.scales[i])));
+        let scaled = || {
+            v.iter()
+                .filter_map(|&(row, slope)| self.places[row].map(|i| (i, slope * self.scales[i])))
+        };
         for (i, left) in scaled() {
             for (j, right) in scaled() {
                 match &mut self.matrix {
@@ -56,20 +71,29 @@ impl Curvature {
     pub fn direction(&self, all: &[Row]) -> Option<Vec<f64>> {
         let n = self.rows.len();
         let gradient = DVector::from_fn(n, |i, _| all[self.rows[i]].value * self.scales[i]);
-        let floor: Vec<f64> =
-            (0..n).map(|i| (all[self.rows[i]].lowest_step() - all[self.rows[i]].step) / self.scales[i]).collect();
+        let floor: Vec<f64> = (0..n)
+            .map(|i| (all[self.rows[i]].lowest_step() - all[self.rows[i]].step) / self.scales[i])
+            .collect();
         let mut fixed = vec![false; n];
         let mut moved = DVector::zeros(n);
         for _ in 0..MAX_DROPS {
             let mut rest = &gradient - self.times(&moved);
             (0..n).filter(|&i| fixed[i]).for_each(|i| rest[i] = 0.0);
             // Rows that repeat each other make the matrix singular.
-            let step = [1e-13, 1e-10, 1e-6].into_iter().find_map(|ridge| self.solve(&fixed, ridge, &rest))?;
+            let step = [1e-13, 1e-10, 1e-6]
+                .into_iter()
+                .find_map(|ridge| self.solve(&fixed, ridge, &rest))?;
             let room = |i: usize, moved: &DVector<f64>| {
-                if step[i] < 0.0 { (floor[i] - moved[i]) / step[i] } else { f64::INFINITY }
+                if step[i] < 0.0 {
+                    (floor[i] - moved[i]) / step[i]
+                } else {
+                    f64::INFINITY
+                }
             };
             let length = (0..n).map(|i| room(i, &moved)).fold(1.0, f64::min).max(0.0);
-            (0..n).filter(|&i| room(i, &moved) <= length).for_each(|i| fixed[i] = true);
+            (0..n)
+                .filter(|&i| room(i, &moved) <= length)
+                .for_each(|i| fixed[i] = true);
             moved += length * &step;
             if length == 1.0 {
                 break;
@@ -77,7 +101,11 @@ impl Curvature {
         }
         let mut direction = vec![0.0; all.len()];
         for (i, &row) in self.rows.iter().enumerate() {
-            direction[row] = if fixed[i] { all[row].lowest_step() - all[row].step } else { moved[i] * self.scales[i] };
+            direction[row] = if fixed[i] {
+                all[row].lowest_step() - all[row].step
+            } else {
+                moved[i] * self.scales[i]
+            };
         }
         direction.iter().all(|d| d.is_finite()).then_some(direction)
     }
@@ -87,7 +115,9 @@ impl Curvature {
             Matrix::Dense(matrix) => matrix * vector,
             Matrix::Sparse(matrix) => {
                 let mut product = DVector::zeros(vector.len());
-                matrix.triplet_iter().for_each(|(i, j, value)| product[i] += value * vector[j]);
+                matrix
+                    .triplet_iter()
+                    .for_each(|(i, j, value)| product[i] += value * vector[j]);
                 product
             }
         }
@@ -98,8 +128,13 @@ impl Curvature {
         let diagonal = |i: usize| if fixed[i] { 1.0 } else { ridge };
         match &self.matrix {
             Matrix::Dense(matrix) => {
-                let mut reduced =
-                    DMatrix::from_fn(n, n, |i, j| if fixed[i] || fixed[j] { 0.0 } else { matrix[(i, j)] });
+                let mut reduced = DMatrix::from_fn(n, n, |i, j| {
+                    if fixed[i] || fixed[j] {
+                        0.0
+                    } else {
+                        matrix[(i, j)]
+                    }
+                });
                 (0..n).for_each(|i| reduced[(i, i)] += diagonal(i));
                 Some(reduced.cholesky()?.solve(right))
             }
@@ -110,7 +145,13 @@ impl Curvature {
                     .filter(|&(i, j, _)| !fixed[i] && !fixed[j])
                     .for_each(|(i, j, value)| reduced.push(i, j, *value));
                 (0..n).for_each(|i| reduced.push(i, i, diagonal(i)));
-                Some(CscCholesky::factor(&CscMatrix::from(&reduced)).ok()?.solve(right).column(0).into_owned())
+                Some(
+                    CscCholesky::factor(&CscMatrix::from(&reduced))
+                        .ok()?
+                        .solve(right)
+                        .column(0)
+                        .into_owned(),
+                )
             }
         }
     }

@@ -23,7 +23,8 @@ impl Plain {
     /// The block must lie among the first `variables` coordinates, which are those that have weights.
     pub fn of(block: &Block, variables: usize) -> Option<Plain> {
         let members = block.coordinates.iter().map(|c| {
-            let is_plain = block.rows.len() == 1 && block.cones.is_empty() && c.all_terms().next().is_none();
+            let is_plain =
+                block.rows.len() == 1 && block.cones.is_empty() && c.all_terms().next().is_none();
             (is_plain && c.index < variables).then(|| Member {
                 index: c.index,
                 factor: c.entries[0].factor,
@@ -51,25 +52,37 @@ impl Plain {
         }
         let (mut size, mut is_met) = (0.0, false);
         let lowest = if row.equality { f64::NEG_INFINITY } else { 0.0 };
-        let price = root::find(lowest, f64::INFINITY, row.base, row.typical / softest, |price| {
-            let (mut value, mut slope, mut moved) = (row.constant, 0.0, 0.0);
-            size = row.constant.abs();
-            for member in &self.0 {
-                let shift = price * member.factor * member.give;
-                let amount = (member.unpriced - shift).max(member.bounds.0).min(member.bounds.1);
-                x[member.index] = amount + 0.0;
-                value += member.factor * amount;
-                size += (member.factor * amount).abs();
-                if amount == member.unpriced - shift {
-                    slope += member.factor * member.factor * member.give;
-                    moved += (member.factor * shift).abs();
+        let price = root::find(
+            lowest,
+            f64::INFINITY,
+            row.base,
+            row.typical / softest,
+            |price| {
+                let (mut value, mut slope, mut moved) = (row.constant, 0.0, 0.0);
+                size = row.constant.abs();
+                for member in &self.0 {
+                    let shift = price * member.factor * member.give;
+                    let amount = (member.unpriced - shift)
+                        .max(member.bounds.0)
+                        .min(member.bounds.1);
+                    x[member.index] = amount + 0.0;
+                    value += member.factor * amount;
+                    size += (member.factor * amount).abs();
+                    if amount == member.unpriced - shift {
+                        slope += member.factor * member.factor * member.give;
+                        moved += (member.factor * shift).abs();
+                    }
                 }
-            }
-            is_met = price == lowest && value <= 0.0 || value.abs() <= 0.1 * PRECISION * size;
-            // Where large forces cancel, only the general solver's second pass removes their rounding.
-            let is_blurred = value.abs() <= 4.0 * f64::EPSILON * moved;
-            Probe { value: -value, slope, good: is_met || is_blurred }
-        });
+                is_met = price == lowest && value <= 0.0 || value.abs() <= 0.1 * PRECISION * size;
+                // Where large forces cancel, only the general solver's second pass removes their rounding.
+                let is_blurred = value.abs() <= 4.0 * f64::EPSILON * moved;
+                Probe {
+                    value: -value,
+                    slope,
+                    good: is_met || is_blurred,
+                }
+            },
+        );
         is_met &= size.is_finite();
         if is_met {
             (row.base, row.size) = (price, size);

@@ -56,7 +56,11 @@ impl Block {
     /// Finds one row's price with the others fixed. Returns false if no price is high enough.
     fn settle_row(&mut self, index: usize) -> bool {
         let row = &self.rows[index];
-        let scale = if row.price() != 0.0 { 1e-3 * row.price().abs() } else { self.price_scale(row) };
+        let scale = if row.price() != 0.0 {
+            1e-3 * row.price().abs()
+        } else {
+            self.price_scale(row)
+        };
         let step = root::find(row.lowest_step(), f64::INFINITY, row.step, scale, |step| {
             self.rows[index].step = step;
             let mut last_cone = None;
@@ -70,16 +74,27 @@ impl Block {
             }
             self.measure_row(index);
             let row = &self.rows[index];
-            Probe { value: -row.value, slope: row.give, good: row.open_error() == 0.0 }
+            Probe {
+                value: -row.value,
+                slope: row.give,
+                good: row.open_error() == 0.0,
+            }
         });
         step.abs() < 1e-10 * FAR
     }
 
     /// A price that would move the row's most yielding member by its typical amount.
     fn price_scale(&self, row: &Row) -> f64 {
-        let members = row.members.iter().map(|&(member, _)| &self.coordinates[member]);
-        let worth = members.map(|c| c.stiffness() * c.typical * c.typical).fold(f64::INFINITY, f64::min);
-        Some(worth / row.typical).filter(|scale| scale.is_normal()).unwrap_or(1.0)
+        let members = row
+            .members
+            .iter()
+            .map(|&(member, _)| &self.coordinates[member]);
+        let worth = members
+            .map(|c| c.stiffness() * c.typical * c.typical)
+            .fold(f64::INFINITY, f64::min);
+        Some(worth / row.typical)
+            .filter(|scale| scale.is_normal())
+            .unwrap_or(1.0)
     }
 
     fn newton_step(&mut self, best_error: f64) -> Option<()> {
@@ -87,7 +102,12 @@ impl Block {
         let mut slopes = Vec::new();
         for coordinate in self.coordinates.iter().filter(|c| c.give > 0.0) {
             slopes.clear();
-            slopes.extend(coordinate.entries.iter().map(|entry| (entry.row, entry.at(coordinate.x).1)));
+            slopes.extend(
+                coordinate
+                    .entries
+                    .iter()
+                    .map(|entry| (entry.row, entry.at(coordinate.x).1)),
+            );
             curvature.add(coordinate.give, &slopes);
         }
         for (range, landing) in &self.cones {
@@ -103,7 +123,11 @@ impl Block {
         // Counting rounding as gain would chase prices for ever along rows that repeat each other.
         let counts = |row: &Row| row.is_slack() || row.open_error() > 0.0;
         let gain = |rows: &[Row]| {
-            rows.iter().zip(direction).filter(|(row, _)| counts(row)).map(|(row, d)| row.value * d).sum::<f64>()
+            rows.iter()
+                .zip(direction)
+                .filter(|(row, _)| counts(row))
+                .map(|(row, d)| row.value * d)
+                .sum::<f64>()
         };
         let first_gain = gain(&self.rows);
         let start: Vec<f64> = self.rows.iter().map(|row| row.step).collect();
@@ -131,11 +155,18 @@ impl Block {
             }
             let flat = length > 0.0 && -1e-3 * first_gain <= gain && gain <= 0.1 * first_gain;
             good = flat || self.worst_error() < 0.25 * best_error;
-            Probe { value: -gain, slope, good: good || first_gain <= 0.0 }
+            Probe {
+                value: -gain,
+                slope,
+                good: good || first_gain <= 0.0,
+            }
         });
         if !good && length != safe {
             go(self, safe);
         }
-        self.rows.iter().all(|row| row.step.abs() < 1e-10 * FAR).then_some(())
+        self.rows
+            .iter()
+            .all(|row| row.step.abs() < 1e-10 * FAR)
+            .then_some(())
     }
 }

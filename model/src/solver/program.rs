@@ -37,20 +37,34 @@ enum Target {
 
 impl Program {
     pub fn new(problem: &Problem, layout: &Layout) -> Program {
-        let mut program = Program { variables: problem.free.len() + layout.extra, ..Program::default() };
-        for &free in problem.free.iter().chain(std::iter::repeat_n(&true, layout.extra)) {
+        let mut program = Program {
+            variables: problem.free.len() + layout.extra,
+            ..Program::default()
+        };
+        for &free in problem
+            .free
+            .iter()
+            .chain(std::iter::repeat_n(&true, layout.extra))
+        {
             let variable = program.add_coordinate();
             if !free {
                 program.coordinates[variable].lower = 0.0;
             }
         }
-        program.rows.extend(layout.pools.iter().map(|pool| RowShape { constant: -pool.allowance, equality: false }));
+        program
+            .rows
+            .extend(layout.pools.iter().map(|pool| RowShape {
+                constant: -pool.allowance,
+                equality: false,
+            }));
         for (row, pool) in layout.pools.iter().enumerate() {
             if let Some(own) = pool.pool.map(|index| &problem.pools[index]) {
                 program.add(Target::Row(row), &own.uses, 1.0);
                 program.add(Target::Row(row), &own.provides, -1.0);
             }
-            pool.inflows.iter().for_each(|&(variable, sign)| program.add_linear(Target::Row(row), variable, -sign));
+            pool.inflows.iter().for_each(|&(variable, sign)| {
+                program.add_linear(Target::Row(row), variable, -sign)
+            });
         }
         program.add(Target::Objective, &problem.utility, -1.0);
         for constraint in &problem.constraints {
@@ -75,9 +89,16 @@ impl Program {
     /// The same set with every row allowed to stretch, and only the stretching, per unit of `sizes`, to minimise.
     pub fn elastic(&self, sizes: &[f64]) -> Program {
         let mut program = self.clone();
-        program.coordinates.iter_mut().for_each(Coordinate::drop_objective);
+        program
+            .coordinates
+            .iter_mut()
+            .for_each(Coordinate::drop_objective);
         for (row, shape) in self.rows.iter().enumerate() {
-            for sign in if shape.equality { &[-1.0, 1.0][..] } else { &[-1.0] } {
+            for sign in if shape.equality {
+                &[-1.0, 1.0][..]
+            } else {
+                &[-1.0]
+            } {
                 let stretch = program.add_coordinate();
                 program.coordinates[stretch].lower = 0.0;
                 program.add_linear(Target::Objective, stretch, 1.0);
@@ -88,12 +109,16 @@ impl Program {
     }
 
     fn add_coordinate(&mut self) -> usize {
-        self.coordinates.push(Coordinate::new(self.coordinates.len()));
+        self.coordinates
+            .push(Coordinate::new(self.coordinates.len()));
         self.coordinates.len() - 1
     }
 
     fn add_row(&mut self, equality: bool) -> Target {
-        self.rows.push(RowShape { constant: 0.0, equality });
+        self.rows.push(RowShape {
+            constant: 0.0,
+            equality,
+        });
         Target::Row(self.rows.len() - 1)
     }
 
@@ -114,7 +139,15 @@ impl Program {
     fn add_term(&mut self, target: Target, variable: usize, term: Term) {
         let coordinate = &mut self.coordinates[variable];
         match (target, term) {
-            (Target::Objective, Term::Smooth { curve: Curve::Power(2.0), factor, scale, offset }) => {
+            (
+                Target::Objective,
+                Term::Smooth {
+                    curve: Curve::Power(2.0),
+                    factor,
+                    scale,
+                    offset,
+                },
+            ) => {
                 coordinate.quadratic += 2.0 * factor * scale * scale;
                 coordinate.cost += 2.0 * factor * scale * offset;
             }
@@ -126,7 +159,9 @@ impl Program {
     /// Adds `weight * sum`, which must be convex.
     fn add(&mut self, target: Target, sum: &Sum, weight: f64) {
         self.add_constant(target, weight * sum.constant);
-        sum.linear.iter().for_each(|&(variable, factor)| self.add_linear(target, variable, weight * factor));
+        sum.linear
+            .iter()
+            .for_each(|&(variable, factor)| self.add_linear(target, variable, weight * factor));
         for (factor, atom) in &sum.atoms {
             let factor = weight * factor;
             match &atom.form {
@@ -134,9 +169,13 @@ impl Program {
                 Form::Max(pieces) => self.add_max(target, factor, pieces),
                 Form::Norm(arguments) => {
                     let length = self.add_coordinate();
-                    let parts: Vec<usize> = arguments.iter().map(|_| self.add_coordinate()).collect();
+                    let parts: Vec<usize> =
+                        arguments.iter().map(|_| self.add_coordinate()).collect();
                     self.cones.push(length..self.coordinates.len());
-                    parts.into_iter().zip(arguments).for_each(|(part, argument)| self.tie(part, argument));
+                    parts
+                        .into_iter()
+                        .zip(arguments)
+                        .for_each(|(part, argument)| self.tie(part, argument));
                     self.add_linear(target, length, factor);
                 }
             }
@@ -155,12 +194,24 @@ impl Program {
         if curve.needs_positive_argument() {
             self.coordinates[variable].bound(-scale, -offset);
         }
-        self.add_term(target, variable, Term::Smooth { curve, factor, scale, offset });
+        self.add_term(
+            target,
+            variable,
+            Term::Smooth {
+                curve,
+                factor,
+                scale,
+                offset,
+            },
+        );
     }
 
     /// Makes `helper` stand for `argument`. Under the composition rules one inequality is enough for a nonlinear one.
     fn tie(&mut self, helper: usize, argument: &Sum) {
-        let concave = argument.atoms.first().is_some_and(|(factor, atom)| atom.form.is_convex() != (*factor > 0.0));
+        let concave = argument
+            .atoms
+            .first()
+            .is_some_and(|(factor, atom)| atom.form.is_convex() != (*factor > 0.0));
         let sign = if concave { -1.0 } else { 1.0 };
         let row = self.add_row(argument.is_affine());
         self.add(row, argument, sign);
@@ -168,8 +219,13 @@ impl Program {
     }
 
     fn add_max(&mut self, target: Target, factor: f64, pieces: &[Sum]) {
-        let mut named = pieces.iter().flat_map(|piece| &piece.linear).map(|term| term.0);
-        let only = named.next().filter(|&first| named.all(|other| other == first) && pieces.iter().all(Sum::is_affine));
+        let mut named = pieces
+            .iter()
+            .flat_map(|piece| &piece.linear)
+            .map(|term| term.0);
+        let only = named.next().filter(|&first| {
+            named.all(|other| other == first) && pieces.iter().all(Sum::is_affine)
+        });
         let Some(variable) = only else {
             let top = self.add_coordinate();
             for piece in pieces {
@@ -184,7 +240,15 @@ impl Program {
             return self.add_linear(target, top, factor);
         };
         let lines = upper_envelope(
-            pieces.iter().map(|piece| (piece.linear.first().map_or(0.0, |term| term.1), piece.constant)).collect(),
+            pieces
+                .iter()
+                .map(|piece| {
+                    (
+                        piece.linear.first().map_or(0.0, |term| term.1),
+                        piece.constant,
+                    )
+                })
+                .collect(),
         );
         self.add_constant(target, factor * lines[0].1);
         self.add_linear(target, variable, factor * lines[0].0);
@@ -192,7 +256,10 @@ impl Program {
             self.add_term(
                 target,
                 variable,
-                Term::Hinge { at: crossing(pair[0], pair[1]), jump: factor * (pair[1].0 - pair[0].0) },
+                Term::Hinge {
+                    at: crossing(pair[0], pair[1]),
+                    jump: factor * (pair[1].0 - pair[0].0),
+                },
             );
         }
     }
@@ -207,7 +274,11 @@ fn crossing(left: Line, right: Line) -> f64 {
 
 /// The lines that are somewhere the highest, from left to right.
 fn upper_envelope(mut lines: Vec<Line>) -> Vec<Line> {
-    lines.sort_by(|a, b| (a.0 + 0.0).total_cmp(&(b.0 + 0.0)).then(b.1.total_cmp(&a.1)));
+    lines.sort_by(|a, b| {
+        (a.0 + 0.0)
+            .total_cmp(&(b.0 + 0.0))
+            .then(b.1.total_cmp(&a.1))
+    });
     lines.dedup_by(|later, kept| later.0 == kept.0);
     let mut hull: Vec<Line> = Vec::new();
     for line in lines {

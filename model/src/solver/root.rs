@@ -16,7 +16,13 @@ pub(super) struct Probe {
 
 /// Returns the last point probed: a good one, an end of the range at which the sign has not changed,
 /// or one next to a jump through zero. `scale` sizes the first blind step away from zero.
-pub(super) fn find(lower: f64, upper: f64, start: f64, scale: f64, mut probe: impl FnMut(f64) -> Probe) -> f64 {
+pub(super) fn find(
+    lower: f64,
+    upper: f64,
+    start: f64,
+    scale: f64,
+    mut probe: impl FnMut(f64) -> Probe,
+) -> f64 {
     let (mut low, mut high) = (lower.max(-FAR), upper.min(FAR));
     let (mut try_low, mut try_high) = (low > -FAR, high < FAR);
     let mut stride = 2.0_f64;

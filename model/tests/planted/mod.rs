@@ -16,7 +16,11 @@ pub struct Form {
 
 impl Form {
     fn map(self, text: String, value: f64, slope: f64) -> Form {
-        Form { text, value, gradient: self.gradient.iter().map(|g| g * slope).collect() }
+        Form {
+            text,
+            value,
+            gradient: self.gradient.iter().map(|g| g * slope).collect(),
+        }
     }
 
     pub fn times(self, factor: f64) -> Form {
@@ -25,8 +29,17 @@ impl Form {
     }
 
     pub fn plus(self, other: Form) -> Form {
-        let gradient = self.gradient.iter().zip(&other.gradient).map(|(a, b)| a + b).collect();
-        Form { text: format!("{} + {}", self.text, other.text), value: self.value + other.value, gradient }
+        let gradient = self
+            .gradient
+            .iter()
+            .zip(&other.gradient)
+            .map(|(a, b)| a + b)
+            .collect();
+        Form {
+            text: format!("{} + {}", self.text, other.text),
+            value: self.value + other.value,
+            gradient,
+        }
     }
 
     fn shifted_to(self, value: f64) -> Form {
@@ -52,17 +65,27 @@ impl Garden {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let count = rng.random_range(1..=most_variables);
         let unit = 10f64.powf(rng.random_range(-6.0..9.0));
-        let units = (0..count).map(|_| unit * 10f64.powf(rng.random_range(-0.5..0.5))).collect();
+        let units = (0..count)
+            .map(|_| unit * 10f64.powf(rng.random_range(-0.5..0.5)))
+            .collect();
         let free: Vec<bool> = (0..count).map(|_| rng.random_bool(0.15)).collect();
         let (mut point, mut pull) = (vec![0.0; count], vec![0.0; count]);
         for v in 0..count {
             if v > 0 && !free[v] && rng.random_bool(0.15) {
                 pull[v] = rng.random_range(0.2..2.0);
             } else {
-                point[v] = rng.random_range(0.3..3.0) * if free[v] && rng.random() { -1.0 } else { 1.0 };
+                point[v] =
+                    rng.random_range(0.3..3.0) * if free[v] && rng.random() { -1.0 } else { 1.0 };
             }
         }
-        Garden { worth: 10f64.powf(rng.random_range(-6.0..9.0)), rng, units, point, free, pull }
+        Garden {
+            worth: 10f64.powf(rng.random_range(-6.0..9.0)),
+            rng,
+            units,
+            point,
+            free,
+            pull,
+        }
     }
 
     pub fn optimum(&self, v: usize) -> f64 {
@@ -76,14 +99,23 @@ impl Garden {
     pub fn term(&self, v: usize, factor: f64) -> Form {
         let mut gradient = vec![0.0; self.point.len()];
         gradient[v] = factor;
-        Form { text: format!("{:e} * v{v}", factor / self.units[v]), value: factor * self.point[v], gradient }
+        Form {
+            text: format!("{:e} * v{v}", factor / self.units[v]),
+            value: factor * self.point[v],
+            gradient,
+        }
     }
 
     pub fn affine(&mut self) -> Form {
         let count = self.rng.random_range(1..=3);
         let chosen = (0..self.point.len()).choose_multiple(&mut self.rng, count);
         let terms = chosen.into_iter().map(|v| {
-            let factor = self.draw() * if self.rng.random_bool(0.25) { -1.0 } else { 1.0 };
+            let factor = self.draw()
+                * if self.rng.random_bool(0.25) {
+                    -1.0
+                } else {
+                    1.0
+                };
             self.term(v, factor)
         });
         terms.reduce(Form::plus).unwrap()
@@ -103,16 +135,27 @@ impl Garden {
             3 => {
                 let (other, share) = self.rival(t, 1.0, |garden| garden.concave(depth - 1));
                 let text = format!("min({text}, {})", other.text);
-                inner.times(1.0 - share).plus(other.times(share)).map(text, t, 1.0)
+                inner
+                    .times(1.0 - share)
+                    .plus(other.times(share))
+                    .map(text, t, 1.0)
             }
             _ => self.convex(depth).times(-1.0),
         }
     }
 
     /// A second piece for `min` or `max`, and its share of the subgradient: either it ties or it loses.
-    fn rival(&mut self, value: f64, losing: f64, make: impl Fn(&mut Garden) -> Form) -> (Form, f64) {
-        let (gap, share) =
-            if self.rng.random() { (0.0, self.rng.random_range(0.2..0.8)) } else { (losing * self.draw(), 0.0) };
+    fn rival(
+        &mut self,
+        value: f64,
+        losing: f64,
+        make: impl Fn(&mut Garden) -> Form,
+    ) -> (Form, f64) {
+        let (gap, share) = if self.rng.random() {
+            (0.0, self.rng.random_range(0.2..0.8))
+        } else {
+            (losing * self.draw(), 0.0)
+        };
         (make(self).shifted_to(value + gap), share)
     }
 
@@ -135,21 +178,32 @@ impl Garden {
             1 => {
                 let (other, share) = self.rival(t, -1.0, |garden| garden.convex(depth - 1));
                 let text = format!("max({text}, {})", other.text);
-                inner.times(1.0 - share).plus(other.times(share)).map(text, t, 1.0)
+                inner
+                    .times(1.0 - share)
+                    .plus(other.times(share))
+                    .map(text, t, 1.0)
             }
             2 => inner.map(format!("1 / ({text})"), 1.0 / t, -1.0 / (t * t)),
             3 => inner.map(format!("({text})^-2"), t.powi(-2), -2.0 * t.powi(-3)),
             4 => inner.map(format!("({text}) * ({text})"), t * t, 2.0 * t),
             5 => inner.map(format!("({text})^1.5"), t.powf(1.5), 1.5 * t.sqrt()),
             6 => inner.map(format!("({text})^4"), t.powi(4), 4.0 * t.powi(3)),
-            7 if at_kink => inner.map(format!("abs({text})"), 0.0, self.rng.random_range(-0.7..0.7)),
+            7 if at_kink => inner.map(
+                format!("abs({text})"),
+                0.0,
+                self.rng.random_range(-0.7..0.7),
+            ),
             7 => inner.map(format!("abs({text})"), t, 1.0),
             8 => {
                 let other = if at_kink { 0.0 } else { -self.draw() };
                 let second = self.affine().shifted_to(other);
                 let text = format!("norm({text}, {})", second.text);
                 let length = inner.value.hypot(other);
-                let (a, b) = if at_kink { (0.5, -0.4) } else { (t / length, other / length) };
+                let (a, b) = if at_kink {
+                    (0.5, -0.4)
+                } else {
+                    (t / length, other / length)
+                };
                 inner.times(a).plus(second.times(b)).map(text, length, 1.0)
             }
             9 => inner.map(format!("max({text}, 0)^3"), t.powi(3), 3.0 * t * t),
@@ -181,13 +235,20 @@ impl Garden {
     }
 
     pub fn press(&mut self, form: &Form, multiplier: f64) {
-        self.pull.iter_mut().zip(&form.gradient).for_each(|(pull, g)| *pull -= multiplier * g);
+        self.pull
+            .iter_mut()
+            .zip(&form.gradient)
+            .for_each(|(pull, g)| *pull -= multiplier * g);
     }
 
     /// A constraint that holds at the optimum: binding, slack, or an equality.
     pub fn constraint(&mut self, most_depth: u32) -> String {
         let depth = self.rng.random_range(0..=most_depth);
-        let unit = if self.rng.random() { self.units[0] } else { 1.0 };
+        let unit = if self.rng.random() {
+            self.units[0]
+        } else {
+            1.0
+        };
         let form = self.convex(depth);
         let (relation, room, multiplier) = match self.rng.random_range(0..8) {
             0 if depth == 0 => ("==", 0.0, self.rng.random_range(-1.0..1.0)),
@@ -195,7 +256,11 @@ impl Garden {
             _ => ("<=", self.draw(), 0.0),
         };
         self.press(&form, multiplier);
-        format!("{} {relation} {:e}", form.clone().times(unit).text, (form.value + room) * unit)
+        format!(
+            "{} {relation} {:e}",
+            form.clone().times(unit).text,
+            (form.value + room) * unit
+        )
     }
 
     /// The linear utility in one variable that completes the optimality conditions.

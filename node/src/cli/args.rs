@@ -30,10 +30,22 @@ pub(super) struct Cli {
     #[arg(long, global = true, help_heading = "Output")]
     pub json: bool,
     /// How to write logs, which go to standard error
-    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", help_heading = "Output")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text",
+        help_heading = "Output"
+    )]
     pub log_format: LogFormat,
     /// The least that is logged: error, warn, info or debug
-    #[arg(long, global = true, value_name = "LEVEL", default_value = "info", help_heading = "Output")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "LEVEL",
+        default_value = "info",
+        help_heading = "Output"
+    )]
     pub log_level: tracing::Level,
 }
 
@@ -138,7 +150,9 @@ impl ScenarioArgs {
         scenario.settings.method = self.method.unwrap_or(scenario.settings.method);
         scenario.settings.rounds = self.rounds.or(scenario.settings.rounds);
         scenario.impairment = impairment.over(&scenario.impairment);
-        crate::files::warn_about(&scenario.settings).iter().for_each(|warning| tracing::warn!("{warning}"));
+        crate::files::warn_about(&scenario.settings)
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         Ok(scenario)
     }
 }

@@ -18,25 +18,46 @@ type Findings = (String, Vec<String>);
 
 fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
     scenario.check_method()?;
-    let nodes: Vec<_> = scenario.nodes.iter().map(|node| (&*node.name, &*node.problem)).collect();
-    let summary =
-        format!("a scenario with {} and {}", count(nodes.len(), "node"), count(scenario.edges().len(), "edge"));
-    Ok((summary, [lint::warnings(&nodes, true), warn_about(&scenario.settings)].concat()))
+    let nodes: Vec<_> = scenario
+        .nodes
+        .iter()
+        .map(|node| (&*node.name, &*node.problem))
+        .collect();
+    let summary = format!(
+        "a scenario with {} and {}",
+        count(nodes.len(), "node"),
+        count(scenario.edges().len(), "edge")
+    );
+    Ok((
+        summary,
+        [lint::warnings(&nodes, true), warn_about(&scenario.settings)].concat(),
+    ))
 }
 
 /// A file may be checked away from its host, so key files that are not there are only a warning.
 fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
-    let mut warnings =
-        [lint::warnings(&[(&file.name, &file.problem)], file.neighbors.is_empty()), warn_about(&file.settings)]
-            .concat();
-    let pinned = file
-        .neighbors
-        .iter()
-        .filter_map(|entry| if let PinnedKey::File(path) = &entry.key { Some(path) } else { None });
-    let absent: Vec<_> = pinned.chain([&file.key_file]).filter(|path| std::fs::File::open(path).is_err()).collect();
-    warnings.extend(
-        absent.iter().map(|path| format!("the key file {} cannot be opened here, and `run` needs it", path.display())),
-    );
+    let mut warnings = [
+        lint::warnings(&[(&file.name, &file.problem)], file.neighbors.is_empty()),
+        warn_about(&file.settings),
+    ]
+    .concat();
+    let pinned = file.neighbors.iter().filter_map(|entry| {
+        if let PinnedKey::File(path) = &entry.key {
+            Some(path)
+        } else {
+            None
+        }
+    });
+    let absent: Vec<_> = pinned
+        .chain([&file.key_file])
+        .filter(|path| std::fs::File::open(path).is_err())
+        .collect();
+    warnings.extend(absent.iter().map(|path| {
+        format!(
+            "the key file {} cannot be opened here, and `run` needs it",
+            path.display()
+        )
+    }));
     if absent.is_empty() {
         neighbor_keys(file, PrivateKey::load(&file.key_file)?.public)?;
     }
@@ -56,12 +77,16 @@ pub(super) fn check(path: &Path, printer: Printer) -> anyhow::Result<()> {
         AnyFile::Scenario(scenario) => check_scenario(&scenario)?,
         AnyFile::Node(file) => check_node(&file)?,
     };
-    warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", path.display()));
+    warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{}: {warning}", path.display()));
     let verdict = if warnings.is_empty() {
         "valid".to_owned()
     } else {
         format!("valid, with {}", count(warnings.len(), "warning"))
     };
     let result = json!({ "file": path.to_string_lossy(), "valid": true, "summary": summary, "warnings": warnings });
-    printer.print(&result, || format!("{}: {verdict}: {summary}\n", path.display()))
+    printer.print(&result, || {
+        format!("{}: {verdict}: {summary}\n", path.display())
+    })
 }

@@ -22,17 +22,26 @@ pub(super) fn run(args: &Experiment, engine: Engine, printer: Printer) -> anyhow
     scenario.check_method()?;
     args.report.as_deref().map(create).transpose()?;
     if let Some(folder) = &args.plots {
-        fs::create_dir_all(folder)
-            .map_err(|error| BadInput::in_file(folder, format!("cannot be made: {error}; check its permissions")))?;
+        fs::create_dir_all(folder).map_err(|error| {
+            BadInput::in_file(
+                folder,
+                format!("cannot be made: {error}; check its permissions"),
+            )
+        })?;
     }
     let is_plotted = args.report.is_some() || args.plots.is_some();
     let is_recorded = is_plotted || args.trace.trace.is_some() || args.trace.trace_values.is_some();
-    let (results, recording) = experiment::run(&scenario, engine, is_recorded.then_some(&args.trace))?;
+    let (results, recording) =
+        experiment::run(&scenario, engine, is_recorded.then_some(&args.trace))?;
     let success = printer.results(&results)?;
-    let Some(recording) = recording.filter(|_| is_plotted) else { return Ok(success) };
+    let Some(recording) = recording.filter(|_| is_plotted) else {
+        return Ok(success);
+    };
     let figures = figures(&scenario, &results, &recording)?;
     if let Some(folder) = &args.plots {
-        figures.iter().try_for_each(|figure| write(&folder.join(figure.name).with_extension("svg"), &figure.svg))?;
+        figures.iter().try_for_each(|figure| {
+            write(&folder.join(figure.name).with_extension("svg"), &figure.svg)
+        })?;
     }
     if let Some(path) = &args.report {
         let how = if engine == Engine::Simulator {
@@ -47,9 +56,17 @@ pub(super) fn run(args: &Experiment, engine: Engine, printer: Printer) -> anyhow
 
 pub(super) fn sweep(args: &SweepArgs, printer: Printer) -> anyhow::Result<bool> {
     let scenario = args.scenario.load(&Default::default())?;
-    let csv = args.csv.as_deref().map(|path| Csv::create(path, COLUMNS)).transpose()?;
+    let csv = args
+        .csv
+        .as_deref()
+        .map(|path| Csv::create(path, COLUMNS))
+        .transpose()?;
     args.plot.as_deref().map(create).transpose()?;
-    let engine = if args.testbed { Engine::Testbed { logs: false } } else { Engine::Simulator };
+    let engine = if args.testbed {
+        Engine::Testbed { logs: false }
+    } else {
+        Engine::Simulator
+    };
     let sweep = args.grid.run(&scenario, engine, args.plot.is_some())?;
     let runs: Vec<&Run> = sweep.groups.iter().flatten().collect();
     printer.print(&runs, || sweep.to_table())?;
@@ -58,7 +75,13 @@ pub(super) fn sweep(args: &SweepArgs, printer: Printer) -> anyhow::Result<bool> 
         csv.finish()?;
     }
     if let Some(path) = &args.plot {
-        write(path, &sweep.plot.to_svg()?.context("the scenario has no optimum to plot errors against")?)?;
+        write(
+            path,
+            &sweep
+                .plot
+                .to_svg()?
+                .context("the scenario has no optimum to plot errors against")?,
+        )?;
     }
     Ok(runs.iter().all(|run| run.status.is_success()))
 }

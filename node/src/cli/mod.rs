@@ -30,7 +30,11 @@ struct Printer {
 
 impl Printer {
     fn print(self, value: &impl Serialize, text: impl FnOnce() -> String) -> anyhow::Result<()> {
-        let text = if self.json { serde_json::to_string_pretty(value)? + "\n" } else { text() };
+        let text = if self.json {
+            serde_json::to_string_pretty(value)? + "\n"
+        } else {
+            text()
+        };
         match std::io::stdout().write_all(text.as_bytes()) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
                 Err(anyhow::anyhow!("cannot write the result: {error}"))
@@ -41,7 +45,8 @@ impl Printer {
 
     /// Returns whether they are a success.
     fn results(self, results: &Results) -> anyhow::Result<bool> {
-        self.print(results, || results.to_table()).map(|()| results.status.is_success())
+        self.print(results, || results.to_table())
+            .map(|()| results.status.is_success())
     }
 }
 
@@ -53,9 +58,19 @@ pub fn main() -> ExitCode {
         std::process::abort();
     }));
     let cli = Cli::parse();
-    logging::start(cli.log_format, cli.log_level, matches!(cli.command, Command::Run(_)));
+    logging::start(
+        cli.log_format,
+        cli.log_level,
+        matches!(cli.command, Command::Run(_)),
+    );
     let error = match dispatch(cli.command, Printer { json: cli.json }) {
-        Ok(success) => return if success { ExitCode::SUCCESS } else { ExitCode::FAILURE },
+        Ok(success) => {
+            return if success {
+                ExitCode::SUCCESS
+            } else {
+                ExitCode::FAILURE
+            };
+        }
         Err(error) => error,
     };
     match cli.log_format {
@@ -73,12 +88,15 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command, printer: Printer) -> anyhow::Result<bool> {
     match command {
         Command::Run(options) => {
-            return crate::block_on(daemon::run(options))?.map_or(Ok(true), |results| printer.results(&results));
+            return crate::block_on(daemon::run(options))?
+                .map_or(Ok(true), |results| printer.results(&results));
         }
         Command::Testbed { logs, experiment } => {
             return experiments::run(&experiment, Engine::Testbed { logs }, printer);
         }
-        Command::Simulate(experiment) => return experiments::run(&experiment, Engine::Simulator, printer),
+        Command::Simulate(experiment) => {
+            return experiments::run(&experiment, Engine::Simulator, printer);
+        }
         Command::Solve { scenario } => {
             return printer.results(&Results::central(&Scenario::load(&scenario)?.final_nodes()));
         }
@@ -88,8 +106,12 @@ fn dispatch(command: Command, printer: Printer) -> anyhow::Result<bool> {
         }
         Command::Reload(node) => remote::reload(&node.config, printer)?,
         Command::Leave(node) => remote::leave(&node.config, printer)?,
-        Command::Check { files } => files.iter().try_for_each(|file| check::check(file, printer))?,
-        Command::Keygen { file, out, show } => keygen(&file.or(out).unwrap_or("node.key".into()), show, printer)?,
+        Command::Check { files } => files
+            .iter()
+            .try_for_each(|file| check::check(file, printer))?,
+        Command::Keygen { file, out, show } => {
+            keygen(&file.or(out).unwrap_or("node.key".into()), show, printer)?
+        }
         Command::Init { scenario, options } => {
             let advice = init::init(&scenario.load(&Default::default())?, &options)?;
             printer.print(&json!({ "next": advice }), || advice.clone())?;
@@ -105,10 +127,19 @@ fn dispatch(command: Command, printer: Printer) -> anyhow::Result<bool> {
 }
 
 fn keygen(path: &Path, show: bool, printer: Printer) -> anyhow::Result<()> {
-    let key = if show { PrivateKey::load(path)? } else { PrivateKey::generate()? };
+    let key = if show {
+        PrivateKey::load(path)?
+    } else {
+        PrivateKey::generate()?
+    };
     if !show {
         key.store(path)?;
-        tracing::info!("wrote the private key to {}; give your neighbours the public key", path.display());
+        tracing::info!(
+            "wrote the private key to {}; give your neighbours the public key",
+            path.display()
+        );
     }
-    printer.print(&json!({ "public_key": key.public.to_string() }), || format!("{}\n", key.public))
+    printer.print(&json!({ "public_key": key.public.to_string() }), || {
+        format!("{}\n", key.public)
+    })
 }

@@ -19,7 +19,9 @@ fn refusal(reply: Reply) -> anyhow::Error {
 /// Returns whether the node has an allocation.
 pub(super) fn status(config: &Path, printer: Printer) -> anyhow::Result<bool> {
     match ask(&state_dir_of(config)?, Command::Status)? {
-        Reply::Status(snapshot) => printer.print(&snapshot, || snapshot.to_table()).map(|()| snapshot.is_ready()),
+        Reply::Status(snapshot) => printer
+            .print(&snapshot, || snapshot.to_table())
+            .map(|()| snapshot.is_ready()),
         other => Err(refusal(other)),
     }
 }
@@ -34,10 +36,13 @@ pub(super) fn reload(config: &Path, printer: Printer) -> anyhow::Result<()> {
 pub(super) fn leave(config: &Path, printer: Printer) -> anyhow::Result<()> {
     match ask(&state_dir_of(config)?, Command::Leave)? {
         Reply::Left { untold } => {
-            printer.print(&json!({ "left": true, "untold": untold }), || match untold.is_empty() {
-                true => "left; the node's share is released\n".to_owned(),
-                false => format!("left, but {}\n", phrases::untold(&untold)),
-            })
+            printer.print(
+                &json!({ "left": true, "untold": untold }),
+                || match untold.is_empty() {
+                    true => "left; the node's share is released\n".to_owned(),
+                    false => format!("left, but {}\n", phrases::untold(&untold)),
+                },
+            )
         }
         other => Err(refusal(other)),
     }

@@ -71,7 +71,10 @@ fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) 
         return act(&path);
     }
     let folder = File::open(folder)?;
-    act(&PathBuf::from(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd())))
+    act(&PathBuf::from(format!(
+        "/proc/self/fd/{}/{SOCKET}",
+        folder.as_raw_fd()
+    )))
 }
 
 /// The caller must hold the folder's lock.
@@ -81,8 +84,12 @@ pub(super) fn start(folder: &Path, desk: Desk) -> anyhow::Result<()> {
         let listener = UnixListener::bind(path)?;
         fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map(|()| listener)
     });
-    let listener = listener
-        .with_context(|| format!("cannot make a socket in {}; put `state_dir` on a local disk", folder.display()))?;
+    let listener = listener.with_context(|| {
+        format!(
+            "cannot make a socket in {}; put `state_dir` on a local disk",
+            folder.display()
+        )
+    })?;
     tokio::spawn(async move {
         let mut clients = JoinSet::new();
         loop {
@@ -103,11 +110,18 @@ async fn answer(mut stream: UnixStream, desk: Desk) -> Option<()> {
     let user = stream.peer_cred().ok()?.uid();
     (user == 0 || user == rustix::process::geteuid().as_raw()).then_some(())?;
     let mut request = Vec::new();
-    (&mut stream).take(MAX_COMMAND).read_to_end(&mut request).await.ok()?;
+    (&mut stream)
+        .take(MAX_COMMAND)
+        .read_to_end(&mut request)
+        .await
+        .ok()?;
     // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
     stream.write_all(b" ").await.ok()?;
     let reply = desk.ask(serde_json::from_slice(&request).ok()?).await?;
-    stream.write_all(&serde_json::to_vec(&reply).ok()?).await.ok()
+    stream
+        .write_all(&serde_json::to_vec(&reply).ok()?)
+        .await
+        .ok()
 }
 
 /// Asks the node whose state is in this folder.
@@ -135,6 +149,9 @@ pub fn ask(folder: &Path, command: Command) -> anyhow::Result<Reply> {
         }
         _ => anyhow!("cannot reach the node in {place}: {error}"),
     })?;
-    serde_json::from_slice(&reply)
-        .map_err(|_| anyhow!("the node in {place} gave no readable answer; it may be stopping, or be another release"))
+    serde_json::from_slice(&reply).map_err(|_| {
+        anyhow!(
+            "the node in {place} gave no readable answer; it may be stopping, or be another release"
+        )
+    })
 }

@@ -23,7 +23,8 @@ impl Daemon {
         mut requests: mpsc::Receiver<Request>,
         mut stopped: watch::Receiver<bool>,
     ) -> anyhow::Result<Option<Results>> {
-        let mut timer = std::pin::pin!(sleep_until((self.origin + self.node.poll_timeout()).into()));
+        let mut timer =
+            std::pin::pin!(sleep_until((self.origin + self.node.poll_timeout()).into()));
         let mut stop = std::pin::pin!(stopped.changed());
         self.report(|daemon| Telemetry::Published(daemon.publisher.current.allocation.clone()));
         self.reporter.as_mut().map_or(Ok(()), Reporter::flush)?;
@@ -45,13 +46,17 @@ impl Daemon {
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
             if timer.is_elapsed() {
                 self.node.handle_timeout(self.now());
-                timer.as_mut().reset((self.origin + self.node.poll_timeout()).into());
+                timer
+                    .as_mut()
+                    .reset((self.origin + self.node.poll_timeout()).into());
                 self.watch_progress();
             }
         }
         tracing::info!("stopping; the neighbours hold this node's share until it returns");
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
-        self.network.shut_down(Farewell::Stopping, LINGER + self.file.longest_delay()).await;
+        self.network
+            .shut_down(Farewell::Stopping, LINGER + self.file.longest_delay())
+            .await;
         anyhow::ensure!(!self.options.once, "stopped before there was a result");
         Ok(None)
     }
@@ -67,7 +72,9 @@ impl Daemon {
             let awaited = phrases::awaited(standing.missing.iter().map(ToString::to_string));
             self.answer(
                 None,
-                Some(format!("gave up waiting for {awaited}; start the other nodes, or raise --patience")),
+                Some(format!(
+                    "gave up waiting for {awaited}; start the other nodes, or raise --patience"
+                )),
             );
         }
     }
@@ -77,7 +84,8 @@ impl Daemon {
         match news {
             News::Connected(peer) => self.node.handle_connected(&peer, now),
             News::Disconnected(peer, farewell) => {
-                self.node.handle_disconnected(&peer, farewell == Farewell::Stopping, now);
+                self.node
+                    .handle_disconnected(&peer, farewell == Farewell::Stopping, now);
                 if farewell == Farewell::Done && self.options.once {
                     self.done.insert(peer);
                 }
@@ -103,7 +111,9 @@ impl Daemon {
                 }
                 self.totals.step_seconds += began.elapsed().as_secs_f64();
             }
-            let Some(output) = self.node.poll_output() else { break };
+            let Some(output) = self.node.poll_output() else {
+                break;
+            };
             ready -= 1;
             is_urgent |= matches!(output, Output::Outcome);
             match output {
@@ -117,9 +127,14 @@ impl Daemon {
                 Output::Disconnect(peer) => self.network.disconnect(&peer),
                 Output::Forget(peer) => self.network.forget(&peer),
                 Output::Save => {
-                    let agreed = self.node.outcome().is_some_and(|outcome| outcome.status.is_success());
+                    let agreed = self
+                        .node
+                        .outcome()
+                        .is_some_and(|outcome| outcome.status.is_success());
                     self.publisher.save(&self.file, self.node.saved(), agreed)?;
-                    self.report(|daemon| Telemetry::Published(daemon.publisher.current.allocation.clone()));
+                    self.report(|daemon| {
+                        Telemetry::Published(daemon.publisher.current.allocation.clone())
+                    });
                 }
                 Output::Event(event) => self.note_event(event),
                 Output::Round => {
@@ -135,7 +150,11 @@ impl Daemon {
                 reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
             }
             if is_urgent || reporter.is_due() {
-                if let Some(view) = self.node.view().filter(|_| reporter.rounds != self.totals.rounds) {
+                if let Some(view) = self
+                    .node
+                    .view()
+                    .filter(|_| reporter.rounds != self.totals.rounds)
+                {
                     reporter.rounds = self.totals.rounds;
                     reporter.queue(&Telemetry::Progress(view.round));
                 }
@@ -157,8 +176,13 @@ impl Daemon {
         match &event {
             Event::Started { neighbors, .. } => {
                 (self.totals.solves, self.solve_began) = (self.totals.solves + 1, self.now());
-                let samplers = self.reporter.iter_mut().flat_map(|reporter| &mut reporter.sampler);
-                samplers.for_each(|sampler| sampler.begin_solve(&self.file.problem, u64::from(*neighbors)));
+                let samplers = self
+                    .reporter
+                    .iter_mut()
+                    .flat_map(|reporter| &mut reporter.sampler);
+                samplers.for_each(|sampler| {
+                    sampler.begin_solve(&self.file.problem, u64::from(*neighbors))
+                });
             }
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))
@@ -170,7 +194,9 @@ impl Daemon {
 
     fn note_round(&mut self) {
         self.totals.rounds += 1;
-        let Some(reporter) = &mut self.reporter else { return };
+        let Some(reporter) = &mut self.reporter else {
+            return;
+        };
         if let Some((sampler, view)) = reporter.sampler.as_mut().zip(self.node.view()) {
             let sample = sampler.sample(view, self.origin.elapsed().as_secs_f64());
             reporter.queue(&Telemetry::Sample(sample));
@@ -178,11 +204,16 @@ impl Daemon {
     }
 
     fn note_outcome(&mut self) {
-        let Some(outcome) = self.node.outcome().cloned() else { return };
+        let Some(outcome) = self.node.outcome().cloned() else {
+            return;
+        };
         journal::outcome(&outcome, &self.publisher.current.allocation);
         if let Some(reporter) = &mut self.reporter {
             reporter.has_outcome = true;
-            reporter.queue(&Telemetry::Outcome(Some(Box::new(outcome)), self.origin.elapsed()));
+            reporter.queue(&Telemetry::Outcome(
+                Some(Box::new(outcome)),
+                self.origin.elapsed(),
+            ));
         } else if self.options.once {
             self.answer(Some(outcome), None);
         }
@@ -195,19 +226,41 @@ impl Daemon {
             .filter(|_| self.totals.solves > 0)
             .map_or(0.0, |_| (self.now() - self.solve_began).as_secs_f64());
         let has_failed = failure.is_some();
-        let ending = Ending { outcomes: vec![Some(outcome)], published: vec![Default::default()], seconds, failure };
-        let results = Results::of_run(self.file.settings.method, &[(&self.file.name, &self.file.problem)], ending);
+        let ending = Ending {
+            outcomes: vec![Some(outcome)],
+            published: vec![Default::default()],
+            seconds,
+            failure,
+        };
+        let results = Results::of_run(
+            self.file.settings.method,
+            &[(&self.file.name, &self.file.problem)],
+            ending,
+        );
         // A neighbour whose settings clash acknowledges nothing, and only needs a moment to read ours.
         let until = self.now()
-            + if has_failed { LINGER + 8 * self.file.longest_delay() } else { self.file.node_config().timeout };
-        self.parting.get_or_insert(Parting::Answered(Box::new(results), until));
+            + if has_failed {
+                LINGER + 8 * self.file.longest_delay()
+            } else {
+                self.file.node_config().timeout
+            };
+        self.parting
+            .get_or_insert(Parting::Answered(Box::new(results), until));
     }
 
     fn may_part(&self) -> bool {
-        let Some(Parting::Answered(_, until) | Parting::Leaving { until, .. }) = &self.parting else { return false };
-        let clashes =
-            || self.file.neighbors.iter().any(|entry| self.node.link_state(&entry.name) == Some(LinkState::Refused));
-        self.now() >= *until || self.node.undrained().all(|peer| self.done.contains(peer)) && !clashes()
+        let Some(Parting::Answered(_, until) | Parting::Leaving { until, .. }) = &self.parting
+        else {
+            return false;
+        };
+        let clashes = || {
+            self.file
+                .neighbors
+                .iter()
+                .any(|entry| self.node.link_state(&entry.name) == Some(LinkState::Refused))
+        };
+        self.now() >= *until
+            || self.node.undrained().all(|peer| self.done.contains(peer)) && !clashes()
     }
 
     async fn part(mut self) -> Option<Results> {
@@ -215,7 +268,9 @@ impl Daemon {
         let mut results = None;
         match self.parting.take() {
             Some(Parting::Answered(answer, _)) => results = Some(*answer),
-            Some(Parting::Leaving { asker, mut untold, .. }) => {
+            Some(Parting::Leaving {
+                asker, mut untold, ..
+            }) => {
                 untold.extend(unconfirmed);
                 journal::departure(&untold);
                 let _ = asker.send(Reply::Left { untold });
@@ -223,7 +278,8 @@ impl Daemon {
             None => {}
         }
         tokio::join!(
-            self.network.shut_down(Farewell::Done, LINGER + 8 * self.file.longest_delay()),
+            self.network
+                .shut_down(Farewell::Done, LINGER + 8 * self.file.longest_delay()),
             self.publisher.hook.finish(),
             tokio::task::yield_now()
         );

@@ -30,18 +30,25 @@ impl HookRunner {
         let count = failures.clone();
         let task = tokio::spawn(async move {
             while queue.changed().await.is_ok() {
-                let Some((hook, allocation)) = queue.borrow_and_update().clone() else { continue };
+                let Some((hook, allocation)) = queue.borrow_and_update().clone() else {
+                    continue;
+                };
                 if let Err(error) = run(&hook, &allocation).await {
                     count.fetch_add(1, Ordering::Relaxed);
                     tracing::warn!("`on_change` ({}) failed: {error}", hook.command[0]);
                 }
             }
         });
-        HookRunner { next, task, failures }
+        HookRunner {
+            next,
+            task,
+            failures,
+        }
     }
 
     pub fn request(&self, hook: &Hook, allocation: &Allocation) {
-        self.next.send_replace(Some((hook.clone(), allocation.clone())));
+        self.next
+            .send_replace(Some((hook.clone(), allocation.clone())));
     }
 
     pub fn failures(&self) -> u64 {
@@ -57,21 +64,36 @@ impl HookRunner {
 
 async fn run(hook: &Hook, allocation: &Allocation) -> anyhow::Result<()> {
     let program = &hook.command[0];
-    let mut command = Command::new(if program.contains('/') { hook.folder.join(program) } else { program.into() });
+    let mut command = Command::new(if program.contains('/') {
+        hook.folder.join(program)
+    } else {
+        program.into()
+    });
     command
         .args(&hook.command[1..])
         .current_dir(&hook.folder)
         .env_remove("NOTIFY_SOCKET")
         .env("MDO_NODE", &*allocation.name);
     if allocation.allocation.len() <= MAX_IN_ENVIRONMENT {
-        command
-            .envs(allocation.allocation.iter().map(|(name, value)| (format!("MDO_VALUE_{name}"), value.to_string())));
+        command.envs(
+            allocation
+                .allocation
+                .iter()
+                .map(|(name, value)| (format!("MDO_VALUE_{name}"), value.to_string())),
+        );
     }
     // In its own group, so that a script's children end with it.
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(std::io::stderr()).process_group(0).kill_on_drop(true).spawn()?;
-    let (group, input, json) =
-        (child.id().and_then(|id| Pid::from_raw(id as i32)), child.stdin.take(), allocation.to_json()?);
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(std::io::stderr())
+        .process_group(0)
+        .kill_on_drop(true)
+        .spawn()?;
+    let (group, input, json) = (
+        child.id().and_then(|id| Pid::from_raw(id as i32)),
+        child.stdin.take(),
+        allocation.to_json()?,
+    );
     let feed = async {
         if let Some(mut input) = input {
             // The command need not read it.

@@ -35,16 +35,23 @@ pub(super) async fn start(file: &NodeFile, port: u16, desk: Desk) -> Result<(), 
     };
     match TcpListener::bind(address).await {
         Ok(listener) => {
-            tracing::info!("status and metrics on http://{}", listener.local_addr().unwrap_or(address));
+            tracing::info!(
+                "status and metrics on http://{}",
+                listener.local_addr().unwrap_or(address)
+            );
             tokio::spawn(serve(listener, desk));
         }
         Err(error) if file.http == Http::Default => {
-            tracing::warn!("no HTTP on {address}: {error}; set `http` to a free address, or to false")
+            tracing::warn!(
+                "no HTTP on {address}: {error}; set `http` to a free address, or to false"
+            )
         }
         Err(error) => {
             return Err(BadInput::in_file(
                 &file.path,
-                format!("cannot serve HTTP on {address}: {error}; set `http` to a free address of this host"),
+                format!(
+                    "cannot serve HTTP on {address}: {error}; set `http` to a free address of this host"
+                ),
             ));
         }
     }
@@ -62,11 +69,16 @@ async fn serve(listener: TcpListener, desk: Desk) {
         let service = service_fn(move |request: hyper::Request<hyper::body::Incoming>| {
             let desk = desk.clone();
             async move {
-                let (status, kind, body) = route(request.method(), request.uri().path(), &desk).await;
+                let (status, kind, body) =
+                    route(request.method(), request.uri().path(), &desk).await;
                 let mut response = Response::new(body);
                 *response.status_mut() = status;
-                response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(kind));
-                response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+                response
+                    .headers_mut()
+                    .insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+                response
+                    .headers_mut()
+                    .insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
                 Ok::<_, Infallible>(response)
             }
         });
@@ -84,7 +96,10 @@ async fn serve(listener: TcpListener, desk: Desk) {
 async fn route(method: &Method, path: &str, desk: &Desk) -> (StatusCode, &'static str, String) {
     let text = |status: StatusCode, words: &str| (status, TEXT, format!("{words}\n"));
     if !matches!(*method, Method::GET | Method::HEAD) {
-        return text(StatusCode::METHOD_NOT_ALLOWED, "these routes only read; use GET");
+        return text(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "these routes only read; use GET",
+        );
     }
     // Even health asks the daemon's loop, so that a stuck one does not pass.
     let Some(Reply::Status(snapshot)) = desk.ask(Command::Status).await else {
@@ -105,10 +120,16 @@ async fn route(method: &Method, path: &str, desk: &Desk) -> (StatusCode, &'stati
         "/healthz" => text(StatusCode::OK, "ok"),
         "/readyz" if snapshot.is_ready() => text(StatusCode::OK, "ready"),
         "/readyz" => text(StatusCode::SERVICE_UNAVAILABLE, "no allocation yet"),
-        "/metrics" => metrics::render(*snapshot)
-            .map_or(text(StatusCode::INTERNAL_SERVER_ERROR, "no metrics"), |body| (StatusCode::OK, METRICS, body)),
+        "/metrics" => metrics::render(*snapshot).map_or(
+            text(StatusCode::INTERNAL_SERVER_ERROR, "no metrics"),
+            |body| (StatusCode::OK, METRICS, body),
+        ),
         _ => text(
-            if path == "/" { StatusCode::OK } else { StatusCode::NOT_FOUND },
+            if path == "/" {
+                StatusCode::OK
+            } else {
+                StatusCode::NOT_FOUND
+            },
             "the routes are /status, /allocation, /healthz, /readyz and /metrics",
         ),
     }

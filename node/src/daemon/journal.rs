@@ -32,15 +32,29 @@ pub(super) fn event(event: &Event, method: Method) {
 }
 
 pub(super) fn outcome(outcome: &Outcome, published: &Values) {
-    let mut shown: Vec<String> =
-        published.iter().take(MOST_SHOWN).map(|(name, &value)| format!("{name} = {}", short(value))).collect();
-    shown.extend((published.len() > MOST_SHOWN).then(|| format!("and {} more", published.len() - MOST_SHOWN)));
-    let allocation = if shown.is_empty() { "nothing".to_owned() } else { shown.join(", ") };
+    let mut shown: Vec<String> = published
+        .iter()
+        .take(MOST_SHOWN)
+        .map(|(name, &value)| format!("{name} = {}", short(value)))
+        .collect();
+    shown.extend(
+        (published.len() > MOST_SHOWN)
+            .then(|| format!("and {} more", published.len() - MOST_SHOWN)),
+    );
+    let allocation = if shown.is_empty() {
+        "nothing".to_owned()
+    } else {
+        shown.join(", ")
+    };
     let (status, rounds) = (outcome.status, outcome.rounds);
     match &outcome.reason {
         None => tracing::info!("{status} after {rounds} rounds: {allocation}"),
-        Some(reason) if status == Status::Holding => tracing::warn!("{reason}; published: {allocation}"),
-        Some(reason) => tracing::error!("{status} after {rounds} rounds: {reason}; still published: {allocation}"),
+        Some(reason) if status == Status::Holding => {
+            tracing::warn!("{reason}; published: {allocation}")
+        }
+        Some(reason) => tracing::error!(
+            "{status} after {rounds} rounds: {reason}; still published: {allocation}"
+        ),
     }
 }
 
@@ -55,7 +69,10 @@ pub(super) fn impairment(file: &NodeFile) {
     for entry in &file.neighbors {
         let impairment = file.impairment_towards(entry);
         if impairment.is_on() {
-            tracing::warn!("IMPAIRMENT IS ON for packets to {}: {impairment}", entry.name);
+            tracing::warn!(
+                "IMPAIRMENT IS ON for packets to {}: {impairment}",
+                entry.name
+            );
         }
     }
 }
@@ -65,15 +82,25 @@ pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throt
     if standing.status != Status::Waiting {
         return;
     }
-    let describe =
-        |name: &Name| match file.neighbors.iter().find(|entry| entry.name == *name).map(|entry| &entry.address) {
-            _ if standing.neighbors.contains(&(name.clone(), mdo_proto::LinkState::Connected)) => {
-                phrases::held_up(name)
-            }
-            Some(Some(address)) => format!("{name} at {address}"),
-            _ => format!("{name} to dial in"),
-        };
-    let line = format!("waiting for {}", phrases::awaited(standing.missing.iter().take(MOST_SHOWN).map(describe)));
+    let describe = |name: &Name| match file
+        .neighbors
+        .iter()
+        .find(|entry| entry.name == *name)
+        .map(|entry| &entry.address)
+    {
+        _ if standing
+            .neighbors
+            .contains(&(name.clone(), mdo_proto::LinkState::Connected)) =>
+        {
+            phrases::held_up(name)
+        }
+        Some(Some(address)) => format!("{name} at {address}"),
+        _ => format!("{name} to dial in"),
+    };
+    let line = format!(
+        "waiting for {}",
+        phrases::awaited(standing.missing.iter().take(MOST_SHOWN).map(describe))
+    );
     if throttle.admits(&line) {
         tracing::info!("{line}");
     }

@@ -22,58 +22,151 @@ impl Collector for Snapshot {
         let mut family = |name: &str, kind: MetricType, help: &str, series: Series| {
             // With its suffix in the name and a gauge's encoding, a counter reads the same in the older text format.
             let mut metric = encoder.encode_descriptor(name, help, None, kind)?;
-            series.iter().try_for_each(|(labels, value)| match labels.is_empty() {
-                true => metric.encode_gauge(value),
-                false => metric.encode_family(labels)?.encode_gauge(value),
-            })
+            series
+                .iter()
+                .try_for_each(|(labels, value)| match labels.is_empty() {
+                    true => metric.encode_gauge(value),
+                    false => metric.encode_family(labels)?.encode_gauge(value),
+                })
         };
-        let one = |value: Option<f64>| value.map(|value| (Vec::new(), value)).into_iter().collect::<Series>();
+        let one = |value: Option<f64>| {
+            value
+                .map(|value| (Vec::new(), value))
+                .into_iter()
+                .collect::<Series>()
+        };
         let count = |count: u64| one(Some(count as f64));
         let labelled = |label, values: &crate::lab::results::Values| {
-            values.iter().map(|(name, &value)| (vec![(label, name.to_string())], value)).collect::<Series>()
+            values
+                .iter()
+                .map(|(name, &value)| (vec![(label, name.to_string())], value))
+                .collect::<Series>()
         };
         let per_neighbor = |value: fn(&NeighborSnapshot) -> Option<f64>| {
             self.neighbors
                 .iter()
-                .filter_map(|neighbor| Some((vec![("neighbor", neighbor.name.to_string())], value(neighbor)?)))
+                .filter_map(|neighbor| {
+                    Some((
+                        vec![("neighbor", neighbor.name.to_string())],
+                        value(neighbor)?,
+                    ))
+                })
                 .collect::<Series>()
         };
-        let statuses = Status::ALL.map(|status| (vec![("status", status.to_string())], flag(status == self.status)));
+        let statuses = Status::ALL.map(|status| {
+            (
+                vec![("status", status.to_string())],
+                flag(status == self.status),
+            )
+        });
         let states = self.neighbors.iter().flat_map(|neighbor| {
             LinkState::ALL.map(|state| {
                 (
-                    vec![("neighbor", neighbor.name.to_string()), ("state", state.to_string())],
+                    vec![
+                        ("neighbor", neighbor.name.to_string()),
+                        ("state", state.to_string()),
+                    ],
                     flag(state == neighbor.state),
                 )
             })
         });
         let totals = &self.totals;
-        family("mdo_status", Gauge, "1 for the node's present status.", statuses.into())?;
-        family("mdo_ready", Gauge, "1 if the node has an allocation.", one(Some(flag(self.is_ready()))))?;
-        family("mdo_allocation", Gauge, "The published amount.", labelled("variable", &self.allocation))?;
-        family("mdo_allocation_age_seconds", Gauge, "Time since the allocation changed.", one(self.age_seconds))?;
-        family("mdo_pool_price", Gauge, "The pool's price at the optimum.", labelled("pool", &self.prices))?;
-        family("mdo_round", Gauge, "The round of the present or last solve.", count(self.round))?;
-        family("mdo_residual", Gauge, "The largest relative disagreement or movement here.", one(self.residual))?;
+        family(
+            "mdo_status",
+            Gauge,
+            "1 for the node's present status.",
+            statuses.into(),
+        )?;
+        family(
+            "mdo_ready",
+            Gauge,
+            "1 if the node has an allocation.",
+            one(Some(flag(self.is_ready()))),
+        )?;
+        family(
+            "mdo_allocation",
+            Gauge,
+            "The published amount.",
+            labelled("variable", &self.allocation),
+        )?;
+        family(
+            "mdo_allocation_age_seconds",
+            Gauge,
+            "Time since the allocation changed.",
+            one(self.age_seconds),
+        )?;
+        family(
+            "mdo_pool_price",
+            Gauge,
+            "The pool's price at the optimum.",
+            labelled("pool", &self.prices),
+        )?;
+        family(
+            "mdo_round",
+            Gauge,
+            "The round of the present or last solve.",
+            count(self.round),
+        )?;
+        family(
+            "mdo_residual",
+            Gauge,
+            "The largest relative disagreement or movement here.",
+            one(self.residual),
+        )?;
         family(
             "mdo_missing_nodes",
             Gauge,
             "Nodes waited for, or whose shares are held.",
             count(self.missing.len() as u64),
         )?;
-        family("mdo_rounds_total", Counter, "Rounds completed.", count(totals.rounds))?;
-        family("mdo_solves_total", Counter, "Solves begun.", count(totals.solves))?;
-        family("mdo_step_seconds_total", Counter, "Time spent computing.", one(Some(totals.step_seconds)))?;
-        family("mdo_reloads_total", Counter, "Reloads accepted.", count(totals.reloads))?;
-        family("mdo_rejected_reloads_total", Counter, "Reloads rejected.", count(totals.rejected_reloads))?;
-        family("mdo_refused_connections_total", Counter, "Handshakes refused.", count(totals.refused_connections))?;
+        family(
+            "mdo_rounds_total",
+            Counter,
+            "Rounds completed.",
+            count(totals.rounds),
+        )?;
+        family(
+            "mdo_solves_total",
+            Counter,
+            "Solves begun.",
+            count(totals.solves),
+        )?;
+        family(
+            "mdo_step_seconds_total",
+            Counter,
+            "Time spent computing.",
+            one(Some(totals.step_seconds)),
+        )?;
+        family(
+            "mdo_reloads_total",
+            Counter,
+            "Reloads accepted.",
+            count(totals.reloads),
+        )?;
+        family(
+            "mdo_rejected_reloads_total",
+            Counter,
+            "Reloads rejected.",
+            count(totals.rejected_reloads),
+        )?;
+        family(
+            "mdo_refused_connections_total",
+            Counter,
+            "Handshakes refused.",
+            count(totals.refused_connections),
+        )?;
         family(
             "mdo_on_change_failures_total",
             Counter,
             "Failed runs of the on_change command.",
             count(totals.on_change_failures),
         )?;
-        family("mdo_neighbor_state", Gauge, "1 for the neighbour's present state.", states.collect())?;
+        family(
+            "mdo_neighbor_state",
+            Gauge,
+            "1 for the neighbour's present state.",
+            states.collect(),
+        )?;
         family(
             "mdo_neighbor_round_trip_seconds",
             Gauge,

@@ -64,7 +64,11 @@ pub struct Options {
 /// Why the loop is about to end, and when it stops waiting for the neighbours' acknowledgements.
 enum Parting {
     Answered(Box<Results>, Duration),
-    Leaving { asker: oneshot::Sender<Reply>, untold: Vec<Name>, until: Duration },
+    Leaving {
+        asker: oneshot::Sender<Reply>,
+        untold: Vec<Name>,
+        until: Duration,
+    },
 }
 
 struct Daemon {
@@ -88,7 +92,10 @@ struct Daemon {
 
 impl Options {
     fn node_config(&self, file: &NodeFile) -> NodeConfig {
-        NodeConfig { wait_for_all: self.once || self.wait_for_all, ..file.node_config() }
+        NodeConfig {
+            wait_for_all: self.once || self.wait_for_all,
+            ..file.node_config()
+        }
     }
 }
 
@@ -115,11 +122,17 @@ pub async fn run(options: Options) -> anyhow::Result<Option<Results>> {
 
 impl Daemon {
     async fn start(options: Options, desk: Desk) -> anyhow::Result<Daemon> {
-        let elapsed =
-            options.supervised.map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
-        let origin = Instant::now().checked_sub(elapsed.unwrap_or_default()).unwrap_or_else(Instant::now);
-        let file =
-            if elapsed.is_some() { NodeFile::load(&options.config)? } else { setup::read_file(&options.config)? };
+        let elapsed = options
+            .supervised
+            .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
+        let origin = Instant::now()
+            .checked_sub(elapsed.unwrap_or_default())
+            .unwrap_or_else(Instant::now);
+        let file = if elapsed.is_some() {
+            NodeFile::load(&options.config)?
+        } else {
+            setup::read_file(&options.config)?
+        };
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
         if let Some(public) = &options.create_key {
@@ -127,9 +140,17 @@ impl Daemon {
         }
         let key = PrivateKey::load(&file.key_file)?;
         let keys = neighbor_keys(&file, key.public)?;
-        let socket = if elapsed.is_some() { setup::inherit_socket()? } else { setup::bind(&file)? };
+        let socket = if elapsed.is_some() {
+            setup::inherit_socket()?
+        } else {
+            setup::bind(&file)?
+        };
         let address = socket.local_addr()?;
-        tracing::info!("node {} listens on {address} with the key {}", file.name, key.public);
+        tracing::info!(
+            "node {} listens on {address} with the key {}",
+            file.name,
+            key.public
+        );
         http::start(&file, address.port(), desk.clone()).await?;
         let (publisher, saved) = Publisher::open(&file, store)?;
         control::start(&file.state_dir, desk)?;
@@ -137,7 +158,9 @@ impl Daemon {
         let config = options.node_config(&file);
         let mut network = Network::new(&file.name, &key, socket, origin)?;
         network.configure(&file, &keys, config.timeout)?;
-        warn_about(&file.settings).iter().for_each(|warning| tracing::warn!("{warning}"));
+        warn_about(&file.settings)
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         journal::impairment(&file);
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
         Ok(Daemon {

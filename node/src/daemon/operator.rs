@@ -30,11 +30,16 @@ impl Daemon {
     /// Everything that can fail comes before anything changes.
     fn reload(&mut self) -> anyhow::Result<()> {
         let path = &self.options.config;
-        let file = if self.reporter.is_some() { NodeFile::load(path)? } else { setup::read_file(path)? };
+        let file = if self.reporter.is_some() {
+            NodeFile::load(path)?
+        } else {
+            setup::read_file(path)?
+        };
         setup::check_reloadable(&self.file, &file, self.own_key)?;
         let keys = setup::neighbor_keys(&file, self.own_key)?;
         if (&file.output_file, &file.hook) != (&self.file.output_file, &self.file.hook) {
-            self.publisher.show(&file, self.publisher.current.published_at.is_some())?;
+            self.publisher
+                .show(&file, self.publisher.current.published_at.is_some())?;
         }
         let config = self.options.node_config(&file);
         self.network.configure(&file, &keys, config.timeout)?;
@@ -47,14 +52,18 @@ impl Daemon {
 
     fn reject_reload(&mut self, error: &anyhow::Error) -> Reply {
         self.totals.rejected_reloads += 1;
-        let summary = error.downcast_ref::<BadInput>().map_or(format!("{error:#}"), |bad| bad.summary.clone());
+        let summary = error
+            .downcast_ref::<BadInput>()
+            .map_or(format!("{error:#}"), |bad| bad.summary.clone());
         tracing::error!("the reload is rejected, and the old file stays in force: {summary}");
         Reply::Rejected(format!("{error:#}\nthe old file stays in force"))
     }
 
     fn snapshot(&self) -> Snapshot {
         let (standing, published) = (self.node.standing(), &self.publisher.current);
-        let of_outcome = |part: fn(&Outcome) -> &Values| self.node.outcome().map(part).cloned().unwrap_or_default();
+        let of_outcome = |part: fn(&Outcome) -> &Values| {
+            self.node.outcome().map(part).cloned().unwrap_or_default()
+        };
         let neighbors = standing.neighbors.into_iter().map(|(name, state)| {
             let figures = self.network.figures(&name);
             NeighborSnapshot {

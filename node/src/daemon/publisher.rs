@@ -30,7 +30,10 @@ impl Allocation {
 }
 
 fn unix_time() -> f64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default()
+        .as_secs_f64()
 }
 
 pub(super) struct Publisher {
@@ -42,12 +45,24 @@ pub(super) struct Publisher {
 impl Publisher {
     /// Returns the stored state too. What it holds is published again, since the host may have been rebooted.
     pub fn open(file: &NodeFile, store: Store) -> anyhow::Result<(Publisher, Option<Saved>)> {
-        let (published_at, saved) = store.load(&file.name)?.map(|stored| (stored.published_at, stored.saved)).unzip();
+        let (published_at, saved) = store
+            .load(&file.name)?
+            .map(|stored| (stored.published_at, stored.saved))
+            .unzip();
         let allocation = saved.as_ref().map(Saved::published).unwrap_or_default();
-        let current = Allocation { name: file.name.clone(), allocation, published_at: published_at.flatten() };
+        let current = Allocation {
+            name: file.name.clone(),
+            allocation,
+            published_at: published_at.flatten(),
+        };
         // An output file that outlived its state holds amounts that the node can no longer vouch for.
-        let is_stale = std::fs::read(&file.output_file).is_ok_and(|old| current.to_json().is_ok_and(|new| new != old));
-        let publisher = Publisher { store, hook: HookRunner::start(), current };
+        let is_stale = std::fs::read(&file.output_file)
+            .is_ok_and(|old| current.to_json().is_ok_and(|new| new != old));
+        let publisher = Publisher {
+            store,
+            hook: HookRunner::start(),
+            current,
+        };
         publisher.show(file, is_stale || publisher.current.published_at.is_some())?;
         Ok((publisher, saved))
     }
@@ -58,9 +73,14 @@ impl Publisher {
         let published_at = match self.current.published_at {
             _ if allocation.is_empty() && !agreed && !saved.is_member() => None,
             Some(then) if allocation == self.current.allocation => Some(then),
-            _ => (agreed || !allocation.is_empty() || self.current.published_at.is_some()).then(unix_time),
+            _ => (agreed || !allocation.is_empty() || self.current.published_at.is_some())
+                .then(unix_time),
         };
-        self.store.save(&Stored { name: file.name.clone(), published_at, saved: saved.clone() })?;
+        self.store.save(&Stored {
+            name: file.name.clone(),
+            published_at,
+            saved: saved.clone(),
+        })?;
         if published_at != self.current.published_at || allocation != self.current.allocation {
             (self.current.allocation, self.current.published_at) = (allocation, published_at);
             self.show(file, true)?;
@@ -69,8 +89,12 @@ impl Publisher {
     }
 
     pub fn show(&self, file: &NodeFile, run_hook: bool) -> anyhow::Result<()> {
-        self.store.replace(&file.output_file, &self.current.to_json()?, 0o644)?;
-        file.hook.iter().filter(|_| run_hook).for_each(|hook| self.hook.request(hook, &self.current));
+        self.store
+            .replace(&file.output_file, &self.current.to_json()?, 0o644)?;
+        file.hook
+            .iter()
+            .filter(|_| run_hook)
+            .for_each(|hook| self.hook.request(hook, &self.current));
         Ok(())
     }
 }

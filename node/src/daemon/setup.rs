@@ -46,15 +46,24 @@ pub(super) async fn exchange_keys(file: &NodeFile, public: &Path) -> anyhow::Res
     if !file.key_file.exists() {
         PrivateKey::generate()?.store(&file.key_file)?;
     }
-    let (key, draft) = (PrivateKey::load(&file.key_file)?, public.with_extension("new"));
+    let (key, draft) = (
+        PrivateKey::load(&file.key_file)?,
+        public.with_extension("new"),
+    );
     std::fs::write(&draft, format!("{}\n", key.public))
         .and_then(|()| std::fs::rename(&draft, public))
         .with_context(|| format!("cannot write {}", public.display()))?;
     let deadline = Instant::now() + KEY_PATIENCE;
     for entry in &file.neighbors {
-        let PinnedKey::File(path) = &entry.key else { continue };
+        let PinnedKey::File(path) = &entry.key else {
+            continue;
+        };
         if !path.exists() {
-            tracing::info!("waiting for the public key of {} to appear at {}", entry.name, path.display());
+            tracing::info!(
+                "waiting for the public key of {} to appear at {}",
+                entry.name,
+                path.display()
+            );
         }
         while !path.exists() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(50)).await;
@@ -83,19 +92,29 @@ pub(super) fn inherit_socket() -> std::io::Result<UdpSocket> {
 }
 
 /// Refuses a change that only a restart can make.
-pub(super) fn check_reloadable(old: &NodeFile, new: &NodeFile, own: PublicKey) -> Result<(), BadInput> {
+pub(super) fn check_reloadable(
+    old: &NodeFile,
+    new: &NodeFile,
+    own: PublicKey,
+) -> Result<(), BadInput> {
     let changes = [
         ("`name`", old.name != new.name),
         ("`listen`", old.listen != new.listen),
         ("`state_dir`", old.state_dir != new.state_dir),
         ("`http`", old.http != new.http),
         ("[algorithm]", old.settings != new.settings),
-        ("the node's own key", PrivateKey::load(&new.key_file)?.public != own),
+        (
+            "the node's own key",
+            PrivateKey::load(&new.key_file)?.public != own,
+        ),
     ];
-    changes.iter().find(|change| change.1).map_or(Ok(()), |(what, _)| {
-        Err(BadInput::in_file(
-            &new.path,
-            format!("{what} cannot change in a reload; change it back, or restart the node"),
-        ))
-    })
+    changes
+        .iter()
+        .find(|change| change.1)
+        .map_or(Ok(()), |(what, _)| {
+            Err(BadInput::in_file(
+                &new.path,
+                format!("{what} cannot change in a reload; change it back, or restart the node"),
+            ))
+        })
 }

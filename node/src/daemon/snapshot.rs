@@ -66,30 +66,53 @@ impl Snapshot {
 
     fn awaited(&self) -> String {
         let describe = |name: &Name| {
-            let is_connected = self.neighbors.iter().any(|n| n.name == *name && n.state == LinkState::Connected);
-            if is_connected { phrases::held_up(name) } else { name.to_string() }
+            let is_connected = self
+                .neighbors
+                .iter()
+                .any(|n| n.name == *name && n.state == LinkState::Connected);
+            if is_connected {
+                phrases::held_up(name)
+            } else {
+                name.to_string()
+            }
         };
         phrases::awaited(self.missing.iter().map(describe))
     }
 
     pub fn to_table(&self) -> String {
-        let mut text = format!("{}: {} (round {} of {})\n", self.name, self.status, self.round, self.method);
-        self.reason.iter().for_each(|reason| _ = writeln!(text, "{reason}"));
+        let mut text = format!(
+            "{}: {} (round {} of {})\n",
+            self.name, self.status, self.round, self.method
+        );
+        self.reason
+            .iter()
+            .for_each(|reason| _ = writeln!(text, "{reason}"));
         if self.reason.is_none() && (self.status == Status::Waiting || !self.missing.is_empty()) {
             let _ = writeln!(text, "waiting for {}", self.awaited());
         }
-        let rows = self.allocation.iter().map(|(name, &value)| vec![name.to_string(), short(value)]);
+        let rows = self
+            .allocation
+            .iter()
+            .map(|(name, &value)| vec![name.to_string(), short(value)]);
         let _ = match self.age_seconds {
             None => writeln!(text, "\nno allocation yet"),
             Some(_) if self.allocation.is_empty() => writeln!(text, "\nthis node has no variables"),
             Some(age) => {
                 let age = humantime::format_duration(std::time::Duration::from_secs(age as u64));
-                writeln!(text, "\n{}\nunchanged for {age}", plain_table(["variable", "allocation"], rows))
+                writeln!(
+                    text,
+                    "\n{}\nunchanged for {age}",
+                    plain_table(["variable", "allocation"], rows)
+                )
             }
         };
-        self.prices.iter().for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
+        self.prices
+            .iter()
+            .for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
         let rows = self.neighbors.iter().map(|neighbor| {
-            let round_trip = neighbor.round_trip_seconds.map(|seconds| format!("{:.1} ms", 1e3 * seconds));
+            let round_trip = neighbor
+                .round_trip_seconds
+                .map(|seconds| format!("{:.1} ms", 1e3 * seconds));
             vec![
                 neighbor.name.to_string(),
                 neighbor.state.to_string(),
@@ -98,7 +121,11 @@ impl Snapshot {
             ]
         });
         if !self.neighbors.is_empty() {
-            let _ = writeln!(text, "\n{}", plain_table(["neighbour", "state", "round trip", ""], rows));
+            let _ = writeln!(
+                text,
+                "\n{}",
+                plain_table(["neighbour", "state", "round trip", ""], rows)
+            );
         }
         text
     }

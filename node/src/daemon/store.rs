@@ -51,7 +51,11 @@ fn digest(state: &RawValue) -> String {
 impl Stored {
     pub fn encode(&self) -> serde_json::Result<Vec<u8>> {
         let state = serde_json::value::to_raw_value(self)?;
-        let mut bytes = serde_json::to_vec(&Envelope { format: FORMAT, sha256: digest(&state), state: &state })?;
+        let mut bytes = serde_json::to_vec(&Envelope {
+            format: FORMAT,
+            sha256: digest(&state),
+            state: &state,
+        })?;
         bytes.push(b'\n');
         Ok(bytes)
     }
@@ -62,14 +66,17 @@ impl Stored {
             format: u64,
         }
         let damaged = |error: serde_json::Error| Unreadable::Damaged(error.to_string());
-        let text = crate::files::decode_text(bytes).ok_or(Unreadable::Damaged("it is not text".to_owned()))?;
+        let text = crate::files::decode_text(bytes)
+            .ok_or(Unreadable::Damaged("it is not text".to_owned()))?;
         let Version { format } = serde_json::from_str(&text).map_err(damaged)?;
         if format > FORMAT {
             return Err(Unreadable::Newer(format));
         }
         let envelope: Envelope = serde_json::from_str(&text).map_err(damaged)?;
         if envelope.sha256 != digest(envelope.state) {
-            return Err(Unreadable::Damaged("its checksum does not match".to_owned()));
+            return Err(Unreadable::Damaged(
+                "its checksum does not match".to_owned(),
+            ));
         }
         serde_json::from_str(envelope.state.get()).map_err(damaged)
     }
@@ -95,14 +102,19 @@ impl Store {
                 )
             })?;
         match lock.try_lock() {
-            Ok(()) => Ok(Store { path: folder.join("state.json"), durable, _lock: lock }),
+            Ok(()) => Ok(Store {
+                path: folder.join("state.json"),
+                durable,
+                _lock: lock,
+            }),
             Err(TryLockError::WouldBlock) => Err(BadInput::in_file(
                 folder,
                 "is in use by a running node; stop that one, or give this one its own `state_dir`",
             )),
-            Err(TryLockError::Error(error)) => {
-                Err(BadInput::in_file(folder, format!("cannot be locked: {error}; put `state_dir` on a local disk")))
-            }
+            Err(TryLockError::Error(error)) => Err(BadInput::in_file(
+                folder,
+                format!("cannot be locked: {error}; put `state_dir` on a local disk"),
+            )),
         }
     }
 
@@ -112,7 +124,11 @@ impl Store {
         let mut bytes = Vec::new();
         match File::open(&self.path).and_then(|file| file.take(MAX_STATE).read_to_end(&mut bytes)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            Err(error) => return refuse(format!("cannot be read: {error}; check its owner and permissions")),
+            Err(error) => {
+                return refuse(format!(
+                    "cannot be read: {error}; check its owner and permissions"
+                ));
+            }
             Ok(_) => {}
         }
         match Stored::decode(&bytes) {
@@ -129,7 +145,8 @@ impl Store {
                     .map(|n| self.path.with_extension(format!("damaged-{n}")))
                     .find(|path| !path.exists())
                     .unwrap_or_default();
-                fs::rename(&self.path, &aside).with_context(|| format!("cannot move {} aside", self.path.display()))?;
+                fs::rename(&self.path, &aside)
+                    .with_context(|| format!("cannot move {} aside", self.path.display()))?;
                 tracing::error!(
                     "{} is damaged ({how}) and was moved to {}; the node starts with no allocation, and gets one when all its neighbours are up",
                     self.path.display(),
@@ -146,19 +163,31 @@ impl Store {
 
     pub fn replace(&self, path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
         let write = || {
-            let draft = path.with_file_name(format!(".{}.new", path.file_name().unwrap_or_default().display()));
+            let draft = path.with_file_name(format!(
+                ".{}.new",
+                path.file_name().unwrap_or_default().display()
+            ));
             // A crash may have left one, and a link planted in its place must not be followed.
             let _ = fs::remove_file(&draft);
-            let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(&draft)?;
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create_new(true)
+                .mode(mode)
+                .open(&draft)?;
             file.write_all(bytes)?;
             if self.durable {
                 file.sync_all()?;
             }
             fs::rename(&draft, path)?;
-            path.parent().filter(|_| self.durable).map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+            path.parent()
+                .filter(|_| self.durable)
+                .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
         };
         write().with_context(|| {
-            format!("cannot write {}; check the folder, its permissions and its free space", path.display())
+            format!(
+                "cannot write {}; check the folder, its permissions and its free space",
+                path.display()
+            )
         })
     }
 }

@@ -18,44 +18,64 @@ pub fn parse_method(text: &str) -> Result<Method, String> {
 
 pub fn parse_rounds(text: &str) -> Result<u64, String> {
     // In much of the world 1.000 is a thousand.
-    if text.split_once('.').is_some_and(|(_, fraction)| fraction == "000") {
+    if text
+        .split_once('.')
+        .is_some_and(|(_, fraction)| fraction == "000")
+    {
         return Err("write a whole number without a point or separators, such as 1000".to_owned());
     }
-    let rounds =
-        text.trim().replace('_', "").parse::<f64>().ok().filter(|n| (1.0..=MAX_ROUNDS).contains(n) && n.fract() == 0.0);
-    rounds
-        .map(|n| n as u64)
-        .ok_or(format!("write a whole number of rounds from 1 to {MAX_ROUNDS:e}, without separators"))
+    let rounds = text
+        .trim()
+        .replace('_', "")
+        .parse::<f64>()
+        .ok()
+        .filter(|n| (1.0..=MAX_ROUNDS).contains(n) && n.fract() == 0.0);
+    rounds.map(|n| n as u64).ok_or(format!(
+        "write a whole number of rounds from 1 to {MAX_ROUNDS:e}, without separators"
+    ))
 }
 
 pub(super) fn read(file: &Table) -> Result<Settings, BadInput> {
     let mut settings = Settings::default();
-    let Some(value) = file.get("algorithm")? else { return Ok(settings) };
+    let Some(value) = file.get("algorithm")? else {
+        return Ok(settings);
+    };
     let table = value.table(&[&["method", "rounds", "tolerance", "start", "step", "inner"]])?;
-    settings.method = table.read("method", |value| value.parse(parse_method))?.unwrap_or_default();
+    settings.method = table
+        .read("method", |value| value.parse(parse_method))?
+        .unwrap_or_default();
     settings.rounds = table.read("rounds", |value| value.parse(parse_rounds))?;
     if let Some(value) = table.get("tolerance")? {
-        settings.tolerance =
-            value.number(|t| (1e-10..=0.1).contains(&t), "write a relative tolerance from 1e-10 to 0.1")?;
+        settings.tolerance = value.number(
+            |t| (1e-10..=0.1).contains(&t),
+            "write a relative tolerance from 1e-10 to 0.1",
+        )?;
     }
     if let Some(value) = table.get("start")? {
         settings.start = value.number(|start| start.abs() <= 1e100, "write a finite number")?;
     }
     if let Some(step) = table.read("step", |value| value.table(&[&["scale", "exponent"]]))? {
         if let Some(value) = step.get("scale")? {
-            settings.step.scale = value
-                .number(|scale| (1e-100..=1e100).contains(&scale), "step sizes must be positive (the paper's A7)")?;
+            settings.step.scale = value.number(
+                |scale| (1e-100..=1e100).contains(&scale),
+                "step sizes must be positive (the paper's A7)",
+            )?;
         }
-        settings.step.exponent = step.read("exponent", read_exponent)?.unwrap_or(settings.step.exponent);
+        settings.step.exponent = step
+            .read("exponent", read_exponent)?
+            .unwrap_or(settings.step.exponent);
     }
     if let Some(inner) = table.read("inner", |value| value.table(&[&["rate", "steps"]]))? {
-        let is_count = |steps: f64| (1.0..=MAX_INNER_STEPS).contains(&steps) && steps.fract() == 0.0;
+        let is_count =
+            |steps: f64| (1.0..=MAX_INNER_STEPS).contains(&steps) && steps.fract() == 0.0;
         settings.inner = Some(Inner {
-            rate: inner.require("rate", "0.01")?.number(|rate| rate > 0.0, "write a positive number")?,
-            steps: inner
-                .require("steps", "3")?
-                .number(is_count, &format!("write a whole number from 1 to {MAX_INNER_STEPS}"))?
-                as u32,
+            rate: inner
+                .require("rate", "0.01")?
+                .number(|rate| rate > 0.0, "write a positive number")?,
+            steps: inner.require("steps", "3")?.number(
+                is_count,
+                &format!("write a whole number from 1 to {MAX_INNER_STEPS}"),
+            )? as u32,
         });
     }
     Ok(settings)
@@ -69,7 +89,10 @@ fn read_exponent(value: Value) -> Result<f64, BadInput> {
         ..=1.0 => return Ok(exponent),
         _ => "would have a finite sum, against the paper's condition (C3)",
     };
-    Err(value.error(&format!("with this `exponent` the step sizes {broken}"), "write a number above 0 and at most 1"))
+    Err(value.error(
+        &format!("with this `exponent` the step sizes {broken}"),
+        "write a number above 0 and at most 1",
+    ))
 }
 
 /// Settings that are allowed but likely to disappoint.
@@ -77,7 +100,8 @@ pub fn warn_about(settings: &Settings) -> Vec<String> {
     let unstable = settings.unstable_from().map(|round| {
         format!("equation 4.1 turns unstable from round {round}, where the step size falls below half of `inner.rate`; lower the rate or run fewer rounds")
     });
-    let large = (settings.method == Method::Multicast && settings.step.scale > 1.0)
-        .then(|| "`step.scale` is above 1, while the paper's proof assumes step sizes in (0, 1]".to_owned());
+    let large = (settings.method == Method::Multicast && settings.step.scale > 1.0).then(|| {
+        "`step.scale` is above 1, while the paper's proof assumes step sizes in (0, 1]".to_owned()
+    });
     unstable.into_iter().chain(large).collect()
 }

@@ -12,7 +12,9 @@ use super::table::Table;
 use crate::impairment::Outage;
 use crate::units;
 
-const ACTIONS: &[&str] = &["stop", "kill", "restart", "freeze", "thaw", "leave", "change", "cut"];
+const ACTIONS: &[&str] = &[
+    "stop", "kill", "restart", "freeze", "thaw", "leave", "change", "cut",
+];
 
 #[derive(Debug, Clone)]
 pub enum Action {
@@ -42,15 +44,27 @@ pub(super) fn read(
     let mut timed = Vec::new();
     for item in file.list("event") {
         let table = item.table(&[&["at", "for"], ACTIONS, problem::KEYS])?;
-        timed.push((table.require("at", "\"2s\"")?.parse(units::duration)?, item, table));
+        timed.push((
+            table.require("at", "\"2s\"")?.parse(units::duration)?,
+            item,
+            table,
+        ));
     }
     timed.sort_by_key(|event| event.0);
 
-    let mut texts: Vec<ProblemText> =
-        if timed.is_empty() { Vec::new() } else { nodes.iter().map(|node| node.text.clone()).collect() };
+    let mut texts: Vec<ProblemText> = if timed.is_empty() {
+        Vec::new()
+    } else {
+        nodes.iter().map(|node| node.text.clone()).collect()
+    };
     let mut events = Vec::new();
     for (at, item, table) in timed {
-        let [verb] = ACTIONS.iter().copied().filter(|verb| !table.list(verb).is_empty()).collect::<Vec<_>>()[..] else {
+        let [verb] = ACTIONS
+            .iter()
+            .copied()
+            .filter(|verb| !table.list(verb).is_empty())
+            .collect::<Vec<_>>()[..]
+        else {
             return Err(item.error(
                 "an event does exactly one thing",
                 &format!("give one of {}, as in `stop = \"s1\"`", ACTIONS.join(", ")),
@@ -62,10 +76,14 @@ pub(super) fn read(
             _ => &[],
         };
         item.table(&[&["at", verb], extra])?;
-        let (subject, length) =
-            (table.require(verb, "\"s1\"")?, table.read("for", |value| value.parse(units::duration))?);
+        let (subject, length) = (
+            table.require(verb, "\"s1\"")?,
+            table.read("for", |value| value.parse(units::duration))?,
+        );
         if verb == "cut" {
-            directory.change_edge(subject, nodes, |edge| edge.impairment.outages.push(Outage { at, length }))?;
+            directory.change_edge(subject, nodes, |edge| {
+                edge.impairment.outages.push(Outage { at, length })
+            })?;
             continue;
         }
         let node = directory.node(subject)?;
@@ -83,7 +101,11 @@ pub(super) fn read(
             }
         };
         events.push(TimedEvent { at, node, action });
-        events.extend(length.map(|length| TimedEvent { at: at + length, node, action: undo }));
+        events.extend(length.map(|length| TimedEvent {
+            at: at + length,
+            node,
+            action: undo,
+        }));
     }
     events.sort_by_key(|event| event.at);
     Ok(events)

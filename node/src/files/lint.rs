@@ -9,7 +9,9 @@ const MOST_OF_A_KIND: usize = 10;
 
 /// `whole` says that these are all of the network's nodes, so that what none of them has, nobody has.
 pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
-    let variables = first_namers(nodes, |problem| problem.variables().iter().map(String::as_str).collect());
+    let variables = first_namers(nodes, |problem| {
+        problem.variables().iter().map(String::as_str).collect()
+    });
     let pools = first_namers(nodes, |problem| problem.pools().collect());
     let mut kinds = vec![
         lookalikes("variables", variables.keys().copied()),
@@ -17,7 +19,11 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
         lookalikes("nodes", nodes.iter().map(|node| node.0)),
     ];
     if whole {
-        let valued: BTreeSet<&str> = nodes.iter().flat_map(|node| node.1.valued()).map(String::as_str).collect();
+        let valued: BTreeSet<&str> = nodes
+            .iter()
+            .flat_map(|node| node.1.valued())
+            .map(String::as_str)
+            .collect();
         let unvalued = variables.iter().filter(|(name, _)| !valued.contains(*name));
         kinds.push(
             unvalued
@@ -27,9 +33,16 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
                 .collect(),
         );
         let supplied = first_namers(nodes, |problem| {
-            problem.pools().enumerate().filter(|(pool, _)| problem.may_supply(*pool)).map(|pair| pair.1).collect()
+            problem
+                .pools()
+                .enumerate()
+                .filter(|(pool, _)| problem.may_supply(*pool))
+                .map(|pair| pair.1)
+                .collect()
         });
-        let empty = pools.iter().filter(|(name, _)| !supplied.contains_key(*name));
+        let empty = pools
+            .iter()
+            .filter(|(name, _)| !supplied.contains_key(*name));
         kinds.push(
             empty
                 .map(|(name, node)| {
@@ -37,26 +50,41 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
                 })
                 .collect(),
         );
-        let mixed = nodes.iter().flat_map(|node| node.1.free_variables().map(move |name| (node.0, name)));
+        let mixed = nodes
+            .iter()
+            .flat_map(|node| node.1.free_variables().map(move |name| (node.0, name)));
         let amounts = first_namers(nodes, |problem| {
             let free: BTreeSet<&str> = problem.free_variables().collect();
-            problem.variables().iter().map(String::as_str).filter(|name| !free.contains(name)).collect()
+            problem
+                .variables()
+                .iter()
+                .map(String::as_str)
+                .filter(|name| !free.contains(name))
+                .collect()
         });
         let bounded = mixed.filter_map(|(node, name)| Some((node, name, amounts.get(name)?)));
         kinds.push(
             bounded
                 .map(|(node, name, other)| {
-                    format!("{name} is free at node {node} but not at {other}, so it cannot be negative")
+                    format!(
+                        "{name} is free at node {node} but not at {other}, so it cannot be negative"
+                    )
                 })
                 .collect(),
         );
     }
-    let contradictions = nodes.iter().filter_map(|(name, problem)| match problem.check_feasible() {
-        Err(fault @ Fault::Infeasible(_)) => Some(format!("at node {name}, {fault}")),
-        _ => None,
-    });
+    let contradictions =
+        nodes
+            .iter()
+            .filter_map(|(name, problem)| match problem.check_feasible() {
+                Err(fault @ Fault::Infeasible(_)) => Some(format!("at node {name}, {fault}")),
+                _ => None,
+            });
     kinds.push(contradictions.collect());
-    for kind in kinds.iter_mut().filter(|kind| kind.len() > MOST_OF_A_KIND + 1) {
+    for kind in kinds
+        .iter_mut()
+        .filter(|kind| kind.len() > MOST_OF_A_KIND + 1)
+    {
         let more = kind.split_off(MOST_OF_A_KIND).len();
         kind.push(format!("{more} more like the last"));
     }
@@ -67,7 +95,11 @@ fn first_namers<'a>(
     nodes: &[(&'a str, &'a Problem)],
     names: impl Fn(&'a Problem) -> Vec<&'a str>,
 ) -> BTreeMap<&'a str, &'a str> {
-    nodes.iter().rev().flat_map(|&(node, problem)| names(problem).into_iter().map(move |name| (name, node))).collect()
+    nodes
+        .iter()
+        .rev()
+        .flat_map(|&(node, problem)| names(problem).into_iter().map(move |name| (name, node)))
+        .collect()
 }
 
 fn lookalikes<'a>(kind: &str, names: impl Iterator<Item = &'a str>) -> Vec<String> {
@@ -75,6 +107,11 @@ fn lookalikes<'a>(kind: &str, names: impl Iterator<Item = &'a str>) -> Vec<Strin
     names.for_each(|name| groups.entry(name.to_lowercase()).or_default().push(name));
     let alike = groups.into_values().filter(|group| group.len() > 1);
     alike
-        .map(|group| format!("the {kind} {} differ only by case, and count as different", group.join(" and ")))
+        .map(|group| {
+            format!(
+                "the {kind} {} differ only by case, and count as different",
+                group.join(" and ")
+            )
+        })
         .collect()
 }

@@ -16,7 +16,9 @@ use std::path::Path;
 
 pub use algorithm::{parse_method, parse_rounds, warn_about};
 pub use events::{Action, TimedEvent};
-pub use node_file::{Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of};
+pub use node_file::{
+    Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
+};
 pub use scenario::{Scenario, ScenarioNode};
 pub use source::{BadInput, decode_text, read_text};
 pub use write::{NeighborDraft, NodeDraft};
@@ -31,7 +33,8 @@ pub fn load(path: &Path) -> Result<AnyFile, BadInput> {
     let source = source::Source::read(path)?;
     let document = source.parse()?;
     if table::is_scenario(&document) {
-        Scenario::from_document(&source, &document).map(|scenario| AnyFile::Scenario(Box::new(scenario)))
+        Scenario::from_document(&source, &document)
+            .map(|scenario| AnyFile::Scenario(Box::new(scenario)))
     } else {
         NodeFile::from_document(&source, &document).map(|file| AnyFile::Node(Box::new(file)))
     }

@@ -51,7 +51,11 @@ impl Timing {
     pub(super) fn read(table: &Table) -> Result<Timing, BadInput> {
         let at_least = |text: &str| {
             units::duration(text).and_then(|time| {
-                if time.as_millis() >= 100 { Ok(time) } else { Err("write at least 100ms".to_owned()) }
+                if time.as_millis() >= 100 {
+                    Ok(time)
+                } else {
+                    Err("write at least 100ms".to_owned())
+                }
             })
         };
         Ok(Timing {
@@ -63,7 +67,8 @@ impl Timing {
     /// With a heartbeat every fifth of it, the default notices a loss in either direction within 5 s.
     /// Injected delay stretches it, so that a slow link is not taken for a dead one.
     pub fn timeout_with(self, longest_delay: Duration) -> Duration {
-        self.timeout.unwrap_or(Duration::from_secs(4).max(20 * longest_delay))
+        self.timeout
+            .unwrap_or(Duration::from_secs(4).max(20 * longest_delay))
     }
 
     pub fn node_config(
@@ -76,8 +81,10 @@ impl Timing {
         delay: Duration,
     ) -> NodeConfig {
         let mut hasher = fnv::FnvHasher::default();
-        let mut listed: Vec<_> =
-            neighbors.iter().map(|neighbor| (&neighbor.name, neighbor.weight.map(f64::to_bits))).collect();
+        let mut listed: Vec<_> = neighbors
+            .iter()
+            .map(|neighbor| (&neighbor.name, neighbor.weight.map(f64::to_bits)))
+            .collect();
         listed.sort();
         (text, format!("{settings:?}"), listed).hash(&mut hasher);
         NodeConfig {
@@ -143,11 +150,17 @@ pub struct NodeFile {
 }
 
 fn folder_of(path: &Path) -> PathBuf {
-    std::path::absolute(path).ok().and_then(|path| path.parent().map(Path::to_owned)).unwrap_or_default()
+    std::path::absolute(path)
+        .ok()
+        .and_then(|path| path.parent().map(Path::to_owned))
+        .unwrap_or_default()
 }
 
 fn default_state_dir(path: &Path) -> PathBuf {
-    let (folder, stem) = (folder_of(path), path.file_stem().unwrap_or_default().to_string_lossy());
+    let (folder, stem) = (
+        folder_of(path),
+        path.file_stem().unwrap_or_default().to_string_lossy(),
+    );
     if folder == Path::new(PACKAGED.0) {
         Path::new(PACKAGED.1).join(&*stem)
     } else {
@@ -161,14 +174,23 @@ pub fn state_dir_of(path: &Path) -> Result<PathBuf, BadInput> {
     let (table, _) = toml::de::DeTable::parse_recoverable(&source.text);
     let document = Spanned::new(0..0, DeValue::Table(table.into_inner()));
     let given = table::peek(&document, "state_dir").and_then(DeValue::as_str);
-    Ok(given.map_or_else(|| default_state_dir(path), |dir| folder_of(path).join(dir.trim())))
+    Ok(given.map_or_else(
+        || default_state_dir(path),
+        |dir| folder_of(path).join(dir.trim()),
+    ))
 }
 
 /// A host and a port.
 pub fn split_address(text: &str) -> Result<(&str, u16), String> {
-    let split =
-        text.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse::<u16>().ok().filter(|port| *port > 0)?)));
-    let is_host = |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+    let split = text
+        .rsplit_once(':')
+        .and_then(|(host, port)| Some((host, port.parse::<u16>().ok().filter(|port| *port > 0)?)));
+    let is_host = |host: &str| {
+        !host.is_empty()
+            && host
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+    };
     match split {
         Some((host, port)) if is_host(host) || text.parse::<SocketAddr>().is_ok() => Ok((host, port)),
         _ if text.parse::<Ipv6Addr>().is_ok() || text.matches(':').count() > 2 => {
@@ -187,7 +209,10 @@ fn parse_socket(text: &str) -> Result<SocketAddr, String> {
 
 pub(super) fn read_weight(table: &Table) -> Result<Option<f64>, BadInput> {
     table.read("weight", |value| {
-        value.number(|weight| weight > 0.0 && weight < 1.0, "write a weight above 0 and below 1 (the paper's A6)")
+        value.number(
+            |weight| weight > 0.0 && weight < 1.0,
+            "write a weight above 0 and below 1 (the paper's A6)",
+        )
     })
 }
 
@@ -195,35 +220,51 @@ impl NodeFile {
     pub fn load(path: &Path) -> Result<NodeFile, BadInput> {
         match super::load(path)? {
             super::AnyFile::Node(file) => Ok(*file),
-            super::AnyFile::Scenario(_) => {
-                Err(BadInput::in_file(path, "is a scenario, not a node file; `mdo-node init` makes node files from it"))
-            }
+            super::AnyFile::Scenario(_) => Err(BadInput::in_file(
+                path,
+                "is a scenario, not a node file; `mdo-node init` makes node files from it",
+            )),
         }
     }
 
-    pub(super) fn from_document(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<NodeFile, BadInput> {
+    pub(super) fn from_document(
+        source: &Source,
+        document: &Spanned<DeValue<'_>>,
+    ) -> Result<NodeFile, BadInput> {
         table::check_format(source, document)?;
         let table = Value::root(source, document).table(&[KEYS, problem::KEYS, Timing::KEYS])?;
         let folder = folder_of(&source.path);
         let path = |value: Value| {
-            value.parse(|text| if text.is_empty() { Err("write a path".to_owned()) } else { Ok(folder.join(text)) })
+            value.parse(|text| {
+                if text.is_empty() {
+                    Err("write a path".to_owned())
+                } else {
+                    Ok(folder.join(text))
+                }
+            })
         };
         let name: Name = table.require("name", "\"s1\"")?.name()?.into();
         let (text, problem) = problem::read(&table, &name)?;
-        let state_dir = table.read("state_dir", path)?.unwrap_or_else(|| default_state_dir(&source.path));
+        let state_dir = table
+            .read("state_dir", path)?
+            .unwrap_or_else(|| default_state_dir(&source.path));
         let http = table.read("http", |value| match value.as_bool() {
             Some(on) => Ok(if on { Http::Default } else { Http::Off }),
             None => value.parse(parse_socket).map(Http::At),
         })?;
         let file = NodeFile {
             path: source.path.clone(),
-            listen: table.require("listen", "\"0.0.0.0:7400\"")?.parse(parse_socket)?,
+            listen: table
+                .require("listen", "\"0.0.0.0:7400\"")?
+                .parse(parse_socket)?,
             key_file: path(table.require("key_file", "\"node.key\"")?)?,
             text,
             problem: Arc::new(problem),
             settings: algorithm::read(&table)?,
             neighbors: read_neighbors(&table, &name, path)?,
-            output_file: table.read("output_file", path)?.unwrap_or_else(|| state_dir.join("allocation.json")),
+            output_file: table
+                .read("output_file", path)?
+                .unwrap_or_else(|| state_dir.join("allocation.json")),
             state_dir,
             hook: read_hook(&table, &folder)?,
             http: http.unwrap_or(Http::Default),
@@ -231,8 +272,16 @@ impl NodeFile {
             impairment: impair::read_general(&table)?,
             name,
         };
-        if [&file.key_file, &folder.join(file.path.file_name().unwrap_or_default())].contains(&&file.output_file) {
-            return Err(table.error("`output_file` would overwrite the key or this file", "choose another path"));
+        if [
+            &file.key_file,
+            &folder.join(file.path.file_name().unwrap_or_default()),
+        ]
+        .contains(&&file.output_file)
+        {
+            return Err(table.error(
+                "`output_file` would overwrite the key or this file",
+                "choose another path",
+            ));
         }
         file.check_method()?;
         Ok(file)
@@ -242,14 +291,19 @@ impl NodeFile {
         if self.settings.method != Method::Multicast {
             return Ok(());
         }
-        let total: f64 = self.neighbors.iter().filter_map(|neighbor| neighbor.weight).sum();
+        let total: f64 = self
+            .neighbors
+            .iter()
+            .filter_map(|neighbor| neighbor.weight)
+            .sum();
         if total > 1.0 + 1e-12 {
             return Err(BadInput::in_file(
                 &self.path,
                 format!("the neighbours' weights add up to {total}; lower them to at most 1"),
             ));
         }
-        problem::refuse_pools(&self.name, &self.problem).map_err(|reason| BadInput::in_file(&self.path, reason))
+        problem::refuse_pools(&self.name, &self.problem)
+            .map_err(|reason| BadInput::in_file(&self.path, reason))
     }
 
     pub fn impairment_towards(&self, neighbor: &NeighborEntry) -> Impairment {
@@ -257,9 +311,22 @@ impl NodeFile {
     }
 
     pub fn node_config(&self) -> NodeConfig {
-        let neighbors =
-            self.neighbors.iter().map(|entry| Neighbor { name: entry.name.clone(), weight: entry.weight }).collect();
-        self.timing.node_config(&self.name, &self.text, &self.problem, self.settings, neighbors, self.longest_delay())
+        let neighbors = self
+            .neighbors
+            .iter()
+            .map(|entry| Neighbor {
+                name: entry.name.clone(),
+                weight: entry.weight,
+            })
+            .collect();
+        self.timing.node_config(
+            &self.name,
+            &self.text,
+            &self.problem,
+            self.settings,
+            neighbors,
+            self.longest_delay(),
+        )
     }
 
     pub fn longest_delay(&self) -> Duration {
@@ -285,28 +352,48 @@ fn read_neighbors(
                 "let some of them reach this node through others",
             ));
         }
-        let table = item.table(&[&["name", "address", "public_key", "public_key_file", "weight"], impair::KEYS])?;
+        let table = item.table(&[
+            &["name", "address", "public_key", "public_key_file", "weight"],
+            impair::KEYS,
+        ])?;
         let value = table.require("name", "\"s2\"")?;
         let name: Name = value.name()?.into();
         if !names.insert(name.clone()) {
-            return Err(value.error(&format!("{name} is this node, or is listed twice"), "list each other node once"));
+            return Err(value.error(
+                &format!("{name} is this node, or is listed twice"),
+                "list each other node once",
+            ));
         }
         let key = match (table.get("public_key")?, table.get("public_key_file")?) {
             (Some(_), Some(file)) => {
-                return Err(file.error("the key is given twice", "keep `public_key` or `public_key_file`"));
+                return Err(file.error(
+                    "the key is given twice",
+                    "keep `public_key` or `public_key_file`",
+                ));
             }
             (None, Some(file)) => PinnedKey::File(path(file)?),
             _ => {
-                let value = table.require("public_key", "\"<what `mdo-node keygen` printed on that host>\"")?;
+                let value = table.require(
+                    "public_key",
+                    "\"<what `mdo-node keygen` printed on that host>\"",
+                )?;
                 // Without the excerpt, since a private key pasted here must not reach a log.
                 let refuse = |remedy: String| {
-                    BadInput::new(value.error(&format!("the `public_key` of {name} cannot be read"), &remedy).summary)
+                    BadInput::new(
+                        value
+                            .error(
+                                &format!("the `public_key` of {name} cannot be read"),
+                                &remedy,
+                            )
+                            .summary,
+                    )
                 };
                 PinnedKey::Given(value.text()?.parse().map_err(refuse)?)
             }
         };
-        let address =
-            table.read("address", |value| value.parse(|text| split_address(text).map(|_| text.to_owned())))?;
+        let address = table.read("address", |value| {
+            value.parse(|text| split_address(text).map(|_| text.to_owned()))
+        })?;
         neighbors.push(NeighborEntry {
             name,
             address,
@@ -319,16 +406,28 @@ fn read_neighbors(
 }
 
 fn read_hook(table: &Table, folder: &Path) -> Result<Option<Hook>, BadInput> {
-    let timeout =
-        table.read("on_change_timeout", |value| value.parse(units::duration))?.unwrap_or(Duration::from_secs(10));
+    let timeout = table
+        .read("on_change_timeout", |value| value.parse(units::duration))?
+        .unwrap_or(Duration::from_secs(10));
     table.read("on_change", |value| {
-        let command: Vec<String> = value.items().into_iter().map(Value::text).collect::<Result<_, _>>()?;
-        if command.first().is_none_or(|program| program.is_empty() || !value.is_list() && program.contains(' ')) {
+        let command: Vec<String> = value
+            .items()
+            .into_iter()
+            .map(Value::text)
+            .collect::<Result<_, _>>()?;
+        if command
+            .first()
+            .is_none_or(|program| program.is_empty() || !value.is_list() && program.contains(' '))
+        {
             return Err(value.error(
                 "`on_change` runs without a shell",
                 "give the program and each argument in a list, as in [\"./shape\", \"eth0\"]",
             ));
         }
-        Ok(Hook { command, folder: folder.to_owned(), timeout })
+        Ok(Hook {
+            command,
+            folder: folder.to_owned(),
+            timeout,
+        })
     })
 }

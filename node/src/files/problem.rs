@@ -29,7 +29,11 @@ pub(super) fn change<'a>(
         text.maximize = Some(text_at(Place::Maximize, value)?);
     }
     for (key, place, list) in [
-        ("subject_to", Place::SubjectTo as fn(usize) -> Place, &mut text.subject_to),
+        (
+            "subject_to",
+            Place::SubjectTo as fn(usize) -> Place,
+            &mut text.subject_to,
+        ),
         ("free", Place::Free, &mut text.free),
     ] {
         if let Some(value) = table.get(key)? {
@@ -59,7 +63,9 @@ pub(super) fn change<'a>(
     let message = format!("node {node}: {}", fault.error.message);
     Err(match places.get(&fault.place) {
         Some(value) => value.source.error(
-            value.source.locate(value.span(), &value.text()?, fault.error.span),
+            value
+                .source
+                .locate(value.span(), &value.text()?, fault.error.span),
             &message,
             &fault.error.remedy,
         ),

@@ -18,7 +18,15 @@ use super::table::{self, Value};
 use super::{algorithm, impair, problem};
 use crate::impairment::Impairment;
 
-const KEYS: &[&str] = &["format", "edges", "node", "algorithm", "link", "impair", "event"];
+const KEYS: &[&str] = &[
+    "format",
+    "edges",
+    "node",
+    "algorithm",
+    "link",
+    "impair",
+    "event",
+];
 
 #[derive(Debug, Clone, Default)]
 pub struct Edge {
@@ -56,19 +64,26 @@ impl Directory {
             let mut known: Vec<&str> = self.0.keys().map(|name| &**name).collect();
             known.sort_unstable();
             let remedy = closest(&name, known)
-                .map_or("add a [[node]] of that name".to_owned(), |near| format!("did you mean {near}?"));
+                .map_or("add a [[node]] of that name".to_owned(), |near| {
+                    format!("did you mean {near}?")
+                });
             value.error(&format!("no node is named {name}"), &remedy)
         })
     }
 
     fn pair(&self, value: Value) -> Result<(usize, usize), BadInput> {
         let [a, b] = value.items()[..] else {
-            return Err(
-                value.error("an edge joins two nodes", "write it as [\"a\", \"b\"], and `edges` as a list of those")
-            );
+            return Err(value.error(
+                "an edge joins two nodes",
+                "write it as [\"a\", \"b\"], and `edges` as a list of those",
+            ));
         };
         let pair = (self.node(a)?, self.node(b)?);
-        if pair.0 == pair.1 { Err(value.error("this edge joins a node to itself", "remove it")) } else { Ok(pair) }
+        if pair.0 == pair.1 {
+            Err(value.error("this edge joins a node to itself", "remove it"))
+        } else {
+            Ok(pair)
+        }
     }
 
     /// Applies a change to both directions of an edge that `value` names.
@@ -80,12 +95,9 @@ impl Directory {
     ) -> Result<(), BadInput> {
         let (a, b) = self.pair(value)?;
         for (from, to) in [(a, b), (b, a)] {
-            change(
-                nodes[from]
-                    .edges
-                    .get_mut(&to)
-                    .ok_or_else(|| value.error("these two are not neighbours", "add the pair to `edges`"))?,
-            );
+            change(nodes[from].edges.get_mut(&to).ok_or_else(|| {
+                value.error("these two are not neighbours", "add the pair to `edges`")
+            })?);
         }
         Ok(())
     }
@@ -99,7 +111,10 @@ impl Scenario {
 
     /// Reads a scenario that is not in a file.
     pub fn parse(text: &str) -> Result<Scenario, BadInput> {
-        Scenario::from_source(&Source { path: "scenario".into(), text: text.to_owned() })
+        Scenario::from_source(&Source {
+            path: "scenario".into(),
+            text: text.to_owned(),
+        })
     }
 
     fn from_source(source: &Source) -> Result<Scenario, BadInput> {
@@ -113,10 +128,14 @@ impl Scenario {
         Scenario::from_document(source, &document)
     }
 
-    pub(super) fn from_document(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<Scenario, BadInput> {
+    pub(super) fn from_document(
+        source: &Source,
+        document: &Spanned<DeValue<'_>>,
+    ) -> Result<Scenario, BadInput> {
         table::check_format(source, document)?;
         let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
-        let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory(HashMap::new()));
+        let (mut nodes, mut places, mut directory) =
+            (Vec::new(), Vec::new(), Directory(HashMap::new()));
         for item in file.list("node") {
             let table = item.table(&[&["name"], problem::KEYS])?;
             let value = table.require("name", "\"s1\"")?;
@@ -125,11 +144,19 @@ impl Scenario {
                 return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
             }
             let (text, problem) = problem::read(&table, &name)?;
-            nodes.push(ScenarioNode { name, text, problem: Arc::new(problem), edges: BTreeMap::new() });
+            nodes.push(ScenarioNode {
+                name,
+                text,
+                problem: Arc::new(problem),
+                edges: BTreeMap::new(),
+            });
             places.push(value);
         }
         if nodes.is_empty() {
-            return Err(BadInput::in_file(&source.path, "has no nodes; add a [[node]] with a `name`"));
+            return Err(BadInput::in_file(
+                &source.path,
+                "has no nodes; add a [[node]] with a `name`",
+            ));
         }
 
         let mut groups = UnionFind::new(nodes.len());
@@ -140,7 +167,10 @@ impl Scenario {
                 nodes[from].edges.insert(to, Edge::default());
                 if nodes[from].edges.len() > MAX_NEIGHBORS {
                     return Err(item.error(
-                        &format!("{} has more than {MAX_NEIGHBORS} neighbours", nodes[from].name),
+                        &format!(
+                            "{} has more than {MAX_NEIGHBORS} neighbours",
+                            nodes[from].name
+                        ),
                         "let some reach it through others",
                     ));
                 }
@@ -157,14 +187,31 @@ impl Scenario {
             let table = item.table(&[&["between", "weight"], impair::KEYS])?;
             let (weight, impairment) = (read_weight(&table)?, impair::read(&table)?);
             let change = |edge: &mut Edge| {
-                *edge = Edge { weight: weight.or(edge.weight), impairment: impairment.over(&edge.impairment) }
+                *edge = Edge {
+                    weight: weight.or(edge.weight),
+                    impairment: impairment.over(&edge.impairment),
+                }
             };
-            directory.change_edge(table.require("between", "[\"a\", \"b\"]")?, &mut nodes, change)?;
+            directory.change_edge(
+                table.require("between", "[\"a\", \"b\"]")?,
+                &mut nodes,
+                change,
+            )?;
         }
         let events = events::read(&file, &directory, &mut nodes)?;
-        let (settings, timing, impairment) =
-            (algorithm::read(&file)?, Timing::read(&file)?, impair::read_general(&file)?);
-        Ok(Scenario { path: source.path.clone(), nodes, settings, timing, impairment, events })
+        let (settings, timing, impairment) = (
+            algorithm::read(&file)?,
+            Timing::read(&file)?,
+            impair::read_general(&file)?,
+        );
+        Ok(Scenario {
+            path: source.path.clone(),
+            nodes,
+            settings,
+            timing,
+            impairment,
+            events,
+        })
     }
 
     /// Whether the method, which a flag may have changed, can run this network.
@@ -176,7 +223,10 @@ impl Scenario {
         for node in &self.nodes {
             problem::refuse_pools(&node.name, &node.problem).map_err(refuse)?;
             let weight = |(&other, edge): (&usize, &Edge)| {
-                edge.weight.unwrap_or(default_weight(node.edges.len(), self.nodes[other].edges.len()))
+                edge.weight.unwrap_or(default_weight(
+                    node.edges.len(),
+                    self.nodes[other].edges.len(),
+                ))
             };
             let total: f64 = node.edges.iter().map(weight).sum();
             if total > 1.0 + 1e-12 {
@@ -186,16 +236,26 @@ impl Scenario {
                 )));
             }
         }
-        self.events.iter().try_for_each(|event| match &event.action {
-            Action::Change(_, problem) => problem::refuse_pools(&self.nodes[event.node].name, problem).map_err(refuse),
-            Action::Leave => Err(refuse("under `multicast` no node can leave; use `method = \"admm\"`".to_owned())),
-            _ => Ok(()),
-        })
+        self.events
+            .iter()
+            .try_for_each(|event| match &event.action {
+                Action::Change(_, problem) => {
+                    problem::refuse_pools(&self.nodes[event.node].name, problem).map_err(refuse)
+                }
+                Action::Leave => Err(refuse(
+                    "under `multicast` no node can leave; use `method = \"admm\"`".to_owned(),
+                )),
+                _ => Ok(()),
+            })
     }
 
     /// Each edge once, by its ends' positions.
     pub fn edges(&self) -> Vec<(usize, usize)> {
-        self.nodes.iter().enumerate().flat_map(|(a, node)| node.edges.range(a..).map(move |(&b, _)| (a, b))).collect()
+        self.nodes
+            .iter()
+            .enumerate()
+            .flat_map(|(a, node)| node.edges.range(a..).map(move |(&b, _)| (a, b)))
+            .collect()
     }
 
     pub fn impairment_of(&self, edge: &Edge) -> Impairment {
@@ -205,22 +265,42 @@ impl Scenario {
     /// When the last event or outage has happened, if there are any.
     pub fn last_disturbance(&self) -> Option<Duration> {
         let edges = self.nodes.iter().flat_map(|node| node.edges.values());
-        let outages = edges.flat_map(|edge| &edge.impairment.outages).chain(&self.impairment.outages);
-        outages.map(|outage| outage.last_change()).chain(self.events.iter().map(|event| event.at)).max()
+        let outages = edges
+            .flat_map(|edge| &edge.impairment.outages)
+            .chain(&self.impairment.outages);
+        outages
+            .map(|outage| outage.last_change())
+            .chain(self.events.iter().map(|event| event.at))
+            .max()
     }
 
     pub fn longest_delay(&self) -> Duration {
         let edges = self.nodes.iter().flat_map(|node| node.edges.values());
-        edges.map(|edge| self.impairment_of(edge).longest_delay()).max().unwrap_or_default()
+        edges
+            .map(|edge| self.impairment_of(edge).longest_delay())
+            .max()
+            .unwrap_or_default()
     }
 
     pub fn node_config(&self, node: &ScenarioNode) -> NodeConfig {
-        let neighbors = node
+        let neighbors = node.edges.iter().map(|(&other, edge)| Neighbor {
+            name: self.nodes[other].name.clone(),
+            weight: edge.weight,
+        });
+        let delay = node
             .edges
-            .iter()
-            .map(|(&other, edge)| Neighbor { name: self.nodes[other].name.clone(), weight: edge.weight });
-        let delay = node.edges.values().map(|edge| self.impairment_of(edge).longest_delay()).max().unwrap_or_default();
-        self.timing.node_config(&node.name, &node.text, &node.problem, self.settings, neighbors.collect(), delay)
+            .values()
+            .map(|edge| self.impairment_of(edge).longest_delay())
+            .max()
+            .unwrap_or_default();
+        self.timing.node_config(
+            &node.name,
+            &node.text,
+            &node.problem,
+            self.settings,
+            neighbors.collect(),
+            delay,
+        )
     }
 
     /// The nodes as the events leave them; one that has left has an empty problem.
@@ -230,13 +310,20 @@ impl Scenario {
         for event in &self.events {
             match &event.action {
                 Action::Change(text, problem) => {
-                    (nodes[event.node].text, nodes[event.node].problem) = (text.clone(), problem.clone())
+                    (nodes[event.node].text, nodes[event.node].problem) =
+                        (text.clone(), problem.clone())
                 }
-                Action::Leave | Action::Restart => left[event.node] = matches!(event.action, Action::Leave),
+                Action::Leave | Action::Restart => {
+                    left[event.node] = matches!(event.action, Action::Leave)
+                }
                 _ => {}
             }
         }
-        nodes.iter_mut().zip(left).filter(|pair| pair.1).for_each(|(node, _)| node.problem = Arc::default());
+        nodes
+            .iter_mut()
+            .zip(left)
+            .filter(|pair| pair.1)
+            .for_each(|(node, _)| node.problem = Arc::default());
         nodes
     }
 }

@@ -25,7 +25,10 @@ pub struct BadInput {
 
 impl BadInput {
     pub fn new(summary: impl Into<String>) -> BadInput {
-        BadInput { summary: summary.into(), excerpt: String::new() }
+        BadInput {
+            summary: summary.into(),
+            excerpt: String::new(),
+        }
     }
 
     pub fn in_file(path: &Path, message: impl std::fmt::Display) -> BadInput {
@@ -35,13 +38,21 @@ impl BadInput {
 
 pub fn read_text(path: &Path) -> Result<String, BadInput> {
     let mut bytes = Vec::new();
-    std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
-        BadInput::in_file(path, format!("cannot be read: {error}; check the path and its permissions"))
-    })?;
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|error| {
+            BadInput::in_file(
+                path,
+                format!("cannot be read: {error}; check the path and its permissions"),
+            )
+        })?;
     if bytes.len() as u64 > MAX_FILE {
         return Err(BadInput::in_file(
             path,
-            format!("is larger than the limit of {} MiB; is it the right file?", MAX_FILE >> 20),
+            format!(
+                "is larger than the limit of {} MiB; is it the right file?",
+                MAX_FILE >> 20
+            ),
         ));
     }
     decode_text(&bytes).ok_or_else(|| BadInput::in_file(path, "is not text; save it as UTF-8"))
@@ -55,8 +66,14 @@ pub fn decode_text(bytes: &[u8]) -> Option<String> {
         _ => UTF_8,
     };
     let text = unmarked.decode(bytes).0;
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\0', '\x1a']);
-    (!text.contains('\0')).then(|| text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches(['\0', '\x1a']);
+    (!text.contains('\0')).then(|| {
+        text.replace("\r\r\n", "\n")
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")
+    })
 }
 
 pub(super) struct Source {
@@ -66,7 +83,10 @@ pub(super) struct Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Source, BadInput> {
-        Ok(Source { path: path.to_owned(), text: read_text(path)? })
+        Ok(Source {
+            path: path.to_owned(),
+            text: read_text(path)?,
+        })
     }
 
     pub fn parse(&self) -> Result<Spanned<DeValue<'_>>, BadInput> {
@@ -79,52 +99,98 @@ impl Source {
                 "remove the Markdown fences that were pasted with it"
             } else if line.chars().any(|c| c.is_whitespace() && !c.is_ascii()) {
                 "replace the no-break space on this line with a plain one"
-            } else if line.as_bytes().windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit())
+            } else if line
+                .as_bytes()
+                .windows(3)
+                .any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit())
             {
                 "write decimals with a point, and thousands without a separator"
             } else {
                 "write `key = value`, with text in double quotes, or in `\"\"\"` if it spans lines"
             };
-            self.error(span, &format!("this is not valid TOML: {}", error.message().trim().replace('\n', ", ")), remedy)
+            self.error(
+                span,
+                &format!(
+                    "this is not valid TOML: {}",
+                    error.message().trim().replace('\n', ", ")
+                ),
+                remedy,
+            )
         })?;
         Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
     }
 
     fn boundary(&self, offset: usize) -> usize {
-        (0..=offset.min(self.text.len())).rev().find(|&offset| self.text.is_char_boundary(offset)).unwrap_or(0)
+        (0..=offset.min(self.text.len()))
+            .rev()
+            .find(|&offset| self.text.is_char_boundary(offset))
+            .unwrap_or(0)
     }
 
     fn line_around(&self, offset: usize) -> Range<usize> {
         let offset = self.boundary(offset);
-        let start = self.text[..offset].rfind('\n').map_or(0, |newline| newline + 1);
-        start..self.text[offset..].find('\n').map_or(self.text.len(), |newline| offset + newline)
+        let start = self.text[..offset]
+            .rfind('\n')
+            .map_or(0, |newline| newline + 1);
+        start
+            ..self.text[offset..]
+                .find('\n')
+                .map_or(self.text.len(), |newline| offset + newline)
     }
 
     pub fn error(&self, span: Range<usize>, message: &str, remedy: &str) -> BadInput {
         let (start, line) = (self.boundary(span.start), self.line_around(span.start));
         let number = self.text[..line.start].matches('\n').count() + 1;
         let (before, after) = (&self.text[line.start..start], &self.text[start..line.end]);
-        let from = before.char_indices().rev().nth(CONTEXT).map_or(0, |(offset, _)| offset);
-        let to = after.char_indices().nth(2 * CONTEXT).map_or(after.len(), |(offset, _)| offset);
+        let from = before
+            .char_indices()
+            .rev()
+            .nth(CONTEXT)
+            .map_or(0, |(offset, _)| offset);
+        let to = after
+            .char_indices()
+            .nth(2 * CONTEXT)
+            .map_or(after.len(), |(offset, _)| offset);
         let shown = format!("{}{}", &before[from..], &after[..to]);
-        let marked = before.len() - from..before.len() - from + self.boundary(span.end).saturating_sub(start).min(to);
-        let snippet = Snippet::source(&shown).line_start(number).annotation(AnnotationKind::Primary.span(marked));
-        let excerpt = Renderer::plain().term_width(200).render(&[Group::with_level(Level::ERROR).element(snippet)]);
+        let marked = before.len() - from
+            ..before.len() - from + self.boundary(span.end).saturating_sub(start).min(to);
+        let snippet = Snippet::source(&shown)
+            .line_start(number)
+            .annotation(AnnotationKind::Primary.span(marked));
+        let excerpt = Renderer::plain()
+            .term_width(200)
+            .render(&[Group::with_level(Level::ERROR).element(snippet)]);
         BadInput {
-            summary: format!("{}:{number}:{}: {message}; {remedy}", self.path.display(), before.chars().count() + 1),
-            excerpt: if shown.trim().is_empty() { String::new() } else { format!("\n{excerpt}") },
+            summary: format!(
+                "{}:{number}:{}: {message}; {remedy}",
+                self.path.display(),
+                before.chars().count() + 1
+            ),
+            excerpt: if shown.trim().is_empty() {
+                String::new()
+            } else {
+                format!("\n{excerpt}")
+            },
         }
     }
 
     /// Where a part of a string's value stands in the file, despite quotes, escapes and joined lines.
     pub fn locate(&self, literal: Range<usize>, value: &str, part: Range<usize>) -> Range<usize> {
         let raw = &self.text[literal.clone()];
-        let opening = if raw.starts_with("\"\"\"") || raw.starts_with("'''") { 3 } else { 1 };
+        let opening = if raw.starts_with("\"\"\"") || raw.starts_with("'''") {
+            3
+        } else {
+            1
+        };
         let find = |offset: usize| {
             let mut rest = raw.get(opening..)?.char_indices();
-            value[..offset].chars().try_for_each(|wanted| rest.any(|(_, c)| c == wanted).then_some(()))?;
+            value[..offset]
+                .chars()
+                .try_for_each(|wanted| rest.any(|(_, c)| c == wanted).then_some(()))?;
             Some(literal.start + opening + rest.offset())
         };
-        find(part.start).zip(find(part.end)).map_or(literal.clone(), |(start, end)| start..end)
+        find(part.start)
+            .zip(find(part.end))
+            .map_or(literal.clone(), |(start, end)| start..end)
     }
 }

@@ -28,17 +28,28 @@ const SYNONYMS: [(&str, &str); 10] = [
 
 fn canonical(key: &str) -> String {
     let key = key.trim().to_lowercase().replace(['-', ' '], "_");
-    SYNONYMS.iter().find(|pair| pair.0 == key).map_or(key, |pair| pair.1.to_owned())
+    SYNONYMS
+        .iter()
+        .find(|pair| pair.0 == key)
+        .map_or(key, |pair| pair.1.to_owned())
 }
 
 /// A top-level value, found without judging the rest of the file.
-pub(super) fn peek<'a>(document: &'a Spanned<DeValue<'a>>, wanted: &str) -> Option<&'a DeValue<'a>> {
+pub(super) fn peek<'a>(
+    document: &'a Spanned<DeValue<'a>>,
+    wanted: &str,
+) -> Option<&'a DeValue<'a>> {
     let mut entries = document.get_ref().as_table()?.iter();
-    entries.find(|(key, _)| canonical(key.get_ref()) == wanted).map(|(_, value)| value.get_ref())
+    entries
+        .find(|(key, _)| canonical(key.get_ref()) == wanted)
+        .map(|(_, value)| value.get_ref())
 }
 
 pub(super) fn is_scenario(document: &Spanned<DeValue<'_>>) -> bool {
-    ["node", "edges"].iter().any(|key| peek(document, key).is_some()) && peek(document, "listen").is_none()
+    ["node", "edges"]
+        .iter()
+        .any(|key| peek(document, key).is_some())
+        && peek(document, "listen").is_none()
 }
 
 #[derive(Clone, Copy)]
@@ -55,7 +66,11 @@ pub(super) struct Table<'a> {
 
 impl<'a> Value<'a> {
     pub fn root(source: &'a Source, document: &'a Spanned<DeValue<'a>>) -> Value<'a> {
-        Value { source, key: "", value: document }
+        Value {
+            source,
+            key: "",
+            value: document,
+        }
     }
 
     pub fn span(self) -> Range<usize> {
@@ -68,7 +83,11 @@ impl<'a> Value<'a> {
 
     fn mismatch(self, wanted: &str) -> BadInput {
         self.error(
-            &format!("`{}` cannot be this {}", self.key, self.value.get_ref().type_str()),
+            &format!(
+                "`{}` cannot be this {}",
+                self.key,
+                self.value.get_ref().type_str()
+            ),
             &format!("write {wanted}"),
         )
     }
@@ -98,22 +117,33 @@ impl<'a> Value<'a> {
     pub fn parse<T>(self, parser: impl FnOnce(&str) -> Result<T, String>) -> Result<T, BadInput> {
         let text = self.text()?;
         parser(text.trim()).map_err(|remedy| {
-            self.error(&format!("`{}` cannot be {:?}", self.key, text.chars().take(60).collect::<String>()), &remedy)
+            self.error(
+                &format!(
+                    "`{}` cannot be {:?}",
+                    self.key,
+                    text.chars().take(60).collect::<String>()
+                ),
+                &remedy,
+            )
         })
     }
 
     pub fn number(self, accept: impl Fn(f64) -> bool, remedy: &str) -> Result<f64, BadInput> {
         self.parse(|text| {
-            text.parse::<f64>().ok().filter(|&number| number.is_finite() && accept(number)).ok_or(remedy.to_owned())
+            text.parse::<f64>()
+                .ok()
+                .filter(|&number| number.is_finite() && accept(number))
+                .ok_or(remedy.to_owned())
         })
     }
 
     pub fn name(self) -> Result<String, BadInput> {
         self.parse(|text| {
-            let usable = !text.is_empty() && text.len() <= MAX_NAME && !text.contains(char::is_control);
-            usable
-                .then(|| text.to_owned())
-                .ok_or(format!("give a name of 1 to {MAX_NAME} bytes without control characters"))
+            let usable =
+                !text.is_empty() && text.len() <= MAX_NAME && !text.contains(char::is_control);
+            usable.then(|| text.to_owned()).ok_or(format!(
+                "give a name of 1 to {MAX_NAME} bytes without control characters"
+            ))
         })
     }
 
@@ -152,15 +182,28 @@ impl<'a> Value<'a> {
                     &remedy,
                 ));
             }
-            entries.push((name, Value { source: self.source, key: key.get_ref(), value }));
+            entries.push((
+                name,
+                Value {
+                    source: self.source,
+                    key: key.get_ref(),
+                    value,
+                },
+            ));
         }
-        Ok(Table { whole: self, entries })
+        Ok(Table {
+            whole: self,
+            entries,
+        })
     }
 }
 
 impl<'a> Table<'a> {
     fn spellings(&self, key: &str) -> impl Iterator<Item = Value<'a>> {
-        self.entries.iter().filter(move |entry| entry.0 == key).map(|entry| entry.1)
+        self.entries
+            .iter()
+            .filter(move |entry| entry.0 == key)
+            .map(|entry| entry.1)
     }
 
     pub fn error(&self, message: &str, remedy: &str) -> BadInput {
@@ -170,7 +213,10 @@ impl<'a> Table<'a> {
     pub fn get(&self, key: &str) -> Result<Option<Value<'a>>, BadInput> {
         let mut found = self.spellings(key);
         match (found.next(), found.next()) {
-            (_, Some(again)) => Err(again.error(&format!("`{key}` is given twice, in two spellings"), "keep one")),
+            (_, Some(again)) => Err(again.error(
+                &format!("`{key}` is given twice, in two spellings"),
+                "keep one",
+            )),
             (first, None) => Ok(first),
         }
     }
@@ -185,7 +231,10 @@ impl<'a> Table<'a> {
 
     pub fn require(&self, key: &str, example: &str) -> Result<Value<'a>, BadInput> {
         self.get(key)?.ok_or_else(|| {
-            self.whole.error(&format!("`{key}` is missing"), &format!("add a line such as `{key} = {example}`"))
+            self.whole.error(
+                &format!("`{key}` is missing"),
+                &format!("add a line such as `{key} = {example}`"),
+            )
         })
     }
 
@@ -198,12 +247,24 @@ impl<'a> Table<'a> {
 }
 
 /// Comes before any other check, since a later format may have keys that this release does not know.
-pub(super) fn check_format(source: &Source, document: &Spanned<DeValue<'_>>) -> Result<(), BadInput> {
-    let number = |value: &DeValue| value.as_integer().map(|integer| integer.as_str()).or(value.as_str())?.parse().ok();
+pub(super) fn check_format(
+    source: &Source,
+    document: &Spanned<DeValue<'_>>,
+) -> Result<(), BadInput> {
+    let number = |value: &DeValue| {
+        value
+            .as_integer()
+            .map(|integer| integer.as_str())
+            .or(value.as_str())?
+            .parse()
+            .ok()
+    };
     match peek(document, "format") {
         Some(value) if number(value) != Some(FORMAT) => Err(BadInput::in_file(
             &source.path,
-            format!("this release reads only `format = {FORMAT}`; upgrade mdo-node, or correct that line"),
+            format!(
+                "this release reads only `format = {FORMAT}`; upgrade mdo-node, or correct that line"
+            ),
         )),
         _ => Ok(()),
     }

@@ -24,7 +24,10 @@ pub struct NeighborDraft {
 
 impl NeighborDraft {
     pub fn pinned(address: Option<String>, key: PublicKey) -> NeighborDraft {
-        NeighborDraft { address, key: ("public_key", key.to_string()) }
+        NeighborDraft {
+            address,
+            key: ("public_key", key.to_string()),
+        }
     }
 }
 
@@ -34,39 +37,69 @@ fn line(text: &mut String, key: &str, value: impl Into<Value>) {
 
 impl NodeDraft {
     /// `directory` has an entry for each node of the scenario.
-    pub fn render(&self, scenario: &Scenario, node: &ScenarioNode, directory: &[NeighborDraft]) -> String {
+    pub fn render(
+        &self,
+        scenario: &Scenario,
+        node: &ScenarioNode,
+        directory: &[NeighborDraft],
+    ) -> String {
         let mut text = String::new();
         line(&mut text, "format", FORMAT);
         line(&mut text, "name", &*node.name);
         line(&mut text, "listen", self.listen.as_str());
         line(&mut text, "key_file", self.key_file.as_str());
-        self.extra.iter().for_each(|(key, value)| line(&mut text, key, value.clone()));
-        for (key, time) in [("timeout", scenario.timing.timeout), ("release_after", scenario.timing.release_after)] {
-            time.into_iter().for_each(|time| line(&mut text, key, humantime::format_duration(time).to_string()));
+        self.extra
+            .iter()
+            .for_each(|(key, value)| line(&mut text, key, value.clone()));
+        for (key, time) in [
+            ("timeout", scenario.timing.timeout),
+            ("release_after", scenario.timing.release_after),
+        ] {
+            time.into_iter().for_each(|time| {
+                line(&mut text, key, humantime::format_duration(time).to_string())
+            });
         }
         text.push('\n');
         write_problem(&mut text, node);
         write_settings(&mut text, &scenario.settings);
         if scenario.impairment != Default::default() {
             text.push_str("\n[impair]\n");
-            scenario.impairment.entries().into_iter().for_each(|(key, value)| line(&mut text, key, value));
+            scenario
+                .impairment
+                .entries()
+                .into_iter()
+                .for_each(|(key, value)| line(&mut text, key, value));
         }
         for (&other, edge) in &node.edges {
             let draft = &directory[other];
             text.push_str("\n[[neighbor]]\n");
             line(&mut text, "name", &*scenario.nodes[other].name);
-            draft.address.iter().for_each(|address| line(&mut text, "address", address.as_str()));
+            draft
+                .address
+                .iter()
+                .for_each(|address| line(&mut text, "address", address.as_str()));
             line(&mut text, draft.key.0, draft.key.1.as_str());
-            edge.weight.into_iter().for_each(|weight| line(&mut text, "weight", weight));
-            edge.impairment.entries().into_iter().for_each(|(key, value)| line(&mut text, key, value));
+            edge.weight
+                .into_iter()
+                .for_each(|weight| line(&mut text, "weight", weight));
+            edge.impairment
+                .entries()
+                .into_iter()
+                .for_each(|(key, value)| line(&mut text, key, value));
         }
         text
     }
 }
 
 fn write_problem(text: &mut String, node: &ScenarioNode) {
-    node.text.maximize.iter().for_each(|utility| line(text, "maximize", utility.as_str()));
-    for (key, list) in [("subject_to", &node.text.subject_to), ("free", &node.text.free)] {
+    node.text
+        .maximize
+        .iter()
+        .for_each(|utility| line(text, "maximize", utility.as_str()));
+    for (key, list) in [
+        ("subject_to", &node.text.subject_to),
+        ("free", &node.text.free),
+    ] {
         if !list.is_empty() {
             line(text, key, list.clone());
         }
@@ -76,10 +109,16 @@ fn write_problem(text: &mut String, node: &ScenarioNode) {
         .pools
         .iter()
         .map(|pool| {
-            let keys = [("name", Some(&pool.name)), ("uses", pool.uses.as_ref()), ("provides", pool.provides.as_ref())];
+            let keys = [
+                ("name", Some(&pool.name)),
+                ("uses", pool.uses.as_ref()),
+                ("provides", pool.provides.as_ref()),
+            ];
             let given: Vec<String> = keys
                 .into_iter()
-                .filter_map(|(key, value)| Some(format!("{key} = {}", Value::from(value?.as_str()))))
+                .filter_map(|(key, value)| {
+                    Some(format!("{key} = {}", Value::from(value?.as_str())))
+                })
                 .collect();
             format!("{{ {} }}", given.join(", "))
         })
@@ -93,7 +132,10 @@ fn write_settings(text: &mut String, settings: &Settings) {
     let default = Settings::default();
     text.push_str("\n[algorithm]\n");
     line(text, "method", settings.method.to_string());
-    settings.rounds.into_iter().for_each(|rounds| line(text, "rounds", rounds as i64));
+    settings
+        .rounds
+        .into_iter()
+        .for_each(|rounds| line(text, "rounds", rounds as i64));
     if settings.tolerance != default.tolerance {
         line(text, "tolerance", settings.tolerance);
     }
@@ -101,10 +143,17 @@ fn write_settings(text: &mut String, settings: &Settings) {
         line(text, "start", settings.start);
     }
     if settings.step != default.step {
-        let _ =
-            writeln!(text, "step = {{ scale = {:?}, exponent = {:?} }}", settings.step.scale, settings.step.exponent);
+        let _ = writeln!(
+            text,
+            "step = {{ scale = {:?}, exponent = {:?} }}",
+            settings.step.scale, settings.step.exponent
+        );
     }
     if let Some(inner) = settings.inner {
-        let _ = writeln!(text, "inner = {{ rate = {:?}, steps = {} }}", inner.rate, inner.steps);
+        let _ = writeln!(
+            text,
+            "inner = {{ rate = {:?}, steps = {} }}",
+            inner.rate, inner.steps
+        );
     }
 }

@@ -35,21 +35,50 @@ services:
 
 /// Distinct host names that YAML reads as plain text.
 fn service_names(scenario: &Scenario) -> Vec<String> {
-    let mut taken: HashSet<String> =
-        ["localhost", "y", "n", "yes", "no", "on", "off", "true", "false", "null"].map(str::to_owned).into();
+    let mut taken: HashSet<String> = [
+        "localhost",
+        "y",
+        "n",
+        "yes",
+        "no",
+        "on",
+        "off",
+        "true",
+        "false",
+        "null",
+    ]
+    .map(str::to_owned)
+    .into();
     let service = |name: &str| {
-        let words: Vec<&str> =
-            name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-        let prefix = words.first().is_none_or(|word| word.starts_with(|c: char| c.is_ascii_digit())).then_some("node");
-        let stem: String =
-            prefix.into_iter().chain(words).collect::<Vec<_>>().join("-").to_lowercase().chars().take(30).collect();
+        let words: Vec<&str> = name
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty())
+            .collect();
+        let prefix = words
+            .first()
+            .is_none_or(|word| word.starts_with(|c: char| c.is_ascii_digit()))
+            .then_some("node");
+        let stem: String = prefix
+            .into_iter()
+            .chain(words)
+            .collect::<Vec<_>>()
+            .join("-")
+            .to_lowercase()
+            .chars()
+            .take(30)
+            .collect();
         let stem = stem.trim_end_matches('-');
         std::iter::once(stem.to_owned())
             .chain((2..).map(|n| format!("{stem}-{n}")))
             .find(|name| taken.insert(name.clone()))
             .unwrap_or_default()
     };
-    scenario.nodes.iter().map(|node| &*node.name).map(service).collect()
+    scenario
+        .nodes
+        .iter()
+        .map(|node| &*node.name)
+        .map(service)
+        .collect()
 }
 
 pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<Project> {
@@ -68,9 +97,16 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
 
     let (mut yaml, mut files) = (HEAD.to_owned(), Vec::new());
     for (index, (node, service)) in scenario.nodes.iter().zip(&services).enumerate() {
-        files.push((Path::new(service).join("node.toml"), Content::Text(draft.render(scenario, node, &directory))));
+        files.push((
+            Path::new(service).join("node.toml"),
+            Content::Text(draft.render(scenario, node, &directory)),
+        ));
         writeln!(yaml, "  {service}:\n    <<: *node")?;
-        let networks: Vec<String> = node.edges.keys().map(|&other| network(index, other)).collect();
+        let networks: Vec<String> = node
+            .edges
+            .keys()
+            .map(|&other| network(index, other))
+            .collect();
         if networks.is_empty() {
             writeln!(yaml, "    network_mode: none")
         } else {
@@ -80,12 +116,20 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
             yaml,
             "    volumes:\n      - ./{service}:/config:ro\n      - {service}_state:/state\n      - {service}_public:/public"
         )?;
-        node.edges
-            .keys()
-            .try_for_each(|&other| writeln!(yaml, "      - {0}_public:/neighbors/{0}:ro", services[other]))?;
+        node.edges.keys().try_for_each(|&other| {
+            writeln!(
+                yaml,
+                "      - {0}_public:/neighbors/{0}:ro",
+                services[other]
+            )
+        })?;
     }
     let edges = scenario.edges();
-    yaml += if edges.is_empty() { "" } else { "\nnetworks:\n" };
+    yaml += if edges.is_empty() {
+        ""
+    } else {
+        "\nnetworks:\n"
+    };
     for (&(a, b), number) in edges.iter().zip(0..) {
         let subnet = Ipv4Addr::from_bits(FIRST_SUBNET.to_bits() + 8 * number);
         let addresses = if edges.len() > MOST_AUTOMATIC_NETWORKS {
@@ -96,7 +140,9 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
         writeln!(yaml, "  {}: {{ internal: true{addresses} }}", network(a, b))?;
     }
     yaml += "\nvolumes:\n";
-    services.iter().try_for_each(|service| writeln!(yaml, "  {service}_state:\n  {service}_public:"))?;
+    services
+        .iter()
+        .try_for_each(|service| writeln!(yaml, "  {service}_state:\n  {service}_public:"))?;
     files.push(("compose.yaml".into(), Content::Text(yaml)));
     let advice = format!(
         "Build the image with scripts/image, and start the network:\n  docker compose -f {} up\n",

@@ -19,7 +19,12 @@ pub struct Options {
     #[arg(long, value_name = "PORT", default_value_t = 7400, value_parser = clap::value_parser!(u16).range(1..))]
     base_port: u16,
     /// One folder per host: HOST[:PORT] in the scenario's order, or NAME=HOST[:PORT]; `none` for a host that only dials out
-    #[arg(long, value_name = "LIST", value_delimiter = ',', conflicts_with = "compose")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        value_delimiter = ',',
+        conflicts_with = "compose"
+    )]
     addresses: Vec<String>,
     /// A Compose project, with one container per node and one network per edge
     #[arg(long)]
@@ -40,8 +45,14 @@ struct Project {
 /// A path as a shell must be given it.
 fn quoted(path: &Path) -> String {
     let text = path.to_string_lossy();
-    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
-    if is_plain { text.into_owned() } else { format!("'{}'", text.replace('\'', "'\\''")) }
+    let is_plain = text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain {
+        text.into_owned()
+    } else {
+        format!("'{}'", text.replace('\'', "'\\''"))
+    }
 }
 
 /// Returns what to do next.
@@ -50,16 +61,30 @@ pub fn init(scenario: &Scenario, options: &Options) -> anyhow::Result<String> {
     if !scenario.events.is_empty() {
         tracing::warn!("node files have no timed events, so only the scenario's cuts are kept");
     }
-    let project =
-        if options.compose { compose::project(scenario, options)? } else { hosts::project(scenario, options)? };
-    let files = || project.files.iter().map(|(path, content)| (options.out.join(path), content));
+    let project = if options.compose {
+        compose::project(scenario, options)?
+    } else {
+        hosts::project(scenario, options)?
+    };
+    let files = || {
+        project
+            .files
+            .iter()
+            .map(|(path, content)| (options.out.join(path), content))
+    };
     if let Some((taken, _)) = files().find(|(path, _)| path.symlink_metadata().is_ok()) {
         return Err(BadInput::in_file(&taken, "exists already; give `--out` a new folder").into());
     }
     for (path, content) in files() {
-        let unwritable =
-            |error| BadInput::in_file(&path, format!("cannot be written: {error}; check `--out` and its permissions"));
-        path.parent().map_or(Ok(()), fs::create_dir_all).map_err(unwritable)?;
+        let unwritable = |error| {
+            BadInput::in_file(
+                &path,
+                format!("cannot be written: {error}; check `--out` and its permissions"),
+            )
+        };
+        path.parent()
+            .map_or(Ok(()), fs::create_dir_all)
+            .map_err(unwritable)?;
         match content {
             Content::Text(text) => fs::write(&path, text).map_err(unwritable)?,
             Content::Key(key) => key.store(&path)?,

@@ -26,9 +26,13 @@ pub struct Condition {
 
 impl Condition {
     pub fn new(scenario: &Scenario) -> Condition {
-        let chosen: Vec<usize> = (0..scenario.nodes.len()).step_by(scenario.nodes.len().div_ceil(MOST_NODES)).collect();
-        let pairs: Vec<_> =
-            chosen.iter().flat_map(|&a| chosen.iter().filter(move |&&b| a < b).map(move |&b| (a, b))).collect();
+        let chosen: Vec<usize> = (0..scenario.nodes.len())
+            .step_by(scenario.nodes.len().div_ceil(MOST_NODES))
+            .collect();
+        let pairs: Vec<_> = chosen
+            .iter()
+            .flat_map(|&a| chosen.iter().filter(move |&&b| a < b).map(move |&b| (a, b)))
+            .collect();
         let sums = vec![0.0; pairs.len()];
         Condition {
             step: scenario.settings.step,
@@ -46,14 +50,25 @@ impl Condition {
     /// Rounds that a restart repeats count once.
     pub fn add(&mut self, node: usize, round: u64, mixed: &[f64]) {
         if round >= self.next_round && self.chosen.binary_search(&node).is_ok() {
-            self.pending.entry(round).or_default().insert(node, mixed.to_vec());
+            self.pending
+                .entry(round)
+                .or_default()
+                .insert(node, mixed.to_vec());
         }
-        let Some(whole) = self.pending.get(&round).filter(|reported| reported.len() == self.chosen.len()) else {
+        let Some(whole) = self
+            .pending
+            .get(&round)
+            .filter(|reported| reported.len() == self.chosen.len())
+        else {
             return;
         };
         self.alpha_sum += self.step.alpha(round + 1);
         for (sum, (a, b)) in self.sums.iter_mut().zip(&self.pairs) {
-            *sum += whole[a].iter().zip(&whole[b]).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
+            *sum += whole[a]
+                .iter()
+                .zip(&whole[b])
+                .map(|(a, b)| (a - b) * (a - b))
+                .sum::<f64>();
         }
         let quantities: Vec<f64> = self.sums.iter().map(|sum| sum / self.alpha_sum).collect();
         self.largest = quantities.iter().copied().fold(self.largest, f64::max);

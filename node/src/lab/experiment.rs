@@ -41,7 +41,9 @@ impl Central {
         self.0
             .recv_timeout(patience)
             .inspect_err(|_| {
-                tracing::warn!("the centralised optimum takes too long to compare with; `solve` waits for it")
+                tracing::warn!(
+                    "the centralised optimum takes too long to compare with; `solve` waits for it"
+                )
             })
             .ok()
     }
@@ -87,7 +89,8 @@ fn progress_bar(scenario: &Scenario, engine: Engine) -> ProgressBar {
         Method::Multicast => "{bar:40} round {pos} of {len}, {elapsed}",
         Method::Admm => "{spinner} round {pos}, {elapsed}",
     };
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(scenario.settings.round_limit()).with_style(style)
 }
 
@@ -101,9 +104,20 @@ pub fn run(
     let (mut nodes, began) = (scenario.final_nodes(), Instant::now());
     let central = Central::start(nodes.clone());
     let early = trace.map(|_| central.wait(CENTRAL_PATIENCE));
-    let optimum = early.iter().flatten().map(|central| central.allocation.clone()).next().unwrap_or_default();
-    let recorder = trace.map(|options| Recorder::new(scenario, &optimum, options)).transpose()?;
-    let mut watcher = Watcher { bar: progress_bar(scenario, engine), recorder, warned: BTreeSet::new() };
+    let optimum = early
+        .iter()
+        .flatten()
+        .map(|central| central.allocation.clone())
+        .next()
+        .unwrap_or_default();
+    let recorder = trace
+        .map(|options| Recorder::new(scenario, &optimum, options))
+        .transpose()?;
+    let mut watcher = Watcher {
+        bar: progress_bar(scenario, engine),
+        recorder,
+        warned: BTreeSet::new(),
+    };
     let ending = match engine {
         Engine::Simulator => Ok(simulate(scenario, &mut watcher)),
         Engine::Testbed { logs } => crate::block_on(testbed(scenario, &mut watcher, logs)),
@@ -112,16 +126,22 @@ pub fn run(
     let recording = watcher.recorder.map(Recorder::finish).transpose()?;
     let ending = ending?;
 
-    let absent: Vec<usize> = (0..nodes.len()).filter(|&node| ending.outcomes[node].is_none()).collect();
+    let absent: Vec<usize> = (0..nodes.len())
+        .filter(|&node| ending.outcomes[node].is_none())
+        .collect();
     let mut results = Results::of_run(scenario.settings.method, &problems(&nodes), ending);
     let patience = CENTRAL_PATIENCE + began.elapsed();
     let central = if results.status == Status::Converged && !absent.is_empty() {
         // The rest converge without a node only once its share is released.
-        absent.iter().for_each(|&node| nodes[node].problem = Arc::default());
+        absent
+            .iter()
+            .for_each(|&node| nodes[node].problem = Arc::default());
         Central::start(nodes).wait(patience)
     } else {
         early.unwrap_or_else(|| central.wait(patience))
     };
-    central.iter().for_each(|central| results.compare_with(central));
+    central
+        .iter()
+        .for_each(|central| results.compare_with(central));
     Ok((results, recording))
 }

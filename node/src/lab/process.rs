@@ -69,10 +69,14 @@ impl Process {
         let (mut parts, mut directory) = (Vec::new(), Vec::new());
         for node in 0..scenario.nodes.len() {
             let (folder, key) = (root.join(node.to_string()), PrivateKey::generate()?);
-            let socket = endpoint::bind((Ipv4Addr::LOCALHOST, 0).into()).context("cannot open a socket on loopback")?;
+            let socket = endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())
+                .context("cannot open a socket on loopback")?;
             fs::create_dir(&folder)?;
             key.store(&folder.join("node.key"))?;
-            directory.push(NeighborDraft::pinned(Some(socket.local_addr()?.to_string()), key.public));
+            directory.push(NeighborDraft::pinned(
+                Some(socket.local_addr()?.to_string()),
+                key.public,
+            ));
             parts.push((node, folder, socket));
         }
         let directory = Arc::new(directory);
@@ -88,26 +92,47 @@ impl Process {
                 outcome: None,
                 published: Values::new(),
             };
-            process.write_file(scenario, &scenario.nodes[node]).map(|()| process)
+            process
+                .write_file(scenario, &scenario.nodes[node])
+                .map(|()| process)
         };
         parts.into_iter().map(prepare).collect()
     }
 
     fn write_file(&self, scenario: &Scenario, node: &ScenarioNode) -> anyhow::Result<()> {
         let extra = vec![("state_dir", ".".into()), ("http", false.into())];
-        let draft = NodeDraft { listen: self.socket.local_addr()?.to_string(), key_file: "node.key".to_owned(), extra };
-        fs::write(self.folder.join("draft"), draft.render(scenario, node, &self.directory))?;
-        Ok(fs::rename(self.folder.join("draft"), self.folder.join("node.toml"))?)
+        let draft = NodeDraft {
+            listen: self.socket.local_addr()?.to_string(),
+            key_file: "node.key".to_owned(),
+            extra,
+        };
+        fs::write(
+            self.folder.join("draft"),
+            draft.render(scenario, node, &self.directory),
+        )?;
+        Ok(fs::rename(
+            self.folder.join("draft"),
+            self.folder.join("node.toml"),
+        )?)
     }
 
     pub fn start(&mut self, launch: &Launch) -> anyhow::Result<()> {
         let mut command = Command::new(std::env::current_exe()?);
         command
-            .args(["run", "--supervised", &launch.origin.as_nanos().to_string(), "--config"])
+            .args([
+                "run",
+                "--supervised",
+                &launch.origin.as_nanos().to_string(),
+                "--config",
+            ])
             .arg(self.folder.join("node.toml"));
-        command.args(launch.sample.then_some("--sample")).args(launch.wait_for_all.then_some("--wait-for-all"));
+        command
+            .args(launch.sample.then_some("--sample"))
+            .args(launch.wait_for_all.then_some("--wait-for-all"));
         if !launch.logs {
-            command.args(["--log-level", "error"]).stderr(File::create(self.folder.join("log"))?);
+            command
+                .args(["--log-level", "error"])
+                .stderr(File::create(self.folder.join("log"))?);
         }
         // Ctrl-C reaches the testbed alone, which then ends them all.
         command
@@ -119,7 +144,9 @@ impl Process {
             "cannot start a daemon; for so many nodes, raise the limits on processes and files, or use `simulate`",
         )?;
         (self.starts, self.state, self.outcome) = (self.starts + 1, State::Starting, None);
-        child.stdout.take().map(|output| tokio::spawn(relay(output, self.node, self.starts, launch.sender.clone())));
+        child.stdout.take().map(|output| {
+            tokio::spawn(relay(output, self.node, self.starts, launch.sender.clone()))
+        });
         self.child = Some(child);
         Ok(())
     }
@@ -147,7 +174,11 @@ impl Process {
 
     /// A child has an id only until it is reaped, so this never reaches another process.
     pub fn signal(&self, signal: Signal) {
-        let pid = self.child.as_ref().and_then(Child::id).and_then(|id| Pid::from_raw(id as i32));
+        let pid = self
+            .child
+            .as_ref()
+            .and_then(Child::id)
+            .and_then(|id| Pid::from_raw(id as i32));
         pid.map(|pid| kill_process(pid, signal));
     }
 
@@ -174,7 +205,13 @@ impl Process {
     }
 
     pub fn change(&mut self, scenario: &Scenario, text: &ProblemText) -> anyhow::Result<()> {
-        self.write_file(scenario, &ScenarioNode { text: text.clone(), ..scenario.nodes[self.node].clone() })?;
+        self.write_file(
+            scenario,
+            &ScenarioNode {
+                text: text.clone(),
+                ..scenario.nodes[self.node].clone()
+            },
+        )?;
         self.signal(Signal::HUP);
         Ok(())
     }
@@ -198,7 +235,13 @@ impl Process {
                     .map(|status| status.to_string()),
             );
         }
-        words.extend(fs::read_to_string(self.folder.join("log")).unwrap_or_default().lines().last().map(str::to_owned));
+        words.extend(
+            fs::read_to_string(self.folder.join("log"))
+                .unwrap_or_default()
+                .lines()
+                .last()
+                .map(str::to_owned),
+        );
         words.join("; ")
     }
 }
@@ -213,7 +256,16 @@ async fn relay(output: ChildStdout, node: usize, start: u64, sender: mpsc::Sende
         };
         let telemetry: Option<Telemetry> = read.await;
         let has_ended = telemetry.is_none();
-        if sender.send(Message { node, start, telemetry }).await.is_err() || has_ended {
+        if sender
+            .send(Message {
+                node,
+                start,
+                telemetry,
+            })
+            .await
+            .is_err()
+            || has_ended
+        {
             return;
         }
     }

@@ -49,15 +49,27 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(scenario: &Scenario, optimum: &Values, options: &TraceOptions) -> anyhow::Result<Recorder> {
-        let condition = (scenario.settings.method == Method::Multicast).then(|| Condition::new(scenario));
+    pub fn new(
+        scenario: &Scenario,
+        optimum: &Values,
+        options: &TraceOptions,
+    ) -> anyhow::Result<Recorder> {
+        let condition =
+            (scenario.settings.method == Method::Multicast).then(|| Condition::new(scenario));
         Ok(Recorder {
-            names: scenario.nodes.iter().map(|node| node.name.clone()).collect(),
+            names: scenario
+                .nodes
+                .iter()
+                .map(|node| node.name.clone())
+                .collect(),
             optimum: optimum.clone(),
             floor: error_floor(optimum),
             tracks: scenario.nodes.iter().map(|_| Track::default()).collect(),
             trace: Trace::create(options)?,
-            recording: Recording { nodes: vec![Thinned::default(); scenario.nodes.len()], condition },
+            recording: Recording {
+                nodes: vec![Thinned::default(); scenario.nodes.len()],
+                condition,
+            },
             failure: Ok(()),
         })
     }
@@ -66,11 +78,20 @@ impl Recorder {
         if let Some(variables) = sample.variables.take() {
             self.write_last(node);
             let track = &mut self.tracks[node];
-            track.optimum = variables.iter().map(|name| self.optimum.get(name).copied().unwrap_or(f64::NAN)).collect();
+            track.optimum = variables
+                .iter()
+                .map(|name| self.optimum.get(name).copied().unwrap_or(f64::NAN))
+                .collect();
             (track.variables, track.point.solve) = (variables, track.point.solve + 1);
         }
         let track = &mut self.tracks[node];
-        let gaps = || sample.allocation.iter().zip(&track.optimum).map(|(value, best)| (value - best, best.abs()));
+        let gaps = || {
+            sample
+                .allocation
+                .iter()
+                .zip(&track.optimum)
+                .map(|(value, best)| (value - best, best.abs()))
+        };
         track.point = Point {
             solve: track.point.solve,
             rounds: track.point.rounds + 1,
@@ -78,11 +99,16 @@ impl Recorder {
             messages_received: track.point.messages_received + sample.messages_received,
             bytes_sent: track.point.bytes_sent + sample.bytes_sent,
             utility: sample.utility,
-            error: gaps().map(|(gap, best)| gap.abs() / best.max(self.floor)).fold(f64::NAN, f64::max),
+            error: gaps()
+                .map(|(gap, best)| gap.abs() / best.max(self.floor))
+                .fold(f64::NAN, f64::max),
             squared_distance: gaps().map(|(gap, _)| gap * gap).sum(),
         };
         self.recording.nodes[node].push(track.point);
-        self.recording.condition.iter_mut().for_each(|condition| condition.add(node, sample.round, &sample.mixed));
+        self.recording
+            .condition
+            .iter_mut()
+            .for_each(|condition| condition.add(node, sample.round, &sample.mixed));
         let is_due = sample.round.is_multiple_of(self.trace.every);
         track.last = Some(sample);
         if is_due {
@@ -93,7 +119,9 @@ impl Recorder {
     fn write_last(&mut self, node: usize) {
         let track = &mut self.tracks[node];
         if let Some(sample) = track.last.take().filter(|_| self.failure.is_ok()) {
-            self.failure = self.trace.write(&self.names[node], &track.variables, &sample, &track.point);
+            self.failure =
+                self.trace
+                    .write(&self.names[node], &track.variables, &sample, &track.point);
         }
     }
 

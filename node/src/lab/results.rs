@@ -53,8 +53,9 @@ pub struct Patience {
 
 pub fn settling_time(scenario: &Scenario) -> Patience {
     let timeout = scenario.timing.timeout_with(scenario.longest_delay());
-    let notice =
-        timeout.mul_f64(1.25) + Duration::from_millis(1500) + scenario.timing.release_after.unwrap_or_default();
+    let notice = timeout.mul_f64(1.25)
+        + Duration::from_millis(1500)
+        + scenario.timing.release_after.unwrap_or_default();
     Patience {
         notice,
         give_up: (5 * timeout).max(Duration::from_secs(30))
@@ -68,8 +69,12 @@ pub fn is_settled<'a>(outcomes: impl Iterator<Item = Option<&'a Outcome>> + Clon
 }
 
 fn is_one_solve<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> bool {
-    let mut epochs = outcomes.filter(|outcome| outcome.status != Status::Holding).map(|outcome| &outcome.epoch);
-    epochs.next().is_none_or(|first| epochs.all(|epoch| epoch == first))
+    let mut epochs = outcomes
+        .filter(|outcome| outcome.status != Status::Holding)
+        .map(|outcome| &outcome.epoch);
+    epochs
+        .next()
+        .is_none_or(|first| epochs.all(|epoch| epoch == first))
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
@@ -112,24 +117,35 @@ pub struct Results {
 }
 
 fn utility(problem: &Problem, values: &Values) -> f64 {
-    let x: Vec<f64> =
-        problem.valued().iter().map(|name| values.get(name.as_str()).copied().unwrap_or(f64::NAN)).collect();
+    let x: Vec<f64> = problem
+        .valued()
+        .iter()
+        .map(|name| values.get(name.as_str()).copied().unwrap_or(f64::NAN))
+        .collect();
     problem.utility(&x)
 }
 
 /// Errors are relative to the optimum's value, or to this if that is more: a thousandth of the largest.
 pub fn error_floor(optimum: &Values) -> f64 {
-    let largest = optimum.values().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+    let largest = optimum
+        .values()
+        .fold(0.0, |largest: f64, value| largest.max(value.abs()));
     if largest > 0.0 { largest / 1e3 } else { 1.0 }
 }
 
 impl Results {
-    fn assemble(status: Status, method: String, nodes: &[(&Name, &Problem)], results: Vec<NodeResult>) -> Results {
+    fn assemble(
+        status: Status,
+        method: String,
+        nodes: &[(&Name, &Problem)],
+        results: Vec<NodeResult>,
+    ) -> Results {
         let (mut allocation, mut owners) = (Values::new(), Vec::new());
         for names in [Problem::valued, Problem::variables] {
             for ((node, problem), result) in nodes.iter().zip(&results) {
-                for (name, &value) in
-                    names(problem).iter().filter_map(|name| result.allocation.get_key_value(name.as_str()))
+                for (name, &value) in names(problem)
+                    .iter()
+                    .filter_map(|name| result.allocation.get_key_value(name.as_str()))
                 {
                     if !allocation.contains_key(name) {
                         allocation.insert(name.clone(), value);
@@ -139,7 +155,11 @@ impl Results {
             }
         }
         let objective = results.iter().map(|result| result.utility).sum::<f64>() + 0.0;
-        let nodes = nodes.iter().map(|node| node.0.clone()).zip(results).collect();
+        let nodes = nodes
+            .iter()
+            .map(|node| node.0.clone())
+            .zip(results)
+            .collect();
         Results {
             status,
             method,
@@ -155,31 +175,71 @@ impl Results {
         }
     }
 
-    pub fn of_run(method: mdo_proto::Method, nodes: &[(&Name, &Problem)], ending: Ending) -> Results {
+    pub fn of_run(
+        method: mdo_proto::Method,
+        nodes: &[(&Name, &Problem)],
+        ending: Ending,
+    ) -> Results {
         let running = || ending.outcomes.iter().flatten();
-        let stuck = ending.outcomes.iter().position(|outcome| matches!(outcome, Some(None)));
-        let worst = running().flatten().min_by_key(|outcome| outcome.status.is_success());
+        let stuck = ending
+            .outcomes
+            .iter()
+            .position(|outcome| matches!(outcome, Some(None)));
+        let worst = running()
+            .flatten()
+            .min_by_key(|outcome| outcome.status.is_success());
         let (status, reason) = match (ending.failure.clone(), stuck, worst) {
             (Some(failure), ..) => (Status::Failed, Some(failure)),
             (_, Some(node), _) => (
                 Status::Failed,
-                Some(format!("{} was still waiting for its neighbours when the run was given up", nodes[node].0)),
+                Some(format!(
+                    "{} was still waiting for its neighbours when the run was given up",
+                    nodes[node].0
+                )),
             ),
             (.., None) => (Status::Failed, Some("no node was left running".to_owned())),
-            _ if !is_one_solve(running().flatten()) => {
-                (Status::Failed, Some("the network has split into parts that each solved alone".to_owned()))
-            }
+            _ if !is_one_solve(running().flatten()) => (
+                Status::Failed,
+                Some("the network has split into parts that each solved alone".to_owned()),
+            ),
             (.., Some(outcome)) => (outcome.status, outcome.reason.clone()),
         };
-        let rounds = running().flatten().map(|outcome| outcome.rounds).max().unwrap_or(0);
-        let prices = running().flatten().flat_map(|outcome| outcome.prices.clone()).collect();
-        let results =
-            ending.outcomes.into_iter().zip(ending.published).zip(nodes).map(|((outcome, published), node)| {
-                let mut result = match outcome.flatten().filter(|outcome| outcome.status != Status::Holding) {
-                    Some(Outcome { allocation, iterate, weights, condition, .. }) => {
-                        NodeResult { allocation, utility: 0.0, iterate, weights, condition }
-                    }
-                    None => NodeResult { allocation: published, ..NodeResult::default() },
+        let rounds = running()
+            .flatten()
+            .map(|outcome| outcome.rounds)
+            .max()
+            .unwrap_or(0);
+        let prices = running()
+            .flatten()
+            .flat_map(|outcome| outcome.prices.clone())
+            .collect();
+        let results = ending
+            .outcomes
+            .into_iter()
+            .zip(ending.published)
+            .zip(nodes)
+            .map(|((outcome, published), node)| {
+                let mut result = match outcome
+                    .flatten()
+                    .filter(|outcome| outcome.status != Status::Holding)
+                {
+                    Some(Outcome {
+                        allocation,
+                        iterate,
+                        weights,
+                        condition,
+                        ..
+                    }) => NodeResult {
+                        allocation,
+                        utility: 0.0,
+                        iterate,
+                        weights,
+                        condition,
+                    },
+                    None => NodeResult {
+                        allocation: published,
+                        ..NodeResult::default()
+                    },
                 };
                 result.utility = utility(node.1, &result.allocation);
                 result
@@ -204,11 +264,25 @@ impl Results {
             Err(Fault::Stalled(_)) => Status::Failed,
         };
         let results = nodes.iter().map(|node| {
-            let value = |name: &String| Some((name.as_str().into(), *solved.as_ref().ok()?.allocation.get(name)?));
+            let value = |name: &String| {
+                Some((
+                    name.as_str().into(),
+                    *solved.as_ref().ok()?.allocation.get(name)?,
+                ))
+            };
             let allocation: Values = node.problem.variables().iter().filter_map(value).collect();
-            NodeResult { utility: utility(&node.problem, &allocation), allocation, ..NodeResult::default() }
+            NodeResult {
+                utility: utility(&node.problem, &allocation),
+                allocation,
+                ..NodeResult::default()
+            }
         });
-        let results = Results::assemble(status, "central".to_owned(), &problems(nodes), results.collect());
+        let results = Results::assemble(
+            status,
+            "central".to_owned(),
+            &problems(nodes),
+            results.collect(),
+        );
         let prices = solved
             .iter()
             .flat_map(|optimum| &optimum.prices)
@@ -229,7 +303,10 @@ impl Results {
         let floor = error_floor(&central.allocation);
         let values = self.nodes.values().flat_map(|node| &node.allocation);
         let errors = values.filter_map(|(name, value)| {
-            central.allocation.get(name).map(|best| (value - best).abs() / best.abs().max(floor))
+            central
+                .allocation
+                .get(name)
+                .map(|best| (value - best).abs() / best.abs().max(floor))
         });
         self.optimum = Some(Comparison {
             objective: central.objective,
@@ -249,36 +326,69 @@ impl Results {
 
     pub fn to_table(&self) -> String {
         let mut text = self.headline() + "\n";
-        self.reason.iter().for_each(|reason| _ = writeln!(text, "{reason}"));
-        if !matches!(self.status, Status::Converged | Status::Finished | Status::RoundLimit | Status::Holding) {
+        self.reason
+            .iter()
+            .for_each(|reason| _ = writeln!(text, "{reason}"));
+        if !matches!(
+            self.status,
+            Status::Converged | Status::Finished | Status::RoundLimit | Status::Holding
+        ) {
             return text;
         }
         let optimum = self.optimum.as_ref();
-        let amount = if self.status == Status::RoundLimit { "last value" } else { "allocation" };
-        let header = ["node", "variable", amount].into_iter().chain(optimum.map(|_| "optimum"));
+        let amount = if self.status == Status::RoundLimit {
+            "last value"
+        } else {
+            "allocation"
+        };
+        let header = ["node", "variable", amount]
+            .into_iter()
+            .chain(optimum.map(|_| "optimum"));
         let rows = self.owners.iter().take(MOST_ROWS).map(|(variable, node)| {
-            let best = optimum.and_then(|optimum| optimum.allocation.get(variable)).map(|&best| short(best));
-            [node.to_string(), variable.to_string(), short(self.allocation[variable])].into_iter().chain(best).collect()
+            let best = optimum
+                .and_then(|optimum| optimum.allocation.get(variable))
+                .map(|&best| short(best));
+            [
+                node.to_string(),
+                variable.to_string(),
+                short(self.allocation[variable]),
+            ]
+            .into_iter()
+            .chain(best)
+            .collect()
         });
         let _ = writeln!(text, "\n{}", plain_table(header, rows));
         if self.owners.len() > MOST_ROWS {
-            let _ = writeln!(text, "... and {} more variables, which --json gives", self.owners.len() - MOST_ROWS);
+            let _ = writeln!(
+                text,
+                "... and {} more variables, which --json gives",
+                self.owners.len() - MOST_ROWS
+            );
         }
         format!("{text}\n{}\n", self.summary().join("\n"))
     }
 
     /// The lines that follow the allocation.
     pub fn summary(&self) -> Vec<String> {
-        let mut lines: Vec<String> =
-            self.prices.iter().map(|(pool, &price)| format!("price of {pool}: {}", short(price))).collect();
+        let mut lines: Vec<String> = self
+            .prices
+            .iter()
+            .map(|(pool, &price)| format!("price of {pool}: {}", short(price)))
+            .collect();
         lines.push(format!("total utility: {}", short(self.objective)));
         if let Some(optimum) = &self.optimum {
-            lines.push(format!("largest relative distance from the centralised optimum: {:.1e}", optimum.distance));
+            lines.push(format!(
+                "largest relative distance from the centralised optimum: {:.1e}",
+                optimum.distance
+            ));
             if self.status == Status::Converged
                 && optimum.distance > 1e-3
                 && (self.objective - optimum.objective).abs() <= 1e-6 * optimum.objective.abs()
             {
-                lines.push("the total utility is the same, so this problem has more than one optimum".to_owned());
+                lines.push(
+                    "the total utility is the same, so this problem has more than one optimum"
+                        .to_owned(),
+                );
             }
         }
         lines
@@ -286,5 +396,8 @@ impl Results {
 }
 
 pub fn problems(nodes: &[ScenarioNode]) -> Vec<(&Name, &Problem)> {
-    nodes.iter().map(|node| (&node.name, &*node.problem)).collect()
+    nodes
+        .iter()
+        .map(|node| (&node.name, &*node.problem))
+        .collect()
 }

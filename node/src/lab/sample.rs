@@ -41,12 +41,22 @@ impl Sampler {
     pub fn sample(&mut self, view: View, seconds: f64) -> Sample {
         let variables = self.places.is_none().then(|| view.variables.to_vec());
         let places = self.places.get_or_insert_with(|| {
-            let index: HashMap<&str, usize> =
-                view.variables.iter().enumerate().map(|(place, name)| (&**name, place)).collect();
-            self.problem.valued().iter().map(|name| index.get(name.as_str()).copied().unwrap_or(usize::MAX)).collect()
+            let index: HashMap<&str, usize> = view
+                .variables
+                .iter()
+                .enumerate()
+                .map(|(place, name)| (&**name, place))
+                .collect();
+            self.problem
+                .valued()
+                .iter()
+                .map(|name| index.get(name.as_str()).copied().unwrap_or(usize::MAX))
+                .collect()
         });
-        let own: Vec<f64> =
-            places.iter().map(|&place| view.allocation.get(place).copied().unwrap_or(f64::NAN)).collect();
+        let own: Vec<f64> = places
+            .iter()
+            .map(|&place| view.allocation.get(place).copied().unwrap_or(f64::NAN))
+            .collect();
         Sample {
             round: view.round,
             seconds,

@@ -17,22 +17,32 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
     let mut nodes = scenario.nodes.clone();
     let mut simulator = Simulator::new(scenario.impairment.seed.unwrap_or(0));
     for node in &nodes {
-        simulator
-            .add_host(mdo_proto::NodeConfig { wait_for_all: disturbed_until.is_none(), ..scenario.node_config(node) });
+        simulator.add_host(mdo_proto::NodeConfig {
+            wait_for_all: disturbed_until.is_none(),
+            ..scenario.node_config(node)
+        });
     }
     for (host, node) in nodes.iter().enumerate() {
-        node.edges.iter().for_each(|(&other, edge)| simulator.impair(host, other, scenario.impairment_of(edge)));
+        node.edges
+            .iter()
+            .for_each(|(&other, edge)| simulator.impair(host, other, scenario.impairment_of(edge)));
     }
     (0..nodes.len()).for_each(|host| simulator.start(host));
 
     let mut samplers: Vec<Sampler> = nodes.iter().map(|_| Sampler::default()).collect();
     let (sampling, patience) = (observer.wants_samples(), settling_time(scenario));
-    let (mut first_round, mut last_outcome, mut last_progress) = (None, Duration::ZERO, Duration::ZERO);
+    let (mut first_round, mut last_outcome, mut last_progress) =
+        (None, Duration::ZERO, Duration::ZERO);
     let mut events = scenario.events.iter().peekable();
     loop {
-        let until = events.peek().map_or(Duration::MAX, |event| event.at).min(simulator.now() + GLANCE);
+        let until = events
+            .peek()
+            .map_or(Duration::MAX, |event| event.at)
+            .min(simulator.now() + GLANCE);
         let mut watcher = |now: Duration, host: usize, node: &Node, notice: Notice| match notice {
-            Notice::Sent(frame) if sampling => samplers[host].bytes_sent += frame.encoded_len() as u64,
+            Notice::Sent(frame) if sampling => {
+                samplers[host].bytes_sent += frame.encoded_len() as u64
+            }
             Notice::Event(event) => {
                 if let Event::Started { neighbors, .. } = event {
                     first_round.get_or_insert(now);
@@ -43,7 +53,9 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
             Notice::Round => {
                 last_progress = now;
                 match node.view() {
-                    Some(view) if sampling => observer.sample(host, samplers[host].sample(view, now.as_secs_f64())),
+                    Some(view) if sampling => {
+                        observer.sample(host, samplers[host].sample(view, now.as_secs_f64()))
+                    }
                     Some(view) if host == 0 => observer.progress(view.round),
                     _ => {}
                 }
@@ -72,15 +84,37 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
         if until < calm_since + disturbed_until.map_or(Duration::ZERO, |_| patience.notice) {
             continue;
         }
-        let has_left = |node: &Node| disturbed_until.is_some() && node.standing().status == Status::Left;
-        let running = || (0..nodes.len()).filter_map(|host| simulator.node(host)).filter(|node| !has_left(node));
-        if is_settled(running().map(Node::outcome)) || until > last_progress.max(calm_since) + patience.give_up {
-            let outcomes = (0..nodes.len())
-                .map(|host| simulator.node(host).filter(|node| !has_left(node)).map(|node| node.outcome().cloned()));
-            let published =
-                (0..nodes.len()).map(|host| simulator.disk(host).map(mdo_proto::Saved::published).unwrap_or_default());
-            let seconds = last_outcome.saturating_sub(first_round.unwrap_or_default()).as_secs_f64();
-            return Ending { outcomes: outcomes.collect(), published: published.collect(), seconds, failure: None };
+        let has_left =
+            |node: &Node| disturbed_until.is_some() && node.standing().status == Status::Left;
+        let running = || {
+            (0..nodes.len())
+                .filter_map(|host| simulator.node(host))
+                .filter(|node| !has_left(node))
+        };
+        if is_settled(running().map(Node::outcome))
+            || until > last_progress.max(calm_since) + patience.give_up
+        {
+            let outcomes = (0..nodes.len()).map(|host| {
+                simulator
+                    .node(host)
+                    .filter(|node| !has_left(node))
+                    .map(|node| node.outcome().cloned())
+            });
+            let published = (0..nodes.len()).map(|host| {
+                simulator
+                    .disk(host)
+                    .map(mdo_proto::Saved::published)
+                    .unwrap_or_default()
+            });
+            let seconds = last_outcome
+                .saturating_sub(first_round.unwrap_or_default())
+                .as_secs_f64();
+            return Ending {
+                outcomes: outcomes.collect(),
+                published: published.collect(),
+                seconds,
+                failure: None,
+            };
         }
     }
 }

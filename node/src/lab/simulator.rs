@@ -31,11 +31,30 @@ pub enum Notice<'a> {
 pub type Watcher<'a> = dyn FnMut(Duration, usize, &Node, Notice) + 'a;
 
 enum Happening {
-    Dial { wire: usize },
-    Connected { wire: usize, end: usize, connection: u64 },
-    Frame { wire: usize, end: usize, connection: u64, frame: Frame },
-    Closed { wire: usize, end: usize, connection: u64, stopping: bool },
-    Timer { host: usize, start: u64 },
+    Dial {
+        wire: usize,
+    },
+    Connected {
+        wire: usize,
+        end: usize,
+        connection: u64,
+    },
+    Frame {
+        wire: usize,
+        end: usize,
+        connection: u64,
+        frame: Frame,
+    },
+    Closed {
+        wire: usize,
+        end: usize,
+        connection: u64,
+        stopping: bool,
+    },
+    Timer {
+        host: usize,
+        start: u64,
+    },
 }
 
 struct Host {
@@ -98,7 +117,14 @@ impl Simulator {
     /// Adds a host that is not yet running, and returns its number.
     pub fn add_host(&mut self, config: NodeConfig) -> usize {
         self.numbers.insert(config.name.clone(), self.hosts.len());
-        self.hosts.push(Host { config, node: None, disk: None, start: 0, backlog: None, wires: BTreeMap::new() });
+        self.hosts.push(Host {
+            config,
+            node: None,
+            disk: None,
+            start: 0,
+            backlog: None,
+            wires: BTreeMap::new(),
+        });
         self.hosts.len() - 1
     }
 
@@ -128,7 +154,10 @@ impl Simulator {
 
     /// The host's node, if it is running and not frozen.
     pub fn node(&self, host: usize) -> Option<&Node> {
-        self.hosts[host].node.as_deref().filter(|_| self.hosts[host].backlog.is_none())
+        self.hosts[host]
+            .node
+            .as_deref()
+            .filter(|_| self.hosts[host].backlog.is_none())
     }
 
     /// What the host has stored, and so published.
@@ -140,7 +169,12 @@ impl Simulator {
     pub fn start(&mut self, host: usize) {
         self.kill(host);
         let entry = &mut self.hosts[host];
-        let node = Node::new(entry.config.clone(), entry.disk.clone(), self.rng.random(), self.now);
+        let node = Node::new(
+            entry.config.clone(),
+            entry.disk.clone(),
+            self.rng.random(),
+            self.now,
+        );
         let (due, start) = (node.poll_timeout(), entry.start);
         entry.node = Some(Box::new(node));
         self.schedule(due, Happening::Timer { host, start });
@@ -150,7 +184,10 @@ impl Simulator {
     pub fn kill(&mut self, host: usize) {
         let entry = &mut self.hosts[host];
         (entry.node, entry.backlog, entry.start) = (None, None, entry.start + 1);
-        entry.wires.values().for_each(|&(wire, end)| self.wires[wire].connections[end] = 0);
+        entry
+            .wires
+            .values()
+            .for_each(|&(wire, end)| self.wires[wire].connections[end] = 0);
     }
 
     /// Loses the host's stored state, as a damaged file does.
@@ -172,7 +209,12 @@ impl Simulator {
     }
 
     pub fn thaw(&mut self, host: usize) {
-        self.hosts[host].backlog.take().into_iter().flatten().for_each(|happening| self.schedule(self.now, happening));
+        self.hosts[host]
+            .backlog
+            .take()
+            .into_iter()
+            .flatten()
+            .for_each(|happening| self.schedule(self.now, happening));
         self.stirred.push_back(host);
     }
 
@@ -200,7 +242,12 @@ impl Simulator {
         for end in 0..2 {
             self.schedule(
                 self.now,
-                Happening::Closed { wire, end, connection: self.wires[wire].connections[end], stopping: false },
+                Happening::Closed {
+                    wire,
+                    end,
+                    connection: self.wires[wire].connections[end],
+                    stopping: false,
+                },
             );
         }
     }
@@ -237,14 +284,23 @@ impl Simulator {
         if !wants(0) || !wants(1) || !wire.connections.contains(&0) {
             return;
         }
-        if !(0..2).all(|end| self.node(wire.hosts[end]).is_some() && wire.streams[end].is_open(self.now)) {
+        if !(0..2)
+            .all(|end| self.node(wire.hosts[end]).is_some() && wire.streams[end].is_open(self.now))
+        {
             return self.dial_in(number, REDIAL);
         }
         // The TLS handshake and the greetings take two round trips.
         let ready = self.now + 2 * (wire.streams[0].delay() + wire.streams[1].delay());
         self.connections += 1;
         (0..2).for_each(|end| {
-            self.schedule(ready, Happening::Connected { wire: number, end, connection: self.connections })
+            self.schedule(
+                ready,
+                Happening::Connected {
+                    wire: number,
+                    end,
+                    connection: self.connections,
+                },
+            )
         });
         self.wires[number].dialling = true;
         self.schedule(ready + REDIAL, Happening::Dial { wire: number });
@@ -255,13 +311,24 @@ impl Simulator {
         let connection = std::mem::take(&mut wire.connections[end]);
         if connection != 0 && wire.streams[end].is_open(self.now) {
             let heard = self.now + wire.streams[end].delay();
-            self.schedule(heard, Happening::Closed { wire: number, end: 1 - end, connection, stopping });
+            self.schedule(
+                heard,
+                Happening::Closed {
+                    wire: number,
+                    end: 1 - end,
+                    connection,
+                    stopping,
+                },
+            );
         }
         self.dial_in(number, REDIAL);
     }
 
     fn schedule(&mut self, at: Duration, happening: Happening) {
-        self.agenda.entry(Reverse(at)).or_default().push_back(happening);
+        self.agenda
+            .entry(Reverse(at))
+            .or_default()
+            .push_back(happening);
     }
 
     /// Does the next thing due by `until`. If there is none, moves the clock there and returns false.
@@ -309,21 +376,40 @@ impl Simulator {
                 let due = node.poll_timeout();
                 self.schedule(due, Happening::Timer { host, start });
             }
-            Happening::Connected { wire, end, connection } => {
+            Happening::Connected {
+                wire,
+                end,
+                connection,
+            } => {
                 let wire = &mut self.wires[wire];
                 wire.connections[end] = connection;
                 wire.streams[end].reopen();
                 node.handle_connected(&wire.names[1 - end], now);
             }
-            Happening::Frame { wire, end, connection, frame } if self.wires[wire].connections[end] == connection => {
-                if let Err(violation) = node.handle_frame(&self.wires[wire].names[1 - end], frame, now) {
-                    watcher(now, host, node, Notice::Event(&Event::Warning(format!("refused {violation}"))));
+            Happening::Frame {
+                wire,
+                end,
+                connection,
+                frame,
+            } if self.wires[wire].connections[end] == connection => {
+                if let Err(violation) =
+                    node.handle_frame(&self.wires[wire].names[1 - end], frame, now)
+                {
+                    watcher(
+                        now,
+                        host,
+                        node,
+                        Notice::Event(&Event::Warning(format!("refused {violation}"))),
+                    );
                     self.close(wire, end, false);
                 }
             }
-            Happening::Closed { wire, end, connection, stopping }
-                if self.wires[wire].connections[end] == connection =>
-            {
+            Happening::Closed {
+                wire,
+                end,
+                connection,
+                stopping,
+            } if self.wires[wire].connections[end] == connection => {
                 node.handle_disconnected(&self.wires[wire].names[1 - end], stopping, now);
                 self.wires[wire].connections[end] = 0;
                 self.dial_in(wire, Duration::ZERO);
@@ -341,10 +427,19 @@ impl Simulator {
     fn drain_deferred(&mut self, watcher: &mut Watcher) {
         while !self.deferred.is_empty() {
             let deferred = std::mem::take(&mut self.deferred);
-            let hosts = self.hosts.iter_mut().enumerate().filter(|(host, _)| deferred.contains(host));
-            let nodes: Vec<_> = hosts.filter_map(|(host, entry)| Some((host, entry.node.as_mut()?))).collect();
-            let ready: Vec<_> =
-                nodes.into_par_iter().with_max_len(1).map(|(host, node)| (host, node.compute())).collect();
+            let hosts = self
+                .hosts
+                .iter_mut()
+                .enumerate()
+                .filter(|(host, _)| deferred.contains(host));
+            let nodes: Vec<_> = hosts
+                .filter_map(|(host, entry)| Some((host, entry.node.as_mut()?)))
+                .collect();
+            let ready: Vec<_> = nodes
+                .into_par_iter()
+                .with_max_len(1)
+                .map(|(host, node)| (host, node.compute()))
+                .collect();
             for (host, outputs) in ready {
                 if outputs > 0 && self.hosts[host].backlog.is_none() {
                     self.drain(host, outputs, watcher);
@@ -358,18 +453,34 @@ impl Simulator {
         let now = self.now;
         for _ in 0..most {
             let entry = &mut self.hosts[host];
-            let Some(node) = entry.node.as_mut().filter(|_| entry.backlog.is_none()) else { return };
-            let Some(output) = node.poll_output() else { return };
+            let Some(node) = entry.node.as_mut().filter(|_| entry.backlog.is_none()) else {
+                return;
+            };
+            let Some(output) = node.poll_output() else {
+                return;
+            };
             match output {
                 Output::Send(peer, frame) => {
                     watcher(now, host, node, Notice::Sent(&frame));
-                    let Some(&(number, end)) = entry.wires.get(&peer) else { continue };
+                    let Some(&(number, end)) = entry.wires.get(&peer) else {
+                        continue;
+                    };
                     let wire = &mut self.wires[number];
-                    let (connection, way_back) = (wire.connections[end], wire.streams[1 - end].delay());
-                    if let Some(arrival) =
-                        wire.streams[end].send(now, way_back, || frame.encoded_len()).filter(|_| connection != 0)
+                    let (connection, way_back) =
+                        (wire.connections[end], wire.streams[1 - end].delay());
+                    if let Some(arrival) = wire.streams[end]
+                        .send(now, way_back, || frame.encoded_len())
+                        .filter(|_| connection != 0)
                     {
-                        self.schedule(arrival, Happening::Frame { wire: number, end: 1 - end, connection, frame });
+                        self.schedule(
+                            arrival,
+                            Happening::Frame {
+                                wire: number,
+                                end: 1 - end,
+                                connection,
+                                frame,
+                            },
+                        );
                     }
                 }
                 Output::Disconnect(peer) | Output::Forget(peer) => {

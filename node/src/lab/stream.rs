@@ -24,17 +24,25 @@ pub(super) struct Stream {
 impl Stream {
     pub fn new(impairment: Impairment, from: &str, to: &str) -> Stream {
         Stream {
-            shaper: impairment.is_on().then(|| Box::new(Shaper::new(impairment, from, to))),
+            shaper: impairment
+                .is_on()
+                .then(|| Box::new(Shaper::new(impairment, from, to))),
             last_arrival: Duration::ZERO,
         }
     }
 
     pub fn delay(&self) -> Duration {
-        HOP + self.shaper.as_ref().and_then(|shaper| shaper.impairment.latency).unwrap_or_default()
+        HOP + self
+            .shaper
+            .as_ref()
+            .and_then(|shaper| shaper.impairment.latency)
+            .unwrap_or_default()
     }
 
     pub fn is_open(&self, now: Duration) -> bool {
-        self.shaper.as_ref().is_none_or(|shaper| !shaper.is_cut(now) && shaper.impairment.loss != Some(1.0))
+        self.shaper
+            .as_ref()
+            .is_none_or(|shaper| !shaper.is_cut(now) && shaper.impairment.loss != Some(1.0))
     }
 
     /// A new connection does not wait behind the old one's frames.
@@ -43,17 +51,29 @@ impl Stream {
     }
 
     /// When a frame sent now is read, if ever. `way_back` is the delay of acknowledgements.
-    pub fn send(&mut self, now: Duration, way_back: Duration, bytes: impl FnOnce() -> usize) -> Option<Duration> {
+    pub fn send(
+        &mut self,
+        now: Duration,
+        way_back: Duration,
+        bytes: impl FnOnce() -> usize,
+    ) -> Option<Duration> {
         let round_trip = self.delay() + way_back;
-        let Some(shaper) = &mut self.shaper else { return Some(now + HOP) };
+        let Some(shaper) = &mut self.shaper else {
+            return Some(now + HOP);
+        };
         let probe = round_trip + 2 * shaper.impairment.jitter.unwrap_or_default() + PROBE_SLACK;
         let bytes = bytes();
         for offset in (0..bytes).step_by(PAYLOAD) {
             let size = (bytes - offset).min(PAYLOAD) + OVERHEAD;
             // A probe timeout sends two packets, so a second wait takes two more losses.
-            let times = (0..2 * MAX_ATTEMPTS).map(|attempt| now + probe * ((1 << attempt.div_ceil(2)) - 1));
-            let arrival = times.into_iter().find_map(|time| shaper.send_unordered(time, size));
-            self.last_arrival = self.last_arrival.max(arrival.map_or(Duration::MAX, |arrival| arrival + HOP));
+            let times =
+                (0..2 * MAX_ATTEMPTS).map(|attempt| now + probe * ((1 << attempt.div_ceil(2)) - 1));
+            let arrival = times
+                .into_iter()
+                .find_map(|time| shaper.send_unordered(time, size));
+            self.last_arrival = self
+                .last_arrival
+                .max(arrival.map_or(Duration::MAX, |arrival| arrival + HOP));
         }
         (self.last_arrival < Duration::MAX).then_some(self.last_arrival)
     }

@@ -31,7 +31,9 @@ pub struct Grid {
     seeds: Vec<u64>,
 }
 
-pub const COLUMNS: &[&str] = &["method", "latency", "loss", "seed", "status", "rounds", "seconds", "distance"];
+pub const COLUMNS: &[&str] = &[
+    "method", "latency", "loss", "seed", "status", "rounds", "seconds", "distance",
+];
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Run {
@@ -53,7 +55,11 @@ pub struct Sweep {
 }
 
 fn or_default<T: Copy + Default>(given: &[T], default: Option<T>) -> Vec<T> {
-    if given.is_empty() { vec![default.unwrap_or_default()] } else { given.to_vec() }
+    if given.is_empty() {
+        vec![default.unwrap_or_default()]
+    } else {
+        given.to_vec()
+    }
 }
 
 impl Grid {
@@ -64,8 +70,11 @@ impl Grid {
             for latency in or_default(&self.latencies, scenario.impairment.latency) {
                 for loss in or_default(&self.losses, scenario.impairment.loss) {
                     let mut scenario = scenario.clone();
-                    (scenario.settings.method, scenario.impairment.latency, scenario.impairment.loss) =
-                        (method, Some(latency), Some(loss));
+                    (
+                        scenario.settings.method,
+                        scenario.impairment.latency,
+                        scenario.impairment.loss,
+                    ) = (method, Some(latency), Some(loss));
                     scenario.check_method()?;
                     combinations.push((scenario, method, latency.as_secs_f64(), loss));
                 }
@@ -89,37 +98,59 @@ impl Grid {
                     seconds: results.seconds,
                     distance,
                 };
-                series.extend(
-                    recording.map(|recording| Series::line(run.conditions().join(", "), worst_error(&recording))),
-                );
+                series.extend(recording.map(|recording| {
+                    Series::line(run.conditions().join(", "), worst_error(&recording))
+                }));
                 runs.push(run);
             }
             groups.push(runs);
         }
-        let plot =
-            Plot::new("sweep", "Error against time", "seconds", "largest relative error", series).log_x().log_y();
+        let plot = Plot::new(
+            "sweep",
+            "Error against time",
+            "seconds",
+            "largest relative error",
+            series,
+        )
+        .log_x()
+        .log_y();
         Ok(Sweep { groups, plot })
     }
 }
 
 impl Run {
     fn conditions(&self) -> [String; 3] {
-        [self.method.to_string(), format!("{} ms", short(1e3 * self.latency)), format!("{}%", short(1e2 * self.loss))]
+        [
+            self.method.to_string(),
+            format!("{} ms", short(1e3 * self.latency)),
+            format!("{}%", short(1e2 * self.loss)),
+        ]
     }
 }
 
 impl Sweep {
     pub fn to_table(&self) -> String {
         let rows = self.groups.iter().map(|runs| {
-            let worst = runs.iter().find(|run| !run.status.is_success()).unwrap_or(&runs[0]);
-            let mean = |value: fn(&Run) -> f64| runs.iter().map(value).sum::<f64>() / runs.len() as f64;
+            let worst = runs
+                .iter()
+                .find(|run| !run.status.is_success())
+                .unwrap_or(&runs[0]);
+            let mean =
+                |value: fn(&Run) -> f64| runs.iter().map(value).sum::<f64>() / runs.len() as f64;
             let seconds = || runs.iter().map(|run| run.seconds);
             let figures = [
                 worst.status.to_string(),
                 format!("{:.0}", mean(|run| run.rounds as f64)),
                 format!("{:.3}", mean(|run| run.seconds)),
-                format!("{:.3} to {:.3}", seconds().fold(f64::INFINITY, f64::min), seconds().fold(0.0, f64::max)),
-                format!("{:.2}", mean(|run| 1e3 * run.seconds / run.rounds.max(1) as f64)),
+                format!(
+                    "{:.3} to {:.3}",
+                    seconds().fold(f64::INFINITY, f64::min),
+                    seconds().fold(0.0, f64::max)
+                ),
+                format!(
+                    "{:.2}",
+                    mean(|run| 1e3 * run.seconds / run.rounds.max(1) as f64)
+                ),
                 runs.iter()
                     .filter_map(|run| run.distance)
                     .reduce(f64::max)
@@ -129,7 +160,17 @@ impl Sweep {
             worst.conditions().into_iter().chain(figures).collect()
         });
         plain_table(
-            ["method", "latency", "loss", "status", "rounds", "seconds", "over the seeds", "ms a round", "distance"],
+            [
+                "method",
+                "latency",
+                "loss",
+                "status",
+                "rounds",
+                "seconds",
+                "over the seeds",
+                "ms a round",
+                "distance",
+            ],
             rows,
         ) + "\n"
     }

@@ -25,7 +25,11 @@ const GLANCE: Duration = Duration::from_millis(50);
 pub struct Interrupted;
 
 /// `logs` lets the daemons write to standard error.
-pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: bool) -> anyhow::Result<Ending> {
+pub async fn testbed(
+    scenario: &Scenario,
+    observer: &mut dyn Observer,
+    logs: bool,
+) -> anyhow::Result<Ending> {
     if scenario.nodes.len() > MAX_PROCESSES {
         return Err(BadInput::in_file(
             &scenario.path,
@@ -35,7 +39,13 @@ pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: boo
     }
     let scenario = &allow_for_crowding(scenario);
     let limit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum,
+            ..limit
+        },
+    );
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("mdo-testbed-").tempdir()?;
     let mut processes = Process::prepare_all(scenario, folder.path())?;
@@ -51,7 +61,9 @@ pub async fn testbed(scenario: &Scenario, observer: &mut dyn Observer, logs: boo
         ending = supervise(scenario, &mut processes, &launch, messages, observer) => ending,
         _ = signals.next() => Err(Interrupted.into()),
     };
-    processes.iter().for_each(|process| process.signal(Signal::KILL));
+    processes
+        .iter()
+        .for_each(|process| process.signal(Signal::KILL));
     for process in &mut processes {
         process.end().await;
     }
@@ -77,20 +89,32 @@ async fn supervise(
     observer: &mut dyn Observer,
 ) -> anyhow::Result<Ending> {
     let (origin, patience) = (Instant::now(), settling_time(scenario));
-    processes.iter_mut().try_for_each(|process| process.start(launch))?;
+    processes
+        .iter_mut()
+        .try_for_each(|process| process.start(launch))?;
     let calm_since = scenario.last_disturbance();
-    let (mut first_round, mut last_outcome, mut last_progress) = (Duration::MAX, Duration::ZERO, origin.elapsed());
+    let (mut first_round, mut last_outcome, mut last_progress) =
+        (Duration::MAX, Duration::ZERO, origin.elapsed());
     let (mut events, mut failure) = (scenario.events.iter().peekable(), None);
     while failure.is_none() {
         // A daemon that has not reported yet would be killed by a reload's signal.
-        while let Some(event) =
-            events.next_if(|event| event.at <= origin.elapsed() && !processes[event.node].is_starting())
+        while let Some(event) = events
+            .next_if(|event| event.at <= origin.elapsed() && !processes[event.node].is_starting())
         {
             apply(event, scenario, &mut processes[event.node], launch).await?;
         }
-        let pause =
-            events.peek().map_or(GLANCE, |event| event.at.saturating_sub(origin.elapsed()).clamp(GLANCE / 50, GLANCE));
-        if let Ok(Some(Message { node, start, telemetry })) = tokio::time::timeout(pause, messages.recv()).await {
+        let pause = events.peek().map_or(GLANCE, |event| {
+            event
+                .at
+                .saturating_sub(origin.elapsed())
+                .clamp(GLANCE / 50, GLANCE)
+        });
+        if let Ok(Some(Message {
+            node,
+            start,
+            telemetry,
+        })) = tokio::time::timeout(pause, messages.recv()).await
+        {
             let process = &mut processes[node];
             if !process.accepts(start) {
                 continue;
@@ -117,28 +141,45 @@ async fn supervise(
                     continue;
                 }
                 Some(Telemetry::Outcome(outcome, time)) => {
-                    (process.outcome, last_outcome) = (outcome.map(|outcome| *outcome), last_outcome.max(time))
+                    (process.outcome, last_outcome) =
+                        (outcome.map(|outcome| *outcome), last_outcome.max(time))
                 }
                 Some(Telemetry::Published(values)) => process.published = values,
             }
         }
         let now = origin.elapsed();
-        let is_calm = events.peek().is_none() && calm_since.is_none_or(|since| now >= since + patience.notice);
-        let outcomes = processes.iter().filter(|process| process.is_active()).map(|process| process.outcome.as_ref());
-        if is_calm && is_settled(outcomes) || now > last_progress.max(calm_since.unwrap_or_default()) + patience.give_up
+        let is_calm = events.peek().is_none()
+            && calm_since.is_none_or(|since| now >= since + patience.notice);
+        let outcomes = processes
+            .iter()
+            .filter(|process| process.is_active())
+            .map(|process| process.outcome.as_ref());
+        if is_calm && is_settled(outcomes)
+            || now > last_progress.max(calm_since.unwrap_or_default()) + patience.give_up
         {
             break;
         }
     }
     Ok(Ending {
-        outcomes: processes.iter().map(|process| process.is_active().then(|| process.outcome.clone())).collect(),
-        published: processes.iter().map(|process| process.published.clone()).collect(),
+        outcomes: processes
+            .iter()
+            .map(|process| process.is_active().then(|| process.outcome.clone()))
+            .collect(),
+        published: processes
+            .iter()
+            .map(|process| process.published.clone())
+            .collect(),
         seconds: last_outcome.saturating_sub(first_round).as_secs_f64(),
         failure,
     })
 }
 
-async fn apply(event: &TimedEvent, scenario: &Scenario, process: &mut Process, launch: &Launch) -> anyhow::Result<()> {
+async fn apply(
+    event: &TimedEvent,
+    scenario: &Scenario,
+    process: &mut Process,
+    launch: &Launch,
+) -> anyhow::Result<()> {
     match &event.action {
         Action::Stop => process.stop(),
         Action::Kill => process.end().await,

@@ -14,14 +14,22 @@ pub struct Thinned<T> {
 
 impl<T> Default for Thinned<T> {
     fn default() -> Thinned<T> {
-        Thinned { items: Vec::new(), last: None, count: 0, stride: 1 }
+        Thinned {
+            items: Vec::new(),
+            last: None,
+            count: 0,
+            stride: 1,
+        }
     }
 }
 
 impl<T> Thinned<T> {
     pub fn push(&mut self, item: T) {
         if self.items.len() == 2 * KEPT {
-            self.items = std::mem::take(&mut self.items).into_iter().step_by(2).collect();
+            self.items = std::mem::take(&mut self.items)
+                .into_iter()
+                .step_by(2)
+                .collect();
             self.stride *= 2;
         }
         self.last = Some(item);
@@ -47,6 +55,10 @@ mod tests {
         let kept: Vec<i32> = thinned.iter().copied().collect();
         assert!((KEPT..=2 * KEPT + 1).contains(&kept.len()));
         assert_eq!((kept[0], kept[kept.len() - 1]), (0, 100_001));
-        assert!(kept[..kept.len() - 1].windows(2).all(|pair| pair[1] - pair[0] == 256));
+        assert!(
+            kept[..kept.len() - 1]
+                .windows(2)
+                .all(|pair| pair[1] - pair[0] == 256)
+        );
     }
 }

@@ -38,7 +38,14 @@ const ROUND_COLUMNS: &[&str] = &[
     "error",
     "squared_distance",
 ];
-const VALUE_COLUMNS: &[&str] = &["node", "solve", "round", "variable", "allocation", "iterate"];
+const VALUE_COLUMNS: &[&str] = &[
+    "node",
+    "solve",
+    "round",
+    "variable",
+    "allocation",
+    "iterate",
+];
 
 pub struct Csv {
     path: PathBuf,
@@ -49,36 +56,52 @@ impl Csv {
     pub fn create(path: &Path, columns: &[&str]) -> anyhow::Result<Csv> {
         let mut csv = Csv {
             path: path.to_owned(),
-            writer: csv::WriterBuilder::new().has_headers(false).from_writer(create(path)?),
+            writer: csv::WriterBuilder::new()
+                .has_headers(false)
+                .from_writer(create(path)?),
         };
         csv.write(columns).map(|()| csv)
     }
 
     pub fn write(&mut self, row: impl Serialize) -> anyhow::Result<()> {
-        self.writer.serialize(row).with_context(|| format!("cannot write {}", self.path.display()))
+        self.writer
+            .serialize(row)
+            .with_context(|| format!("cannot write {}", self.path.display()))
     }
 
     pub fn finish(mut self) -> anyhow::Result<()> {
-        self.writer.flush().with_context(|| format!("cannot write {}", self.path.display()))
+        self.writer
+            .flush()
+            .with_context(|| format!("cannot write {}", self.path.display()))
     }
 }
 
 /// Outputs are opened before a run, so that a wrong path does not cost the run.
 pub fn create(path: &Path) -> Result<File, BadInput> {
-    if path.extension().is_some_and(|extension| extension == "toml" || extension == "key") {
+    if path
+        .extension()
+        .is_some_and(|extension| extension == "toml" || extension == "key")
+    {
         return Err(BadInput::in_file(
             path,
             "looks like an input, and is not overwritten; name the output after what it is, as in run.csv",
         ));
     }
     File::create(path).map_err(|error| {
-        BadInput::in_file(path, format!("cannot be written: {error}; check the folder and its permissions"))
+        BadInput::in_file(
+            path,
+            format!("cannot be written: {error}; check the folder and its permissions"),
+        )
     })
 }
 
 /// A spreadsheet would run a name that starts like a formula.
 fn as_text(name: &str) -> Cow<'_, str> {
-    if name.starts_with(['=', '+', '-', '@']) { format!("'{name}").into() } else { name.into() }
+    if name.starts_with(['=', '+', '-', '@']) {
+        format!("'{name}").into()
+    } else {
+        name.into()
+    }
 }
 
 pub(super) struct Trace {
@@ -90,16 +113,37 @@ pub(super) struct Trace {
 impl Trace {
     pub fn create(options: &TraceOptions) -> anyhow::Result<Trace> {
         Ok(Trace {
-            rounds: options.trace.as_deref().map(|path| Csv::create(path, ROUND_COLUMNS)).transpose()?,
-            values: options.trace_values.as_deref().map(|path| Csv::create(path, VALUE_COLUMNS)).transpose()?,
+            rounds: options
+                .trace
+                .as_deref()
+                .map(|path| Csv::create(path, ROUND_COLUMNS))
+                .transpose()?,
+            values: options
+                .trace_values
+                .as_deref()
+                .map(|path| Csv::create(path, VALUE_COLUMNS))
+                .transpose()?,
             every: options.trace_every.unwrap_or(1),
         })
     }
 
-    pub fn write(&mut self, node: &str, variables: &[Name], sample: &Sample, point: &Point) -> anyhow::Result<()> {
-        let (node, known) = (as_text(node), |number: f64| (!number.is_nan()).then_some(number));
+    pub fn write(
+        &mut self,
+        node: &str,
+        variables: &[Name],
+        sample: &Sample,
+        point: &Point,
+    ) -> anyhow::Result<()> {
+        let (node, known) = (as_text(node), |number: f64| {
+            (!number.is_nan()).then_some(number)
+        });
         if let Some(csv) = &mut self.rounds {
-            let figures = (known(point.utility), sample.residual, known(point.error), known(point.squared_distance));
+            let figures = (
+                known(point.utility),
+                sample.residual,
+                known(point.error),
+                known(point.squared_distance),
+            );
             csv.write((
                 &node,
                 point.solve,
@@ -112,13 +156,23 @@ impl Trace {
         }
         if let Some(csv) = &mut self.values {
             for (place, (variable, value)) in variables.iter().zip(&sample.allocation).enumerate() {
-                csv.write((&node, point.solve, sample.round, variable, value, sample.iterate.get(place)))?;
+                csv.write((
+                    &node,
+                    point.solve,
+                    sample.round,
+                    variable,
+                    value,
+                    sample.iterate.get(place),
+                ))?;
             }
         }
         Ok(())
     }
 
     pub fn finish(self) -> anyhow::Result<()> {
-        [self.rounds, self.values].into_iter().flatten().try_for_each(Csv::finish)
+        [self.rounds, self.values]
+            .into_iter()
+            .flatten()
+            .try_for_each(Csv::finish)
     }
 }

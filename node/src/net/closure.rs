@@ -25,15 +25,24 @@ impl Farewell {
     }
 
     pub(super) fn of(error: &ConnectionError) -> Farewell {
-        let ConnectionError::ApplicationClosed(close) = error else { return Farewell::Plain };
+        let ConnectionError::ApplicationClosed(close) = error else {
+            return Farewell::Plain;
+        };
         let known = [Farewell::Stopping, Farewell::Done, Farewell::Refused];
-        known.into_iter().find(|farewell| *farewell as u64 == close.error_code.into_inner()).unwrap_or(Farewell::Plain)
+        known
+            .into_iter()
+            .find(|farewell| *farewell as u64 == close.error_code.into_inner())
+            .unwrap_or(Farewell::Plain)
     }
 }
 
 fn printable(reason: &[u8]) -> String {
     let text = String::from_utf8_lossy(reason);
-    text.trim_start_matches("unexpected error: ").chars().filter(|c| !c.is_control()).take(MAX_REASON).collect()
+    text.trim_start_matches("unexpected error: ")
+        .chars()
+        .filter(|c| !c.is_control())
+        .take(MAX_REASON)
+        .collect()
 }
 
 /// What an operator should hear of this error. Timeouts and plain closes need no words.
@@ -41,11 +50,17 @@ pub(super) fn explain(error: &ConnectionError) -> Option<String> {
     let other_protocol = TransportErrorCode::crypto(NO_COMMON_PROTOCOL);
     let mismatch = || "it speaks another protocol version; run releases that share one".to_owned();
     let with_remedy = |reason: String, remedy: &str| {
-        if reason.starts_with("unknown key") { format!("{reason}; {remedy}") } else { reason }
+        if reason.starts_with("unknown key") {
+            format!("{reason}; {remedy}")
+        } else {
+            reason
+        }
     };
     match error {
         ConnectionError::TransportError(error) if error.code == other_protocol => Some(mismatch()),
-        ConnectionError::ConnectionClosed(close) if close.error_code == other_protocol => Some(mismatch()),
+        ConnectionError::ConnectionClosed(close) if close.error_code == other_protocol => {
+            Some(mismatch())
+        }
         // quinn's words for a first packet that it cannot open: junk, or the rest of a handshake long given up.
         ConnectionError::TransportError(error) if error.reason == "authentication failed" => None,
         ConnectionError::TransportError(error) => Some(with_remedy(
@@ -54,7 +69,10 @@ pub(super) fn explain(error: &ConnectionError) -> Option<String> {
         )),
         ConnectionError::ConnectionClosed(close) if !close.reason.is_empty() => Some(format!(
             "it refused us: {}",
-            with_remedy(printable(&close.reason), "that is our key, so its file must list it")
+            with_remedy(
+                printable(&close.reason),
+                "that is our key, so its file must list it"
+            )
         )),
         ConnectionError::ApplicationClosed(close) if Farewell::of(error) == Farewell::Refused => {
             Some(format!("it refused us: {}", printable(&close.reason)))

@@ -38,8 +38,19 @@ impl Dialler {
                 _ = connected.wait_for(|connected| *connected) => continue,
             };
             // A greeting is never abandoned, so that both ends choose among the same connections.
-            match timeout(trust.deadline, self.shared.introducer.greet(connection, &trust.pins)).await {
-                Ok(Ok(greeted)) => _ = self.shared.arrivals.send(Arrival::Greeted(Box::new(greeted))).await,
+            match timeout(
+                trust.deadline,
+                self.shared.introducer.greet(connection, &trust.pins),
+            )
+            .await
+            {
+                Ok(Ok(greeted)) => {
+                    _ = self
+                        .shared
+                        .arrivals
+                        .send(Arrival::Greeted(Box::new(greeted)))
+                        .await
+                }
                 Ok(Err(Some(trouble))) => self.complain(trouble),
                 Ok(Err(None)) | Err(_) => {}
             }
@@ -48,7 +59,10 @@ impl Dialler {
     }
 
     fn complain(&self, trouble: String) {
-        let _ = self.shared.arrivals.try_send(Arrival::Trouble { peer: self.peer.clone(), trouble });
+        let _ = self.shared.arrivals.try_send(Arrival::Trouble {
+            peer: self.peer.clone(),
+            trouble,
+        });
     }
 
     /// The first of the overlapping attempts to finish its handshake.
@@ -75,29 +89,48 @@ impl Dialler {
                 }
             };
             match resolved.and_then(|address| {
-                self.connect(trust, address).map_err(|error| format!("cannot dial {address}: {error}"))
+                self.connect(trust, address)
+                    .map_err(|error| format!("cannot dial {address}: {error}"))
             }) {
                 Ok(connecting) => _ = attempts.spawn(timeout(trust.deadline, connecting)),
                 Err(trouble) => self.complain(trouble),
             }
-            (gap, turn) = ((2 * gap).min(trust.deadline / OVERLAPPING).max(FIRST_GAP), turn + 1);
+            (gap, turn) = (
+                (2 * gap).min(trust.deadline / OVERLAPPING).max(FIRST_GAP),
+                turn + 1,
+            );
         }
     }
 
     fn connect(&self, trust: &Trust, address: SocketAddr) -> anyhow::Result<quinn::Connecting> {
-        let key = trust.keys.get(&self.peer).ok_or_else(|| anyhow::anyhow!("it is no longer a neighbour"))?;
+        let key = trust
+            .keys
+            .get(&self.peer)
+            .ok_or_else(|| anyhow::anyhow!("it is no longer a neighbour"))?;
         let mut config: ClientConfig = self.shared.credentials.client(*key)?;
         config.transport_config(trust.transport.clone());
         self.shared.socket.impairer.assign(address, &self.peer);
-        Ok(self.shared.endpoint.connect_with(config, address, "mdo-node")?)
+        Ok(self
+            .shared
+            .endpoint
+            .connect_with(config, address, "mdo-node")?)
     }
 
     /// The name is looked up anew each time, and its addresses are tried in turn.
     async fn resolve(&self, turn: usize) -> Result<SocketAddr, String> {
         let found = tokio::net::lookup_host(&self.address)
             .await
-            .map_err(|error| format!("cannot resolve {}: {error}; check its `address`", self.address))?;
-        let local = self.shared.endpoint.local_addr().map_err(|error| error.to_string())?;
+            .map_err(|error| {
+                format!(
+                    "cannot resolve {}: {error}; check its `address`",
+                    self.address
+                )
+            })?;
+        let local = self
+            .shared
+            .endpoint
+            .local_addr()
+            .map_err(|error| error.to_string())?;
         let is_usable = |address: &SocketAddr| {
             address.is_ipv6() == local.is_ipv6() || local.is_ipv6() && local.ip().is_unspecified()
         };

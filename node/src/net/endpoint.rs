@@ -26,7 +26,10 @@ pub fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
 
 /// Its secrets follow from the node's key, so a restarted node can reset its predecessor's connections at once.
 pub(super) fn endpoint_config(key: &PrivateKey) -> EndpointConfig {
-    let reset_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key.derive("stateless reset").as_ref());
+    let reset_key = ring::hmac::Key::new(
+        ring::hmac::HMAC_SHA256,
+        key.derive("stateless reset").as_ref(),
+    );
     let tag = key.derive("connection ids");
     let id_key = u64::from_le_bytes(std::array::from_fn(|i| tag.as_ref()[i]));
     let mut config = EndpointConfig::new(Arc::new(reset_key));

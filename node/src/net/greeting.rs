@@ -38,7 +38,11 @@ pub struct Greeted {
 
 impl Introducer {
     /// The end that dialled speaks first. An error holds what is worth logging, if anything.
-    pub async fn greet(&self, connection: Connection, pins: &Pins) -> Result<Greeted, Option<String>> {
+    pub async fn greet(
+        &self,
+        connection: Connection,
+        pins: &Pins,
+    ) -> Result<Greeted, Option<String>> {
         let refuse = |reason: String| {
             Farewell::Refused.close(&connection, &reason);
             Some(reason)
@@ -47,17 +51,29 @@ impl Introducer {
         let (key, peer) = peer_key(&connection)
             .and_then(|key| pins.get_key_value(&key))
             .ok_or_else(|| refuse("unknown key".to_owned()))?;
-        let ours = Greeting { from: self.name.clone(), to: peer.clone(), incarnation: self.incarnation };
+        let ours = Greeting {
+            from: self.name.clone(),
+            to: peer.clone(),
+            incarnation: self.incarnation,
+        };
         let dialled = connection.side().is_client();
-        let streams = if dialled { connection.open_bi().await } else { connection.accept_bi().await };
+        let streams = if dialled {
+            connection.open_bi().await
+        } else {
+            connection.accept_bi().await
+        };
         let (mut send, mut receive) = streams.map_err(|_| broken())?;
         if dialled {
             write(&mut send, &ours).await.ok_or_else(broken)?;
         }
-        let theirs = read(&mut receive).await.ok_or_else(|| match connection.close_reason() {
-            Some(error) => explain(&error),
-            None => refuse(format!("the holder of the key of {peer} sent a malformed greeting")),
-        })?;
+        let theirs = read(&mut receive)
+            .await
+            .ok_or_else(|| match connection.close_reason() {
+                Some(error) => explain(&error),
+                None => refuse(format!(
+                    "the holder of the key of {peer} sent a malformed greeting"
+                )),
+            })?;
         if theirs.from != *peer {
             return Err(refuse(format!(
                 "the key pinned for {peer} was presented under the name {:?}; make the two files agree",
@@ -73,13 +89,23 @@ impl Introducer {
         if !dialled {
             write(&mut send, &ours).await.ok_or_else(broken)?;
         }
-        Ok(Greeted { peer: theirs.from, key: *key, incarnation: theirs.incarnation, connection, send, receive })
+        Ok(Greeted {
+            peer: theirs.from,
+            key: *key,
+            incarnation: theirs.incarnation,
+            connection,
+            send,
+            receive,
+        })
     }
 }
 
 async fn write(stream: &mut SendStream, greeting: &Greeting) -> Option<()> {
     let body = postcard::to_stdvec(greeting).ok()?;
-    stream.write_all(&[&(body.len() as u16).to_le_bytes(), &body[..]].concat()).await.ok()
+    stream
+        .write_all(&[&(body.len() as u16).to_le_bytes(), &body[..]].concat())
+        .await
+        .ok()
 }
 
 async fn read(stream: &mut RecvStream) -> Option<Greeting> {

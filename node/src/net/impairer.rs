@@ -50,7 +50,12 @@ fn canonical(address: SocketAddr) -> SocketAddr {
 impl Impairer {
     /// Outages are timed from `origin`.
     pub fn new(twin: UdpSocket, origin: Instant) -> Impairer {
-        Impairer { twin, origin, on: AtomicBool::new(false), routes: Mutex::default() }
+        Impairer {
+            twin,
+            origin,
+            on: AtomicBool::new(false),
+            routes: Mutex::default(),
+        }
     }
 
     pub fn is_on(&self) -> bool {
@@ -62,7 +67,12 @@ impl Impairer {
     }
 
     /// Links whose settings are unchanged keep their place in their random sequence.
-    pub fn configure(&self, own: &str, general: &Impairment, links: Vec<(Name, Impairment)>) -> io::Result<()> {
+    pub fn configure(
+        &self,
+        own: &str,
+        general: &Impairment,
+        links: Vec<(Name, Impairment)>,
+    ) -> io::Result<()> {
         let on = general.is_on() || links.iter().any(|link| link.1.is_on());
         let routes = &mut *self.routes();
         if on && routes.line.is_none() {
@@ -70,7 +80,9 @@ impl Impairer {
             let socket = self.twin.try_clone()?;
             let state = UdpSocketState::new((&socket).into())?;
             // A thread, because tokio's timers round up to a millisecond.
-            std::thread::Builder::new().name("delay".to_owned()).spawn(move || deliver(&receiver, &socket, &state))?;
+            std::thread::Builder::new()
+                .name("delay".to_owned())
+                .spawn(move || deliver(&receiver, &socket, &state))?;
             routes.line = Some(sender);
         }
         let mut old = std::mem::take(&mut routes.neighbors);
@@ -79,9 +91,13 @@ impl Impairer {
             let shaper = shaper
                 .filter(|shaper| shaper.impairment == impairment)
                 .unwrap_or_else(|| Shaper::new(impairment, own, &name));
-            routes.neighbors.insert(name, (shaper, addresses.unwrap_or_default()));
+            routes
+                .neighbors
+                .insert(name, (shaper, addresses.unwrap_or_default()));
         }
-        routes.owners.retain(|_, name| routes.neighbors.contains_key(name));
+        routes
+            .owners
+            .retain(|_, name| routes.neighbors.contains_key(name));
         routes.general = Some(Shaper::new(general.clone(), own, ""));
         self.on.store(on, Ordering::Relaxed);
         Ok(())
@@ -90,7 +106,9 @@ impl Impairer {
     /// Packets for this address are on the link to this neighbour.
     pub fn assign(&self, address: SocketAddr, name: &Name) {
         let (routes, address) = (&mut *self.routes(), canonical(address));
-        let Some((_, addresses)) = routes.neighbors.get_mut(name) else { return };
+        let Some((_, addresses)) = routes.neighbors.get_mut(name) else {
+            return;
+        };
         addresses.retain(|known| *known != address);
         addresses.push(address);
         if addresses.len() > MAX_ADDRESSES {
@@ -101,14 +119,24 @@ impl Impairer {
 
     pub fn send(&self, transmit: &Transmit) {
         let routes = &mut *self.routes();
-        let link = routes.owners.get(&canonical(transmit.destination)).and_then(|name| routes.neighbors.get_mut(name));
-        let (Some(shaper), Some(line)) = (link.map(|link| &mut link.0).or(routes.general.as_mut()), &routes.line)
-        else {
+        let link = routes
+            .owners
+            .get(&canonical(transmit.destination))
+            .and_then(|name| routes.neighbors.get_mut(name));
+        let (Some(shaper), Some(line)) = (
+            link.map(|link| &mut link.0).or(routes.general.as_mut()),
+            &routes.line,
+        ) else {
             return;
         };
         let now = self.origin.elapsed();
-        for packet in transmit.contents.chunks(transmit.segment_size.unwrap_or(usize::MAX)) {
-            let Some((arrival, twice)) = shaper.send(now, packet.len()) else { continue };
+        for packet in transmit
+            .contents
+            .chunks(transmit.segment_size.unwrap_or(usize::MAX))
+        {
+            let Some((arrival, twice)) = shaper.send(now, packet.len()) else {
+                continue;
+            };
             for _ in 0..=usize::from(twice) {
                 let _ = line.try_send(Delayed {
                     due: self.origin + arrival,
@@ -125,17 +153,34 @@ impl Impairer {
 fn deliver(line: &Receiver<Delayed>, socket: &UdpSocket, state: &UdpSocketState) {
     let mut waiting: BTreeMap<(Instant, u64), Delayed> = BTreeMap::new();
     for number in 0.. {
-        while let Some(due) = waiting.first_entry().filter(|first| first.key().0 <= Instant::now()) {
-            let Delayed { destination, source, contents, .. } = due.remove();
+        while let Some(due) = waiting
+            .first_entry()
+            .filter(|first| first.key().0 <= Instant::now())
+        {
+            let Delayed {
+                destination,
+                source,
+                contents,
+                ..
+            } = due.remove();
             let _ = state.try_send(
                 socket.into(),
-                &Transmit { destination, ecn: None, contents: &contents, segment_size: None, src_ip: source },
+                &Transmit {
+                    destination,
+                    ecn: None,
+                    contents: &contents,
+                    segment_size: None,
+                    src_ip: source,
+                },
             );
         }
-        let pause =
-            waiting.keys().next().map_or(Duration::MAX, |first| first.0.saturating_duration_since(Instant::now()));
+        let pause = waiting.keys().next().map_or(Duration::MAX, |first| {
+            first.0.saturating_duration_since(Instant::now())
+        });
         match line.recv_timeout(pause) {
-            Ok(packet) if waiting.len() < MAX_DELAYED => _ = waiting.insert((packet.due, number), packet),
+            Ok(packet) if waiting.len() < MAX_DELAYED => {
+                _ = waiting.insert((packet.due, number), packet)
+            }
             Ok(_) | Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }

@@ -75,7 +75,9 @@ struct Shared {
 
 impl Shared {
     fn report_stranger(&self, message: String) {
-        let Ok(mut strangers) = self.strangers.lock() else { return };
+        let Ok(mut strangers) = self.strangers.lock() else {
+            return;
+        };
         strangers.0 += 1;
         if strangers.1.admits(&message) {
             tracing::warn!("{message}");
@@ -94,7 +96,12 @@ pub struct Network {
 
 impl Network {
     /// Outages are timed from `origin`. Nobody is dialled or admitted before [`Network::configure`].
-    pub fn new(name: &Name, key: &PrivateKey, socket: UdpSocket, origin: Instant) -> anyhow::Result<Network> {
+    pub fn new(
+        name: &Name,
+        key: &PrivateKey,
+        socket: UdpSocket,
+        origin: Instant,
+    ) -> anyhow::Result<Network> {
         let socket = Arc::new(Socket::new(socket, origin)?);
         let (sender, arrivals) = mpsc::channel(MAX_ARRIVALS);
         let shared = Arc::new(Shared {
@@ -106,24 +113,52 @@ impl Network {
             )?,
             socket,
             credentials: Credentials::new(key)?,
-            introducer: Introducer { name: name.clone(), incarnation: rand::random() },
+            introducer: Introducer {
+                name: name.clone(),
+                incarnation: rand::random(),
+            },
             trust: watch::Sender::default(),
             arrivals: sender,
             strangers: Mutex::new((0, Throttle::new(MOST_STRANGERS))),
         });
         tokio::spawn(listen::listen(shared.clone()));
-        Ok(Network { shared, own_key: key.public, peers: BTreeMap::new(), arrivals, dropped: Vec::new() })
+        Ok(Network {
+            shared,
+            own_key: key.public,
+            peers: BTreeMap::new(),
+            arrivals,
+            dropped: Vec::new(),
+        })
     }
 
     /// `keys` are the neighbours', in the file's order. One that is no longer listed keeps its connection, so
     /// that it can be told, until [`Network::forget`].
-    pub fn configure(&mut self, file: &NodeFile, keys: &[PublicKey], timeout: Duration) -> anyhow::Result<()> {
-        let named = || file.neighbors.iter().map(|entry| entry.name.clone()).zip(keys.iter().copied());
+    pub fn configure(
+        &mut self,
+        file: &NodeFile,
+        keys: &[PublicKey],
+        timeout: Duration,
+    ) -> anyhow::Result<()> {
+        let named = || {
+            file.neighbors
+                .iter()
+                .map(|entry| entry.name.clone())
+                .zip(keys.iter().copied())
+        };
         let transport = endpoint::transport(timeout);
         let mut server = self.shared.credentials.server(keys.iter().copied())?;
-        server.transport_config(transport.clone()).max_incoming(listen::MAX_PENDING).incoming_buffer_size(16 << 10);
-        let links = file.neighbors.iter().map(|entry| (entry.name.clone(), file.impairment_towards(entry)));
-        self.shared.socket.impairer.configure(&file.name, &file.impairment, links.collect())?;
+        server
+            .transport_config(transport.clone())
+            .max_incoming(listen::MAX_PENDING)
+            .incoming_buffer_size(16 << 10);
+        let links = file
+            .neighbors
+            .iter()
+            .map(|entry| (entry.name.clone(), file.impairment_towards(entry)));
+        self.shared
+            .socket
+            .impairer
+            .configure(&file.name, &file.impairment, links.collect())?;
         self.shared.endpoint.set_server_config(Some(server));
         let deadline = timeout.clamp(Duration::from_secs(3), Duration::from_secs(60));
         let trust = Trust {
@@ -135,7 +170,10 @@ impl Network {
         self.shared.trust.send_replace(Arc::new(trust));
 
         for (entry, &key) in file.neighbors.iter().zip(keys) {
-            let peer = self.peers.entry(entry.name.clone()).or_insert_with(|| Peer::new(key));
+            let peer = self
+                .peers
+                .entry(entry.name.clone())
+                .or_insert_with(|| Peer::new(key));
             if peer.key != key && peer.close(Farewell::Plain, "") {
                 self.dropped.push(entry.name.clone());
             }
@@ -143,10 +181,19 @@ impl Network {
                 continue;
             }
             (peer.key, peer.address, peer.dialler) = (key, entry.address.clone(), JoinSet::new());
-            let Some(address) = entry.address.clone() else { continue };
-            address.parse().into_iter().for_each(|literal| self.shared.socket.impairer.assign(literal, &entry.name));
-            let dialler =
-                Dialler { shared: self.shared.clone(), peer: entry.name.clone(), address, defers: self.own_key > key };
+            let Some(address) = entry.address.clone() else {
+                continue;
+            };
+            address
+                .parse()
+                .into_iter()
+                .for_each(|literal| self.shared.socket.impairer.assign(literal, &entry.name));
+            let dialler = Dialler {
+                shared: self.shared.clone(),
+                peer: entry.name.clone(),
+                address,
+                defers: self.own_key > key,
+            };
             peer.dialler.spawn(dialler.run(peer.connected.subscribe()));
         }
         Ok(())
@@ -163,7 +210,9 @@ impl Network {
             return Poll::Ready(News::Disconnected(peer, Farewell::Plain));
         }
         for (name, peer) in &mut self.peers {
-            let Poll::Ready(read) = peer.poll_frame(context) else { continue };
+            let Poll::Ready(read) = peer.poll_frame(context) else {
+                continue;
+            };
             let name = name.clone();
             return Poll::Ready(match read {
                 Ok(Some(frame)) => News::Frame(name, frame),
@@ -173,7 +222,9 @@ impl Network {
         self.peers.values_mut().for_each(|peer| peer.flush(context));
         loop {
             // `shared` holds a sender, so the channel never closes.
-            if let Some(news) = ready!(self.arrivals.poll_recv(context)).and_then(|arrival| self.sift(arrival)) {
+            if let Some(news) =
+                ready!(self.arrivals.poll_recv(context)).and_then(|arrival| self.sift(arrival))
+            {
                 return Poll::Ready(news);
             }
         }
@@ -181,7 +232,11 @@ impl Network {
 
     fn end_connection(&mut self, name: Name, violation: Option<Violation>) -> News {
         let error = self.peers.get(&name).and_then(Peer::close_reason);
-        if let Some((peer, trouble)) = self.peers.get_mut(&name).zip(error.as_ref().and_then(closure::explain)) {
+        if let Some((peer, trouble)) = self
+            .peers
+            .get_mut(&name)
+            .zip(error.as_ref().and_then(closure::explain))
+        {
             peer.complain(&name, trouble);
         }
         match violation {
@@ -195,8 +250,14 @@ impl Network {
         match arrival {
             Arrival::Greeted(greeted) => {
                 let name = greeted.peer.clone();
-                self.shared.socket.impairer.assign(greeted.connection.remote_address(), &name);
-                self.peers.get_mut(&name)?.adopt(*greeted, self.own_key).then_some(News::Connected(name))
+                self.shared
+                    .socket
+                    .impairer
+                    .assign(greeted.connection.remote_address(), &name);
+                self.peers
+                    .get_mut(&name)?
+                    .adopt(*greeted, self.own_key)
+                    .then_some(News::Connected(name))
             }
             Arrival::Trouble { peer, trouble } => {
                 self.peers.get_mut(&peer)?.complain(&peer, trouble);
@@ -207,9 +268,14 @@ impl Network {
 
     /// Returns the frame's length.
     pub fn send(&mut self, name: &Name, frame: &Frame) -> usize {
-        let Some(peer) = self.peers.get_mut(name) else { return 0 };
+        let Some(peer) = self.peers.get_mut(name) else {
+            return 0;
+        };
         peer.queue(frame).unwrap_or_else(|violation| {
-            peer.complain(name, format!("cannot send {violation}; the network has too many variables"));
+            peer.complain(
+                name,
+                format!("cannot send {violation}; the network has too many variables"),
+            );
             0
         })
     }
@@ -223,7 +289,9 @@ impl Network {
     }
 
     pub fn disconnect(&mut self, name: &Name) {
-        self.peers.get_mut(name).map(|peer| peer.close(Farewell::Plain, ""));
+        self.peers
+            .get_mut(name)
+            .map(|peer| peer.close(Farewell::Plain, ""));
     }
 
     pub fn forget(&mut self, name: &Name) {
@@ -236,13 +304,18 @@ impl Network {
     }
 
     pub fn refused_strangers(&self) -> u64 {
-        self.shared.strangers.lock().map_or(0, |strangers| strangers.0)
+        self.shared
+            .strangers
+            .lock()
+            .map_or(0, |strangers| strangers.0)
     }
 
     /// Closes every connection, and gives the farewells up to `linger` to arrive.
     pub async fn shut_down(&mut self, farewell: Farewell, linger: Duration) {
         // A connection that is merely dropped would close without the farewell.
-        std::mem::take(&mut self.peers).values_mut().for_each(|peer| _ = peer.close(farewell, ""));
+        std::mem::take(&mut self.peers)
+            .values_mut()
+            .for_each(|peer| _ = peer.close(farewell, ""));
         self.shared.endpoint.close((farewell as u32).into(), b"");
         let _ = tokio::time::timeout(linger, self.shared.endpoint.wait_idle()).await;
     }

@@ -67,7 +67,8 @@ impl Peer {
 
     /// Takes the new connection unless it lost a race, which the one dialled by the lower key wins at both ends.
     pub fn adopt(&mut self, greeted: Greeted, own_key: PublicKey) -> bool {
-        let is_preferred = |connection: &Connection| connection.side().is_client() == (own_key < self.key);
+        let is_preferred =
+            |connection: &Connection| connection.side().is_client() == (own_key < self.key);
         let wins = |live: &Live| {
             live.incarnation == greeted.incarnation
                 && live.since.elapsed() < SIMULTANEOUS + 4 * live.connection.rtt()
@@ -94,17 +95,25 @@ impl Peer {
 
     /// Returns the frame's length. If too much waits, the connection is closed, and the session resumes on the next.
     pub fn queue(&mut self, frame: &Frame) -> Result<usize, Violation> {
-        let Some(live) = &mut self.live else { return Ok(0) };
+        let Some(live) = &mut self.live else {
+            return Ok(0);
+        };
         let waiting = live.outbox.unsent.len();
         if waiting > MAX_UNSENT {
             Farewell::Plain.close(&live.connection, "");
             return Ok(0);
         }
-        frame.encode(&mut live.outbox.unsent).map(|()| live.outbox.unsent.len() - waiting)
+        frame
+            .encode(&mut live.outbox.unsent)
+            .map(|()| live.outbox.unsent.len() - waiting)
     }
 
     pub fn flush(&mut self, context: &mut Context) {
-        if let Some(live) = self.live.as_mut().filter(|live| !live.outbox.unsent.is_empty()) {
+        if let Some(live) = self
+            .live
+            .as_mut()
+            .filter(|live| !live.outbox.unsent.is_empty())
+        {
             live.chaser.follow(&live.connection);
             live.outbox.flush(context);
         }
@@ -112,7 +121,9 @@ impl Peer {
 
     /// The next frame, or nothing once the connection has ended.
     pub fn poll_frame(&mut self, context: &mut Context) -> Poll<Result<Option<Frame>, Violation>> {
-        self.live.as_mut().map_or(Poll::Pending, |live| live.inbox.poll_frame(context))
+        self.live
+            .as_mut()
+            .map_or(Poll::Pending, |live| live.inbox.poll_frame(context))
     }
 
     pub fn close_reason(&self) -> Option<ConnectionError> {
@@ -121,9 +132,15 @@ impl Peer {
 
     /// Returns whether there was a connection.
     pub fn close(&mut self, farewell: Farewell, reason: &str) -> bool {
-        self.past = LinkFigures { round_trip: None, ..self.figures() };
+        self.past = LinkFigures {
+            round_trip: None,
+            ..self.figures()
+        };
         self.connected.send_replace(false);
-        self.live.take().map(|live| farewell.close(&live.connection, reason)).is_some()
+        self.live
+            .take()
+            .map(|live| farewell.close(&live.connection, reason))
+            .is_some()
     }
 
     pub fn complain(&mut self, name: &Name, trouble: String) {
@@ -134,7 +151,9 @@ impl Peer {
     }
 
     pub fn figures(&self) -> LinkFigures {
-        let Some(stats) = self.live.as_ref().map(|live| live.connection.stats()) else { return self.past.clone() };
+        let Some(stats) = self.live.as_ref().map(|live| live.connection.stats()) else {
+            return self.past.clone();
+        };
         LinkFigures {
             round_trip: Some(stats.path.rtt),
             bytes_sent: self.past.bytes_sent + stats.udp_tx.bytes,

@@ -44,11 +44,18 @@ impl std::fmt::Debug for Writable {
 
 impl UdpPoller for Writable {
     fn poll_writable(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        if self.socket.inner.try_io(Interest::WRITABLE, || Ok(())).is_ok() {
+        if self
+            .socket
+            .inner
+            .try_io(Interest::WRITABLE, || Ok(()))
+            .is_ok()
+        {
             return Poll::Ready(Ok(()));
         }
         let socket = self.socket.clone();
-        let waiting = self.waiting.get_or_insert_with(|| Box::pin(async move { socket.inner.writable().await }));
+        let waiting = self
+            .waiting
+            .get_or_insert_with(|| Box::pin(async move { socket.inner.writable().await }));
         let result = ready!(waiting.as_mut().poll(context));
         self.waiting = None;
         Poll::Ready(result)
@@ -57,12 +64,17 @@ impl UdpPoller for Writable {
 
 impl AsyncUdpSocket for Socket {
     fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
-        Box::pin(Writable { socket: self, waiting: None })
+        Box::pin(Writable {
+            socket: self,
+            waiting: None,
+        })
     }
 
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
         if !self.impairer.is_on() {
-            return self.inner.try_io(Interest::WRITABLE, || self.state.send((&self.inner).into(), transmit));
+            return self.inner.try_io(Interest::WRITABLE, || {
+                self.state.send((&self.inner).into(), transmit)
+            });
         }
         self.impairer.send(transmit);
         Ok(())
@@ -80,7 +92,11 @@ impl AsyncUdpSocket for Socket {
             // A short batch has emptied the socket. Saying so saves the call that would only find it empty.
             let _ = self.inner.try_io(Interest::READABLE, || {
                 count = self.state.recv((&self.inner).into(), buffers, meta)?;
-                if count < buffers.len() { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+                if count < buffers.len() {
+                    Err(io::ErrorKind::WouldBlock.into())
+                } else {
+                    Ok(())
+                }
             });
             if count > 0 {
                 return Poll::Ready(Ok(count));

@@ -19,13 +19,19 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub fn new(stream: SendStream) -> Outbox {
-        Outbox { stream, unsent: Vec::new() }
+        Outbox {
+            stream,
+            unsent: Vec::new(),
+        }
     }
 
     /// A broken stream takes everything, and its reader reports the break.
     pub fn flush(&mut self, context: &mut Context) {
         while !self.unsent.is_empty() {
-            let Poll::Ready(taken) = Pin::new(&mut self.stream).poll_write(context, &self.unsent) else { return };
+            let Poll::Ready(taken) = Pin::new(&mut self.stream).poll_write(context, &self.unsent)
+            else {
+                return;
+            };
             self.unsent.drain(..taken.unwrap_or(self.unsent.len()));
         }
         self.unsent.shrink_to(KEPT_BUFFER);
@@ -40,7 +46,10 @@ struct Bell {
 
 impl Bell {
     fn new(reader: &Waker) -> Arc<Bell> {
-        Arc::new(Bell { has_rung: AtomicBool::new(true), reader: reader.clone() })
+        Arc::new(Bell {
+            has_rung: AtomicBool::new(true),
+            reader: reader.clone(),
+        })
     }
 }
 
@@ -61,7 +70,12 @@ pub(super) struct Inbox {
 
 impl Inbox {
     pub fn new(stream: RecvStream) -> Inbox {
-        Inbox { stream, buffer: Vec::new(), used: 0, bell: Bell::new(Waker::noop()) }
+        Inbox {
+            stream,
+            buffer: Vec::new(),
+            used: 0,
+            bell: Bell::new(Waker::noop()),
+        }
     }
 
     /// The next frame, or nothing once the stream has ended.
@@ -90,7 +104,9 @@ impl Inbox {
             return Poll::Pending;
         }
         let bell = Waker::from(self.bell.clone());
-        let chunk = ready!(pin!(self.stream.read_chunk(usize::MAX, true)).poll(&mut Context::from_waker(&bell)));
+        let chunk = ready!(
+            pin!(self.stream.read_chunk(usize::MAX, true)).poll(&mut Context::from_waker(&bell))
+        );
         // The stream keeps the bell only when it has nothing to give.
         self.bell.has_rung.store(true, Ordering::Release);
         Poll::Ready(match chunk {

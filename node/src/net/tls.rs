@@ -8,7 +8,9 @@ use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::pki_types::{
+    CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
+};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
 use rustls::sign::CertifiedKey;
@@ -27,16 +29,30 @@ pub struct Credentials {
 
 impl Credentials {
     pub fn new(key: &PrivateKey) -> anyhow::Result<Credentials> {
-        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, as docs/security.md says")]
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, as docs/security.md says"
+        )]
         let provider = rustls::crypto::ring::default_provider();
         // The library's first choice, P-384, costs ten times as much.
-        let provider = Arc::new(CryptoProvider { kx_groups: vec![rustls::crypto::ring::kx_group::X25519], ..provider });
-        let signer = provider.key_provider.load_private_key(PrivatePkcs8KeyDer::from(key.to_pkcs8()).into())?;
-        Ok(Credentials { provider, key: Arc::new(CertifiedKey::new(vec![key.public.to_spki().into()], signer)) })
+        let provider = Arc::new(CryptoProvider {
+            kx_groups: vec![rustls::crypto::ring::kx_group::X25519],
+            ..provider
+        });
+        let signer = provider
+            .key_provider
+            .load_private_key(PrivatePkcs8KeyDer::from(key.to_pkcs8()).into())?;
+        Ok(Credentials {
+            provider,
+            key: Arc::new(CertifiedKey::new(vec![key.public.to_spki().into()], signer)),
+        })
     }
 
     fn verifier(&self, keys: impl IntoIterator<Item = PublicKey>) -> Arc<Verifier> {
-        Arc::new(Verifier { provider: self.provider.clone(), keys: keys.into_iter().collect() })
+        Arc::new(Verifier {
+            provider: self.provider.clone(),
+            keys: keys.into_iter().collect(),
+        })
     }
 
     pub fn client(&self, peer: PublicKey) -> anyhow::Result<quinn::ClientConfig> {
@@ -44,26 +60,44 @@ impl Credentials {
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .dangerous()
             .with_custom_certificate_verifier(self.verifier([peer]))
-            .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(self.key.clone())));
+            .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(
+                self.key.clone(),
+            )));
         // A resumed session would skip the verifier, and let a removed key back in.
-        (tls.resumption, tls.enable_sni, tls.alpn_protocols) = (Resumption::disabled(), false, vec![PROTOCOL.to_vec()]);
-        Ok(quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?)))
+        (tls.resumption, tls.enable_sni, tls.alpn_protocols) =
+            (Resumption::disabled(), false, vec![PROTOCOL.to_vec()]);
+        Ok(quinn::ClientConfig::new(Arc::new(
+            QuicClientConfig::try_from(tls)?,
+        )))
     }
 
-    pub fn server(&self, peers: impl IntoIterator<Item = PublicKey>) -> anyhow::Result<quinn::ServerConfig> {
+    pub fn server(
+        &self,
+        peers: impl IntoIterator<Item = PublicKey>,
+    ) -> anyhow::Result<quinn::ServerConfig> {
         let mut tls = rustls::ServerConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_client_cert_verifier(self.verifier(peers))
-            .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(self.key.clone())));
+            .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(
+                self.key.clone(),
+            )));
         (tls.session_storage, tls.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
         tls.alpn_protocols = vec![PROTOCOL.to_vec()];
-        Ok(quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls)?)))
+        Ok(quinn::ServerConfig::with_crypto(Arc::new(
+            QuicServerConfig::try_from(tls)?,
+        )))
     }
 }
 
 /// The key that the peer has proved to hold.
 pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
-    PublicKey::from_spki(connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?.first()?)
+    PublicKey::from_spki(
+        connection
+            .peer_identity()?
+            .downcast::<Vec<CertificateDer<'static>>>()
+            .ok()?
+            .first()?,
+    )
 }
 
 #[derive(Debug)]
@@ -88,8 +122,15 @@ impl Verifier {
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
         let algorithms = &self.provider.signature_verification_algorithms;
-        verify_tls13_signature_with_raw_key(message, &SubjectPublicKeyInfoDer::from(spki), signature, algorithms)
-            .map_err(|_| Error::General("a pinned public key was presented without its private key".to_owned()))
+        verify_tls13_signature_with_raw_key(
+            message,
+            &SubjectPublicKeyInfoDer::from(spki),
+            signature,
+            algorithms,
+        )
+        .map_err(|_| {
+            Error::General("a pinned public key was presented without its private key".to_owned())
+        })
     }
 }
 
@@ -133,7 +174,8 @@ impl ServerCertVerifier for Verifier {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.check_key(key).map(|()| ServerCertVerified::assertion())
+        self.check_key(key)
+            .map(|()| ServerCertVerified::assertion())
     }
 
     signature_checks!();
@@ -150,7 +192,8 @@ impl ClientCertVerifier for Verifier {
         _: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.check_key(key).map(|()| ClientCertVerified::assertion())
+        self.check_key(key)
+            .map(|()| ClientCertVerified::assertion())
     }
 
     signature_checks!();

@@ -29,9 +29,18 @@ impl Pace {
     pub fn at(round: u64, wild_runs: u32) -> Pace {
         let boldness = 9.0 / f64::from(1 + 2 * wild_runs.min(100));
         let most_fall = 1.0 + boldness / (1.0 + (round as f64 / 400.0).powi(2));
-        let forgetting = if round < 30 { 1.0 } else { (2.0 + 0.02 * round as f64).recip() };
+        let forgetting = if round < 30 {
+            1.0
+        } else {
+            (2.0 + 0.02 * round as f64).recip()
+        };
         // Near a pole a stiffer penalty raises the curvature that it follows, so a fast rise would run away.
-        Pace { most_fall, most_rise: most_fall.min(2.0), forgetting, pull: 0.45 * forgetting }
+        Pace {
+            most_fall,
+            most_rise: most_fall.min(2.0),
+            forgetting,
+            pull: 0.45 * forgetting,
+        }
     }
 }
 
@@ -45,7 +54,11 @@ pub(super) struct Balance {
 
 impl Default for Balance {
     fn default() -> Balance {
-        Balance { factor: 1.0, disagreement: 0.0, movement: 0.0 }
+        Balance {
+            factor: 1.0,
+            disagreement: 0.0,
+            movement: 0.0,
+        }
     }
 }
 
@@ -62,7 +75,14 @@ impl Balance {
             _ => 1.0,
         };
         let factor = step * self.factor;
-        *self = Balance { factor: if factor == 1.0 { 1.0 } else { factor.powf(FADE) }, ..Balance::default() };
+        *self = Balance {
+            factor: if factor == 1.0 {
+                1.0
+            } else {
+                factor.powf(FADE)
+            },
+            ..Balance::default()
+        };
     }
 }
 
@@ -96,14 +116,21 @@ impl Edge {
     #[inline]
     pub fn update(&mut self, low: f64, high: f64, pace: Pace) -> Change {
         let (apart, moved) = (0.5 * (low - high), 0.5 * (low + high) - self.agreed);
-        let change = Change { apart, moved, price: self.price + self.penalty * apart };
+        let change = Change {
+            apart,
+            moved,
+            price: self.price + self.penalty * apart,
+        };
         self.agreed += RELAXATION * moved;
         self.price += RELAXATION * self.penalty * apart;
         // Means from a very different penalty would pull with a force out of all scale.
         if self.penalty > 8.0 * self.means[2] || 8.0 * self.penalty < self.means[2] {
             self.means = self.memory();
         }
-        for (value, mean) in [&mut self.agreed, &mut self.price].into_iter().zip(&mut self.means) {
+        for (value, mean) in [&mut self.agreed, &mut self.price]
+            .into_iter()
+            .zip(&mut self.means)
+        {
             *mean += pace.forgetting * (*value - *mean);
             *value += pace.pull * (*mean - *value);
         }
@@ -117,8 +144,13 @@ impl Edge {
     pub fn follow(&mut self, hints: [f64; 2], pace: Pace) {
         let target = (hints[0] * hints[1]).sqrt() * self.balance.factor;
         if target > 0.0 {
-            self.penalty =
-                confine(self.penalty * (target / self.penalty).sqrt().max(pace.most_fall.recip()).min(pace.most_rise));
+            self.penalty = confine(
+                self.penalty
+                    * (target / self.penalty)
+                        .sqrt()
+                        .max(pace.most_fall.recip())
+                        .min(pace.most_rise),
+            );
         }
     }
 

@@ -73,7 +73,11 @@ impl Judge {
             far_rest: 0.0,
             origin: None,
             began: 0,
-            best: Progress { round: 0, residual: f64::INFINITY, gap: 0.0 },
+            best: Progress {
+                round: 0,
+                residual: f64::INFINITY,
+                gap: 0.0,
+            },
             tuning: Tuning::default(),
             first_tuning: None,
             balances: vec![Balance::default(); schedule.pools.len()],
@@ -96,7 +100,10 @@ impl Judge {
         let may_restart = self.restarts < MAX_RESTARTS;
         if let Some((status, reason)) = &report.trouble {
             // A wild swing can starve a variable, or stall a solver, in a problem that has an optimum.
-            if may_restart && (*status == Status::Failed || *status == Status::Infeasible && self.has_grown(report)) {
+            if may_restart
+                && (*status == Status::Failed
+                    || *status == Status::Infeasible && self.has_grown(report))
+            {
                 return Some(self.restart(round, self.has_grown(report)));
             }
             return Some(self.finish(*status, Some(reason.clone())));
@@ -127,7 +134,10 @@ impl Judge {
 
     fn restart(&mut self, round: u64, wild: bool) -> Action {
         let wild_runs = self.wild_runs + u32::from(wild);
-        let (restarts, next_report) = (self.restarts + 1, round + 2 * u64::from(self.schedule.height) + 1);
+        let (restarts, next_report) = (
+            self.restarts + 1,
+            round + 2 * u64::from(self.schedule.height) + 1,
+        );
         *self = Judge {
             restarts,
             wild_runs,
@@ -141,13 +151,16 @@ impl Judge {
     }
 
     fn has_grown(&self, report: &Report) -> bool {
-        self.first_tuning.as_ref().is_some_and(|first| report.largest_amount > 30.0 * first.largest_amount)
+        self.first_tuning
+            .as_ref()
+            .is_some_and(|first| report.largest_amount > 30.0 * first.largest_amount)
     }
 
     /// A wild run can come to rest in a steep valley, where the walls' slopes hide the floor's. It does not come to
     /// the same place twice.
     fn needs_repeating(&self, report: &Report) -> bool {
-        self.origin.is_some_and(|origin| report.largest_amount > FAR * origin)
+        self.origin
+            .is_some_and(|origin| report.largest_amount > FAR * origin)
             && (self.far_rest / report.largest_amount - 1.0).abs() > 1e2 * self.tolerance
     }
 
@@ -167,17 +180,29 @@ impl Judge {
     /// The distance still to go is about the residual times the rounds that it takes to fall by a factor of e.
     fn looks_converged(&self, report: &Report) -> bool {
         // Penalties can grow so stiff that nothing moves, however far the optimum is.
-        if report.worth > 0.0 && report.unrest + f64::EPSILON * report.strain > self.tolerance * report.worth {
+        if report.worth > 0.0
+            && report.unrest + f64::EPSILON * report.strain > self.tolerance * report.worth
+        {
             return false;
         }
-        let residual = self.history.iter().take(WINDOW).copied().fold(0.0, f64::max);
+        let residual = self
+            .history
+            .iter()
+            .take(WINDOW)
+            .copied()
+            .fold(0.0, f64::max);
         // A restart hides the slow progress that led to it.
         let margin = if self.restarts == 0 { 0.05 } else { 0.002 };
-        if self.history.len() < WINDOW || residual > (margin * self.tolerance).min(self.ceiling).max(NOISE) {
+        if self.history.len() < WINDOW
+            || residual > (margin * self.tolerance).min(self.ceiling).max(NOISE)
+        {
             return false;
         }
-        let decade =
-            self.history.iter().position(|&earlier| earlier > 10.0 * residual).unwrap_or(self.history.len().max(100));
+        let decade = self
+            .history
+            .iter()
+            .position(|&earlier| earlier > 10.0 * residual)
+            .unwrap_or(self.history.len().max(100));
         residual <= NOISE || residual * decade as f64 <= 0.5 * self.tolerance
     }
 
@@ -186,11 +211,25 @@ impl Judge {
             if self.has_grown(report) && self.wild_runs == 0 {
                 return self.restart(round, true);
             }
-            let disputes = report.disputes.iter().filter(|dispute| dispute.gap >= 1e-3 * report.disputes[0].gap);
-            let named: Vec<String> =
-                disputes.map(|d| format!("{} and {} disagree on {}", d.between[0], d.between[1], d.subject)).collect();
-            return self
-                .finish(Status::Infeasible, Some(format!("no allocation satisfies every node: {}", named.join("; "))));
+            let disputes = report
+                .disputes
+                .iter()
+                .filter(|dispute| dispute.gap >= 1e-3 * report.disputes[0].gap);
+            let named: Vec<String> = disputes
+                .map(|d| {
+                    format!(
+                        "{} and {} disagree on {}",
+                        d.between[0], d.between[1], d.subject
+                    )
+                })
+                .collect();
+            return self.finish(
+                Status::Infeasible,
+                Some(format!(
+                    "no allocation satisfies every node: {}",
+                    named.join("; ")
+                )),
+            );
         }
         self.history.push_front(report.residual);
         let converged = self.looks_converged(report);
@@ -212,12 +251,30 @@ impl Judge {
                     (0.0, spare / f64::from(plan.members))
                 };
                 // What is left of a price that is on its way to zero is not a price.
-                let price = if spare > self.tolerance * pool.uses { 0.0 } else { pool.price / f64::from(plan.holders) };
-                PoolVerdict { price, spare_per_unit, spare_each }
+                let price = if spare > self.tolerance * pool.uses {
+                    0.0
+                } else {
+                    pool.price / f64::from(plan.holders)
+                };
+                PoolVerdict {
+                    price,
+                    spare_per_unit,
+                    spare_each,
+                }
             };
-            let pools = report.pools.iter().zip(&self.schedule.pools).map(pool).collect();
+            let pools = report
+                .pools
+                .iter()
+                .zip(&self.schedule.pools)
+                .map(pool)
+                .collect();
             self.next_report = u64::MAX;
-            return Action::Finish(Verdict { status: Status::Converged, reason: None, shed, pools });
+            return Action::Finish(Verdict {
+                status: Status::Converged,
+                reason: None,
+                shed,
+                pools,
+            });
         }
         if converged {
             self.ceiling = 0.05 * report.residual;
@@ -230,29 +287,47 @@ impl Judge {
 
     fn finish(&mut self, status: Status, reason: Option<String>) -> Action {
         self.next_report = u64::MAX;
-        Action::Finish(Verdict { status, reason, shed: 0.0, pools: Vec::new() })
+        Action::Finish(Verdict {
+            status,
+            reason,
+            shed: 0.0,
+            pools: Vec::new(),
+        })
     }
 
     fn tune(&mut self, round: u64, report: &Report) -> Tuning {
-        let limit = if self.tuning.steady { STEADY_GAPS.1 } else { STEADY_GAPS.0 };
+        let limit = if self.tuning.steady {
+            STEADY_GAPS.1
+        } else {
+            STEADY_GAPS.0
+        };
         let first = self.first_tuning.as_ref();
         if first.is_some()
             && report.gap > limit * report.worth.max(self.tuning.worth)
             && report.disagreement > 1e2 * NOISE
         {
-            return Tuning { steady: true, ..self.tuning.clone() };
+            return Tuning {
+                steady: true,
+                ..self.tuning.clone()
+            };
         }
         // Growth that stale prices pay for would outrun their correction if the penalties fell with it.
         if self.has_grown(report) && report.gap < -0.01 * report.worth {
-            return Tuning { steady: true, ..self.tuning.clone() };
+            return Tuning {
+                steady: true,
+                ..self.tuning.clone()
+            };
         }
         let worth = if report.valuers > 0.0 {
             confine((report.log_worth / report.valuers).exp())
         } else {
             first.map_or(1.0, |t| t.worth)
         };
-        let largest_amount =
-            confine(report.largest_amount.max(first.map_or(0.0, |first| 1e-12 * first.largest_amount)));
+        let largest_amount = confine(
+            report
+                .largest_amount
+                .max(first.map_or(0.0, |first| 1e-12 * first.largest_amount)),
+        );
         // A change shows in the reports only after a trip down the tree and back.
         let period = (2 * u64::from(self.schedule.height)).max(8);
         let mut pools = Vec::new();
@@ -261,15 +336,31 @@ impl Judge {
             let volume = pool.uses / holders;
             let (amount, price) = match first {
                 None => {
-                    let amount =
-                        [volume, pool.provides / holders, largest_amount].into_iter().find(|a| *a > 0.0).unwrap_or(1.0);
-                    (amount, if pool.worth > 0.0 { pool.worth / holders / amount } else { worth / amount })
+                    let amount = [volume, pool.provides / holders, largest_amount]
+                        .into_iter()
+                        .find(|a| *a > 0.0)
+                        .unwrap_or(1.0);
+                    (
+                        amount,
+                        if pool.worth > 0.0 {
+                            pool.worth / holders / amount
+                        } else {
+                            worth / amount
+                        },
+                    )
                 }
                 Some(first) => {
                     let (first, last) = (first.pools[id], self.tuning.pools[id]);
                     // Uses can cancel or vanish while much is still being traded or is yet to be placed.
-                    let traded = (pool.excess.max(0.0) / holders).max(if pool.uses == 0.0 { last.amount } else { 0.0 });
-                    (volume.max(traded).max(1e-15 * first.amount), (pool.price / holders).max(1e-9 * first.price))
+                    let traded = (pool.excess.max(0.0) / holders).max(if pool.uses == 0.0 {
+                        last.amount
+                    } else {
+                        0.0
+                    });
+                    (
+                        volume.max(traded).max(1e-15 * first.amount),
+                        (pool.price / holders).max(1e-9 * first.price),
+                    )
                 }
             };
             let balance = &mut self.balances[id];
@@ -278,21 +369,35 @@ impl Judge {
             if round.is_multiple_of(period) {
                 balance.adjust(holders * (BALANCE_NOISE * amount).powi(2));
             }
-            let mut penalty = confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
+            let mut penalty =
+                confine(0.5e-3 * f64::from(plan.cohesion) * balance.factor * price / amount);
             if let Some(last) = self.tuning.pools.get(id) {
-                let most = Pace::at(round - self.began, self.wild_runs).most_fall.powf(0.2);
+                let most = Pace::at(round - self.began, self.wild_runs)
+                    .most_fall
+                    .powf(0.2);
                 penalty = penalty.clamp(last.penalty / most, last.penalty * most);
             }
-            pools.push(PoolTuning { penalty, amount: confine(amount), price: confine(price) });
+            pools.push(PoolTuning {
+                penalty,
+                amount: confine(amount),
+                price: confine(price),
+            });
         }
-        Tuning { worth, largest_amount, pools, steady: false }
+        Tuning {
+            worth,
+            largest_amount,
+            pools,
+            steady: false,
+        }
     }
 }
 
 fn differs(new: &Tuning, old: &Tuning) -> bool {
     let apart = |a: f64, b: f64, ratio: f64| a > ratio * b || b > ratio * a;
     let pool = |(a, b): (&PoolTuning, &PoolTuning)| {
-        apart(a.penalty, b.penalty, 1.01) || apart(a.amount, b.amount, 1.5) || apart(a.price, b.price, 1.5)
+        apart(a.penalty, b.penalty, 1.01)
+            || apart(a.amount, b.amount, 1.5)
+            || apart(a.price, b.price, 1.5)
     };
     new.steady != old.steady
         || apart(new.worth, old.worth, 1.5)
@@ -309,19 +414,31 @@ fn is_infeasible(report: &Report) -> bool {
 /// Forces far beyond the utilities are what a runaway penalty leaves behind, and take very long to fade.
 /// While the nodes still disagree, large forces may instead be on their way to proving infeasibility.
 fn is_overstrained(report: &Report) -> bool {
-    let limit = if report.disagreement < 1e-3 { 1e8 } else { 1e12 };
+    let limit = if report.disagreement < 1e-3 {
+        1e8
+    } else {
+        1e12
+    };
     report.worth > 0.0 && report.strain > limit * report.worth && report.gap < report.unrest
 }
 
 /// The fraction of their give that the nodes must shed, or nothing if that would not be enough.
 fn shed(pools: &[PoolReport], first: &Tuning) -> Option<f64> {
-    pools.iter().zip(&first.pools).try_fold(0.0_f64, |shed, (pool, first)| {
-        let volume = pool.uses + if pool.provides == 0.0 { first.amount } else { pool.provides };
-        let needed = pool.excess + 1e-2 * POOL_ROUNDING * volume;
-        match () {
-            _ if needed <= 0.0 => Some(shed),
-            _ if needed <= pool.give => Some(shed.max(needed / pool.give)),
-            _ => (pool.excess <= POOL_ROUNDING * volume).then_some(shed),
-        }
-    })
+    pools
+        .iter()
+        .zip(&first.pools)
+        .try_fold(0.0_f64, |shed, (pool, first)| {
+            let volume = pool.uses
+                + if pool.provides == 0.0 {
+                    first.amount
+                } else {
+                    pool.provides
+                };
+            let needed = pool.excess + 1e-2 * POOL_ROUNDING * volume;
+            match () {
+                _ if needed <= 0.0 => Some(shed),
+                _ if needed <= pool.give => Some(shed.max(needed / pool.give)),
+                _ => (pool.excess <= POOL_ROUNDING * volume).then_some(shed),
+            }
+        })
 }

@@ -74,13 +74,26 @@ impl Local {
         inflows: Vec<Vec<(usize, f64)>>,
         memory: &Memory,
     ) -> Local {
-        let names: Vec<Name> =
-            problem.variables().iter().map(|name| name.as_str().into()).chain(part.relayed.iter().cloned()).collect();
+        let names: Vec<Name> = problem
+            .variables()
+            .iter()
+            .map(|name| name.as_str().into())
+            .chain(part.relayed.iter().cloned())
+            .collect();
         let own = problem.variables().len();
-        let reserved =
-            |v: usize| saved.and_then(|saved| saved.holdings.get(&names[v])).map_or(0.0, |holding| holding.reserved);
-        let fixed: Vec<Option<f64>> = (0..own).map(|v| part.variables[v].frozen.then(|| reserved(v))).collect();
-        let problem = if fixed.iter().any(Option::is_some) { problem.with_fixed(&fixed) } else { problem.clone() };
+        let reserved = |v: usize| {
+            saved
+                .and_then(|saved| saved.holdings.get(&names[v]))
+                .map_or(0.0, |holding| holding.reserved)
+        };
+        let fixed: Vec<Option<f64>> = (0..own)
+            .map(|v| part.variables[v].frozen.then(|| reserved(v)))
+            .collect();
+        let problem = if fixed.iter().any(Option::is_some) {
+            problem.with_fixed(&fixed)
+        } else {
+            problem.clone()
+        };
 
         let pool_names: Vec<&str> = problem.pools().collect();
         let pools: Vec<HeldPool> = part
@@ -89,13 +102,18 @@ impl Local {
             .map(|&id| {
                 let name = &schedule.pools[id as usize].name;
                 let own = pool_names.binary_search(&&**name).ok();
-                let allowance = saved.and_then(|saved| saved.shares.get(name)).copied().unwrap_or(0.0);
+                let allowance = saved
+                    .and_then(|saved| saved.shares.get(name))
+                    .copied()
+                    .unwrap_or(0.0);
                 HeldPool {
                     id: id as usize,
                     own,
                     variables: own.map_or(Vec::new(), |own| problem.pool_variables(own)),
                     allowance,
-                    supply: schedule.pools[id as usize].amount.map(|amount| amount.amount()),
+                    supply: schedule.pools[id as usize]
+                        .amount
+                        .map(|amount| amount.amount()),
                 }
             })
             .collect();
@@ -110,20 +128,34 @@ impl Local {
             inflows,
             allowance: pool.allowance,
         });
-        let mut step = LocalStep::new(&problem, &Layout { extra: count - own, pools: rows.collect() });
+        let mut step = LocalStep::new(
+            &problem,
+            &Layout {
+                extra: count - own,
+                pools: rows.collect(),
+            },
+        );
 
         let typical = typical_amounts(&problem, part, &pools);
         step.suggest_sizes(&typical);
         let mut x = first_point(&problem, &step, &typical, &pools, &trades);
         let mut sensitivity = vec![Sensitivity::default(); own];
         problem.sensitivity(&x, &mut sensitivity);
-        let typical_worth = sensitivity.iter().zip(&x).map(|(&at, amount)| worth(at, amount.abs())).collect();
+        let typical_worth = sensitivity
+            .iter()
+            .zip(&x)
+            .map(|(&at, amount)| worth(at, amount.abs()))
+            .collect();
         let mut origin = x.clone();
         origin.resize(count, 0.0);
         for (v, value) in x.iter_mut().enumerate() {
             let (lower, upper) = step.bounds(v);
-            *value =
-                memory.values.get(&names[v]).copied().filter(|old| lower < *old && *old <= upper).unwrap_or(*value);
+            *value = memory
+                .values
+                .get(&names[v])
+                .copied()
+                .filter(|old| lower < *old && *old <= upper)
+                .unwrap_or(*value);
         }
         x.resize(count, 0.0);
         let mut local = Local {
@@ -141,7 +173,11 @@ impl Local {
             sensitivity,
             typical_worth,
             hints: vec![0.0; names.len()],
-            frozen: fixed.into_iter().enumerate().filter_map(|(v, value)| Some((v, value?))).collect(),
+            frozen: fixed
+                .into_iter()
+                .enumerate()
+                .filter_map(|(v, value)| Some((v, value?)))
+                .collect(),
             trouble: None,
             starved: 0,
             has_stepped: false,
@@ -149,7 +185,10 @@ impl Local {
             names,
             problem,
         };
-        local.frozen.iter().for_each(|&(v, value)| (local.x[v], local.origin[v]) = (value, value));
+        local
+            .frozen
+            .iter()
+            .for_each(|&(v, value)| (local.x[v], local.origin[v]) = (value, value));
         local.measure();
         local
     }
@@ -167,9 +206,19 @@ impl Local {
         let result = self.step.solve(&self.weights, &self.centre, &mut self.x);
         self.frozen.iter().for_each(|&(v, value)| self.x[v] = value);
         // The set and the utility never change, so after one success any fault is the solver's own, and may pass.
-        let result = result.map_err(|fault| if self.has_stepped { Fault::Stalled(self.some_names()) } else { fault });
+        let result = result.map_err(|fault| {
+            if self.has_stepped {
+                Fault::Stalled(self.some_names())
+            } else {
+                fault
+            }
+        });
         self.has_stepped |= result.is_ok();
-        self.stalls = if matches!(result, Err(Fault::Stalled(_))) { self.stalls + 1 } else { 0 };
+        self.stalls = if matches!(result, Err(Fault::Stalled(_))) {
+            self.stalls + 1
+        } else {
+            0
+        };
         if (1..MAX_STALLS).contains(&self.stalls) {
             self.x.copy_from_slice(&self.previous);
         } else if let Err(fault) = result.and_then(|()| self.check_extremes()) {
@@ -186,7 +235,9 @@ impl Local {
     /// Takes the last step again from a cold start, and keeps that solver if its answer is further away than
     /// `tolerance`. Returns whether the first answer stands.
     pub fn confirm(&mut self, tolerance: f64) -> bool {
-        let Some(mut cold) = self.step.cold_copy() else { return true };
+        let Some(mut cold) = self.step.cold_copy() else {
+            return true;
+        };
         let mut x = self.x.clone();
         if cold.solve(&self.weights, &self.centre, &mut x).is_err() {
             return true;
@@ -208,7 +259,10 @@ impl Local {
         if wild {
             self.x.copy_from_slice(&self.origin);
             self.previous.copy_from_slice(&self.origin);
-            self.floors.iter_mut().zip(&self.typical).for_each(|(floor, amount)| *floor = 1e-3 * amount);
+            self.floors
+                .iter_mut()
+                .zip(&self.typical)
+                .for_each(|(floor, amount)| *floor = 1e-3 * amount);
         }
         self.hints.fill(0.0);
         self.step.forget();
@@ -220,19 +274,33 @@ impl Local {
     }
 
     fn check_extremes(&mut self) -> Result<(), Fault> {
-        if !self.x.iter().chain(&self.centre).all(|value| value.abs() < 1e140) {
+        if !self
+            .x
+            .iter()
+            .chain(&self.centre)
+            .all(|value| value.abs() < 1e140)
+        {
             return Err(Fault::Stalled(self.some_names()));
         }
         let valued = self.problem.valued().len();
         let shared = |v: &usize| self.weights[*v] > 0.0 || !self.pools.is_empty();
-        if let Some(v) = (0..valued).filter(shared).find(|&v| self.x[v].abs() > EXTREME * self.typical[v]) {
+        if let Some(v) = (0..valued)
+            .filter(shared)
+            .find(|&v| self.x[v].abs() > EXTREME * self.typical[v])
+        {
             return Err(Fault::Unbounded(self.names[v].to_string()));
         }
         let starving = (0..valued).find(|&v| self.x[v] != 0.0 && self.is_negligible(v, self.x[v]));
         let starving = starving.filter(|_| self.without_dust(&self.x).is_none());
-        self.starved = if starving.is_some() { self.starved + 1 } else { 0 };
+        self.starved = if starving.is_some() {
+            self.starved + 1
+        } else {
+            0
+        };
         match starving {
-            Some(v) if self.starved > STARVED_ROUNDS => Err(Fault::Infeasible(vec![self.describe_starved(v)])),
+            Some(v) if self.starved > STARVED_ROUNDS => {
+                Err(Fault::Infeasible(vec![self.describe_starved(v)]))
+            }
             _ => Ok(()),
         }
     }
@@ -243,8 +311,13 @@ impl Local {
             .iter()
             .find(|pool| pool.variables.contains(&variable))
             .and_then(|pool| self.problem.pools().nth(pool.own?));
-        let cause = pool.map_or("the other nodes leave".to_owned(), |pool| format!("the pool {pool} leaves"));
-        format!("{}, which must be positive, while {cause} nothing for it", self.names[variable])
+        let cause = pool.map_or("the other nodes leave".to_owned(), |pool| {
+            format!("the pool {pool} leaves")
+        });
+        format!(
+            "{}, which must be positive, while {cause} nothing for it",
+            self.names[variable]
+        )
     }
 
     fn is_negligible(&self, variable: usize, value: f64) -> bool {
@@ -253,8 +326,18 @@ impl Local {
 
     /// The node's own variables with negligible ones at zero, unless the utility is infinite there.
     pub fn without_dust(&self, x: &[f64]) -> Option<Vec<f64>> {
-        let swept: Vec<f64> = (0..self.own()).map(|v| if self.is_negligible(v, x[v]) { 0.0 } else { x[v] }).collect();
-        (self.problem.utility(&swept).is_finite() || !self.problem.utility(&self.previous).is_finite()).then_some(swept)
+        let swept: Vec<f64> = (0..self.own())
+            .map(|v| {
+                if self.is_negligible(v, x[v]) {
+                    0.0
+                } else {
+                    x[v]
+                }
+            })
+            .collect();
+        (self.problem.utility(&swept).is_finite()
+            || !self.problem.utility(&self.previous).is_finite())
+        .then_some(swept)
     }
 
     /// Reads the utility's derivatives at the present point.
@@ -272,7 +355,10 @@ impl Local {
             let nudged: Vec<f64> = self.x.iter().map(|x| factor * x).collect();
             self.problem.sensitivity(&nudged, &mut beside);
             for (at, beside) in self.sensitivity.iter_mut().zip(&beside) {
-                (at.slope, at.curvature) = (at.slope.min(beside.slope), at.curvature.min(beside.curvature));
+                (at.slope, at.curvature) = (
+                    at.slope.min(beside.slope),
+                    at.curvature.min(beside.curvature),
+                );
             }
         }
     }
@@ -291,10 +377,15 @@ impl Local {
     /// `heard` is the hint from upstream, and `prices` the largest price on the variable's edges.
     pub fn update_hints(&mut self, heard: &[f64], prices: &[f64], tuning: &Tuning) {
         for v in 0..self.hints.len() {
-            let Sensitivity { slope, curvature } = self.sensitivity.get(v).copied().unwrap_or_default();
+            let Sensitivity { slope, curvature } =
+                self.sensitivity.get(v).copied().unwrap_or_default();
             let stride = self.stride(v, tuning);
             let valued = curvature.max(0.5 * slope / stride).max(heard[v]);
-            let base = if valued > 0.0 { valued } else { 0.1 * tuning.worth / (stride * stride) };
+            let base = if valued > 0.0 {
+                valued
+            } else {
+                0.1 * tuning.worth / (stride * stride)
+            };
             let hint = base.max(0.5 * prices[v] / stride);
             if hint.is_finite() && hint > 0.0 {
                 self.hints[v] = confine(hint);
@@ -305,7 +396,11 @@ impl Local {
     pub fn update_floors(&mut self, tuning: &Tuning) {
         self.step.reach(&mut self.floors);
         for (floor, &typical) in self.floors.iter_mut().zip(&self.typical) {
-            *floor = 1e-3 * floor.min(typical).min(tuning.largest_amount).max(1e-12 * typical);
+            *floor = 1e-3
+                * floor
+                    .min(typical)
+                    .min(tuning.largest_amount)
+                    .max(1e-12 * typical);
         }
     }
 
@@ -313,12 +408,18 @@ impl Local {
     fn worth(&self, variable: usize, tuning: &Tuning) -> f64 {
         let (at, typical) = (self.sensitivity[variable], self.typical_worth[variable]);
         let least = worth(at, 1e-3 * self.stride(variable, tuning));
-        worth(at, self.x[variable].abs()).max(if typical > 0.0 { least.min(typical) } else { least })
+        worth(at, self.x[variable].abs()).max(if typical > 0.0 {
+            least.min(typical)
+        } else {
+            least
+        })
     }
 
     /// The present slopes times typical amounts, but not the slope of a pole.
     pub fn far_worth(&self) -> f64 {
-        (0..self.own()).map(|v| (self.sensitivity[v].slope * self.typical[v]).min(self.typical_worth[v])).sum()
+        (0..self.own())
+            .map(|v| (self.sensitivity[v].slope * self.typical[v]).min(self.typical_worth[v]))
+            .sum()
     }
 
     /// Adds the node's own figures to the round's report.
@@ -326,7 +427,10 @@ impl Local {
         let worth = |v: usize| self.worth(v, tuning);
         for v in 0..self.own() {
             let amount = self.x[v].abs();
-            let (moved, scale) = ((self.x[v] - self.previous[v]).abs(), amount.max(self.floors[v]));
+            let (moved, scale) = (
+                (self.x[v] - self.previous[v]).abs(),
+                amount.max(self.floors[v]),
+            );
             if moved > report.residual * scale {
                 report.residual = moved / scale;
             }
@@ -344,7 +448,11 @@ impl Local {
             // The starting point may lie outside a term's domain.
             let (uses, provides) = self.pool_balance(pool, &self.x);
             let is_usable = tuning.worth > 0.0 || (uses - provides).abs() < 1e100;
-            let (uses, provides) = if is_usable { (uses, provides) } else { (0.0, 0.0) };
+            let (uses, provides) = if is_usable {
+                (uses, provides)
+            } else {
+                (0.0, 0.0)
+            };
             (figures.uses, figures.provides, figures.excess) =
                 (uses.abs(), provides.abs(), uses - provides - pool.allowance);
         }
@@ -355,11 +463,14 @@ impl Local {
     }
 
     pub fn pool_balance(&self, pool: &HeldPool, x: &[f64]) -> (f64, f64) {
-        pool.own.map_or((0.0, 0.0), |own| self.problem.pool_balance(own, x))
+        pool.own
+            .map_or((0.0, 0.0), |own| self.problem.pool_balance(own, x))
     }
 }
 
 /// About how much utility hangs on this amount of a variable.
 fn worth(at: Sensitivity, amount: f64) -> f64 {
-    Some(amount * at.slope.max(1e-2 * at.curvature * amount)).filter(|worth| worth.is_finite()).unwrap_or(0.0)
+    Some(amount * at.slope.max(1e-2 * at.curvature * amount))
+        .filter(|worth| worth.is_finite())
+        .unwrap_or(0.0)
 }

@@ -158,15 +158,28 @@ impl Report {
         } = self;
         let pools = self.pools.iter_mut().flat_map(PoolReport::numbers);
         let disputes = self.disputes.iter_mut().map(|dispute| &mut dispute.gap);
-        [disagreement, residual, largest_amount, worth, log_worth, valuers, gap, unrest, strain, violation]
-            .into_iter()
-            .chain(pools)
-            .chain(disputes)
+        [
+            disagreement,
+            residual,
+            largest_amount,
+            worth,
+            log_worth,
+            valuers,
+            gap,
+            unrest,
+            strain,
+            violation,
+        ]
+        .into_iter()
+        .chain(pools)
+        .chain(disputes)
     }
 
     /// Turns overflows into large numbers, which the wire accepts and the judge does not.
     pub fn make_finite(&mut self) {
-        self.numbers().filter(|number| !number.is_finite()).for_each(|number| *number = 1e300);
+        self.numbers()
+            .filter(|number| !number.is_finite())
+            .for_each(|number| *number = 1e300);
     }
 
     /// A point that is not the step's answer proves nothing, either way.
@@ -186,7 +199,10 @@ impl Report {
         self.unrest += other.unrest;
         self.strain += other.strain;
         for (pool, mut more) in self.pools.iter_mut().zip(other.pools.iter().copied()) {
-            pool.numbers().into_iter().zip(more.numbers()).for_each(|(sum, more)| *sum += *more);
+            pool.numbers()
+                .into_iter()
+                .zip(more.numbers())
+                .for_each(|(sum, more)| *sum += *more);
         }
         // An empty set explains anything else that went wrong.
         if self.trouble.is_none() || matches!(other.trouble, Some((Status::Infeasible, _))) {
@@ -206,28 +222,57 @@ impl Report {
 
 impl PoolReport {
     fn numbers(&mut self) -> [&mut f64; 8] {
-        let PoolReport { uses, provides, excess, give, price, worth, disagreement, movement } = self;
-        [uses, provides, excess, give, price, worth, disagreement, movement]
+        let PoolReport {
+            uses,
+            provides,
+            excess,
+            give,
+            price,
+            worth,
+            disagreement,
+            movement,
+        } = self;
+        [
+            uses,
+            provides,
+            excess,
+            give,
+            price,
+            worth,
+            disagreement,
+            movement,
+        ]
     }
 }
 
 impl Exchange {
     pub fn is_finite(&self) -> bool {
-        let hints = self.hints.iter().all(|hint| (0.0..f64::MAX).contains(&hint.penalty()));
+        let hints = self
+            .hints
+            .iter()
+            .all(|hint| (0.0..f64::MAX).contains(&hint.penalty()));
         let order = |order: &Order| match &order.action {
             Action::Tune(t) => {
                 all_finite([&t.worth, &t.largest_amount])
-                    && t.pools.iter().all(|p| all_finite([&p.penalty, &p.amount, &p.price]))
+                    && t.pools
+                        .iter()
+                        .all(|p| all_finite([&p.penalty, &p.amount, &p.price]))
             }
             Action::Finish(v) => {
-                v.shed.is_finite() && v.pools.iter().all(|p| all_finite([&p.price, &p.spare_per_unit, &p.spare_each]))
+                v.shed.is_finite()
+                    && v.pools
+                        .iter()
+                        .all(|p| all_finite([&p.price, &p.spare_per_unit, &p.spare_each]))
             }
             Action::Pause | Action::Resume | Action::Restart { .. } => true,
         };
         let extras = |extras: &Extras| {
             all_finite(extras.memories.iter().flatten().flatten())
                 && extras.orders.iter().all(order)
-                && extras.report.clone().is_none_or(|mut report| report.numbers().all(|number| number.is_finite()))
+                && extras
+                    .report
+                    .clone()
+                    .is_none_or(|mut report| report.numbers().all(|number| number.is_finite()))
         };
         all_finite(&self.values) && hints && self.extras.as_deref().is_none_or(extras)
     }

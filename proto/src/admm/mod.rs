@@ -107,26 +107,34 @@ impl Admm {
         };
         for link in (0..admm.links.len()).filter(|_| !memory.edges.is_empty()) {
             for slot in 0..admm.links[link].edges.len() {
-                let state =
-                    memory.edges.get(&admm.links[link].key(slot, &admm.local, schedule)).copied().unwrap_or_default();
+                let state = memory
+                    .edges
+                    .get(&admm.links[link].key(slot, &admm.local, schedule))
+                    .copied()
+                    .unwrap_or_default();
                 let edge = &mut admm.links[link].edges[slot];
                 [edge.agreed, edge.price, edge.penalty] = state;
             }
         }
-        admm.local.update_hints(&admm.heard, &admm.prices, &admm.tuning);
+        admm.local
+            .update_hints(&admm.heard, &admm.prices, &admm.tuning);
         admm
     }
 
     /// The number of the exchange under way, counting the survey's.
     pub fn round(&self) -> u64 {
-        u64::from(self.schedule.survey_rounds).min(self.settings.round_limit().saturating_sub(1)) + self.round + 1
+        u64::from(self.schedule.survey_rounds).min(self.settings.round_limit().saturating_sub(1))
+            + self.round
+            + 1
     }
 
     /// Hints change slowly once the point has roughly settled, and are then sent less often.
     fn carries_hints(&self) -> bool {
         match self.phase {
             Phase::WarmingUp => true,
-            Phase::Stepping => self.round - self.began < EAGER_ROUNDS || self.round.is_multiple_of(4),
+            Phase::Stepping => {
+                self.round - self.began < EAGER_ROUNDS || self.round.is_multiple_of(4)
+            }
             Phase::Paused(_) => false,
         }
     }
@@ -139,26 +147,47 @@ impl Admm {
             let variables = &link.edges[..link.variables()];
             let values = match &self.phase {
                 Phase::Paused(settling) if self.round > settling.complete => Vec::new(),
-                Phase::Paused(settling) => variables.iter().map(|edge| settling.values[edge.position]).collect(),
-                _ => link.edges.iter().map(|edge| self.local.x[edge.position]).collect(),
+                Phase::Paused(settling) => variables
+                    .iter()
+                    .map(|edge| settling.values[edge.position])
+                    .collect(),
+                _ => link
+                    .edges
+                    .iter()
+                    .map(|edge| self.local.x[edge.position])
+                    .collect(),
             };
             let hints = if with_hints {
-                variables.iter().map(|edge| Hint::new(self.local.hints[edge.position])).collect()
+                variables
+                    .iter()
+                    .map(|edge| Hint::new(self.local.hints[edge.position]))
+                    .collect()
             } else {
                 Vec::new()
             };
             let remembers = self.round == 0 && link.edges.iter().any(|edge| edge.penalty > 0.0);
             let extras = Extras {
                 memories: if remembers {
-                    link.edges.iter().map(|edge| (edge.penalty > 0.0).then(|| edge.memory())).collect()
+                    link.edges
+                        .iter()
+                        .map(|edge| (edge.penalty > 0.0).then(|| edge.memory()))
+                        .collect()
                 } else {
                     Vec::new()
                 },
                 report: report.take_if(|_| link.kin == Kin::Parent),
-                orders: if link.kin == Kin::Child { orders.clone() } else { Vec::new() },
+                orders: if link.kin == Kin::Child {
+                    orders.clone()
+                } else {
+                    Vec::new()
+                },
             };
             let needed = remembers || extras.report.is_some() || !extras.orders.is_empty();
-            Exchange { values, hints, extras: needed.then(|| Box::new(extras)) }
+            Exchange {
+                values,
+                hints,
+                extras: needed.then(|| Box::new(extras)),
+            }
         };
         self.links.iter().map(message).collect()
     }
@@ -172,14 +201,25 @@ impl Admm {
             _ => link.edges.len(),
         };
         let order = |order: &Order| {
-            let pools =
-                if let Action::Tune(tuning) = &order.action { tuning.pools.len() } else { self.schedule.pools.len() };
+            let pools = if let Action::Tune(tuning) = &order.action {
+                tuning.pools.len()
+            } else {
+                self.schedule.pools.len()
+            };
             (self.round..=self.round + u64::from(self.schedule.height)).contains(&order.round)
                 && pools == self.schedule.pools.len()
         };
         exchange.values.len() == values
-            && exchange.hints.len() == if self.carries_hints() { link.variables() } else { 0 }
-            && exchange.extras.as_ref().is_none_or(|extras| extras.orders.len() <= 1 && extras.orders.iter().all(order))
+            && exchange.hints.len()
+                == if self.carries_hints() {
+                    link.variables()
+                } else {
+                    0
+                }
+            && exchange
+                .extras
+                .as_ref()
+                .is_none_or(|extras| extras.orders.len() <= 1 && extras.orders.iter().all(order))
     }
 
     /// Completes the round with one fitting message from each link. Returns the end, if this was the last.
@@ -192,7 +232,9 @@ impl Admm {
                     link.edges
                         .iter()
                         .zip(&exchange.values)
-                        .for_each(|(edge, &theirs)| settling.hear(&self.local, edge.position, theirs));
+                        .for_each(|(edge, &theirs)| {
+                            settling.hear(&self.local, edge.position, theirs)
+                        });
                 }
                 if self.round == settling.complete {
                     settling.audit(&self.local, self.settings.tolerance, &mut self.own_report);
@@ -200,7 +242,10 @@ impl Admm {
             }
         }
         self.pass_news(inbox);
-        let due: Vec<Order> = self.pending.extract_if(.., |order| order.round <= self.round).collect();
+        let due: Vec<Order> = self
+            .pending
+            .extract_if(.., |order| order.round <= self.round)
+            .collect();
         for order in due {
             match order.action {
                 Action::Tune(tuning) => self.tune(tuning, inbox),
@@ -235,20 +280,31 @@ impl Admm {
         }
         if self.carries_hints() {
             self.local.measure();
-            self.local.update_hints(&self.heard, &self.prices, &self.tuning);
+            self.local
+                .update_hints(&self.heard, &self.prices, &self.tuning);
         }
     }
 
     fn blank_report(&self) -> Report {
-        Report { pools: vec![PoolReport::default(); self.schedule.pools.len()], ..Report::default() }
+        Report {
+            pools: vec![PoolReport::default(); self.schedule.pools.len()],
+            ..Report::default()
+        }
     }
 
     fn warm_up(&mut self, inbox: &[&Exchange]) {
         for (index, (link, exchange)) in self.links.iter_mut().zip(inbox).enumerate() {
             let memories = exchange.extras.iter().flat_map(|extras| &extras.memories);
-            for (edge, theirs) in link.edges.iter_mut().zip(memories).filter(|_| self.round == 0) {
+            for (edge, theirs) in link
+                .edges
+                .iter_mut()
+                .zip(memories)
+                .filter(|_| self.round == 0)
+            {
                 // If both ends remember, the one with the lower name is believed.
-                if let Some([agreed, price, penalty]) = theirs.filter(|_| link.sign < 0.0 || edge.penalty == 0.0) {
+                if let Some([agreed, price, penalty]) =
+                    theirs.filter(|_| link.sign < 0.0 || edge.penalty == 0.0)
+                {
                     (edge.agreed, edge.price, edge.penalty) = (agreed, price, confine(penalty));
                 }
             }
@@ -264,8 +320,10 @@ impl Admm {
 
     fn update_edges(&mut self, inbox: &[&Exchange]) {
         let mut report = self.blank_report();
-        let (pace, balancing) =
-            (Pace::at(self.round - self.began, self.wild_runs), self.round.is_multiple_of(BALANCE_ROUNDS));
+        let (pace, balancing) = (
+            Pace::at(self.round - self.began, self.wild_runs),
+            self.round.is_multiple_of(BALANCE_ROUNDS),
+        );
         let local = &self.local;
         self.prices.fill(0.0);
         self.far_unrest = 0.0;
@@ -273,8 +331,11 @@ impl Admm {
             let variables = link.variables();
             for (slot, (edge, &theirs)) in link.edges.iter_mut().zip(&exchange.values).enumerate() {
                 let (v, ours) = (edge.position, local.x[edge.position]);
-                let change =
-                    if link.sign > 0.0 { edge.update(ours, theirs, pace) } else { edge.update(theirs, ours, pace) };
+                let change = if link.sign > 0.0 {
+                    edge.update(ours, theirs, pace)
+                } else {
+                    edge.update(theirs, ours, pace)
+                };
                 let (scale, stiffness) = if slot < variables {
                     (edge.agreed.abs().max(local.floors[v]), edge.balance.factor)
                 } else {
@@ -282,15 +343,23 @@ impl Admm {
                     report.pools[id].disagreement += ratio * change.apart * change.apart;
                     report.pools[id].movement += ratio * change.moved * change.moved;
                     let pool = &self.tuning.pools[id];
-                    let supply = self.schedule.pools[id].amount.map_or(0.0, |amount| amount.amount());
+                    let supply = self.schedule.pools[id]
+                        .amount
+                        .map_or(0.0, |amount| amount.amount());
                     self.far_unrest += edge.penalty * change.moved.abs() * supply;
-                    (pool.amount.max(1e-3 * edge.agreed.abs()), edge.penalty * pool.amount / pool.price)
+                    (
+                        pool.amount.max(1e-3 * edge.agreed.abs()),
+                        edge.penalty * pool.amount / pool.price,
+                    )
                 };
                 report.gap += change.price * change.apart;
                 report.unrest += edge.penalty * change.moved.abs() * scale;
                 report.strain += (edge.price.abs() + edge.penalty * edge.agreed.abs()) * scale;
                 // A stiff penalty makes a large force look like a small movement.
-                let (apart, moved) = (2.0 * change.apart.abs(), change.moved.abs() * stiffness.max(1.0));
+                let (apart, moved) = (
+                    2.0 * change.apart.abs(),
+                    change.moved.abs() * stiffness.max(1.0),
+                );
                 if apart > report.disagreement * scale {
                     report.disagreement = apart / scale;
                 }
@@ -321,8 +390,11 @@ impl Admm {
     /// Adds the children's reports to the node's own, and takes orders from the parent or, at the root, the judge.
     fn pass_news(&mut self, inbox: &[&Exchange]) {
         let mut report = self.own_report.clone();
-        for (link, extras) in
-            self.links.iter().zip(inbox).filter_map(|(link, exchange)| Some((link, exchange.extras.as_ref()?)))
+        for (link, extras) in self
+            .links
+            .iter()
+            .zip(inbox)
+            .filter_map(|(link, exchange)| Some((link, exchange.extras.as_ref()?)))
         {
             match link.kin {
                 Kin::Child => extras.report.iter().for_each(|theirs| report.add(theirs)),
@@ -333,7 +405,11 @@ impl Admm {
         report.make_finite();
         if let Some(judge) = &mut self.judge {
             let round = self.round + u64::from(self.schedule.height);
-            self.forward.extend(judge.judge(self.round, &report).map(|action| Order { round, action }));
+            self.forward.extend(
+                judge
+                    .judge(self.round, &report)
+                    .map(|action| Order { round, action }),
+            );
         }
         self.pending.extend_from_slice(&self.forward);
         self.report = Some(report);
@@ -356,7 +432,10 @@ impl Admm {
 
     fn restart(&mut self, wild: bool) {
         for edge in self.links.iter_mut().flat_map(|link| &mut link.edges) {
-            *edge = Edge { position: edge.position, ..Edge::default() };
+            *edge = Edge {
+                position: edge.position,
+                ..Edge::default()
+            };
         }
         (self.phase, self.tuning, self.began) = (Phase::WarmingUp, Tuning::default(), self.round);
         self.prices.fill(0.0);
@@ -369,8 +448,11 @@ impl Admm {
         if !matches!(self.phase, Phase::Stepping) {
             return;
         }
-        for (index, link) in
-            self.links.iter().enumerate().filter(|(_, link)| link.sign > 0.0 && self.own_report.disagreement > 1e-11)
+        for (index, link) in self
+            .links
+            .iter()
+            .enumerate()
+            .filter(|(_, link)| link.sign > 0.0 && self.own_report.disagreement > 1e-11)
         {
             let gaps = link
                 .edges
@@ -379,8 +461,16 @@ impl Admm {
                 .map(|(edge, theirs)| edge.price * (self.local.x[edge.position] - theirs));
             if let Some((slot, gap)) = gaps.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)) {
                 let (neighbor, name, is_pool) = link.key(slot, &self.local, &self.schedule);
-                let subject = if is_pool { format!("the pool {name}") } else { name.to_string() };
-                self.own_report.disputes.push(Dispute { gap, subject, between: [self.local.name.clone(), neighbor] });
+                let subject = if is_pool {
+                    format!("the pool {name}")
+                } else {
+                    name.to_string()
+                };
+                self.own_report.disputes.push(Dispute {
+                    gap,
+                    subject,
+                    between: [self.local.name.clone(), neighbor],
+                });
             }
         }
         self.own_report.keep_worst_disputes();
@@ -389,7 +479,10 @@ impl Admm {
         if !self.local.confirm(self.settings.tolerance) {
             self.own_report.distrust();
         }
-        self.phase = Phase::Paused(Settling::new(&self.local, self.round + u64::from(self.schedule.span.max(1))));
+        self.phase = Phase::Paused(Settling::new(
+            &self.local,
+            self.round + u64::from(self.schedule.span.max(1)),
+        ));
     }
 
     fn step(&mut self) {
@@ -403,7 +496,11 @@ impl Admm {
             }
         }
         for (v, (centre, &weight)) in local.centre.iter_mut().zip(&local.weights).enumerate() {
-            *centre = if weight > 0.0 { *centre / weight } else { local.typical[v] };
+            *centre = if weight > 0.0 {
+                *centre / weight
+            } else {
+                local.typical[v]
+            };
         }
         local.solve();
         if self.round.is_multiple_of(BALANCE_ROUNDS) {
@@ -417,32 +514,59 @@ impl Admm {
         if let (Phase::Paused(settling), Status::Converged) = (&self.phase, verdict.status) {
             let (x, settled) = settling.conclude(&self.local, &self.schedule, verdict, self.whole);
             self.local.x[..x.len()].copy_from_slice(&x);
-            let price = |id: usize| Some((self.schedule.pools[id].name.clone(), verdict.pools.get(id)?.price));
-            outcome.prices =
-                self.local.pools.iter().filter(|pool| pool.own.is_some()).filter_map(|pool| price(pool.id)).collect();
+            let price = |id: usize| {
+                Some((
+                    self.schedule.pools[id].name.clone(),
+                    verdict.pools.get(id)?.price,
+                ))
+            };
+            outcome.prices = self
+                .local
+                .pools
+                .iter()
+                .filter(|pool| pool.own.is_some())
+                .filter_map(|pool| price(pool.id))
+                .collect();
             settlement = Some(settled);
         }
-        outcome.allocation =
-            self.local.names.iter().cloned().zip(self.local.x.iter().copied()).take(self.local.own()).collect();
+        outcome.allocation = self
+            .local
+            .names
+            .iter()
+            .cloned()
+            .zip(self.local.x.iter().copied())
+            .take(self.local.own())
+            .collect();
         (outcome, settlement)
     }
 
     pub fn memory(&self) -> Memory {
-        let slots = self
-            .links
-            .iter()
-            .flat_map(|link| link.edges.iter().enumerate().map(move |(slot, edge)| (link, slot, edge)));
+        let slots = self.links.iter().flat_map(|link| {
+            link.edges
+                .iter()
+                .enumerate()
+                .map(move |(slot, edge)| (link, slot, edge))
+        });
         Memory {
-            values: self.local.names.iter().cloned().zip(self.local.x.iter().copied()).collect(),
+            values: self
+                .local
+                .names
+                .iter()
+                .cloned()
+                .zip(self.local.x.iter().copied())
+                .collect(),
             edges: slots
-                .map(|(link, slot, edge)| (link.key(slot, &self.local, &self.schedule), edge.memory()))
+                .map(|(link, slot, edge)| {
+                    (link.key(slot, &self.local, &self.schedule), edge.memory())
+                })
                 .collect(),
         }
     }
 
     pub fn view(&self) -> View<'_> {
         let own = self.local.own();
-        let residual = (!matches!(self.phase, Phase::WarmingUp)).then_some(self.own_report.residual);
+        let residual =
+            (!matches!(self.phase, Phase::WarmingUp)).then_some(self.own_report.residual);
         View {
             round: self.round(),
             variables: &self.local.names[..own],

@@ -25,7 +25,11 @@ impl Settling {
             Direction::Up if v >= local.own() => f64::MIN,
             _ => local.x[v],
         };
-        Settling { values: (0..local.held.len()).map(start).collect(), lean: Vec::new(), complete }
+        Settling {
+            values: (0..local.held.len()).map(start).collect(),
+            lean: Vec::new(),
+            complete,
+        }
     }
 
     pub fn hear(&mut self, local: &Local, variable: usize, theirs: f64) {
@@ -48,13 +52,23 @@ impl Settling {
             self.values[..own].copy_from_slice(swept);
         }
         let amounts: Vec<f64> = local.floors.iter().map(|floor| 1e3 * floor).collect();
-        report.violation = if swept.is_some() { local.problem.violation(&self.values, &amounts) } else { 1.0 };
+        report.violation = if swept.is_some() {
+            local.problem.violation(&self.values, &amounts)
+        } else {
+            1.0
+        };
 
         self.lean = self.values[..own].to_vec();
         let valued = local.problem.valued().len();
-        let is_ours =
-            |&&v: &&usize| local.held[v].partners.is_empty() || v < valued && local.held[v].upstream.is_none();
-        for &v in local.pools.iter().flat_map(|pool| &pool.variables).filter(is_ours) {
+        let is_ours = |&&v: &&usize| {
+            local.held[v].partners.is_empty() || v < valued && local.held[v].upstream.is_none()
+        };
+        for &v in local
+            .pools
+            .iter()
+            .flat_map(|pool| &pool.variables)
+            .filter(is_ours)
+        {
             let ((lower, upper), value) = (local.step.bounds(v), self.values[v]);
             let shift = match local.held[v].direction {
                 Direction::Down if value < upper => -0.1 * tolerance * value.abs(),
@@ -68,8 +82,10 @@ impl Settling {
         }
         for pool in &local.pools {
             let figures = &mut report.pools[pool.id];
-            let ((uses, provides), lean) =
-                (local.pool_balance(pool, &self.values), local.pool_balance(pool, &self.lean));
+            let ((uses, provides), lean) = (
+                local.pool_balance(pool, &self.values),
+                local.pool_balance(pool, &self.lean),
+            );
             (figures.uses, figures.provides) = (uses.abs(), provides.max(0.0));
             figures.excess = uses - provides - pool.allowance;
             figures.give = (uses - provides) - (lean.0 - lean.1);
@@ -84,20 +100,32 @@ impl Settling {
         verdict: &Verdict,
         whole: bool,
     ) -> (Vec<f64>, Settlement) {
-        let x: Vec<f64> =
-            self.lean.iter().zip(&self.values).map(|(lean, value)| value + verdict.shed * (lean - value)).collect();
+        let x: Vec<f64> = self
+            .lean
+            .iter()
+            .zip(&self.values)
+            .map(|(lean, value)| value + verdict.shed * (lean - value))
+            .collect();
         let variables = x.iter().zip(&local.names).zip(&local.held);
         let variables = variables.map(|((&value, name), held)| {
-            (name.clone(), (!held.frozen).then(|| (value, held.direction, held.partners.clone())))
+            (
+                name.clone(),
+                (!held.frozen).then(|| (value, held.direction, held.partners.clone())),
+            )
         });
-        let shares = local.pools.iter().filter(|pool| pool.own.is_some()).filter_map(|pool| {
-            let (spare, (uses, provides)) = (verdict.pools.get(pool.id)?, local.pool_balance(pool, &x));
-            let provided = local.pool_balance(pool, &self.values).1.max(0.0);
-            Some((
-                schedule.pools[pool.id].name.clone(),
-                uses - provides + spare.spare_per_unit * provided + spare.spare_each,
-            ))
-        });
+        let shares = local
+            .pools
+            .iter()
+            .filter(|pool| pool.own.is_some())
+            .filter_map(|pool| {
+                let (spare, (uses, provides)) =
+                    (verdict.pools.get(pool.id)?, local.pool_balance(pool, &x));
+                let provided = local.pool_balance(pool, &self.values).1.max(0.0);
+                Some((
+                    schedule.pools[pool.id].name.clone(),
+                    uses - provides + spare.spare_per_unit * provided + spare.spare_each,
+                ))
+            });
         let settlement = Settlement {
             variables: variables.collect(),
             shares: shares.collect(),

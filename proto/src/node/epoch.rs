@@ -38,11 +38,19 @@ pub(super) enum Phase {
 
 impl Current {
     pub fn outcome(&self) -> Option<&Outcome> {
-        if let Phase::Ended(outcome) = &self.phase { Some(outcome) } else { None }
+        if let Phase::Ended(outcome) = &self.phase {
+            Some(outcome)
+        } else {
+            None
+        }
     }
 
     pub fn view(&self) -> Option<View<'_>> {
-        if let Phase::Solving(solver) = &self.phase { Some(solver.view()) } else { None }
+        if let Phase::Solving(solver) = &self.phase {
+            Some(solver.view())
+        } else {
+            None
+        }
     }
 
     pub fn missing(&self) -> Option<&[Name]> {
@@ -54,17 +62,30 @@ impl Node {
     pub(super) fn open_epoch(&mut self) {
         // The seed spreads simultaneous origins, so that few of their waves travel far.
         let origin = self.seed ^ crate::stable_hash(&self.config.name);
-        self.join_epoch(Epoch { counter: self.highest_epoch.saturating_add(1), origin }, None);
+        self.join_epoch(
+            Epoch {
+                counter: self.highest_epoch.saturating_add(1),
+                origin,
+            },
+            None,
+        );
     }
 
     fn join_epoch(&mut self, epoch: Epoch, parent: Option<&Name>) {
         self.remember_neighbors();
         (self.outdated, self.highest_epoch) = (false, self.highest_epoch.max(epoch.counter));
-        let live = || self.links.iter().filter(|(_, link)| link.is_live()).map(|(name, _)| name.clone());
+        let live = || {
+            self.links
+                .iter()
+                .filter(|(_, link)| link.is_live())
+                .map(|(name, _)| name.clone())
+        };
         let asked: BTreeSet<Name> = live().filter(|name| Some(name) != parent).collect();
         let inbox = Lockstep::new(live());
         let explore = Arc::new(Message::InEpoch(epoch, Stage::Explore));
-        asked.iter().for_each(|peer| self.send(peer, explore.clone()));
+        asked
+            .iter()
+            .for_each(|peer| self.send(peer, explore.clone()));
         let phase = Phase::Surveying(Survey::new(parent.cloned(), asked));
         self.current = Some(Current {
             epoch,
@@ -87,29 +108,40 @@ impl Node {
     ) -> Result<(), Violation> {
         self.highest_epoch = self.highest_epoch.max(epoch.counter);
         // An outdated node is about to open a higher epoch than any that it has heard of.
-        if self.outdated || self.leaving || !self.links.get(peer).is_some_and(|link| link.is_live()) {
+        if self.outdated || self.leaving || !self.links.get(peer).is_some_and(|link| link.is_live())
+        {
             return Ok(());
         }
-        let Some(current) = &mut self.current else { return Ok(()) };
+        let Some(current) = &mut self.current else {
+            return Ok(());
+        };
         match (stage, &mut current.phase) {
             (Stage::Explore, _) if epoch > current.epoch => self.join_epoch(epoch, Some(peer)),
             _ if epoch != current.epoch => {}
             (Stage::Explore, Phase::Surveying(survey)) => survey.handle_answer(peer, &[]),
             (Stage::Echo(members), Phase::Surveying(survey)) => survey.handle_answer(peer, members),
-            (Stage::Plan(overview, parts), Phase::Surveying(survey)) if survey.parent.as_ref() == Some(peer) => {
+            (Stage::Plan(overview, parts), Phase::Surveying(survey))
+                if survey.parent.as_ref() == Some(peer) =>
+            {
                 self.adopt_plan(overview, parts)?
             }
             (Stage::Round(round, _), Phase::Surveying(_) | Phase::Solving(_)) => {
                 current.inbox.push(peer, *round, message)?
             }
             (
-                Stage::Halt { status, round, reason },
+                Stage::Halt {
+                    status,
+                    round,
+                    reason,
+                },
                 Phase::Surveying(_) | Phase::Solving(_) | Phase::Publishing { .. },
             ) if !status.is_success() => {
                 self.halt(*status, *round, reason.clone());
             }
             (Stage::Lowered, _) => _ = current.lowered.insert(peer.clone()),
-            (Stage::Raise, Phase::Publishing { reported: true, .. }) if current.parent.as_ref() == Some(peer) => {
+            (Stage::Raise, Phase::Publishing { reported: true, .. })
+                if current.parent.as_ref() == Some(peer) =>
+            {
                 self.raise()
             }
             _ => {}
@@ -119,7 +151,9 @@ impl Node {
 
     /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
     pub(super) fn work(&mut self) -> bool {
-        let Some(current) = self.current.as_mut().filter(|_| !self.outdated) else { return false };
+        let Some(current) = self.current.as_mut().filter(|_| !self.outdated) else {
+            return false;
+        };
         let epoch = current.epoch;
         match &mut current.phase {
             Phase::Surveying(survey) if survey.is_ready_to_echo() => {
@@ -127,7 +161,10 @@ impl Node {
                 let config = &self.config;
                 let awaited = self.links.iter().filter(|(name, link)| {
                     let has_expired = link.silent && config.release_after.is_some();
-                    !(link.is_live() || link.parting || has_expired || self.saved.known.contains_key(*name))
+                    !(link.is_live()
+                        || link.parting
+                        || has_expired
+                        || self.saved.known.contains_key(*name))
                 });
                 let members = survey.echo(Member::new(
                     &config.name,
@@ -147,8 +184,13 @@ impl Node {
                 }
             }
             Phase::Solving(_) => return self.advance_round(),
-            Phase::Publishing { reported: reported @ false, .. }
-                if current.children.iter().all(|child| current.lowered.contains(child)) =>
+            Phase::Publishing {
+                reported: reported @ false,
+                ..
+            } if current
+                .children
+                .iter()
+                .all(|child| current.lowered.contains(child)) =>
             {
                 *reported = true;
                 match current.parent.clone() {
@@ -161,27 +203,52 @@ impl Node {
         true
     }
 
-    fn adopt_plan(&mut self, overview: &Arc<Overview>, parts: &[Arc<Part>]) -> Result<(), Violation> {
-        let Some(Current { epoch, phase: Phase::Surveying(survey), inbox, .. }) = &self.current else { return Ok(()) };
+    fn adopt_plan(
+        &mut self,
+        overview: &Arc<Overview>,
+        parts: &[Arc<Part>],
+    ) -> Result<(), Violation> {
+        let Some(Current {
+            epoch,
+            phase: Phase::Surveying(survey),
+            inbox,
+            ..
+        }) = &self.current
+        else {
+            return Ok(());
+        };
         let (epoch, (branches, part)) = (*epoch, survey.divide(parts)?);
         let solver = self.make_solver(overview, part, inbox)?;
         for (child, parts) in branches {
-            self.send(&child, Message::InEpoch(epoch, Stage::Plan(overview.clone(), parts.to_vec())));
+            self.send(
+                &child,
+                Message::InEpoch(epoch, Stage::Plan(overview.clone(), parts.to_vec())),
+            );
         }
         if let (Work::Admm(schedule), []) = (&overview.work, &overview.missing[..]) {
-            slips(&self.config.problem, schedule, part).for_each(|slip| self.tell(crate::Event::Slip(slip)));
+            slips(&self.config.problem, schedule, part)
+                .for_each(|slip| self.tell(crate::Event::Slip(slip)));
         }
-        let gone: Vec<_> =
-            overview.departed.iter().filter(|(name, life)| self.saved.known.get(name) == Some(life)).cloned().collect();
+        let gone: Vec<_> = overview
+            .departed
+            .iter()
+            .filter(|(name, life)| self.saved.known.get(name) == Some(life))
+            .cloned()
+            .collect();
         for identity in gone {
             self.tell(crate::Event::Left(identity.0.clone()));
             self.saved.record_departure(identity);
             self.outputs.push_back(Output::Save);
         }
         if let Some(current) = &mut self.current {
-            let related =
-                |kin: Kin| part.links.iter().filter(move |link| link.kin == kin).map(|link| link.name.clone());
-            (current.parent, current.children) = (related(Kin::Parent).next(), related(Kin::Child).collect());
+            let related = |kin: Kin| {
+                part.links
+                    .iter()
+                    .filter(move |link| link.kin == kin)
+                    .map(|link| link.name.clone())
+            };
+            (current.parent, current.children) =
+                (related(Kin::Parent).next(), related(Kin::Child).collect());
             current.overview = Some(overview.clone());
         }
         self.start(solver, overview.members);
@@ -195,15 +262,32 @@ impl Node {
             self.outputs.push_back(Output::Save);
         }
         if let Some(current) = &mut self.current {
-            current.phase = Phase::Publishing { outcome, settlement, reported: false };
+            current.phase = Phase::Publishing {
+                outcome,
+                settlement,
+                reported: false,
+            };
         }
     }
 
     fn raise(&mut self) {
-        let Some(current) = &mut self.current else { return };
-        let Phase::Publishing { outcome, settlement, .. } = &mut current.phase else { return };
+        let Some(current) = &mut self.current else {
+            return;
+        };
+        let Phase::Publishing {
+            outcome,
+            settlement,
+            ..
+        } = &mut current.phase
+        else {
+            return;
+        };
         let (outcome, settlement, epoch) = (outcome.clone(), settlement.take(), current.epoch);
-        current.children.clone().iter().for_each(|child| self.send(child, Message::InEpoch(epoch, Stage::Raise)));
+        current
+            .children
+            .clone()
+            .iter()
+            .for_each(|child| self.send(child, Message::InEpoch(epoch, Stage::Raise)));
         if let Some(settlement) = settlement {
             self.saved.raise(settlement);
         } else if outcome.status == Status::Finished {
@@ -218,19 +302,34 @@ impl Node {
     /// Ends the epoch at once, here and everywhere.
     pub(super) fn halt(&mut self, status: Status, round: u64, reason: String) {
         let Some(current) = &self.current else { return };
-        let message = Arc::new(Message::InEpoch(current.epoch, Stage::Halt { status, round, reason: reason.clone() }));
-        current.inbox.neighbors().cloned().collect::<Vec<_>>().iter().for_each(|peer| self.send(peer, message.clone()));
+        let message = Arc::new(Message::InEpoch(
+            current.epoch,
+            Stage::Halt {
+                status,
+                round,
+                reason: reason.clone(),
+            },
+        ));
+        current
+            .inbox
+            .neighbors()
+            .cloned()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|peer| self.send(peer, message.clone()));
         self.end(Outcome::new(status, round, Some(reason)));
     }
 
     pub(super) fn end(&mut self, mut outcome: Outcome) {
-        let Some(current) = &mut self.current else { return };
+        let Some(current) = &mut self.current else {
+            return;
+        };
         outcome.epoch = format!("{}-{:016x}", current.epoch.counter, current.epoch.origin);
         if let Some(missing) = current.missing().filter(|missing| !missing.is_empty()) {
             let held = format!("holding the share of {}", missing.join(", "));
-            outcome.reason = Some(
-                outcome.reason.map_or(held.clone(), |reason| format!("{held}, and nothing else changes: {reason}")),
-            );
+            outcome.reason = Some(outcome.reason.map_or(held.clone(), |reason| {
+                format!("{held}, and nothing else changes: {reason}")
+            }));
             outcome.status = Status::Holding;
         }
         current.phase = Phase::Ended(outcome);

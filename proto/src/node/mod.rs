@@ -108,7 +108,8 @@ impl Node {
         self.now = now;
         self.drop_unsent(peer);
         if let Some(link) = self.links.get_mut(peer) {
-            self.outputs.push_back(Output::Send(peer.clone(), link.greet(self.config.settings)));
+            self.outputs
+                .push_back(Output::Send(peer.clone(), link.greet(self.config.settings)));
         }
     }
 
@@ -116,7 +117,9 @@ impl Node {
     pub fn handle_disconnected(&mut self, peer: &Name, stopping: bool, now: Duration) {
         self.now = now;
         self.drop_unsent(peer);
-        let Some(link) = self.links.get_mut(peer) else { return };
+        let Some(link) = self.links.get_mut(peer) else {
+            return;
+        };
         link.wire = Wire::Down;
         if stopping && link.has_session() && !link.silent {
             self.lose(peer);
@@ -125,17 +128,33 @@ impl Node {
 
     /// Frames belong to the connection that they were made for.
     fn drop_unsent(&mut self, peer: &Name) {
-        self.outputs.retain(|output| !matches!(output, Output::Send(to, _) | Output::Disconnect(to) if to == peer));
+        self.outputs.retain(
+            |output| !matches!(output, Output::Send(to, _) | Output::Disconnect(to) if to == peer),
+        );
     }
 
     /// On a violation the frame is ignored and the driver must close the connection. The session survives.
-    pub fn handle_frame(&mut self, peer: &Name, frame: Frame, now: Duration) -> Result<(), Violation> {
+    pub fn handle_frame(
+        &mut self,
+        peer: &Name,
+        frame: Frame,
+        now: Duration,
+    ) -> Result<(), Violation> {
         self.now = now;
-        let Some(link) = self.links.get_mut(peer) else { return Ok(()) };
+        let Some(link) = self.links.get_mut(peer) else {
+            return Ok(());
+        };
         let result = match (link.wire, frame.0) {
             (Wire::Down, _) => Ok(()),
             (Wire::Greeting, Content::Hello(hello)) => self.handle_hello(peer, &hello),
-            (Wire::Up, Content::Data { sequence, acknowledged, message }) => {
+            (
+                Wire::Up,
+                Content::Data {
+                    sequence,
+                    acknowledged,
+                    message,
+                },
+            ) => {
                 self.needs_review |= link.parting;
                 let checked = if message.is_finite() {
                     link.check(sequence, acknowledged, now)
@@ -144,7 +163,9 @@ impl Node {
                 };
                 checked.and_then(|()| self.handle_message(peer, &message))
             }
-            _ => Err(Violation::Malformed("a greeting must come first, and only once")),
+            _ => Err(Violation::Malformed(
+                "a greeting must come first, and only once",
+            )),
         };
         if result.is_err() {
             self.handle_disconnected(peer, false, now);
@@ -153,14 +174,17 @@ impl Node {
     }
 
     fn handle_hello(&mut self, peer: &Name, hello: &Hello) -> Result<(), Violation> {
-        let Some(link) = self.links.get_mut(peer) else { return Ok(()) };
+        let Some(link) = self.links.get_mut(peer) else {
+            return Ok(());
+        };
         let clashes = self.config.settings.clashes(&hello.settings);
         if !clashes.is_empty() {
             // The connection stays, so that the peer gets our greeting and can say the same.
             link.wire = Wire::Down;
             let clash = clashes.join(", and ");
             if link.clash.replace(clash.clone()).as_ref() != Some(&clash) {
-                self.outputs.push_back(Output::Event(Event::Clash(peer.clone(), clash)));
+                self.outputs
+                    .push_back(Output::Event(Event::Clash(peer.clone(), clash)));
             }
             return Ok(());
         }
@@ -170,11 +194,17 @@ impl Node {
             (self.needs_review, self.outdated) = (true, true);
         })?;
         if was_away || resent.is_none() {
-            self.outputs.push_back(Output::Event(Event::Connected(peer.clone())));
+            self.outputs
+                .push_back(Output::Event(Event::Connected(peer.clone())));
         }
         self.outdated |= was_live && resent.is_none();
         (self.needs_review, self.owes_introductions) = (true, true);
-        self.outputs.extend(resent.into_iter().flatten().map(|frame| Output::Send(peer.clone(), frame)));
+        self.outputs.extend(
+            resent
+                .into_iter()
+                .flatten()
+                .map(|frame| Output::Send(peer.clone(), frame)),
+        );
         Ok(())
     }
 
@@ -188,7 +218,11 @@ impl Node {
         match &**message {
             Message::Ready(introduction) => self.handle_ready(peer, *introduction),
             Message::Dismiss => self.handle_dismissal(peer),
-            Message::Goodbye { life, heirs, shares } => self.handle_goodbye(peer, *life, heirs, shares),
+            Message::Goodbye {
+                life,
+                heirs,
+                shares,
+            } => self.handle_goodbye(peer, *life, heirs, shares),
             Message::Heartbeat if self.links.get(peer).is_some_and(Link::owes_answer) => {
                 self.send(peer, Message::Heartbeat)
             }
@@ -225,7 +259,11 @@ impl Node {
     }
 
     fn send(&mut self, peer: &Name, message: impl Into<Arc<Message>>) {
-        if let Some(frame) = self.links.get_mut(peer).and_then(|link| link.send(message.into(), self.now)) {
+        if let Some(frame) = self
+            .links
+            .get_mut(peer)
+            .and_then(|link| link.send(message.into(), self.now))
+        {
             self.outputs.push_back(Output::Send(peer.clone(), frame));
         }
     }
@@ -253,13 +291,18 @@ impl Node {
 
     /// The neighbours that have yet to acknowledge something that matters.
     pub fn undrained(&self) -> impl Iterator<Item = &Name> {
-        self.links.iter().filter(|(_, link)| !link.is_drained()).map(|(name, _)| name)
+        self.links
+            .iter()
+            .filter(|(_, link)| !link.is_drained())
+            .map(|(name, _)| name)
     }
 
     pub fn link_state(&self, peer: &Name) -> Option<LinkState> {
         let link = self.links.get(peer).filter(|link| !link.parting)?;
         let known = self.saved.known.contains_key(peer);
-        let departed = !known && link.theirs.is_none() && self.saved.departed.iter().any(|gone| gone.0 == *peer);
+        let departed = !known
+            && link.theirs.is_none()
+            && self.saved.departed.iter().any(|gone| gone.0 == *peer);
         Some(match link.wire {
             _ if link.clash.is_some() => LinkState::Refused,
             _ if departed => LinkState::Left,
@@ -271,13 +314,27 @@ impl Node {
     }
 
     pub fn standing(&self) -> Standing {
-        let neighbors = self.links.keys().filter_map(|name| Some((name.clone(), self.link_state(name)?))).collect();
+        let neighbors = self
+            .links
+            .keys()
+            .filter_map(|name| Some((name.clone(), self.link_state(name)?)))
+            .collect();
         let needs_all = self.needs_all();
         let is_missing = |(name, link): &(&Name, &Link)| {
             let expected = needs_all && !link.parting || self.saved.known.contains_key(*name);
-            expected && if self.ready { !link.is_live() || link.silent } else { !link.has_session() }
+            expected
+                && if self.ready {
+                    !link.is_live() || link.silent
+                } else {
+                    !link.has_session()
+                }
         };
-        let mut missing: Vec<Name> = self.links.iter().filter(is_missing).map(|(name, _)| name.clone()).collect();
+        let mut missing: Vec<Name> = self
+            .links
+            .iter()
+            .filter(is_missing)
+            .map(|(name, _)| name.clone())
+            .collect();
         let current = self.current.as_ref().filter(|_| !self.outdated);
         let planned = current.and_then(Current::missing);
         if let Some(planned) = planned.filter(|_| !self.is_patient()) {
@@ -292,18 +349,32 @@ impl Node {
             None if missing.is_empty() && current.is_some() => Status::Solving,
             None => Status::Holding,
         };
-        let clashes = self
-            .links
-            .iter()
-            .filter_map(|(name, link)| Some(format!("the settings of {name} clash: {}", link.clash.as_ref()?)));
+        let clashes = self.links.iter().filter_map(|(name, link)| {
+            Some(format!(
+                "the settings of {name} clash: {}",
+                link.clash.as_ref()?
+            ))
+        });
         let reason = outcome
             .and_then(|outcome| outcome.reason.clone())
             .into_iter()
             .chain(clashes)
             .reduce(|a, b| format!("{a}; {b}"));
         let view = self.view();
-        let round = outcome.map(|outcome| outcome.rounds).or(view.map(|view| view.round)).unwrap_or(0);
-        let residual = view.and_then(|view| view.residual).or(current.and_then(|current| current.last_residual));
-        Standing { status, round, reason, missing, residual, neighbors }
+        let round = outcome
+            .map(|outcome| outcome.rounds)
+            .or(view.map(|view| view.round))
+            .unwrap_or(0);
+        let residual = view
+            .and_then(|view| view.residual)
+            .or(current.and_then(|current| current.last_residual));
+        Standing {
+            status,
+            round,
+            reason,
+            missing,
+            residual,
+            neighbors,
+        }
     }
 }

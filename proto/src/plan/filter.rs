@@ -14,20 +14,27 @@ pub(crate) struct NameFilter(Vec<u64>);
 
 fn bits(name: &str) -> impl Iterator<Item = (usize, u64)> {
     let hash = stable_hash(name);
-    (0..PROBES).map(move |probe| hash >> (16 * probe)).map(|part| ((part >> 6) as usize % WORDS, 1 << (part & 63)))
+    (0..PROBES)
+        .map(move |probe| hash >> (16 * probe))
+        .map(|part| ((part >> 6) as usize % WORDS, 1 << (part & 63)))
 }
 
 impl NameFilter {
     pub fn of<'a>(names: impl Iterator<Item = &'a str>) -> NameFilter {
         let mut words = vec![0; WORDS];
-        names.flat_map(bits).for_each(|(word, bit)| words[word] |= bit);
+        names
+            .flat_map(bits)
+            .for_each(|(word, bit)| words[word] |= bit);
         NameFilter(words)
     }
 
     pub fn add_all(&mut self, other: &NameFilter) {
         if !other.0.is_empty() {
             self.0.resize(WORDS, 0);
-            self.0.iter_mut().zip(&other.0).for_each(|(word, more)| *word |= more);
+            self.0
+                .iter_mut()
+                .zip(&other.0)
+                .for_each(|(word, more)| *word |= more);
         }
     }
 

@@ -32,7 +32,10 @@ pub(super) struct Marks {
 
 impl Marks {
     pub fn new(count: usize) -> Marks {
-        Marks { stamps: vec![0; count], now: 1 }
+        Marks {
+            stamps: vec![0; count],
+            now: 1,
+        }
     }
 
     fn wipe(&mut self) {
@@ -71,7 +74,9 @@ impl Graph {
                 .filter(|&other| other != node && listed[other].binary_search(&node).is_ok())
                 .collect()
         };
-        Graph { neighbors: (0..members.len()).map(mutual).collect() }
+        Graph {
+            neighbors: (0..members.len()).map(mutual).collect(),
+        }
     }
 
     /// The position of `other` among the links of `node`.
@@ -81,7 +86,13 @@ impl Graph {
 
     fn tree(&self, root: usize) -> Tree {
         let count = self.neighbors.len();
-        let mut tree = Tree { parent: vec![None; count], depth: vec![0; count], height: 0, reached: 0, farthest: root };
+        let mut tree = Tree {
+            parent: vec![None; count],
+            depth: vec![0; count],
+            height: 0,
+            reached: 0,
+            farthest: root,
+        };
         let mut queue = VecDeque::from([root]);
         while let Some(node) = queue.pop_front() {
             (tree.farthest, tree.height, tree.reached) = (node, tree.depth[node], tree.reached + 1);
@@ -99,7 +110,11 @@ impl Graph {
     pub fn central_tree(&self) -> Tree {
         let across = self.tree(self.tree(0).farthest);
         let path = std::iter::successors(Some(across.farthest), |&node| across.parent[node]);
-        self.tree(path.take(across.height as usize / 2 + 1).last().unwrap_or(0))
+        self.tree(
+            path.take(across.height as usize / 2 + 1)
+                .last()
+                .unwrap_or(0),
+        )
     }
 
     /// Joins `namers` by adding relays on short paths. Afterwards `inside` marks the region.
@@ -138,24 +153,38 @@ impl Graph {
         let (mut nodes, mut depths) = (vec![(first, None)], vec![0]);
         let mut next = 0;
         while let Some(&(node, _)) = nodes.get(next) {
-            for &other in self.neighbors[node].iter().filter(|&&other| inside.has(other) && seen.set(other)) {
+            for &other in self.neighbors[node]
+                .iter()
+                .filter(|&&other| inside.has(other) && seen.set(other))
+            {
                 nodes.push((other, Some(node)));
                 depths.push(depths[next] + 1);
             }
             next += 1;
         }
-        Region { nodes, depth: depths[next - 1] }
+        Region {
+            nodes,
+            depth: depths[next - 1],
+        }
     }
 
     /// The links whose loss would split the region, each with the number of nodes on its smaller side.
     pub fn bridges(&self, region: &Region) -> Vec<([usize; 2], usize)> {
-        let place: HashMap<usize, usize> = region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
+        let place: HashMap<usize, usize> = region
+            .nodes
+            .iter()
+            .enumerate()
+            .map(|(i, pair)| (pair.0, i))
+            .collect();
         let mark = |a: usize, b: usize| crate::stable_hash(&format!("{} {}", a.min(b), a.max(b)));
         // Over a subtree, the marks of links within it cancel, and leave those of the links that lead out.
-        let (mut marks, mut sizes, mut bridges) = (vec![0; place.len()], vec![1; place.len()], Vec::new());
+        let (mut marks, mut sizes, mut bridges) =
+            (vec![0; place.len()], vec![1; place.len()], Vec::new());
         for (i, &(node, parent)) in region.nodes.iter().enumerate().rev() {
             let Some(parent) = parent else { continue };
-            let within = self.neighbors[node].iter().filter(|other| place.contains_key(other));
+            let within = self.neighbors[node]
+                .iter()
+                .filter(|other| place.contains_key(other));
             let out = within.fold(marks[i], |out, &other| out ^ mark(node, other));
             if out == mark(node, parent) {
                 bridges.push(([node, parent], sizes[i].min(place.len() - sizes[i])));
@@ -172,8 +201,18 @@ impl Graph {
         const SMOOTHINGS: usize = 60;
         let region = self.region(region.nodes[region.nodes.len() - 1].0, inside, seen);
         let count = region.nodes.len() as f64;
-        let place: HashMap<usize, usize> = region.nodes.iter().enumerate().map(|(i, pair)| (pair.0, i)).collect();
-        let within = |node: usize| self.neighbors[node].iter().filter_map(|other| place.get(other).copied()).collect();
+        let place: HashMap<usize, usize> = region
+            .nodes
+            .iter()
+            .enumerate()
+            .map(|(i, pair)| (pair.0, i))
+            .collect();
+        let within = |node: usize| {
+            self.neighbors[node]
+                .iter()
+                .filter_map(|other| place.get(other).copied())
+                .collect()
+        };
         let neighbors: Vec<Vec<usize>> = region.nodes.iter().map(|pair| within(pair.0)).collect();
         let mut wave = vec![0.0; neighbors.len()];
         for (i, (_, parent)) in region.nodes.iter().enumerate() {
@@ -193,8 +232,12 @@ impl Graph {
                 .map(|(i, j)| (wave[i] - wave[j]).powi(2))
                 .sum();
             rate = rate.min(0.5 * roughness / spread);
-            let average = |i: usize| neighbors[i].iter().map(|&j| wave[j]).sum::<f64>() / neighbors[i].len() as f64;
-            wave = (0..wave.len()).map(|i| 0.5 * (wave[i] + average(i)) - mean).collect();
+            let average = |i: usize| {
+                neighbors[i].iter().map(|&j| wave[j]).sum::<f64>() / neighbors[i].len() as f64
+            };
+            wave = (0..wave.len())
+                .map(|i| 0.5 * (wave[i] + average(i)) - mean)
+                .collect();
         }
         (rate * (neighbors.iter().map(Vec::len).sum::<usize>() as f64 / count).max(1.0)).sqrt()
     }

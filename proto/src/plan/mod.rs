@@ -80,7 +80,9 @@ impl PoolPlan {
     /// A link's penalty over the pool's. The holders behind a bridge answer a price as one user of their joint size,
     /// and a penalty that matches lets news cross without echoes.
     pub fn stiffness(&self, behind: Option<NonZeroU32>) -> f64 {
-        behind.map_or(1.0, |behind| 1.2e3 / (f64::from(behind.get()) * f64::from(self.cohesion.max(1))))
+        behind.map_or(1.0, |behind| {
+            1.2e3 / (f64::from(behind.get()) * f64::from(self.cohesion.max(1)))
+        })
     }
 }
 
@@ -145,18 +147,29 @@ pub(crate) struct Held {
 impl Part {
     /// Whether every position points at something, for a node with `own` variables.
     pub fn fits(&self, own: usize, schedule: &Schedule) -> bool {
-        let below = |positions: &[u32], count: usize| positions.iter().all(|&position| (position as usize) < count);
+        let below = |positions: &[u32], count: usize| {
+            positions
+                .iter()
+                .all(|&position| (position as usize) < count)
+        };
         self.variables.len() == own + self.relayed.len()
             && below(&self.pools, schedule.pools.len())
             && self.links.iter().all(|link| {
                 below(&link.variables, self.variables.len())
-                    && link.pools.iter().all(|pool| (pool.position as usize) < self.pools.len())
+                    && link
+                        .pools
+                        .iter()
+                        .all(|pool| (pool.position as usize) < self.pools.len())
             })
     }
 }
 
 /// Returns the overview, and the parts in the order of `records`.
-pub(crate) fn plan(records: &[Arc<Member>], method: Method, epoch: Epoch) -> (Overview, Vec<Arc<Part>>) {
+pub(crate) fn plan(
+    records: &[Arc<Member>],
+    method: Method,
+    epoch: Epoch,
+) -> (Overview, Vec<Arc<Part>>) {
     let mut order: Vec<usize> = (0..records.len()).collect();
     order.sort_by_key(|&i| &records[i].name);
     let members: Vec<&Member> = order.iter().map(|&i| &*records[i]).collect();
@@ -172,26 +185,46 @@ pub(crate) fn plan(records: &[Arc<Member>], method: Method, epoch: Epoch) -> (Ov
                 } else {
                     Kin::Other
                 };
-                LinkPlan { name: members[other].name.clone(), kin, variables: Vec::new(), pools: Vec::new() }
+                LinkPlan {
+                    name: members[other].name.clone(),
+                    kin,
+                    variables: Vec::new(),
+                    pools: Vec::new(),
+                }
             };
-            Part { links: graph.neighbors[node].iter().map(link).collect(), ..Part::default() }
+            Part {
+                links: graph.neighbors[node].iter().map(link).collect(),
+                ..Part::default()
+            }
         })
         .collect();
 
     let (missing, departed) = absentees(&members);
-    let work = match (members.windows(2).find(|pair| pair[0].name == pair[1].name), method) {
-        (Some(pair), _) => Work::Blocked(format!("two nodes are named {}; rename one", pair[0].name)),
+    let work = match (
+        members.windows(2).find(|pair| pair[0].name == pair[1].name),
+        method,
+    ) {
+        (Some(pair), _) => {
+            Work::Blocked(format!("two nodes are named {}; rename one", pair[0].name))
+        }
         _ if tree.reached < members.len() => {
             Work::Blocked("the members disagree about who is whose neighbour".to_owned())
         }
         (None, Method::Multicast) => plan_multicast(&members, tree.height, epoch),
-        (None, Method::Admm) => routing::route(&members, &graph, &tree, missing.is_empty(), &mut parts)
-            .map_or_else(Work::Blocked, Work::Admm),
+        (None, Method::Admm) => {
+            routing::route(&members, &graph, &tree, missing.is_empty(), &mut parts)
+                .map_or_else(Work::Blocked, Work::Admm)
+        }
     };
     let mut placed: Vec<(usize, Part)> = order.into_iter().zip(parts).collect();
     placed.sort_by_key(|pair| pair.0);
     (
-        Overview { members: members.len() as u32, missing, departed, work },
+        Overview {
+            members: members.len() as u32,
+            missing,
+            departed,
+            work,
+        },
         placed.into_iter().map(|pair| Arc::new(pair.1)).collect(),
     )
 }
@@ -199,17 +232,32 @@ pub(crate) fn plan(records: &[Arc<Member>], method: Method, epoch: Epoch) -> (Ov
 /// Those that members look for in vain: the missing, and the ones known to have left.
 fn absentees(members: &[&Member]) -> (Vec<Name>, Vec<Identity>) {
     let gone: HashSet<&Identity> = members.iter().flat_map(|member| &member.departed).collect();
-    let is_here = |name: &Name| members.binary_search_by_key(&name, |member| &member.name).is_ok();
-    let absent: BTreeSet<&Identity> =
-        members.iter().flat_map(|member| &member.sought).filter(|sought| !is_here(&sought.0)).collect();
-    let (departed, missing): (Vec<&Identity>, Vec<&Identity>) =
-        absent.into_iter().partition(|identity| gone.contains(identity));
-    let mut missing: Vec<Name> = missing.into_iter().map(|identity| identity.0.clone()).collect();
+    let is_here = |name: &Name| {
+        members
+            .binary_search_by_key(&name, |member| &member.name)
+            .is_ok()
+    };
+    let absent: BTreeSet<&Identity> = members
+        .iter()
+        .flat_map(|member| &member.sought)
+        .filter(|sought| !is_here(&sought.0))
+        .collect();
+    let (departed, missing): (Vec<&Identity>, Vec<&Identity>) = absent
+        .into_iter()
+        .partition(|identity| gone.contains(identity));
+    let mut missing: Vec<Name> = missing
+        .into_iter()
+        .map(|identity| identity.0.clone())
+        .collect();
     // The nodes behind a removed member may still use their shares, and be reachable only through a newcomer.
     if members.iter().any(|member| member.has_dismissed) {
         let has_left = |name: &Name| gone.iter().any(|identity| identity.0 == *name);
         let awaited = members.iter().flat_map(|member| &member.awaited);
-        missing.extend(awaited.filter(|name| !is_here(name) && !has_left(name)).cloned());
+        missing.extend(
+            awaited
+                .filter(|name| !is_here(name) && !has_left(name))
+                .cloned(),
+        );
         missing.sort();
     }
     missing.dedup();
@@ -218,10 +266,16 @@ fn absentees(members: &[&Member]) -> (Vec<Name>, Vec<Identity>) {
 }
 
 fn plan_multicast(members: &[&Member], height: u32, epoch: Epoch) -> Work {
-    let variables: BTreeSet<&Name> =
-        members.iter().flat_map(|member| &member.variables).map(|variable| &variable.name).collect();
-    let common =
-        members[0].checkpoints.iter().filter(|point| members.iter().all(|member| member.checkpoints.contains(point)));
+    let variables: BTreeSet<&Name> = members
+        .iter()
+        .flat_map(|member| &member.variables)
+        .map(|variable| &variable.name)
+        .collect();
+    let common = members[0].checkpoints.iter().filter(|point| {
+        members
+            .iter()
+            .all(|member| member.checkpoints.contains(point))
+    });
     let resume = common.max_by_key(|point| point.1);
     Work::Multicast {
         variables: variables.into_iter().cloned().collect(),

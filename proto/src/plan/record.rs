@@ -15,7 +15,9 @@ pub(crate) struct Magnitude(pub i16);
 
 impl Magnitude {
     pub fn of(amount: f64) -> Option<Magnitude> {
-        amount.is_normal().then(|| Magnitude(amount.abs().log2().round() as i16))
+        amount
+            .is_normal()
+            .then(|| Magnitude(amount.abs().log2().round() as i16))
     }
 
     pub fn amount(self) -> f64 {
@@ -32,7 +34,10 @@ pub(crate) struct Risk {
 
 impl From<Trend> for Risk {
     fn from(trend: Trend) -> Risk {
-        Risk { more: trend.rises, less: trend.falls }
+        Risk {
+            more: trend.rises,
+            less: trend.falls,
+        }
     }
 }
 
@@ -83,19 +88,42 @@ impl Member {
         neighbors: Vec<Name>,
         awaited: Vec<Name>,
     ) -> Member {
-        let absent = saved.known.iter().filter(|(name, _)| neighbors.binary_search(name).is_err());
-        let sought: Vec<Identity> =
-            absent.map(|(name, &life)| (name.clone(), life)).chain(saved.heirs.values().flatten().cloned()).collect();
+        let absent = saved
+            .known
+            .iter()
+            .filter(|(name, _)| neighbors.binary_search(name).is_err());
+        let sought: Vec<Identity> = absent
+            .map(|(name, &life)| (name.clone(), life))
+            .chain(saved.heirs.values().flatten().cloned())
+            .collect();
         let typical = LocalStep::new(problem, &Layout::default()).typical();
-        let magnitude = |amount: Option<f64>| amount.filter(|_| method == Method::Admm).and_then(Magnitude::of);
-        let variables =
-            problem.variables().iter().zip(problem.roles()).zip(typical).map(|((name, role), typical)| Variable {
+        let magnitude = |amount: Option<f64>| {
+            amount
+                .filter(|_| method == Method::Admm)
+                .and_then(Magnitude::of)
+        };
+        let variables = problem
+            .variables()
+            .iter()
+            .zip(problem.roles())
+            .zip(typical)
+            .map(|((name, role), typical)| Variable {
                 name: name.as_str().into(),
                 valued: role.valued,
-                risks: [role.in_pools.into(), role.in_capacities.into(), Risk { more: role.capped, less: false }],
+                risks: [
+                    role.in_pools.into(),
+                    role.in_capacities.into(),
+                    Risk {
+                        more: role.capped,
+                        less: false,
+                    },
+                ],
                 limit: magnitude(typical.limit),
                 clue: magnitude(typical.clue),
-                partners: saved.holdings.get(name.as_str()).map(|holding| holding.partners.clone()),
+                partners: saved
+                    .holdings
+                    .get(name.as_str())
+                    .map(|holding| holding.partners.clone()),
             });
         let named = problem.pools().enumerate().map(|(pool, name)| Pool {
             name: name.into(),
@@ -105,23 +133,35 @@ impl Member {
         });
         // A share in a pool that the file no longer names is still the node's to hand on.
         let own: BTreeSet<&str> = problem.pools().collect();
-        let former = saved.shares.keys().filter(|name| !own.contains(&***name)).map(|name| Pool {
-            name: name.clone(),
-            supply: None,
-            may_supply: false,
-            has_share: true,
-        });
+        let former = saved
+            .shares
+            .keys()
+            .filter(|name| !own.contains(&***name))
+            .map(|name| Pool {
+                name: name.clone(),
+                supply: None,
+                may_supply: false,
+                has_share: true,
+            });
         Member {
             name: name.clone(),
             neighbors,
             awaited,
             has_dismissed: saved.has_dismissed,
-            names: if sought.is_empty() && !saved.has_dismissed { NameFilter::default() } else { saved.names.clone() },
+            names: if sought.is_empty() && !saved.has_dismissed {
+                NameFilter::default()
+            } else {
+                saved.names.clone()
+            },
             sought,
             departed: saved.departed.iter().cloned().collect(),
             variables: variables.collect(),
             pools: named.chain(former).collect(),
-            checkpoints: saved.checkpoints.iter().map(|checkpoint| (checkpoint.run, checkpoint.round)).collect(),
+            checkpoints: saved
+                .checkpoints
+                .iter()
+                .map(|checkpoint| (checkpoint.run, checkpoint.round))
+                .collect(),
         }
     }
 }

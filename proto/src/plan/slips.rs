@@ -8,15 +8,31 @@ use super::{Part, Schedule};
 const MOST_NAMED: usize = 8;
 
 /// At most one warning about the node's variables, and one about its pools.
-pub(crate) fn slips(problem: &Problem, schedule: &Schedule, part: &Part) -> impl Iterator<Item = String> + use<> {
-    let unvalued = problem.variables().iter().zip(&part.variables).filter(|(_, held)| !held.valued);
+pub(crate) fn slips(
+    problem: &Problem,
+    schedule: &Schedule,
+    part: &Part,
+) -> impl Iterator<Item = String> + use<> {
+    let unvalued = problem
+        .variables()
+        .iter()
+        .zip(&part.variables)
+        .filter(|(_, held)| !held.valued);
     let is_empty = |name: &&str| {
-        let found = schedule.pools.binary_search_by(|pool| (*pool.name).cmp(name));
+        let found = schedule
+            .pools
+            .binary_search_by(|pool| (*pool.name).cmp(name));
         found.is_ok_and(|id| !schedule.pools[id].supplied)
     };
     [
-        warning("no utility in the network values the variable", unvalued.map(|(name, _)| name.as_str())),
-        warning("nobody in the network provides the pool", problem.pools().filter(is_empty)),
+        warning(
+            "no utility in the network values the variable",
+            unvalued.map(|(name, _)| name.as_str()),
+        ),
+        warning(
+            "nobody in the network provides the pool",
+            problem.pools().filter(is_empty),
+        ),
     ]
     .into_iter()
     .flatten()
@@ -24,5 +40,10 @@ pub(crate) fn slips(problem: &Problem, schedule: &Schedule, part: &Part) -> impl
 
 fn warning<'a>(finding: &str, names: impl Iterator<Item = &'a str>) -> Option<String> {
     let names: Vec<&str> = names.take(MOST_NAMED).collect();
-    (!names.is_empty()).then(|| format!("{finding} {}; compare the spelling with the other nodes'", names.join(" or ")))
+    (!names.is_empty()).then(|| {
+        format!(
+            "{finding} {}; compare the spelling with the other nodes'",
+            names.join(" or ")
+        )
+    })
 }

@@ -21,7 +21,11 @@ pub struct Figure {
 /// The nodes' points side by side. Lock step thins them all alike.
 fn moments(recording: &Recording) -> Vec<Vec<&Point>> {
     let mut moments: Vec<Vec<&Point>> = Vec::new();
-    for (index, point) in recording.nodes.iter().flat_map(|node| node.iter().enumerate()) {
+    for (index, point) in recording
+        .nodes
+        .iter()
+        .flat_map(|node| node.iter().enumerate())
+    {
         moments.resize_with(moments.len().max(index + 1), Vec::new);
         moments[index].push(point);
     }
@@ -39,61 +43,131 @@ fn first_round(recording: &Recording) -> f64 {
 
 /// The largest error at any node, against the time since the first round.
 pub fn worst_error(recording: &Recording) -> Vec<(f64, f64)> {
-    let largest =
-        |moment: &[&Point], value: fn(&Point) -> f64| moment.iter().map(|point| value(point)).fold(f64::NAN, f64::max);
+    let largest = |moment: &[&Point], value: fn(&Point) -> f64| {
+        moment
+            .iter()
+            .map(|point| value(point))
+            .fold(f64::NAN, f64::max)
+    };
     let start = first_round(recording);
     moments(recording)
         .iter()
         .skip(1)
-        .map(|moment| (largest(moment, |point| point.seconds) - start, largest(moment, |point| point.error)))
+        .map(|moment| {
+            (
+                largest(moment, |point| point.seconds) - start,
+                largest(moment, |point| point.error),
+            )
+        })
         .collect()
 }
 
 fn allocation(results: &Results) -> Plot {
-    let best = |name: &str| results.optimum.as_ref().and_then(|optimum| optimum.allocation.get(name)).copied();
-    let mut pairs: Vec<(f64, Option<f64>, &str)> =
-        results.allocation.iter().map(|(name, &value)| (value, best(name), &**name)).collect();
+    let best = |name: &str| {
+        results
+            .optimum
+            .as_ref()
+            .and_then(|optimum| optimum.allocation.get(name))
+            .copied()
+    };
+    let mut pairs: Vec<(f64, Option<f64>, &str)> = results
+        .allocation
+        .iter()
+        .map(|(name, &value)| (value, best(name), &**name))
+        .collect();
     pairs.sort_by(|a, b| b.1.unwrap_or(b.0).total_cmp(&a.1.unwrap_or(a.0)));
     let ranked = || {
-        pairs.iter().zip(1..).step_by(pairs.len().div_ceil(2000).max(1)).map(|(pair, rank)| (f64::from(rank), *pair))
+        pairs
+            .iter()
+            .zip(1..)
+            .step_by(pairs.len().div_ceil(2000).max(1))
+            .map(|(pair, rank)| (f64::from(rank), *pair))
     };
     let series = vec![
-        Series::line("centralised optimum", ranked().filter_map(|(rank, pair)| Some((rank, pair.1?)))),
+        Series::line(
+            "centralised optimum",
+            ranked().filter_map(|(rank, pair)| Some((rank, pair.1?))),
+        ),
         Series::line("allocation", ranked().map(|(rank, pair)| (rank, pair.0))).dots(),
     ];
-    let plot = Plot::new("allocation", "Allocation", "variables, largest first", "amount", series);
-    let names_fit = pairs.len() * pairs.iter().map(|pair| pair.2.chars().count() + 1).max().unwrap_or(0) <= 56;
-    let plot = plot.categories(pairs.iter().filter(|_| names_fit).map(|pair| pair.2.to_owned()).collect());
+    let plot = Plot::new(
+        "allocation",
+        "Allocation",
+        "variables, largest first",
+        "amount",
+        series,
+    );
+    let names_fit = pairs.len()
+        * pairs
+            .iter()
+            .map(|pair| pair.2.chars().count() + 1)
+            .max()
+            .unwrap_or(0)
+        <= 56;
+    let plot = plot.categories(
+        pairs
+            .iter()
+            .filter(|_| names_fit)
+            .map(|pair| pair.2.to_owned())
+            .collect(),
+    );
     let is_wide = pairs.iter().all(|pair| pair.0 > 0.0)
-        && pairs.first().zip(pairs.last()).is_some_and(|(most, least)| most.0 > 100.0 * least.0);
+        && pairs
+            .first()
+            .zip(pairs.last())
+            .is_some_and(|(most, least)| most.0 > 100.0 * least.0);
     if is_wide { plot.log_y() } else { plot }
 }
 
-pub fn figures(scenario: &Scenario, results: &Results, recording: &Recording) -> anyhow::Result<Vec<Figure>> {
+pub fn figures(
+    scenario: &Scenario,
+    results: &Results,
+    recording: &Recording,
+) -> anyhow::Result<Vec<Figure>> {
     let per_round = 2.0 * scenario.edges().len().max(1) as f64;
     let tracks = || scenario.nodes.iter().zip(&recording.nodes);
     let per_node = |place: &dyn Fn(&Point) -> (f64, f64)| {
-        tracks().map(|(node, track)| Series::line(&node.name, track.iter().map(place))).collect()
+        tracks()
+            .map(|(node, track)| Series::line(&node.name, track.iter().map(place)))
+            .collect()
     };
-    let by_messages = |value: fn(&Point) -> f64| per_node(&|point| (point.rounds as f64 * per_round, value(point)));
+    let by_messages = |value: fn(&Point) -> f64| {
+        per_node(&|point| (point.rounds as f64 * per_round, value(point)))
+    };
     // On a tree with latency a node's rounds come in pairs, a long wait and then none, so a point spans two.
     let rates = |value: fn(&Point) -> f64| {
         let rate = |(from, to): (&Point, &Point)| {
-            (from.solve == to.solve)
-                .then(|| (to.rounds as f64, (value(to) - value(from)) / (to.rounds - from.rounds) as f64))
+            (from.solve == to.solve).then(|| {
+                (
+                    to.rounds as f64,
+                    (value(to) - value(from)) / (to.rounds - from.rounds) as f64,
+                )
+            })
         };
         tracks()
-            .map(|(node, track)| Series::line(&node.name, track.iter().zip(track.iter().skip(2)).filter_map(rate)))
+            .map(|(node, track)| {
+                Series::line(
+                    &node.name,
+                    track.iter().zip(track.iter().skip(2)).filter_map(rate),
+                )
+            })
             .collect()
     };
     let mut plots = vec![(
         allocation(results),
-        "Each variable beside the optimum that one solver finds with every node's problem in hand.".to_owned(),
+        "Each variable beside the optimum that one solver finds with every node's problem in hand."
+            .to_owned(),
     )];
     if let Some(condition) = &recording.condition {
         let line = |(pair, &(a, b)): (usize, &(usize, usize))| {
-            let points = condition.history.iter().map(|(round, values)| ((round + 1) as f64 * per_round, values[pair]));
-            Series::line(format!("{} – {}", scenario.nodes[a].name, scenario.nodes[b].name), points)
+            let points = condition
+                .history
+                .iter()
+                .map(|(round, values)| ((round + 1) as f64 * per_round, values[pair]));
+            Series::line(
+                format!("{} – {}", scenario.nodes[a].name, scenario.nodes[b].name),
+                points,
+            )
         };
         let plot = Plot::new(
             "condition",
@@ -111,34 +185,81 @@ pub fn figures(scenario: &Scenario, results: &Results, recording: &Recording) ->
         ));
     }
     let start = first_round(recording);
-    let mut add = |plot: Plot, remark: &str| plots.push((plot, format!("One line for each node{remark}.")));
+    let mut add =
+        |plot: Plot, remark: &str| plots.push((plot, format!("One line for each node{remark}.")));
     let distances = by_messages(|point| point.squared_distance);
     add(
-        Plot::new("distance", "Squared distance to the optimum", MESSAGES, "‖z − x*‖²", distances).log_y(),
+        Plot::new(
+            "distance",
+            "Squared distance to the optimum",
+            MESSAGES,
+            "‖z − x*‖²",
+            distances,
+        )
+        .log_y(),
         ", over the variables that it holds, as in the paper's Figure 5",
     );
     add(
-        Plot::new("utility", "Utility", MESSAGES, "the node's utility", by_messages(|point| point.utility)),
+        Plot::new(
+            "utility",
+            "Utility",
+            MESSAGES,
+            "the node's utility",
+            by_messages(|point| point.utility),
+        ),
         ", as in the paper's Figure 9",
     );
     let errors = per_node(&|point| (point.seconds - start, point.error));
     add(
-        Plot::new("error", "Error against time", "seconds", "largest relative error", errors).log_y(),
+        Plot::new(
+            "error",
+            "Error against time",
+            "seconds",
+            "largest relative error",
+            errors,
+        )
+        .log_y(),
         ". Errors are relative to the optimum's value, or to a thousandth of the largest",
     );
     add(
-        Plot::new("round-time", "Round times", "round", "milliseconds", rates(|point| 1e3 * point.seconds)),
+        Plot::new(
+            "round-time",
+            "Round times",
+            "round",
+            "milliseconds",
+            rates(|point| 1e3 * point.seconds),
+        ),
         ". Each point is a mean over two rounds, or more in a long run",
     );
     add(
-        Plot::new("bytes", "Bytes sent", "round", "bytes a round", rates(|point| point.bytes_sent as f64)),
+        Plot::new(
+            "bytes",
+            "Bytes sent",
+            "round",
+            "bytes a round",
+            rates(|point| point.bytes_sent as f64),
+        ),
         ": its frames to all neighbours, without QUIC's own bytes",
     );
-    let caption = format!("{} nodes and {} edges.", scenario.nodes.len(), scenario.edges().len());
-    let mut figures: Vec<Figure> =
-        topology::draw(scenario)?.map(|svg| Figure { name: "topology", caption, svg }).into_iter().collect();
+    let caption = format!(
+        "{} nodes and {} edges.",
+        scenario.nodes.len(),
+        scenario.edges().len()
+    );
+    let mut figures: Vec<Figure> = topology::draw(scenario)?
+        .map(|svg| Figure {
+            name: "topology",
+            caption,
+            svg,
+        })
+        .into_iter()
+        .collect();
     for (plot, caption) in plots {
-        figures.extend(plot.to_svg()?.map(|svg| Figure { name: plot.name, caption, svg }));
+        figures.extend(plot.to_svg()?.map(|svg| Figure {
+            name: plot.name,
+            caption,
+            svg,
+        }));
     }
     Ok(figures)
 }

@@ -18,24 +18,45 @@ fn table(results: &Results) -> String {
     for (variable, node) in results.owners.iter().take(MOST_ROWS) {
         let (value, best) = (
             results.allocation[variable],
-            results.optimum.as_ref().and_then(|optimum| optimum.allocation.get(variable)),
+            results
+                .optimum
+                .as_ref()
+                .and_then(|optimum| optimum.allocation.get(variable)),
         );
-        let (best, gap) = best.map(|&best| (short(best), format!("{:.1e}", value - best))).unwrap_or_default();
-        let _ =
-            writeln!(html, "<tr><td>{}<td>{}<td>{}<td>{best}<td>{gap}", escape(node), escape(variable), short(value));
+        let (best, gap) = best
+            .map(|&best| (short(best), format!("{:.1e}", value - best)))
+            .unwrap_or_default();
+        let _ = writeln!(
+            html,
+            "<tr><td>{}<td>{}<td>{}<td>{best}<td>{gap}",
+            escape(node),
+            escape(variable),
+            short(value)
+        );
     }
     html += "</table></div>\n";
     if results.owners.len() > MOST_ROWS {
-        let _ = writeln!(html, "<p>These are the first {MOST_ROWS} of {} variables.", results.owners.len());
+        let _ = writeln!(
+            html,
+            "<p>These are the first {MOST_ROWS} of {} variables.",
+            results.owners.len()
+        );
     }
     html
 }
 
 /// `how` says what ran the scenario.
 pub fn render(scenario: &Scenario, how: &str, results: &Results, figures: &[Figure]) -> String {
-    let title = scenario.path.file_stem().unwrap_or_default().to_string_lossy();
-    let links =
-        if scenario.impairment.is_on() { format!("; all links have {}", scenario.impairment) } else { String::new() };
+    let title = scenario
+        .path
+        .file_stem()
+        .unwrap_or_default()
+        .to_string_lossy();
+    let links = if scenario.impairment.is_on() {
+        format!("; all links have {}", scenario.impairment)
+    } else {
+        String::new()
+    };
     let mut body = format!("<title>{0}</title>\n<h1>{0}</h1>\n<ul>\n", escape(&title));
     let facts = [results.headline(), format!("{how}{links}")]
         .into_iter()

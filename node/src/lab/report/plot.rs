@@ -37,7 +37,11 @@ pub struct Series {
 
 impl Series {
     pub fn line(label: impl ToString, points: impl IntoIterator<Item = (f64, f64)>) -> Series {
-        Series { label: label.to_string(), points: points.into_iter().collect(), dots: false }
+        Series {
+            label: label.to_string(),
+            points: points.into_iter().collect(),
+            dots: false,
+        }
     }
 
     pub fn dots(self) -> Series {
@@ -69,7 +73,10 @@ pub(super) fn clip(label: &str) -> String {
 }
 
 /// Draws on a white canvas of the common width.
-pub(super) fn svg(height: u32, draw: impl FnOnce(&Canvas) -> anyhow::Result<()>) -> anyhow::Result<String> {
+pub(super) fn svg(
+    height: u32,
+    draw: impl FnOnce(&Canvas) -> anyhow::Result<()>,
+) -> anyhow::Result<String> {
     let mut text = String::new();
     {
         let canvas = SVGBackend::with_string(&mut text, (WIDTH, height)).into_drawing_area();
@@ -82,12 +89,25 @@ pub(super) fn svg(height: u32, draw: impl FnOnce(&Canvas) -> anyhow::Result<()>)
 
 impl Plot {
     /// Of too many series, those drawn span the range of the final values.
-    pub fn new(name: &'static str, title: &str, x_axis: &str, y_axis: &str, mut series: Vec<Series>) -> Plot {
+    pub fn new(
+        name: &'static str,
+        title: &str,
+        x_axis: &str,
+        y_axis: &str,
+        mut series: Vec<Series>,
+    ) -> Plot {
         let (count, mut title) = (series.len(), title.to_owned());
         if count > MOST_LINES {
             series.sort_by(|a, b| a.last().total_cmp(&b.last()));
-            let is_drawn = |rank: usize| (0..MOST_LINES).any(|line| line * (count - 1) / (MOST_LINES - 1) == rank);
-            series = series.into_iter().enumerate().filter(|pair| is_drawn(pair.0)).map(|pair| pair.1).collect();
+            let is_drawn = |rank: usize| {
+                (0..MOST_LINES).any(|line| line * (count - 1) / (MOST_LINES - 1) == rank)
+            };
+            series = series
+                .into_iter()
+                .enumerate()
+                .filter(|pair| is_drawn(pair.0))
+                .map(|pair| pair.1)
+                .collect();
             title += &format!(" ({MOST_LINES} of {count} lines, lowest to highest)");
         }
         Plot {
@@ -101,11 +121,17 @@ impl Plot {
     }
 
     pub fn log_x(self) -> Plot {
-        Plot { logarithmic: [true, self.logarithmic[1]], ..self }
+        Plot {
+            logarithmic: [true, self.logarithmic[1]],
+            ..self
+        }
     }
 
     pub fn log_y(self) -> Plot {
-        Plot { logarithmic: [self.logarithmic[0], true], ..self }
+        Plot {
+            logarithmic: [self.logarithmic[0], true],
+            ..self
+        }
     }
 
     pub fn categories(self, categories: Vec<String>) -> Plot {
@@ -118,13 +144,23 @@ impl Plot {
             true => (1e-100..1e100).contains(&value).then(|| value.log10()),
             false => (value.abs() < 1e100).then_some(value),
         };
-        series.points.iter().filter_map(move |&(x, y)| place(0, x).zip(place(1, y)))
+        series
+            .points
+            .iter()
+            .filter_map(move |&(x, y)| place(0, x).zip(place(1, y)))
     }
 
     fn range(&self, axis: usize) -> Option<Range<f64>> {
-        let values = || self.series.iter().flat_map(|series| self.visible(series)).map(|(x, y)| [x, y][axis]);
+        let values = || {
+            self.series
+                .iter()
+                .flat_map(|series| self.visible(series))
+                .map(|(x, y)| [x, y][axis])
+        };
         let (low, high) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
-        let margin = (0.03 * (high - low)).max(1e-3 * high.abs()).max(if high == low { 0.5 } else { 0.0 });
+        let margin = (0.03 * (high - low))
+            .max(1e-3 * high.abs())
+            .max(if high == low { 0.5 } else { 0.0 });
         Some(match (self.logarithmic[axis], axis) {
             (true, _) => low.floor()..high.floor() + 1.0,
             (false, 0) if !self.categories.is_empty() => 0.5..high + 0.5,
@@ -143,23 +179,42 @@ impl Plot {
 
     fn label(&self, axis: usize, place: f64) -> String {
         let is_whole = (place - place.round()).abs() < 1e-6;
-        match (self.logarithmic[axis], axis == 0 && !self.categories.is_empty()) {
+        match (
+            self.logarithmic[axis],
+            axis == 0 && !self.categories.is_empty(),
+        ) {
             (false, false) => short(place),
             _ if !is_whole => String::new(),
             (true, _) => short(10f64.powf(place.round())),
-            (false, true) => self.categories.get(place.round() as usize - 1).cloned().unwrap_or_default(),
+            (false, true) => self
+                .categories
+                .get(place.round() as usize - 1)
+                .cloned()
+                .unwrap_or_default(),
         }
     }
 
     /// Nothing if there is no point to show.
     pub fn to_svg(&self) -> anyhow::Result<Option<String>> {
-        self.range(0).zip(self.range(1)).map(|(x, y)| svg(HEIGHT, |canvas| self.draw(canvas, x, y))).transpose()
+        self.range(0)
+            .zip(self.range(1))
+            .map(|(x, y)| svg(HEIGHT, |canvas| self.draw(canvas, x, y)))
+            .transpose()
     }
 
     fn draw(&self, canvas: &Canvas, x: Range<f64>, y: Range<f64>) -> anyhow::Result<()> {
         let labelled = (2..=MOST_LABELS).contains(&self.series.len());
-        let longest = self.series.iter().map(|series| clip(&series.label).chars().count()).max().unwrap_or(0) as u32;
-        let (area, legend) = canvas.split_horizontally(if labelled { WIDTH - 40 - 7 * longest } else { WIDTH - 10 });
+        let longest = self
+            .series
+            .iter()
+            .map(|series| clip(&series.label).chars().count())
+            .max()
+            .unwrap_or(0) as u32;
+        let (area, legend) = canvas.split_horizontally(if labelled {
+            WIDTH - 40 - 7 * longest
+        } else {
+            WIDTH - 10
+        });
         let mut chart = ChartBuilder::on(&area)
             .caption(&self.title, ("sans-serif", 19))
             .margin(12)
@@ -180,22 +235,47 @@ impl Plot {
             .draw()?;
         for (index, series) in self.series.iter().enumerate() {
             // Lines that share a colour differ in width.
-            let width = if self.series.len() <= MOST_LABELS { [2, 1, 3][index / COLORS.len()] } else { 1 };
+            let width = if self.series.len() <= MOST_LABELS {
+                [2, 1, 3][index / COLORS.len()]
+            } else {
+                1
+            };
             let (color, row) = (COLORS[index % COLORS.len()], 24 + 15 * index as i32);
             if series.dots {
-                chart
-                    .draw_series(self.visible(series).map(|point| {
-                        Circle::new(point, if series.points.len() > 60 { 1 } else { 4 }, color.filled())
-                    }))?;
-                legend.draw(&Circle::new((9, row), if labelled { 4 } else { 0 }, color.filled()))?;
+                chart.draw_series(self.visible(series).map(|point| {
+                    Circle::new(
+                        point,
+                        if series.points.len() > 60 { 1 } else { 4 },
+                        color.filled(),
+                    )
+                }))?;
+                legend.draw(&Circle::new(
+                    (9, row),
+                    if labelled { 4 } else { 0 },
+                    color.filled(),
+                ))?;
             } else {
-                chart.draw_series(LineSeries::new(self.visible(series), color.stroke_width(width)))?;
+                chart.draw_series(LineSeries::new(
+                    self.visible(series),
+                    color.stroke_width(width),
+                ))?;
                 labelled
-                    .then(|| legend.draw(&PathElement::new([(0, row), (18, row)], color.stroke_width(width))))
+                    .then(|| {
+                        legend.draw(&PathElement::new(
+                            [(0, row), (18, row)],
+                            color.stroke_width(width),
+                        ))
+                    })
                     .transpose()?;
             }
             labelled
-                .then(|| legend.draw(&Text::new(clip(&series.label), (24, row - 5), ("sans-serif", 14))))
+                .then(|| {
+                    legend.draw(&Text::new(
+                        clip(&series.label),
+                        (24, row - 5),
+                        ("sans-serif", 14),
+                    ))
+                })
                 .transpose()?;
         }
         Ok(())
