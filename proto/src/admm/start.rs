@@ -2,26 +2,24 @@
 
 use mdo_model::{LocalStep, Problem, Sensitivity};
 
-use super::local::HeldPool;
+use super::pools::LocalPool;
+use super::tuning::start as limits;
 use crate::plan::Part;
 
-/// A first point whose slopes or use of a pool are this many times too large is replaced.
-const OUT_OF_SCALE: f64 = 1e3;
-
 /// The plan's guesses, corrected by each pool's fixed supply, which the plan cannot turn into a variable's unit.
-pub(super) fn typical_amounts(problem: &Problem, part: &Part, pools: &[HeldPool]) -> Vec<f64> {
+pub(super) fn typical_amounts(problem: &Problem, part: &Part, pools: &[LocalPool]) -> Vec<f64> {
     let mut typical: Vec<f64> = part
         .variables
         .iter()
-        .map(|held| held.typical.amount())
+        .map(|plan| plan.typical.amount())
         .collect();
     for pool in pools {
-        let (Some(own), Some(supply)) = (pool.own, pool.supply) else {
+        let Some(supply) = pool.supply.filter(|_| pool.own.is_some()) else {
             continue;
         };
         let shortfall = |factor: f64| {
             let scaled: Vec<f64> = typical.iter().map(|amount| factor * amount).collect();
-            supply / problem.pool_balance(own, &scaled).0.abs()
+            supply / pool.usage(problem, &scaled).uses.abs()
         };
         let Some(factor) = factor_that_fits(shortfall) else {
             continue;
@@ -41,18 +39,18 @@ pub(super) fn typical_amounts(problem: &Problem, part: &Part, pools: &[HeldPool]
 fn factor_that_fits(shortfall: impl Fn(f64) -> f64) -> Option<f64> {
     let whole = Some(shortfall(1.0)).filter(|ratio| ratio.is_normal())?;
     let miss = |factor: f64| shortfall(factor).ln().abs().min(f64::MAX);
-    if miss(whole) < 0.01 {
+    if miss(whole) < limits::LINEAR_MISS {
         return Some(whole);
     }
     let factors = || {
         [1.0].into_iter().chain(
-            (0..8)
+            (0..limits::ROOTS)
                 .rev()
                 .map(|halvings| whole.powf(0.5_f64.powi(halvings))),
         )
     };
     let least = factors().map(miss).fold(f64::MAX, f64::min);
-    factors().find(|&factor| miss(factor) <= least + 1.5)
+    factors().find(|&factor| miss(factor) <= least + limits::ACCEPTED_MISS)
 }
 
 /// Typical amounts, unless they lie far up a steep term, which would set every penalty out of all scale.
@@ -61,7 +59,7 @@ pub(super) fn first_point(
     problem: &Problem,
     step: &LocalStep,
     typical: &[f64],
-    pools: &[HeldPool],
+    pools: &[LocalPool],
     trades: &[f64],
 ) -> Vec<f64> {
     let usual = step.starting_point(typical);
@@ -70,12 +68,14 @@ pub(super) fn first_point(
         problem.sensitivity(x, &mut totals);
         totals.into_iter().zip(typical)
     };
-    let is_gentle = sensitivity(&usual)
-        .all(|(at, amount)| at.slope.is_finite() && at.curvature * amount <= 3.0 * at.slope);
+    let is_gentle = sensitivity(&usual).all(|(at, amount)| {
+        at.slope.is_finite() && at.curvature * amount <= limits::GENTLE_CURVATURE * at.slope
+    });
     let fits_pools = pools
         .iter()
-        .filter_map(|pool| pool.own.zip(pool.supply))
-        .all(|(own, supply)| problem.pool_balance(own, &usual).0 <= OUT_OF_SCALE * supply);
+        .filter(|pool| pool.own.is_some())
+        .filter_map(|pool| Some((pool, pool.supply?)))
+        .all(|(pool, supply)| pool.usage(problem, &usual).uses <= limits::OUT_OF_SCALE * supply);
     if is_gentle && fits_pools {
         return usual;
     }
@@ -88,11 +88,24 @@ pub(super) fn first_point(
             .map(|(at, amount)| (at.slope + at.curvature * amount) * amount)
             .sum::<f64>()
     };
-    let is_no_gain =
-        !steepness(&best).is_normal() || steepness(&usual) <= OUT_OF_SCALE * steepness(&best);
+    let is_no_gain = !steepness(&best).is_normal()
+        || steepness(&usual) <= limits::OUT_OF_SCALE * steepness(&best);
     if fits_pools && is_no_gain {
         usual
     } else {
         best
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn amounts_are_scaled_by_the_root_that_fits_the_use() {
+        assert_eq!(factor_that_fits(|factor| 1e6 / factor), Some(1e6));
+        let quadratic = factor_that_fits(|factor| 1e6 / (factor * factor)).unwrap();
+        assert!((quadratic - 1e3).abs() < 1e-6);
+        assert_eq!(factor_that_fits(|_| f64::INFINITY), None);
     }
 }
