@@ -17,10 +17,9 @@ impl Approximation {
         let projectors = problem.constraints.iter().map(|constraint| {
             (!constraint.excess.is_affine()).then(|| {
                 // Nonlinear forms may rely on the amounts' signs, so their sets keep `x >= 0`.
-                let (names, free) = (problem.names.clone(), problem.free.clone());
                 let set = Problem {
-                    names,
-                    free,
+                    names: problem.names.clone(),
+                    free: problem.free.clone(),
                     constraints: vec![constraint.clone()],
                     ..Problem::default()
                 };
@@ -84,10 +83,14 @@ impl Approximation {
             let excess = constraint.excess.value(x);
             if excess > 0.0 || constraint.equality {
                 let normal = &constraint.excess.linear;
-                let distance = excess / normal.iter().map(|term| term.1 * term.1).sum::<f64>();
-                normal
-                    .iter()
-                    .for_each(|&(variable, factor)| x[variable] -= distance * factor);
+                let distance = excess
+                    / normal
+                        .iter()
+                        .map(|term| term.factor * term.factor)
+                        .sum::<f64>();
+                for term in normal {
+                    x[term.variable] -= distance * term.factor;
+                }
             }
         }
         for (value, _) in x

@@ -36,6 +36,19 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
     })
 }
 
+impl Problem {
+    /// Whether the node's own constraints leave any point.
+    pub fn check_feasible(&self) -> Result<(), Fault> {
+        let set = Problem {
+            utility: Sum::default(),
+            pools: Vec::new(),
+            ..self.clone()
+        };
+        solve([&set]).map(drop)
+    }
+}
+
+/// One problem in which variables and pools of the same name are the same.
 fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
     let mut merged = Problem::default();
     let mut index: HashMap<&str, usize> = HashMap::new();
@@ -62,7 +75,7 @@ fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
         let terms: Vec<_> = excess
             .linear
             .iter()
-            .map(|term| (term.0, term.1.to_bits()))
+            .map(|term| (term.variable, term.factor.to_bits()))
             .collect();
         !excess.is_affine() || seen.insert((terms, excess.constant.to_bits(), constraint.equality))
     });

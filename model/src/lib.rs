@@ -1,10 +1,14 @@
 //! The mathematics of mdo-node: the problem language, its curvature rules and the local solver.
 //!
+//! Each folder uses only those before it: `expression`, `language`, `problem`, `solver`.
+//! The language's functions are listed in `language/functions.rs`, and its smooth curves are defined
+//! in `expression/curve.rs`.
+//!
 //! This crate serves the `mdo-node` binary. Its items are public only so that the workspace can share them.
 
 mod approximate;
 mod central;
-mod curve;
+
 mod expression;
 mod language;
 mod problem;

@@ -8,7 +8,7 @@ use winnow::error::EmptyError;
 use winnow::prelude::*;
 use winnow::token::{one_of, take_while};
 
-use super::LanguageError;
+use super::error::{Checked, LanguageError};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Token {
@@ -31,6 +31,13 @@ pub(super) enum Relation {
     AtMost,
     AtLeast,
     Equal,
+}
+
+/// A token, and the bytes of the text that spell it.
+#[derive(Debug, Clone)]
+pub(super) struct Lexeme {
+    pub token: Token,
+    pub span: Range<usize>,
 }
 
 /// Longer spellings come first.
@@ -73,7 +80,8 @@ fn name<'a>(input: &mut &'a str) -> Result<&'a str, EmptyError> {
     (first, rest).take().parse_next(input)
 }
 
-pub(super) fn tokens(text: &str) -> Result<Vec<(Token, Range<usize>)>, LanguageError> {
+/// The last token is always [`Token::End`].
+pub(super) fn lex(text: &str) -> Checked<Vec<Lexeme>> {
     let mut found = Vec::new();
     let mut rest = text.trim_start_matches(is_blank);
     while let Some(first) = rest.chars().next() {
@@ -91,14 +99,20 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token, Range<usize>)>, LanguageE
                 .ok_or_else(|| stray(first, start))?;
             (token, spelling.len())
         };
-        found.push((token, start..start + length));
+        found.push(Lexeme {
+            token,
+            span: start..start + length,
+        });
         rest = rest[length..].trim_start_matches(is_blank);
     }
-    found.push((Token::End, text.len()..text.len()));
+    found.push(Lexeme {
+        token: Token::End,
+        span: text.len()..text.len(),
+    });
     Ok(found)
 }
 
-fn read_number(digits: &str, start: usize) -> Result<f64, LanguageError> {
+fn read_number(digits: &str, start: usize) -> Checked<f64> {
     let plain = digits.replace('_', "").replace('−', "-");
     let nonzero = plain
         .chars()
@@ -133,4 +147,42 @@ fn stray(symbol: char, start: usize) -> LanguageError {
     };
     let message = format!("`{}` has no meaning here", symbol.escape_debug());
     LanguageError::new(start..start + symbol.len_utf8(), message, remedy)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tokens(text: &str) -> Vec<Token> {
+        lex(text)
+            .unwrap()
+            .into_iter()
+            .map(|lexeme| lexeme.token)
+            .collect()
+    }
+
+    #[test]
+    fn numbers_have_several_spellings() {
+        for (text, value) in [
+            ("1_000.5", 1000.5),
+            (".5", 0.5),
+            ("2.", 2.0),
+            ("1e−3", 0.001),
+            ("0e999", 0.0),
+        ] {
+            assert_eq!(tokens(text), [Token::Number(value), Token::End]);
+        }
+    }
+
+    #[test]
+    fn pasted_symbols_mean_the_same_as_typed_ones() {
+        assert_eq!(tokens("a·b − c**2 ≤ d₁"), tokens("a*b - c^2 <= d1"));
+    }
+
+    #[test]
+    fn errors_point_at_their_bytes() {
+        assert_eq!(lex("é < 1").unwrap_err().span, 3..4);
+        assert_eq!(lex("x + 1e999").unwrap_err().span, 4..9);
+        assert_eq!(lex("1e-999").unwrap_err().span, 0..6);
+    }
 }

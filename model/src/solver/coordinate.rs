@@ -2,7 +2,7 @@
 
 use super::block::Row;
 use super::root::{self, FAR, Probe};
-use crate::curve::Curve;
+use crate::expression::Curve;
 
 /// A convex function of one variable.
 #[derive(Debug, Clone, Copy)]
@@ -58,8 +58,11 @@ impl Term {
                 scale,
                 offset,
             } => {
-                let (first, second) = curve.derivatives(scale * x + offset);
-                (factor * scale * first, factor * scale * scale * second)
+                let inner = curve.derivatives(scale * x + offset);
+                (
+                    factor * scale * inner.first,
+                    factor * scale * scale * inner.second,
+                )
             }
             Term::Hinge { at, jump } => (if at <= piece { jump } else { 0.0 }, 0.0),
         };

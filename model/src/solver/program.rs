@@ -7,8 +7,7 @@ use std::ops::Range;
 
 use super::Layout;
 use super::coordinate::{Coordinate, Entry, Term};
-use crate::curve::Curve;
-use crate::expression::{Form, Sum};
+use crate::expression::{Curve, Form, LinearTerm, Sum};
 use crate::problem::Problem;
 
 /// `constant` plus the coordinates' entries is at most, or exactly, zero.
@@ -68,15 +67,15 @@ impl Program {
         }
         program.add(Target::Objective, &problem.utility, -1.0);
         for constraint in &problem.constraints {
-            match constraint.excess.linear[..] {
-                [(variable, factor)] if constraint.excess.is_affine() => {
+            match constraint.excess.only_term() {
+                Some(LinearTerm { variable, factor }) => {
                     let coordinate = &mut program.coordinates[variable];
                     coordinate.bound(factor, constraint.excess.constant);
                     if constraint.equality {
                         coordinate.bound(-factor, -constraint.excess.constant);
                     }
                 }
-                _ => {
+                None => {
                     let row = program.add_row(constraint.equality);
                     program.add(row, &constraint.excess, 1.0);
                 }
@@ -159,11 +158,11 @@ impl Program {
     /// Adds `weight * sum`, which must be convex.
     fn add(&mut self, target: Target, sum: &Sum, weight: f64) {
         self.add_constant(target, weight * sum.constant);
-        sum.linear
-            .iter()
-            .for_each(|&(variable, factor)| self.add_linear(target, variable, weight * factor));
-        for (factor, atom) in &sum.atoms {
-            let factor = weight * factor;
+        for term in &sum.linear {
+            self.add_linear(target, term.variable, weight * term.factor);
+        }
+        for atom in &sum.atoms {
+            let factor = weight * atom.factor;
             match &atom.form {
                 Form::Curve(curve, argument) => self.add_curve(target, factor, *curve, argument),
                 Form::Max(pieces) => self.add_max(target, factor, pieces),
@@ -183,9 +182,9 @@ impl Program {
     }
 
     fn add_curve(&mut self, target: Target, factor: f64, curve: Curve, argument: &Sum) {
-        let (variable, scale, offset) = match argument.linear[..] {
-            [(variable, scale)] if argument.is_affine() => (variable, scale, argument.constant),
-            _ => {
+        let (variable, scale, offset) = match argument.only_term() {
+            Some(term) => (term.variable, term.factor, argument.constant),
+            None => {
                 let helper = self.add_coordinate();
                 self.tie(helper, argument);
                 (helper, 1.0, 0.0)
@@ -208,10 +207,7 @@ impl Program {
 
     /// Makes `helper` stand for `argument`. Under the composition rules one inequality is enough for a nonlinear one.
     fn tie(&mut self, helper: usize, argument: &Sum) {
-        let concave = argument
-            .atoms
-            .first()
-            .is_some_and(|(factor, atom)| atom.form.is_convex() != (*factor > 0.0));
+        let concave = argument.atoms.first().is_some_and(|atom| !atom.is_convex());
         let sign = if concave { -1.0 } else { 1.0 };
         let row = self.add_row(argument.is_affine());
         self.add(row, argument, sign);
@@ -222,7 +218,7 @@ impl Program {
         let mut named = pieces
             .iter()
             .flat_map(|piece| &piece.linear)
-            .map(|term| term.0);
+            .map(|term| term.variable);
         let only = named.next().filter(|&first| {
             named.all(|other| other == first) && pieces.iter().all(Sum::is_affine)
         });
@@ -244,7 +240,7 @@ impl Program {
                 .iter()
                 .map(|piece| {
                     (
-                        piece.linear.first().map_or(0.0, |term| term.1),
+                        piece.linear.first().map_or(0.0, |term| term.factor),
                         piece.constant,
                     )
                 })

@@ -2,7 +2,7 @@
 
 use super::coordinate::{Coordinate, Entry, Term};
 use super::program::Program;
-use crate::curve::Curve;
+use crate::expression::Curve;
 
 /// How many rows a guess may travel through.
 const SPREAD: usize = 8;

@@ -1,0 +1,131 @@
+//! The signs that an expression may take, and the way that it moves with each variable.
+
+use super::curve::Monotonicity;
+use super::sign::{Sign, Trend};
+use super::sum::{Form, Sum};
+
+impl Form {
+    /// How the atom responds to an argument of this sign.
+    pub fn trend(&self, argument: Sign) -> Trend {
+        let monotonicity = match self {
+            Form::Curve(curve, _) => curve.monotonicity(),
+            Form::Max(_) => Monotonicity::Increasing,
+            Form::Norm(_) => Monotonicity::AwayFromZero,
+        };
+        match monotonicity {
+            Monotonicity::Increasing => Trend::RISING,
+            Monotonicity::Decreasing => Trend::FALLING,
+            Monotonicity::AwayFromZero => Trend {
+                rises: argument.positive,
+                falls: argument.negative,
+            },
+        }
+    }
+
+    /// `free` marks the variables that may be negative.
+    pub fn sign(&self, free: &[bool]) -> Sign {
+        match self {
+            Form::Curve(curve, argument) => {
+                let may_be_below = |root| {
+                    argument
+                        .clone()
+                        .minus(Sum::number(root))
+                        .sign(free)
+                        .negative
+                };
+                Sign {
+                    positive: true,
+                    negative: curve.negative_below().is_some_and(may_be_below),
+                }
+            }
+            Form::Max(pieces) => Sign {
+                positive: pieces.iter().any(|piece| piece.sign(free).positive),
+                negative: pieces.iter().all(|piece| piece.sign(free).negative),
+            },
+            Form::Norm(_) => Sign::NON_NEGATIVE,
+        }
+    }
+}
+
+impl Sum {
+    /// `free` marks the variables that may be negative.
+    pub fn sign(&self, free: &[bool]) -> Sign {
+        let mut total = Sign {
+            positive: self.constant > 0.0,
+            negative: self.constant < 0.0,
+        };
+        for term in &self.linear {
+            let sign = if free[term.variable] {
+                Sign::ANY
+            } else {
+                Sign::NON_NEGATIVE
+            };
+            total = total.plus(term.factor, sign);
+        }
+        for atom in &self.atoms {
+            total = total.plus(atom.factor, atom.sign);
+        }
+        total
+    }
+
+    /// Visits each occurrence of a variable with its trend in `f(self)`, where `outer` is the trend of `f`.
+    pub fn trends(&self, free: &[bool], outer: Trend, visit: &mut impl FnMut(usize, Trend)) {
+        let through = |factor: f64| {
+            outer.of(if factor > 0.0 {
+                Trend::RISING
+            } else {
+                Trend::FALLING
+            })
+        };
+        for term in &self.linear {
+            visit(term.variable, through(term.factor));
+        }
+        for atom in &self.atoms {
+            for argument in atom.form.arguments() {
+                let inner = atom.form.trend(argument.sign(free));
+                argument.trends(free, through(atom.factor).of(inner), visit);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Curve;
+    use super::*;
+
+    #[test]
+    fn a_square_rises_only_with_a_non_negative_variable() {
+        let square = Sum::atom(
+            Form::Curve(Curve::Power(2.0), Sum::variable(0)),
+            0..0,
+            Sign::NON_NEGATIVE,
+        );
+        for free in [false, true] {
+            let mut found = Vec::new();
+            square.trends(&[free], Trend::RISING, &mut |_, trend| found.push(trend));
+            assert_eq!(
+                found,
+                [Trend {
+                    rises: true,
+                    falls: free
+                }]
+            );
+        }
+    }
+
+    #[test]
+    fn a_logarithm_is_negative_only_below_one() {
+        let log_of_x_plus = |constant| {
+            Form::Curve(
+                Curve::Log,
+                Sum {
+                    constant,
+                    ..Sum::variable(0)
+                },
+            )
+        };
+        assert_eq!(log_of_x_plus(1.0).sign(&[false]), Sign::NON_NEGATIVE);
+        assert_eq!(log_of_x_plus(0.5).sign(&[false]), Sign::ANY);
+    }
+}

@@ -1,0 +1,258 @@
+//! The representation of an expression, and its algebra.
+
+use std::ops::Range;
+
+use super::curve::Curve;
+use super::sign::Sign;
+
+/// A constant, plus multiples of variables, plus nonlinear atoms.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Sum {
+    pub constant: f64,
+    /// Sorted by variable, without repeats or zeros, once [`Sum::tidy`] has run.
+    pub linear: Vec<LinearTerm>,
+    pub atoms: Vec<Atom>,
+}
+
+/// `factor * x[variable]`
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct LinearTerm {
+    pub variable: usize,
+    pub factor: f64,
+}
+
+/// `factor * form`
+#[derive(Debug, Clone)]
+pub(crate) struct Atom {
+    pub factor: f64,
+    pub form: Form,
+    /// Where it stands in the text, for errors.
+    pub span: Range<usize>,
+    /// The sign of `form`, without the factor.
+    pub sign: Sign,
+}
+
+/// The three kinds of nonlinearity that the solver handles. Every function of the language reduces to them.
+#[derive(Debug, Clone)]
+pub(crate) enum Form {
+    Curve(Curve, Sum),
+    Max(Vec<Sum>),
+    Norm(Vec<Sum>),
+}
+
+/// `excess <= 0`, or `excess == 0`.
+#[derive(Debug, Clone)]
+pub(crate) struct Constraint {
+    pub excess: Sum,
+    pub equality: bool,
+}
+
+impl Atom {
+    /// Otherwise it is concave.
+    pub fn is_convex(&self) -> bool {
+        self.form.is_convex() == (self.factor > 0.0)
+    }
+}
+
+impl Form {
+    pub fn is_convex(&self) -> bool {
+        match self {
+            Form::Curve(curve, _) => curve.is_convex(),
+            Form::Max(_) | Form::Norm(_) => true,
+        }
+    }
+
+    pub fn needs_positive_argument(&self) -> bool {
+        match self {
+            Form::Curve(curve, _) => curve.needs_positive_argument(),
+            Form::Max(_) | Form::Norm(_) => false,
+        }
+    }
+
+    pub fn arguments(&self) -> &[Sum] {
+        match self {
+            Form::Curve(_, argument) => std::slice::from_ref(argument),
+            Form::Max(arguments) | Form::Norm(arguments) => arguments,
+        }
+    }
+
+    pub fn value(&self, x: &[f64]) -> f64 {
+        let values = self.arguments().iter().map(|argument| argument.value(x));
+        match self {
+            Form::Curve(curve, argument) => curve.value(argument.value(x)),
+            Form::Max(_) => values.fold(f64::NEG_INFINITY, f64::max),
+            Form::Norm(_) => values.fold(0.0, f64::hypot),
+        }
+    }
+
+    /// The value, if every argument is a number.
+    pub fn as_number(&self) -> Option<f64> {
+        let is_number = |argument: &Sum| argument.as_number().is_some();
+        self.arguments()
+            .iter()
+            .all(is_number)
+            .then(|| self.value(&[]))
+    }
+
+    fn is_homogeneous(&self) -> bool {
+        let vanishes_at_zero = match self {
+            Form::Curve(curve, _) => curve.value(0.0) == 0.0,
+            Form::Max(_) | Form::Norm(_) => true,
+        };
+        vanishes_at_zero && self.arguments().iter().all(Sum::is_homogeneous)
+    }
+
+    fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Form {
+        let substitute = |argument: &Sum| argument.substitute(replacement);
+        match self {
+            Form::Curve(curve, argument) => Form::Curve(*curve, substitute(argument)),
+            Form::Max(arguments) => Form::Max(arguments.iter().map(substitute).collect()),
+            Form::Norm(arguments) => Form::Norm(arguments.iter().map(substitute).collect()),
+        }
+    }
+}
+
+impl Sum {
+    pub fn number(constant: f64) -> Sum {
+        Sum {
+            constant,
+            ..Sum::default()
+        }
+    }
+
+    pub fn variable(variable: usize) -> Sum {
+        Sum {
+            linear: vec![LinearTerm {
+                variable,
+                factor: 1.0,
+            }],
+            ..Sum::default()
+        }
+    }
+
+    pub fn atom(form: Form, span: Range<usize>, sign: Sign) -> Sum {
+        Sum {
+            atoms: vec![Atom {
+                factor: 1.0,
+                form,
+                span,
+                sign,
+            }],
+            ..Sum::default()
+        }
+    }
+
+    pub fn is_affine(&self) -> bool {
+        self.atoms.is_empty()
+    }
+
+    /// Whether every term vanishes where the variables do.
+    pub fn is_homogeneous(&self) -> bool {
+        self.constant == 0.0 && self.atoms.iter().all(|atom| atom.form.is_homogeneous())
+    }
+
+    pub fn as_number(&self) -> Option<f64> {
+        (self.is_affine() && self.linear.is_empty()).then_some(self.constant)
+    }
+
+    /// The linear term, if the sum is affine in exactly one variable.
+    pub fn only_term(&self) -> Option<LinearTerm> {
+        (self.is_affine() && self.linear.len() == 1).then(|| self.linear[0])
+    }
+
+    pub fn value(&self, x: &[f64]) -> f64 {
+        let linear = self
+            .linear
+            .iter()
+            .map(|term| term.factor * x[term.variable]);
+        let atoms = self
+            .atoms
+            .iter()
+            .map(|atom| atom.factor * atom.form.value(x));
+        self.constant + linear.sum::<f64>() + atoms.sum::<f64>()
+    }
+
+    pub fn scaled(mut self, factor: f64) -> Sum {
+        self.constant *= factor;
+        self.linear
+            .iter_mut()
+            .for_each(|term| term.factor *= factor);
+        self.atoms.iter_mut().for_each(|atom| atom.factor *= factor);
+        self
+    }
+
+    pub fn append(&mut self, mut other: Sum) {
+        self.constant += other.constant;
+        self.linear.append(&mut other.linear);
+        self.atoms.append(&mut other.atoms);
+    }
+
+    /// Collects each variable's terms into one, and drops zeros.
+    pub fn tidy(mut self) -> Sum {
+        self.linear.sort_by_key(|term| term.variable);
+        self.linear.dedup_by(|later, kept| {
+            let same = later.variable == kept.variable;
+            if same {
+                kept.factor += later.factor;
+            }
+            same
+        });
+        self.linear.retain(|term| term.factor != 0.0);
+        self.atoms.retain(|atom| atom.factor != 0.0);
+        self
+    }
+
+    pub fn minus(mut self, other: Sum) -> Sum {
+        self.append(other.scaled(-1.0));
+        self.tidy()
+    }
+
+    /// The same expression with each variable replaced by an affine one.
+    pub fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Sum {
+        let mut result = Sum::number(self.constant);
+        for term in &self.linear {
+            let affine = replacement(term.variable);
+            debug_assert!(affine.is_affine(), "only this keeps the curvature");
+            result.append(affine.scaled(term.factor));
+        }
+        for atom in &self.atoms {
+            let form = atom.form.substitute(replacement);
+            match form.as_number() {
+                Some(value) => result.constant += atom.factor * value,
+                None => result.atoms.push(Atom {
+                    form,
+                    span: atom.span.clone(),
+                    ..*atom
+                }),
+            }
+        }
+        result.tidy()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terms_of_one_variable_are_collected() {
+        let mut sum = Sum::variable(1);
+        sum.append(Sum::variable(0));
+        sum.append(Sum::variable(1).scaled(2.0));
+        let expected = LinearTerm {
+            variable: 1,
+            factor: 3.0,
+        };
+        assert_eq!(sum.minus(Sum::variable(0)).only_term(), Some(expected));
+    }
+
+    #[test]
+    fn an_atom_of_numbers_becomes_a_number() {
+        let form = Form::Norm(vec![Sum::variable(0), Sum::number(4.0)]);
+        let norm = Sum::atom(form, 0..0, Sign::NON_NEGATIVE).scaled(2.0);
+        assert_eq!(
+            norm.substitute(&|_| Sum::number(3.0)).as_number(),
+            Some(10.0)
+        );
+    }
+}

@@ -1,0 +1,181 @@
+//! A problem that has passed the curvature rules, and what can be asked of it.
+
+use crate::expression::{Constraint, Sensitivity, Sum, Trend};
+
+/// One node's part in a pool.
+#[derive(Debug, Clone)]
+pub(crate) struct PoolTerms {
+    pub name: String,
+    pub uses: Sum,
+    pub provides: Sum,
+}
+
+/// A checked problem. Points are slices in the order of [`Problem::variables`]; entries beyond those are ignored.
+#[derive(Debug, Clone, Default)]
+pub struct Problem {
+    pub(crate) names: Vec<String>,
+    pub(crate) free: Vec<bool>,
+    pub(crate) utility: Sum,
+    pub(crate) constraints: Vec<Constraint>,
+    pub(crate) pools: Vec<PoolTerms>,
+    /// How many of the first variables the utility names.
+    pub(crate) valued: usize,
+}
+
+impl Problem {
+    /// Every variable that the node names; those of the utility come first.
+    pub fn variables(&self) -> &[String] {
+        &self.names
+    }
+
+    /// The variables that the utility names.
+    pub fn valued(&self) -> &[String] {
+        &self.names[..self.valued]
+    }
+
+    /// The variables that may be negative as far as this node goes.
+    pub fn free_variables(&self) -> impl Iterator<Item = &str> {
+        self.names
+            .iter()
+            .zip(&self.free)
+            .filter_map(|(name, free)| free.then_some(name.as_str()))
+    }
+
+    /// Sorted by name. A pool's index is its position here.
+    pub fn pools(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.pools.iter().map(|pool| pool.name.as_str())
+    }
+
+    pub fn utility(&self, x: &[f64]) -> f64 {
+        self.utility.value(x)
+    }
+
+    /// The sizes of the utility's derivatives, by variable.
+    pub fn sensitivity(&self, x: &[f64], totals: &mut [Sensitivity]) {
+        totals.fill(Sensitivity::default());
+        self.utility.add_sensitivity(
+            x,
+            Sensitivity {
+                slope: 1.0,
+                curvature: 0.0,
+            },
+            totals,
+        );
+    }
+
+    /// What the node uses of a pool, and what it provides.
+    pub fn pool_balance(&self, pool: usize, x: &[f64]) -> (f64, f64) {
+        (
+            self.pools[pool].uses.value(x),
+            self.pools[pool].provides.value(x),
+        )
+    }
+
+    /// What the node provides to a pool whatever the allocation.
+    pub fn fixed_supply(&self, pool: usize) -> Option<f64> {
+        self.pools[pool].provides.as_number()
+    }
+
+    /// Whether the node could ever put more into the pool than it takes.
+    pub fn may_supply(&self, pool: usize) -> bool {
+        self.pools[pool].provides.sign(&self.free).positive
+            || self.pools[pool].uses.sign(&self.free).negative
+    }
+
+    /// The variables that the node's part in a pool names.
+    pub fn pool_variables(&self, pool: usize) -> Vec<usize> {
+        let mut found = Vec::new();
+        for sum in [&self.pools[pool].uses, &self.pools[pool].provides] {
+            sum.trends(&self.free, Trend::RISING, &mut |variable, _| {
+                found.push(variable)
+            });
+        }
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+
+    /// The largest breach of the node's own constraints, relative to the size of the constraint's terms.
+    /// A variable counts as at least as large as its entry in `amounts`, so that zero has a scale.
+    pub fn violation(&self, x: &[f64], amounts: &[f64]) -> f64 {
+        let negative = self
+            .free
+            .iter()
+            .zip(x)
+            .any(|(free, value)| !free && *value < 0.0);
+        let breaches = self.constraints.iter().map(|constraint| {
+            let excess = constraint.excess.value(x);
+            let breach = if constraint.equality {
+                excess.abs()
+            } else {
+                excess
+            };
+            if breach <= 0.0 {
+                return 0.0;
+            }
+            let floor = if constraint.excess.is_homogeneous() {
+                constraint.excess.size(amounts)
+            } else {
+                0.0
+            };
+            (breach / constraint.excess.size(x).max(floor)).min(1.0)
+        });
+        breaches.fold(f64::from(u8::from(negative)), f64::max)
+    }
+
+    /// The problem with some variables turned into numbers. Constraints left without a variable are dropped.
+    pub fn with_fixed(&self, fixed: &[Option<f64>]) -> Problem {
+        let mut problem = self.substitute(&|variable| {
+            fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number)
+        });
+        problem
+            .constraints
+            .retain(|constraint| constraint.excess.as_number().is_none());
+        Problem {
+            names: self.names.clone(),
+            free: self.free.clone(),
+            valued: self.valued,
+            ..problem
+        }
+    }
+
+    /// The expressions over other variables, whose names the caller supplies.
+    pub(crate) fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Problem {
+        let constraint = |c: &Constraint| Constraint {
+            excess: c.excess.substitute(replacement),
+            equality: c.equality,
+        };
+        let pool = |p: &PoolTerms| PoolTerms {
+            name: p.name.clone(),
+            uses: p.uses.substitute(replacement),
+            provides: p.provides.substitute(replacement),
+        };
+        Problem {
+            utility: self.utility.substitute(replacement),
+            constraints: self.constraints.iter().map(constraint).collect(),
+            pools: self.pools.iter().map(pool).collect(),
+            ..Problem::default()
+        }
+    }
+}
+
+/// Adds up entries that name the same pool.
+pub(crate) fn merge_pools(mut pools: Vec<PoolTerms>) -> Vec<PoolTerms> {
+    pools.sort_by(|a, b| a.name.cmp(&b.name));
+    pools.dedup_by(|later, kept| {
+        let same = later.name == kept.name;
+        if same {
+            kept.uses.append(std::mem::take(&mut later.uses));
+            kept.provides.append(std::mem::take(&mut later.provides));
+        }
+        same
+    });
+    pools
+        .into_iter()
+        .map(|pool| PoolTerms {
+            name: pool.name,
+            uses: pool.uses.tidy(),
+            provides: pool.provides.tidy(),
+        })
+        .collect()
+}
