@@ -1,125 +1,17 @@
-//! One variable's best response to the rows' prices.
+//! One variable, and the minimum of the Lagrangian in it at given multipliers.
 
-use super::block::Row;
-use super::root::{self, FAR, Probe};
-use crate::expression::Curve;
+use super::root::{self, Probe};
+use super::row::Row;
+use super::term::{Entry, Slope, Term};
+use super::tuning::coordinate::{BOUND_MARGIN, TOLERANCE};
+use super::tuning::range::{CROSSED_BOUNDS, FAR, LOG_ARGUMENTS};
+use crate::expression::ClosedForm;
 
-/// A convex function of one variable.
+/// `-weight * log(x + shift)`
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Term {
-    /// `factor * curve(scale * x + offset)`
-    Smooth {
-        curve: Curve,
-        factor: f64,
-        scale: f64,
-        offset: f64,
-    },
-    /// `jump * max(0, x - at)`
-    Hinge { at: f64, jump: f64 },
-}
-
-/// Derivatives, with the sum of their parts' sizes to judge rounding by.
-#[derive(Default, Clone, Copy)]
-pub(super) struct Slope {
-    pub first: f64,
-    pub second: f64,
-    pub size: f64,
-}
-
-impl Term {
-    pub fn is_exponential(self) -> bool {
-        matches!(
-            self,
-            Term::Smooth {
-                curve: Curve::Exp,
-                ..
-            }
-        )
-    }
-
-    pub fn value(self, x: f64) -> f64 {
-        match self {
-            Term::Smooth {
-                curve,
-                factor,
-                scale,
-                offset,
-            } => factor * curve.value(scale * x + offset),
-            Term::Hinge { at, jump } => jump * (x - at).max(0.0),
-        }
-    }
-
-    /// Hinges at or before `piece` count, which picks a side at a kink.
-    fn add_slope(self, x: f64, piece: f64, weight: f64, total: &mut Slope) {
-        let (first, second) = match self {
-            Term::Smooth {
-                curve,
-                factor,
-                scale,
-                offset,
-            } => {
-                let inner = curve.derivatives(scale * x + offset);
-                (
-                    factor * scale * inner.first,
-                    factor * scale * scale * inner.second,
-                )
-            }
-            Term::Hinge { at, jump } => (if at <= piece { jump } else { 0.0 }, 0.0),
-        };
-        total.first += weight * first;
-        total.second += weight * second;
-        total.size += (weight * first).abs();
-    }
-}
-
-/// A coordinate's part in one row.
-#[derive(Debug, Clone)]
-pub(super) struct Entry {
-    pub row: usize,
-    pub factor: f64,
-    pub terms: Vec<Term>,
-}
-
-impl Entry {
-    pub fn new(row: usize, factor: f64, terms: Vec<Term>) -> Entry {
-        Entry { row, factor, terms }
-    }
-
-    /// The entry's value and slope, and the size of its parts.
-    #[inline]
-    pub fn at(&self, x: f64) -> (f64, f64, f64) {
-        let mut value = self.factor * x;
-        if self.terms.is_empty() {
-            return (value, self.factor, value.abs());
-        }
-        let mut size = value.abs();
-        let mut slope = Slope {
-            first: self.factor,
-            ..Slope::default()
-        };
-        for term in &self.terms {
-            let part = term.value(x);
-            value += part;
-            let before = slope.size;
-            term.add_slope(x, x, 1.0, &mut slope);
-            // A term that is zero still carries the rounding of `x`. At the edge of a domain that estimate is infinite.
-            size += part.abs()
-                + match *term {
-                    Term::Smooth {
-                        curve: Curve::Log,
-                        factor,
-                        ..
-                    } => factor.abs(),
-                    Term::Smooth { curve, .. } if curve.needs_positive_argument() => 0.0,
-                    _ => ((slope.size - before) * x).abs(),
-                };
-        }
-        (
-            value.clamp(-FAR, FAR),
-            slope.first.clamp(-FAR, FAR),
-            size.min(FAR),
-        )
-    }
+struct LogTerm {
+    weight: f64,
+    shift: f64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -139,25 +31,28 @@ pub(super) struct Coordinate {
     pub kinks: Vec<f64>,
     /// It has terms, in the objective or in a row.
     nonlinear: bool,
-    /// Its only term is `-weight * log(x + shift)`, for which the response has a closed form.
-    lone_log: Option<(f64, f64)>,
+    /// Set if this is its only term, since the minimum then has a closed form.
+    lone_log: Option<LogTerm>,
+    /// The position in the block of the cone that it belongs to.
     pub cone: Option<usize>,
+    /// The size of `x` as guessed at the cold start.
     pub typical: f64,
 
     pub x: f64,
-    /// How far `x` moves per unit of force: zero at a bound or a kink.
-    pub give: f64,
+    /// `-dx / d slope` at the minimum: zero at a bound or a kink.
+    pub inverse_curvature: f64,
     /// How far rounding may have moved `x`.
-    pub blur: f64,
-    /// A pass adds `damping / 2 * (x - anchor)^2` to the objective.
+    pub rounding: f64,
+    /// A pass adds the proximal term `penalty / 2 * (x - anchor)^2` to the objective.
     pub anchor: f64,
-    pub damping: f64,
-    /// The slope of all but the terms at the anchor and the pass's first prices. Fixing it once a pass
-    /// keeps its rounding out of the search for prices.
-    bias: f64,
-    /// The sizes of the amount and of the forces on it when the pass began.
+    pub penalty: f64,
+    /// The slope of all but the terms, at the anchor and the pass's first multipliers. Fixing it once a
+    /// pass keeps its rounding out of the search for multipliers.
+    anchor_slope: f64,
+    /// The size of `x` when the pass began, kept away from zero.
     pub amount: f64,
-    pub force: f64,
+    /// The size of the slopes that acted on it then.
+    pub slope_size: f64,
 }
 
 impl Coordinate {
@@ -172,6 +67,7 @@ impl Coordinate {
 
     /// Requires `factor * x + constant <= 0`.
     pub fn bound(&mut self, factor: f64, constant: f64) {
+        // Adding zero turns -0 into 0.
         let limit = -constant / factor + 0.0;
         if factor > 0.0 {
             self.upper = self.upper.min(limit);
@@ -200,17 +96,10 @@ impl Coordinate {
         });
         self.entries
             .retain(|entry| entry.factor != 0.0 || !entry.terms.is_empty());
-        // Bounds that cross only by rounding, as 0.1 + 0.2 and 0.3 do, meet.
-        if self.lower > self.upper && self.lower - self.upper <= 1e-14 * self.lower.abs() {
+        if self.lower > self.upper && self.lower - self.upper <= CROSSED_BOUNDS * self.lower.abs() {
             self.lower = self.upper;
         }
-        let hinges = self.all_terms().filter_map(|term| {
-            if let Term::Hinge { at, .. } = term {
-                Some(at)
-            } else {
-                None
-            }
-        });
+        let hinges = self.all_terms().filter_map(Term::kink);
         self.kinks = hinges
             .filter(|&at| self.lower < at && at < self.upper)
             .collect();
@@ -218,61 +107,77 @@ impl Coordinate {
         self.kinks.dedup();
         let nonlinear = self.all_terms().next().is_some();
         self.nonlinear = nonlinear;
-        self.lone_log = match self.terms[..] {
-            [
-                Term::Smooth {
-                    curve: Curve::Log,
-                    factor,
-                    scale,
-                    offset,
-                },
-            ] if scale > 0.0 && self.all_terms().count() == 1 => Some((-factor, offset / scale)),
-            _ => None,
+        self.lone_log = self.find_lone_log();
+    }
+
+    fn find_lone_log(&self) -> Option<LogTerm> {
+        let [Term::Smooth(term)] = self.terms[..] else {
+            return None;
         };
+        let is_rising_log = term.curve.closed_form() == Some(ClosedForm::Log) && term.scale > 0.0;
+        (is_rising_log && self.all_terms().count() == 1).then(|| LogTerm {
+            weight: -term.factor,
+            shift: term.shift(),
+        })
     }
 
     pub fn drop_objective(&mut self) {
-        (self.cost, self.quadratic, self.lone_log) = (0.0, 0.0, None);
+        self.cost = 0.0;
+        self.quadratic = 0.0;
+        self.lone_log = None;
         self.terms.clear();
     }
 
-    /// Whether a term is infinite within `margin` of `x`, as `log` is at zero.
+    /// Whether a term is infinite within `margin` of `x`.
     pub fn near_pole(&self, x: f64, margin: f64) -> bool {
-        self.nonlinear
-            && self.all_terms().any(|term| {
-                matches!(term, Term::Smooth { curve, scale, offset, .. } if curve.is_infinite_at_zero() && scale * x + offset <= margin * scale.abs())
-            })
+        self.nonlinear && self.all_terms().any(|term| term.near_pole(x, margin))
+    }
+
+    /// Whether the bounds leave no point at which every term is finite.
+    pub fn is_empty(&self) -> bool {
+        self.lower > self.upper || self.lower == self.upper && self.near_pole(self.lower, 0.0)
+    }
+
+    /// The least `size / |slope|` over the chosen rows: the amount that would matter to the smallest.
+    /// Infinite if there is none.
+    pub fn reach(&self, rows: &[Row], chosen: impl Fn(&Row) -> bool) -> f64 {
+        self.entries
+            .iter()
+            .filter(|entry| chosen(&rows[entry.row]))
+            .map(|entry| rows[entry.row].size / entry.at(self.off_bounds()).slope.abs())
+            .filter(|amount| *amount > 0.0)
+            .fold(f64::INFINITY, f64::min)
     }
 
     pub fn has_objective(&self) -> bool {
         self.cost != 0.0 || self.quadratic != 0.0 || self.weight != 0.0 || !self.terms.is_empty()
     }
 
-    /// Starts a pass from the present point and prices.
+    /// Starts a pass from the present point and multipliers.
     #[inline]
     pub fn set_anchor(&mut self, rows: &[Row]) {
         self.anchor = self.x;
-        let prices: f64 = self
+        let from_rows: f64 = self
             .entries
             .iter()
-            .map(|entry| entry.factor * rows[entry.row].base)
+            .map(|entry| entry.factor * rows[entry.row].multiplier)
             .sum();
-        self.bias =
-            self.cost + self.quadratic * self.x + self.weight * (self.x - self.centre) + prices;
+        self.anchor_slope =
+            self.cost + self.quadratic * self.x + self.weight * (self.x - self.centre) + from_rows;
     }
 
     /// The present point, moved off the bounds, where a slope may be infinite.
-    pub fn nearby(&self) -> f64 {
-        let margin = (0.1 * self.amount).min(0.5 * (self.upper - self.lower));
+    pub fn off_bounds(&self) -> f64 {
+        let margin = (BOUND_MARGIN * self.amount).min(0.5 * (self.upper - self.lower));
         self.x.max(self.lower + margin).min(self.upper - margin)
     }
 
-    /// The sum of the sizes of the forces, with the terms' taken `at` a point.
-    pub fn total_force(&self, at: f64, rows: &[Row]) -> f64 {
-        let prices: f64 = self
+    /// The sum of the absolute values of the Lagrangian's slopes, with the terms' taken `at` a point.
+    pub fn slope_size_at(&self, at: f64, rows: &[Row]) -> f64 {
+        let from_rows: f64 = self
             .entries
             .iter()
-            .map(|entry| (entry.factor * rows[entry.row].base).abs())
+            .map(|entry| (entry.factor * rows[entry.row].multiplier).abs())
             .sum();
         let terms = if self.nonlinear {
             self.term_slope(at, at, rows).size
@@ -283,7 +188,7 @@ impl Coordinate {
         self.cost.abs()
             + (self.quadratic * self.x).abs()
             + proximal
-            + prices
+            + from_rows
             + if terms.is_finite() { terms } else { 0.0 }
     }
 
@@ -293,89 +198,103 @@ impl Coordinate {
             .iter()
             .for_each(|term| term.add_slope(x, piece, 1.0, &mut slope));
         for entry in self.entries.iter().filter(|entry| !entry.terms.is_empty()) {
-            let price = rows[entry.row].price();
+            let multiplier = rows[entry.row].trial_multiplier();
             entry
                 .terms
                 .iter()
-                .filter(|_| price > 0.0)
-                .for_each(|term| term.add_slope(x, piece, price, &mut slope));
+                .filter(|_| multiplier > 0.0)
+                .for_each(|term| term.add_slope(x, piece, multiplier, &mut slope));
         }
         slope
     }
 
-    pub fn stiffness(&self) -> f64 {
-        self.quadratic + self.weight + self.damping
+    /// The second derivative of all but the terms.
+    pub fn curvature(&self) -> f64 {
+        self.quadratic + self.weight + self.penalty
     }
 
-    /// The slope at the anchor of all but the terms, and the size of its parts.
+    /// The derivatives of all but the terms, at the anchor and the rows' trial multipliers.
     #[inline]
-    pub fn push(&self, rows: &[Row]) -> (f64, f64) {
-        self.entries
-            .iter()
-            .fold((self.bias, self.bias.abs()), |(push, size), entry| {
-                let part = entry.factor * rows[entry.row].step;
-                (push + part, size + part.abs())
-            })
-    }
-
-    /// Moves `x` to its minimum at the rows' present prices.
-    #[inline]
-    pub fn respond(&mut self, rows: &[Row]) {
-        let (push, mut size) = self.push(rows);
-        let stiffness = self.stiffness();
-        if self.nonlinear || stiffness == 0.0 {
-            size += self
-                .solve_lone_log(push, stiffness)
-                .unwrap_or_else(|| self.search(push, stiffness, rows));
-        } else {
-            let give = stiffness.recip();
-            let unbounded = self.anchor - push * give;
-            self.x = unbounded.max(self.lower).min(self.upper);
-            self.give = if self.x == unbounded { give } else { 0.0 };
+    pub fn linear_slope(&self, rows: &[Row]) -> Slope {
+        let mut slope = Slope {
+            first: self.anchor_slope,
+            second: self.curvature(),
+            size: self.anchor_slope.abs(),
+        };
+        for entry in &self.entries {
+            let part = entry.factor * rows[entry.row].step;
+            slope.first += part;
+            slope.size += part.abs();
         }
-        let forces = size + stiffness * self.anchor.abs();
-        self.blur = if self.give > 0.0 {
-            f64::EPSILON * (self.x.abs() + forces * self.give)
+        slope
+    }
+
+    /// Moves `x` to its minimum at the rows' trial multipliers.
+    #[inline]
+    pub fn minimise(&mut self, rows: &[Row]) {
+        let Slope {
+            first: linear,
+            second: curvature,
+            mut size,
+        } = self.linear_slope(rows);
+        if self.nonlinear || curvature == 0.0 {
+            size += self
+                .solve_lone_log(linear, curvature)
+                .unwrap_or_else(|| self.search(linear, curvature, rows));
+        } else {
+            let inverse_curvature = curvature.recip();
+            let unbounded = self.anchor - linear * inverse_curvature;
+            self.x = unbounded.max(self.lower).min(self.upper);
+            self.inverse_curvature = if self.x == unbounded {
+                inverse_curvature
+            } else {
+                0.0
+            };
+        }
+        let slopes = size + curvature * self.anchor.abs();
+        self.rounding = if self.inverse_curvature > 0.0 {
+            f64::EPSILON * (self.x.abs() + slopes * self.inverse_curvature)
         } else {
             0.0
         };
     }
 
-    /// As [`Coordinate::search`], from the quadratic equation that the log's argument satisfies.
+    /// As [`Coordinate::search`], in closed form: the log's argument solves `curvature * t^2 - b * t - weight = 0`.
     #[inline]
-    fn solve_lone_log(&mut self, push: f64, stiffness: f64) -> Option<f64> {
-        let (weight, shift) = self.lone_log?;
-        let pull = stiffness * (self.anchor + shift) - push;
-        let root = (pull * pull + 4.0 * stiffness * weight).sqrt();
-        let argument = if pull > 0.0 {
-            (pull + root) / (2.0 * stiffness)
+    fn solve_lone_log(&mut self, linear: f64, curvature: f64) -> Option<f64> {
+        let LogTerm { weight, shift } = self.lone_log?;
+        let b = curvature * (self.anchor + shift) - linear;
+        let root = (b * b + 4.0 * curvature * weight).sqrt();
+        // Each form avoids the cancellation in the other.
+        let argument = if b > 0.0 {
+            (b + root) / (2.0 * curvature)
         } else {
-            2.0 * weight / (root - pull)
+            2.0 * weight / (root - b)
         };
-        if !(1e-100..1e100).contains(&argument) {
+        if !LOG_ARGUMENTS.contains(&argument) {
             return None;
         }
         self.x = (argument - shift).max(self.lower).min(self.upper);
-        let (slope, is_held) = (weight / argument, self.x != argument - shift);
-        self.give = if is_held {
+        let slope = weight / argument;
+        let is_held = self.x != argument - shift;
+        self.inverse_curvature = if is_held {
             0.0
         } else {
-            (argument / (stiffness * argument + slope)).min(FAR)
+            (argument / (curvature * argument + slope)).min(FAR)
         };
         Some(if is_held { 0.0 } else { slope })
     }
 
-    /// Returns the size of the terms' slopes at the minimum.
-    fn search(&mut self, push: f64, stiffness: f64, rows: &[Row]) -> f64 {
+    /// Finds the smooth piece that holds the minimum, then the root of the slope on it.
+    /// Returns the size of the terms' slopes there.
+    fn search(&mut self, linear: f64, curvature: f64, rows: &[Row]) -> f64 {
         let slope = |x: f64, piece: f64| {
-            let (terms, spring) = (
-                self.term_slope(x, piece, rows),
-                stiffness * (x - self.anchor),
-            );
+            let terms = self.term_slope(x, piece, rows);
+            let quadratic = curvature * (x - self.anchor);
             Slope {
-                first: push + spring + terms.first,
-                second: stiffness + terms.second,
-                size: push.abs() + spring.abs() + terms.size,
+                first: linear + quadratic + terms.first,
+                second: curvature + terms.second,
+                size: linear.abs() + quadratic.abs() + terms.size,
             }
         };
         let passed = self
@@ -388,22 +307,23 @@ impl Coordinate {
         };
         let high = self.kinks.get(passed).copied().unwrap_or(self.upper);
         let mut last = Slope::default();
-        let is_close = |s: &Slope| s.size.is_finite() && s.first.abs() <= 1e-9 * s.size;
+        let is_close =
+            |s: &Slope| s.size.is_finite() && s.first.abs() <= TOLERANCE * s.size && s.second > 0.0;
         let mut x = root::find(low, high, self.x, self.typical, |x| {
             last = slope(x, low);
             Probe {
                 value: last.first,
                 slope: last.second,
-                good: is_close(&last) && last.second > 0.0,
+                good: is_close(&last),
             }
         });
-        if is_close(&last) && last.second > 0.0 {
+        if is_close(&last) {
             // So near the root, one more Newton step is exact to rounding.
             x = (x - last.first / last.second).max(low).min(high);
         }
         let held = x <= low && last.first > 0.0 || x >= high && last.first < 0.0;
         self.x = x;
-        self.give = if held || last.second.is_nan() {
+        self.inverse_curvature = if held || last.second.is_nan() {
             0.0
         } else {
             last.second.recip().min(FAR)
@@ -412,6 +332,64 @@ impl Coordinate {
             0.0
         } else {
             last.size
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::term::SmoothTerm;
+    use super::*;
+    use crate::expression::Curve;
+
+    /// The minimum of `cost * x + term` on `0 <= x <= 10`.
+    fn minimum(cost: f64, term: Term) -> Coordinate {
+        let mut coordinate = Coordinate {
+            upper: 10.0,
+            cost,
+            terms: vec![term],
+            typical: 1.0,
+            x: 1.0,
+            ..Coordinate::default()
+        };
+        coordinate.finish();
+        coordinate.set_anchor(&[]);
+        coordinate.minimise(&[]);
+        coordinate
+    }
+
+    #[test]
+    fn smooth_minima_are_the_known_ones() {
+        let negated = |curve| {
+            Term::Smooth(SmoothTerm {
+                curve,
+                factor: -6.0,
+                scale: 1.0,
+                offset: 0.0,
+            })
+        };
+        assert_eq!(minimum(2.0, negated(Curve::Log)).x, 3.0);
+        assert_eq!(minimum(0.1, negated(Curve::Log)).x, 10.0);
+        assert!((minimum(1.5, negated(Curve::Power(0.5))).x - 4.0).abs() < 1e-14);
+    }
+
+    #[test]
+    fn a_kink_is_met_exactly() {
+        let coordinate = minimum(-1.0, Term::Hinge { at: 0.3, jump: 2.0 });
+        assert_eq!(coordinate.x, 0.3);
+        assert_eq!(coordinate.inverse_curvature, 0.0);
+    }
+
+    #[test]
+    fn bounds_that_cross_by_rounding_meet() {
+        for (lower, is_empty) in [(0.1 + 0.2, false), (0.31, true)] {
+            let mut coordinate = Coordinate {
+                lower,
+                upper: 0.3,
+                ..Coordinate::default()
+            };
+            coordinate.finish();
+            assert_eq!(coordinate.is_empty(), is_empty);
         }
     }
 }

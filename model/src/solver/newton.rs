@@ -1,23 +1,26 @@
-//! The Newton direction for the prices, kept from taking any below zero.
+//! The Newton direction for the multipliers, kept from taking any below zero.
 
 use nalgebra::{DMatrix, DVector};
 use nalgebra_sparse::factorization::CscCholesky;
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
-use super::block::Row;
+use super::row::Row;
+use super::tuning::newton::{DENSE_LIMIT, MAX_FACTORISATIONS, RIDGES};
 
-/// More priced rows than this are factorised as a sparse matrix.
-const DENSE_LIMIT: usize = 400;
-/// Factorisations in one direction, each after a price has reached zero.
-const MAX_DROPS: usize = 12;
+/// One element of a sparse column of the rows' Jacobian.
+#[derive(Clone, Copy)]
+pub(super) struct RowSlope {
+    pub row: usize,
+    pub slope: f64,
+}
 
 enum Matrix {
     Dense(DMatrix<f64>),
     Sparse(CooMatrix<f64>),
 }
 
-/// The dual function's curvature among the rows that bind, scaled to a unit diagonal.
-pub(super) struct Curvature {
+/// The dual function's negated Hessian among the rows that bind, scaled to a unit diagonal.
+pub(super) struct DualHessian {
     rows: Vec<usize>,
     /// For each of the block's rows, its position in `rows`.
     places: Vec<Option<usize>>,
@@ -25,25 +28,28 @@ pub(super) struct Curvature {
     matrix: Matrix,
 }
 
-impl Curvature {
-    pub fn new(all: &[Row]) -> Curvature {
+impl DualHessian {
+    pub fn new(all: &[Row]) -> DualHessian {
         let mut rows: Vec<usize> = (0..all.len())
             .filter(|&i| !all[i].is_slack() && all[i].is_smooth())
             .collect();
         // Long rows last keeps a sparse factor sparse.
-        rows.sort_by_key(|&i| all[i].members.len());
+        rows.sort_by_key(|&i| all[i].entries.len());
         let mut places = vec![None; all.len()];
-        rows.iter()
-            .enumerate()
-            .for_each(|(place, &row)| places[row] = Some(place));
-        let scales = rows.iter().map(|&i| all[i].give.sqrt().recip()).collect();
+        for (place, &row) in rows.iter().enumerate() {
+            places[row] = Some(place);
+        }
+        let scales = rows
+            .iter()
+            .map(|&i| all[i].curvature.sqrt().recip())
+            .collect();
         let n = rows.len();
         let matrix = if n <= DENSE_LIMIT {
             Matrix::Dense(DMatrix::zeros(n, n))
         } else {
             Matrix::Sparse(CooMatrix::new(n, n))
         };
-        Curvature {
+        DualHessian {
             rows,
             places,
             scales,
@@ -52,10 +58,11 @@ impl Curvature {
     }
 
     /// Adds `weight * v * v'`.
-    pub fn add(&mut self, weight: f64, v: &[(usize, f64)]) {
+    pub fn add(&mut self, weight: f64, v: &[RowSlope]) {
         let scaled = || {
-            v.iter()
-                .filter_map(|&(row, slope)| self.places[row].map(|i| (i, slope * self.scales[i])))
+            v.iter().filter_map(|&RowSlope { row, slope }| {
+                self.places[row].map(|i| (i, slope * self.scales[i]))
+            })
         };
         for (i, left) in scaled() {
             for (j, right) in scaled() {
@@ -67,20 +74,19 @@ impl Curvature {
         }
     }
 
-    /// Climbs the quadratic model, fixing each price that reaches zero on the way.
+    /// Climbs the quadratic model, fixing each multiplier that reaches zero on the way.
     pub fn direction(&self, all: &[Row]) -> Option<Vec<f64>> {
         let n = self.rows.len();
-        let gradient = DVector::from_fn(n, |i, _| all[self.rows[i]].value * self.scales[i]);
+        let gradient = DVector::from_fn(n, |i, _| all[self.rows[i]].residual * self.scales[i]);
         let floor: Vec<f64> = (0..n)
             .map(|i| (all[self.rows[i]].lowest_step() - all[self.rows[i]].step) / self.scales[i])
             .collect();
         let mut fixed = vec![false; n];
         let mut moved = DVector::zeros(n);
-        for _ in 0..MAX_DROPS {
+        for _ in 0..MAX_FACTORISATIONS {
             let mut rest = &gradient - self.times(&moved);
             (0..n).filter(|&i| fixed[i]).for_each(|i| rest[i] = 0.0);
-            // Rows that repeat each other make the matrix singular.
-            let step = [1e-13, 1e-10, 1e-6]
+            let step = RIDGES
                 .into_iter()
                 .find_map(|ridge| self.solve(&fixed, ridge, &rest))?;
             let room = |i: usize, moved: &DVector<f64>| {
@@ -123,6 +129,7 @@ impl Curvature {
         }
     }
 
+    /// Solves `(matrix + ridge * I) step = right` among the rows that are not `fixed`.
     fn solve(&self, fixed: &[bool], ridge: f64, right: &DVector<f64>) -> Option<DVector<f64>> {
         let n = fixed.len();
         let diagonal = |i: usize| if fixed[i] { 1.0 } else { ridge };
@@ -145,14 +152,43 @@ impl Curvature {
                     .filter(|&(i, j, _)| !fixed[i] && !fixed[j])
                     .for_each(|(i, j, value)| reduced.push(i, j, *value));
                 (0..n).for_each(|i| reduced.push(i, i, diagonal(i)));
-                Some(
-                    CscCholesky::factor(&CscMatrix::from(&reduced))
-                        .ok()?
-                        .solve(right)
-                        .column(0)
-                        .into_owned(),
-                )
+                let factor = CscCholesky::factor(&CscMatrix::from(&reduced)).ok()?;
+                Some(factor.solve(right).column(0).into_owned())
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For the Hessian `[[2, 1], [1, 2]]`, from multipliers of one.
+    fn assert_direction(residuals: [f64; 2], expected: [f64; 2]) {
+        let rows = residuals.map(|residual| Row {
+            residual,
+            multiplier: 1.0,
+            curvature: 2.0,
+            ..Row::default()
+        });
+        let unit = [0, 1].map(|row| RowSlope { row, slope: 1.0 });
+        let mut hessian = DualHessian::new(&rows);
+        for column in [&unit[..1], &unit[1..], &unit[..]] {
+            hessian.add(1.0, column);
+        }
+        let direction = hessian.direction(&rows).unwrap();
+        let error = (direction[0] - expected[0]).hypot(direction[1] - expected[1]);
+        assert!(error < 1e-11, "{direction:?}");
+    }
+
+    #[test]
+    fn the_direction_solves_the_newton_system() {
+        assert_direction([4.0, 5.0], [1.0, 2.0]);
+    }
+
+    #[test]
+    fn a_multiplier_stops_at_zero() {
+        // The free solution is (-3, 3). With the first held at -1, the second solves -1 + 2 d = 3.
+        assert_direction([-3.0, 3.0], [-1.0, 2.0]);
     }
 }

@@ -5,10 +5,29 @@
 
 use std::ops::Range;
 
-use super::Layout;
-use super::coordinate::{Coordinate, Entry, Term};
-use crate::expression::{Curve, Form, LinearTerm, Sum};
+use super::coordinate::Coordinate;
+use super::envelope::{Line, upper_envelope};
+use super::term::{Entry, SmoothTerm, Term};
+use crate::expression::{ClosedForm, Constraint, Curve, Form, LinearTerm, Sum};
 use crate::problem::Problem;
+
+/// What a method adds to a node's problem.
+#[derive(Debug, Clone, Default)]
+pub struct Layout {
+    /// Unconstrained variables after the problem's own.
+    pub extra: usize,
+    pub pools: Vec<PoolRow>,
+}
+
+/// `uses - provides <= allowance + inflows`.
+#[derive(Debug, Clone, Default)]
+pub struct PoolRow {
+    /// One of the problem's pools; a node that only relays has none.
+    pub pool: Option<usize>,
+    /// Extra variables, each with the sign that makes it an inflow.
+    pub inflows: Vec<(usize, f64)>,
+    pub allowance: f64,
+}
 
 /// `constant` plus the coordinates' entries is at most, or exactly, zero.
 #[derive(Debug, Clone, Copy)]
@@ -61,31 +80,19 @@ impl Program {
                 program.add(Target::Row(row), &own.uses, 1.0);
                 program.add(Target::Row(row), &own.provides, -1.0);
             }
-            pool.inflows.iter().for_each(|&(variable, sign)| {
-                program.add_linear(Target::Row(row), variable, -sign)
-            });
+            for &(variable, sign) in &pool.inflows {
+                program.add_linear(Target::Row(row), variable, -sign);
+            }
         }
         program.add(Target::Objective, &problem.utility, -1.0);
         for constraint in &problem.constraints {
-            match constraint.excess.only_term() {
-                Some(LinearTerm { variable, factor }) => {
-                    let coordinate = &mut program.coordinates[variable];
-                    coordinate.bound(factor, constraint.excess.constant);
-                    if constraint.equality {
-                        coordinate.bound(-factor, -constraint.excess.constant);
-                    }
-                }
-                None => {
-                    let row = program.add_row(constraint.equality);
-                    program.add(row, &constraint.excess, 1.0);
-                }
-            }
+            program.add_constraint(constraint);
         }
         program.coordinates.iter_mut().for_each(Coordinate::finish);
         program
     }
 
-    /// The same set with every row allowed to stretch, and only the stretching, per unit of `sizes`, to minimise.
+    /// The same rows, each relaxed by a slack in units of its size. The objective is the sum of the slacks.
     pub fn elastic(&self, sizes: &[f64]) -> Program {
         let mut program = self.clone();
         program
@@ -93,18 +100,32 @@ impl Program {
             .iter_mut()
             .for_each(Coordinate::drop_objective);
         for (row, shape) in self.rows.iter().enumerate() {
-            for sign in if shape.equality {
-                &[-1.0, 1.0][..]
+            let signs: &[f64] = if shape.equality {
+                &[-1.0, 1.0]
             } else {
                 &[-1.0]
-            } {
-                let stretch = program.add_coordinate();
-                program.coordinates[stretch].lower = 0.0;
-                program.add_linear(Target::Objective, stretch, 1.0);
-                program.add_linear(Target::Row(row), stretch, sign * sizes[row]);
+            };
+            for sign in signs {
+                let slack = program.add_coordinate();
+                program.coordinates[slack].lower = 0.0;
+                program.add_linear(Target::Objective, slack, 1.0);
+                program.add_linear(Target::Row(row), slack, sign * sizes[row]);
             }
         }
         program
+    }
+
+    /// An affine constraint on one variable becomes a bound, and any other a row.
+    fn add_constraint(&mut self, constraint: &Constraint) {
+        let Some(LinearTerm { variable, factor }) = constraint.excess.only_term() else {
+            let row = self.add_row(constraint.equality);
+            return self.add(row, &constraint.excess, 1.0);
+        };
+        let coordinate = &mut self.coordinates[variable];
+        coordinate.bound(factor, constraint.excess.constant);
+        if constraint.equality {
+            coordinate.bound(-factor, -constraint.excess.constant);
+        }
     }
 
     fn add_coordinate(&mut self) -> usize {
@@ -138,17 +159,12 @@ impl Program {
     fn add_term(&mut self, target: Target, variable: usize, term: Term) {
         let coordinate = &mut self.coordinates[variable];
         match (target, term) {
-            (
-                Target::Objective,
-                Term::Smooth {
-                    curve: Curve::Power(2.0),
-                    factor,
-                    scale,
-                    offset,
-                },
-            ) => {
-                coordinate.quadratic += 2.0 * factor * scale * scale;
-                coordinate.cost += 2.0 * factor * scale * offset;
+            (Target::Objective, Term::Smooth(square))
+                if square.curve.closed_form() == Some(ClosedForm::Square) =>
+            {
+                let slope = 2.0 * square.factor * square.scale;
+                coordinate.quadratic += slope * square.scale;
+                coordinate.cost += slope * square.offset;
             }
             (Target::Objective, _) => coordinate.terms.push(term),
             (Target::Row(row), _) => coordinate.entries.push(Entry::new(row, 0.0, vec![term])),
@@ -166,43 +182,41 @@ impl Program {
             match &atom.form {
                 Form::Curve(curve, argument) => self.add_curve(target, factor, *curve, argument),
                 Form::Max(pieces) => self.add_max(target, factor, pieces),
-                Form::Norm(arguments) => {
-                    let length = self.add_coordinate();
-                    let parts: Vec<usize> =
-                        arguments.iter().map(|_| self.add_coordinate()).collect();
-                    self.cones.push(length..self.coordinates.len());
-                    parts
-                        .into_iter()
-                        .zip(arguments)
-                        .for_each(|(part, argument)| self.tie(part, argument));
-                    self.add_linear(target, length, factor);
-                }
+                Form::Norm(arguments) => self.add_norm(target, factor, arguments),
             }
         }
     }
 
+    fn add_norm(&mut self, target: Target, factor: f64, arguments: &[Sum]) {
+        let length = self.add_coordinate();
+        let parts: Vec<usize> = arguments.iter().map(|_| self.add_coordinate()).collect();
+        self.cones.push(length..self.coordinates.len());
+        for (part, argument) in parts.into_iter().zip(arguments) {
+            self.tie(part, argument);
+        }
+        self.add_linear(target, length, factor);
+    }
+
     fn add_curve(&mut self, target: Target, factor: f64, curve: Curve, argument: &Sum) {
-        let (variable, scale, offset) = match argument.only_term() {
-            Some(term) => (term.variable, term.factor, argument.constant),
-            None => {
-                let helper = self.add_coordinate();
-                self.tie(helper, argument);
-                (helper, 1.0, 0.0)
-            }
+        let mut term = SmoothTerm {
+            curve,
+            factor,
+            scale: 1.0,
+            offset: 0.0,
+        };
+        let variable = if let Some(only) = argument.only_term() {
+            term.scale = only.factor;
+            term.offset = argument.constant;
+            only.variable
+        } else {
+            let helper = self.add_coordinate();
+            self.tie(helper, argument);
+            helper
         };
         if curve.needs_positive_argument() {
-            self.coordinates[variable].bound(-scale, -offset);
+            self.coordinates[variable].bound(-term.scale, -term.offset);
         }
-        self.add_term(
-            target,
-            variable,
-            Term::Smooth {
-                curve,
-                factor,
-                scale,
-                offset,
-            },
-        );
+        self.add_term(target, variable, Term::Smooth(term));
     }
 
     /// Makes `helper` stand for `argument`. Under the composition rules one inequality is enough for a nonlinear one.
@@ -222,68 +236,40 @@ impl Program {
         let only = named.next().filter(|&first| {
             named.all(|other| other == first) && pieces.iter().all(Sum::is_affine)
         });
-        let Some(variable) = only else {
-            let top = self.add_coordinate();
-            for piece in pieces {
-                if let Some(floor) = piece.as_number() {
-                    self.coordinates[top].bound(-1.0, floor);
-                    continue;
-                }
-                let row = self.add_row(false);
-                self.add(row, piece, 1.0);
-                self.add_linear(row, top, -1.0);
+        match only {
+            Some(variable) => self.add_hinges(target, factor, variable, pieces),
+            None => self.add_epigraph(target, factor, pieces),
+        }
+    }
+
+    /// A maximum as a helper that is at least each piece.
+    fn add_epigraph(&mut self, target: Target, factor: f64, pieces: &[Sum]) {
+        let top = self.add_coordinate();
+        for piece in pieces {
+            if let Some(floor) = piece.as_number() {
+                self.coordinates[top].bound(-1.0, floor);
+                continue;
             }
-            return self.add_linear(target, top, factor);
+            let row = self.add_row(false);
+            self.add(row, piece, 1.0);
+            self.add_linear(row, top, -1.0);
+        }
+        self.add_linear(target, top, factor);
+    }
+
+    /// A maximum of lines in one variable as the leftmost line, plus a hinge at each crossing.
+    fn add_hinges(&mut self, target: Target, factor: f64, variable: usize, pieces: &[Sum]) {
+        let line = |piece: &Sum| Line {
+            slope: piece.linear.first().map_or(0.0, |term| term.factor),
+            intercept: piece.constant,
         };
-        let lines = upper_envelope(
-            pieces
-                .iter()
-                .map(|piece| {
-                    (
-                        piece.linear.first().map_or(0.0, |term| term.factor),
-                        piece.constant,
-                    )
-                })
-                .collect(),
-        );
-        self.add_constant(target, factor * lines[0].1);
-        self.add_linear(target, variable, factor * lines[0].0);
-        for pair in lines.windows(2) {
-            self.add_term(
-                target,
-                variable,
-                Term::Hinge {
-                    at: crossing(pair[0], pair[1]),
-                    jump: factor * (pair[1].0 - pair[0].0),
-                },
-            );
+        let lines = upper_envelope(pieces.iter().map(line).collect());
+        self.add_constant(target, factor * lines[0].intercept);
+        self.add_linear(target, variable, factor * lines[0].slope);
+        for (left, right) in lines.iter().zip(&lines[1..]) {
+            let at = left.crossing(*right);
+            let jump = factor * (right.slope - left.slope);
+            self.add_term(target, variable, Term::Hinge { at, jump });
         }
     }
-}
-
-/// Slope and intercept.
-type Line = (f64, f64);
-
-fn crossing(left: Line, right: Line) -> f64 {
-    (left.1 - right.1) / (right.0 - left.0)
-}
-
-/// The lines that are somewhere the highest, from left to right.
-fn upper_envelope(mut lines: Vec<Line>) -> Vec<Line> {
-    lines.sort_by(|a, b| {
-        (a.0 + 0.0)
-            .total_cmp(&(b.0 + 0.0))
-            .then(b.1.total_cmp(&a.1))
-    });
-    lines.dedup_by(|later, kept| later.0 == kept.0);
-    let mut hull: Vec<Line> = Vec::new();
-    for line in lines {
-        while let [.., before, last] = hull[..]
-            && crossing(last, line) <= crossing(before, last)
-        {
-            hull.pop();
-        }
-        hull.push(line);
-    }
-    hull
 }

@@ -1,12 +1,9 @@
 //! Roots of increasing functions of one number, at any scale.
 
-/// Searches stop here: far beyond any real amount or price, yet safe to square.
-pub(super) const FAR: f64 = 1e150;
-/// Enough to bisect through every exponent and every bit, with a Newton step between each two.
-const MAX_PROBES: usize = 220;
-/// Newton steps tried in a row before they alternate with bisection.
-const TRUSTED_STEPS: usize = 5;
+use super::tuning::range::FAR;
+use super::tuning::root::{FIRST_STRIDE, GEOMETRIC_RATIO, MAX_PROBES, MAX_STRIDE, TRUSTED_STEPS};
 
+/// The function at one point.
 pub(super) struct Probe {
     pub value: f64,
     pub slope: f64,
@@ -23,9 +20,12 @@ pub(super) fn find(
     scale: f64,
     mut probe: impl FnMut(f64) -> Probe,
 ) -> f64 {
-    let (mut low, mut high) = (lower.max(-FAR), upper.min(FAR));
-    let (mut try_low, mut try_high) = (low > -FAR, high < FAR);
-    let mut stride = 2.0_f64;
+    let mut low = lower.max(-FAR);
+    let mut high = upper.min(FAR);
+    // A finite end that has not been probed may itself be the answer.
+    let mut try_low = low > -FAR;
+    let mut try_high = high < FAR;
+    let mut stride = FIRST_STRIDE;
     let mut x = start.max(low).min(high);
     for count in 1.. {
         let Probe { value, slope, good } = probe(x);
@@ -33,12 +33,15 @@ pub(super) fn find(
             break;
         }
         if value < 0.0 {
-            (low, try_low) = (x, false);
+            low = x;
+            try_low = false;
         } else {
-            (high, try_high) = (x, false);
+            high = x;
+            try_high = false;
         }
         let newton = x - value / slope;
-        let next = if low < newton && newton < high && (count <= TRUSTED_STEPS || count % 2 == 0) {
+        let is_newtons_turn = count <= TRUSTED_STEPS || count % 2 == 0;
+        x = if is_newtons_turn && low < newton && newton < high {
             newton
         } else if try_low && value > 0.0 && low < high {
             low
@@ -51,12 +54,11 @@ pub(super) fn find(
             }
             middle
         };
-        x = next;
     }
     x
 }
 
-/// A point inside the range. Where the exponent is still unknown, it gallops from the end that has one.
+/// A point inside the range. Where the exponent is still unknown, it moves by growing factors from the end that has one.
 fn between(low: f64, high: f64, scale: f64, stride: &mut f64) -> f64 {
     if low < 0.0 && high > 0.0 {
         return 0.0;
@@ -66,13 +68,13 @@ fn between(low: f64, high: f64, scale: f64, stride: &mut f64) -> f64 {
     }
     let middle = if low == 0.0 || high >= FAR {
         let factor = *stride;
-        *stride = (factor * factor).min(1e30);
+        *stride = (factor * factor).min(MAX_STRIDE);
         match (low == 0.0, high >= FAR) {
             (true, true) => scale,
             (true, false) => high / factor,
-            _ => (low * factor).max(scale.min(low * 1e30)),
+            _ => (low * factor).max(scale.min(low * MAX_STRIDE)),
         }
-    } else if high > 4.0 * low {
+    } else if high > GEOMETRIC_RATIO * low {
         low.sqrt() * high.sqrt()
     } else {
         f64::NAN
@@ -83,5 +85,49 @@ fn between(low: f64, high: f64, scale: f64, stride: &mut f64) -> f64 {
         high
     } else {
         low + 0.5 * (high - low)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// With no slope to go by.
+    fn bisect(lower: f64, upper: f64, function: impl Fn(f64) -> f64) -> f64 {
+        find(lower, upper, 0.0, 1.0, |x| Probe {
+            value: function(x),
+            slope: 0.0,
+            good: false,
+        })
+    }
+
+    #[test]
+    fn newton_steps_find_a_square_root_in_few_probes() {
+        let mut probes = 0;
+        let root = find(0.0, 2.0, 1.0, 1.0, |x| {
+            probes += 1;
+            let value = x * x - 2.0;
+            Probe {
+                value,
+                slope: 2.0 * x,
+                good: value.abs() < 1e-15,
+            }
+        });
+        assert!((root - std::f64::consts::SQRT_2).abs() < 1e-15);
+        assert!(probes <= 6);
+    }
+
+    #[test]
+    fn a_jump_is_found_at_any_scale() {
+        for jump in [-3e90, -7.0, 2e-80, 5e120] {
+            let found = bisect(f64::NEG_INFINITY, f64::INFINITY, |x| (x - jump).signum());
+            assert!((found / jump - 1.0).abs() < 1e-15, "{found} for {jump}");
+        }
+    }
+
+    #[test]
+    fn without_a_root_the_nearer_end_is_returned() {
+        assert_eq!(bisect(-1.0, 3.0, |x| x - 5.0), 3.0);
+        assert_eq!(bisect(-1.0, 3.0, |x| x + 5.0), -1.0);
     }
 }

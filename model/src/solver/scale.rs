@@ -1,11 +1,17 @@
 //! Guesses at each variable's order of magnitude, from the problem's own numbers, so that no unit is assumed.
 
-use super::coordinate::{Coordinate, Entry, Term};
+use super::coordinate::Coordinate;
 use super::program::Program;
-use crate::expression::Curve;
+use super::term::{Entry, SmoothTerm, Term};
+use super::tuning::scale as tuning;
+use crate::expression::Growth;
 
-/// How many rows a guess may travel through.
-const SPREAD: usize = 8;
+/// The caller's clues to the sizes of the first coordinates. They count only where the program gives none.
+#[derive(Clone, Copy, Default)]
+pub(super) struct SizeHints<'a> {
+    pub suggested: &'a [f64],
+    pub centre: &'a [f64],
+}
 
 /// What one problem suggests about a variable's size.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -40,98 +46,106 @@ impl Typical {
     }
 }
 
+/// `factor * x^exponent`
+#[derive(Clone, Copy)]
+struct Monomial {
+    factor: f64,
+    exponent: f64,
+}
+
+/// From a coordinate's bounds, objective and terms.
 fn from_own_numbers(coordinate: &Coordinate) -> Typical {
     let mut typical = Typical::default();
     if coordinate.upper.is_finite() {
-        typical.add_limit(coordinate.upper.abs().max(if coordinate.lower.is_finite() {
+        let lower = if coordinate.lower.is_finite() {
             coordinate.lower.abs()
         } else {
             0.0
-        }));
+        };
+        typical.add_limit(coordinate.upper.abs().max(lower));
     }
     typical.add_clue(coordinate.lower);
-    let peak = coordinate.cost / coordinate.quadratic;
-    if peak < 0.0 {
-        typical.add_limit(peak)
+    let vertex = -coordinate.cost / coordinate.quadratic;
+    if vertex > 0.0 {
+        typical.add_limit(vertex)
     } else {
-        typical.add_clue(peak)
+        typical.add_clue(vertex)
     }
     for term in coordinate.all_terms() {
         match term {
             Term::Hinge { at, .. } => typical.add_clue(at),
-            Term::Smooth {
-                curve: Curve::Exp,
-                scale,
-                offset,
-                ..
-            } => typical.add_limit((1.0 + offset.abs()) / scale),
-            Term::Smooth { scale, offset, .. } => typical.add_clue(offset / scale),
+            Term::Smooth(term) => match term.curve.growth() {
+                Growth::Exponential => typical.add_limit((1.0 + term.offset.abs()) / term.scale),
+                Growth::Power(_) | Growth::Logarithmic => typical.add_clue(term.shift()),
+            },
         }
     }
-    // Each power of x in the objective's slope, as a factor and an exponent; two that oppose balance somewhere.
-    let mut slopes = vec![(coordinate.cost, 0.0), (coordinate.quadratic, 1.0)];
-    slopes.extend(
-        coordinate
-            .terms
-            .iter()
-            .take(8)
-            .filter_map(|term| match *term {
-                Term::Smooth {
-                    curve: Curve::Log,
-                    factor,
-                    scale,
-                    ..
-                } => Some((factor * scale.signum(), -1.0)),
-                Term::Smooth {
-                    curve: Curve::Power(p),
-                    factor,
-                    scale,
-                    ..
-                } => Some((factor * p * scale.abs().powf(p) * scale.signum(), p - 1.0)),
-                _ => None,
-            }),
-    );
-    // That balance is in a term's argument, which an offset can put far from the variable's own size.
-    let shift = |term: &Term| {
-        if let Term::Smooth { scale, offset, .. } = term {
-            (offset / scale).abs()
-        } else {
-            0.0
-        }
-    };
-    let shift = coordinate
-        .terms
-        .iter()
-        .map(shift)
-        .reduce(f64::min)
-        .unwrap_or(0.0);
-    for gain in slopes.iter().filter(|slope| slope.0 < 0.0) {
-        for cost in slopes
-            .iter()
-            .filter(|slope| slope.0 > 0.0 && slope.1 > gain.1)
-        {
-            typical.add_limit(
-                (-gain.0 / cost.0)
-                    .powf((cost.1 - gain.1).recip())
-                    .max(shift),
-            );
-        }
-    }
+    add_break_even_points(coordinate, &mut typical);
     typical
 }
 
-/// The amount at which an entry reaches `size`.
+/// A gain of slope `-a x^p` is overtaken by a cost of slope `b x^q`, with `q > p`, at `(a / b)^(1 / (q - p))`.
+fn add_break_even_points(coordinate: &Coordinate, typical: &mut Typical) {
+    let mut slopes = vec![
+        Monomial {
+            factor: coordinate.cost,
+            exponent: 0.0,
+        },
+        Monomial {
+            factor: coordinate.quadratic,
+            exponent: 1.0,
+        },
+    ];
+    let terms = coordinate.terms.iter().take(tuning::MAX_TERMS);
+    slopes.extend(terms.filter_map(|term| match *term {
+        Term::Smooth(term) => asymptotic_slope(term),
+        Term::Hinge { .. } => None,
+    }));
+    // That point is in a term's argument, which an offset can put far from the variable's own size.
+    let shifts = coordinate.terms.iter().map(|term| match term {
+        Term::Smooth(term) => term.shift().abs(),
+        Term::Hinge { .. } => 0.0,
+    });
+    let shift = shifts.reduce(f64::min).unwrap_or(0.0);
+    for gain in slopes.iter().filter(|slope| slope.factor < 0.0) {
+        for cost in slopes
+            .iter()
+            .filter(|slope| slope.factor > 0.0 && slope.exponent > gain.exponent)
+        {
+            let root = (cost.exponent - gain.exponent).recip();
+            let break_even = (-gain.factor / cost.factor).powf(root);
+            typical.add_limit(break_even.max(shift));
+        }
+    }
+}
+
+fn asymptotic_slope(term: SmoothTerm) -> Option<Monomial> {
+    let SmoothTerm { factor, scale, .. } = term;
+    match term.curve.growth() {
+        Growth::Logarithmic => Some(Monomial {
+            factor: factor * scale.signum(),
+            exponent: -1.0,
+        }),
+        Growth::Power(p) => Some(Monomial {
+            factor: factor * p * scale.abs().powf(p) * scale.signum(),
+            exponent: p - 1.0,
+        }),
+        Growth::Exponential => None,
+    }
+}
+
+/// The amount at which an entry reaches `size`. NaN, which no guess accepts, if that says nothing of its scale.
 fn amount_for(entry: &Entry, size: f64) -> f64 {
+    if entry.factor != 0.0 {
+        return size / entry.factor;
+    }
     match entry.terms.first() {
-        _ if entry.factor != 0.0 => size / entry.factor,
-        Some(&Term::Smooth {
-            curve: Curve::Power(p),
-            factor,
-            scale,
-            ..
-        }) => (size / factor).abs().powf(p.recip()) / scale,
-        Some(&Term::Hinge { at, jump }) => at.abs() + size / jump,
-        _ => f64::NAN,
+        Some(Term::Smooth(term)) => match term.curve.growth() {
+            Growth::Power(p) => (size / term.factor).abs().powf(p.recip()) / term.scale,
+            Growth::Logarithmic | Growth::Exponential => f64::NAN,
+        },
+        Some(Term::Hinge { at, jump }) => at.abs() + size / jump,
+        None => f64::NAN,
     }
 }
 
@@ -145,11 +159,9 @@ pub(super) fn row_sizes(program: &Program, amount: impl Fn(usize) -> Option<f64>
         for entry in &coordinate.entries {
             sizes[entry.row] = sizes[entry.row].max((entry.factor * amount).abs());
             if !entry.terms.iter().any(|term| term.is_exponential()) {
-                // Two points, since an amount that was guessed from a term's offset can be that term's very root.
-                let size_at = |amount: f64| entry.at(starting_point(coordinate, amount)).2;
-                sizes[entry.row] = sizes[entry.row]
-                    .max(size_at(amount))
-                    .max(0.1 * size_at(0.5 * amount));
+                let size_at = |amount: f64| entry.at(starting_point(coordinate, amount)).size;
+                let second = tuning::SECOND_SAMPLE_WEIGHT * size_at(tuning::SECOND_SAMPLE * amount);
+                sizes[entry.row] = sizes[entry.row].max(size_at(amount)).max(second);
             }
         }
     }
@@ -164,9 +176,55 @@ pub(super) fn starting_point(coordinate: &Coordinate, amount: f64) -> f64 {
         .min(coordinate.upper - margin)
 }
 
-/// Guesses for every coordinate; `given` holds clues for the first ones, the better list first.
-pub(super) fn guess(program: &Program, given: [&[f64]; 2]) -> Vec<Typical> {
+/// A size for every coordinate: its guess, or else the geometric mean of the others'.
+pub(super) fn typical_amounts(program: &Program, hints: SizeHints) -> Vec<f64> {
+    let guesses = guess(program, hints);
+    let logs: Vec<f64> = guesses
+        .iter()
+        .filter_map(|guess| guess.best())
+        .map(f64::ln)
+        .collect();
+    let mean = (logs.iter().sum::<f64>() / logs.len().max(1) as f64).exp();
+    guesses
+        .iter()
+        .map(|guess| guess.best().unwrap_or(mean))
+        .collect()
+}
+
+/// A size for every coordinate: its guess, or else one.
+pub(super) fn amounts_or_one(program: &Program, hints: SizeHints) -> Vec<f64> {
+    guess(program, hints)
+        .iter()
+        .map(|guess| guess.best().unwrap_or(1.0))
+        .collect()
+}
+
+/// Guesses for every coordinate.
+pub(super) fn guess(program: &Program, hints: SizeHints) -> Vec<Typical> {
     let mut typical: Vec<Typical> = program.coordinates.iter().map(from_own_numbers).collect();
+    share_constants(program, &mut typical);
+    for sweep in 0..tuning::SWEEPS {
+        if typical.iter().all(|typical| typical.best().is_some()) {
+            break;
+        }
+        let clues = match sweep {
+            tuning::SUGGESTION_SWEEP => hints.suggested,
+            tuning::CENTRE_SWEEP => hints.centre,
+            _ => &[],
+        };
+        for (typical, &amount) in typical.iter_mut().zip(clues) {
+            if typical.best().is_none() {
+                typical.add_clue(amount);
+            }
+        }
+        spread(program, &mut typical);
+    }
+    size_helpers(program, &mut typical);
+    typical
+}
+
+/// Gives each variable of a row an equal share of its constant. That is a limit if the row is a fixed capacity.
+fn share_constants(program: &Program, typical: &mut [Typical]) {
     let mut members = vec![0.0; program.rows.len()];
     let mut supplied = vec![false; program.rows.len()];
     for entry in program
@@ -177,7 +235,7 @@ pub(super) fn guess(program: &Program, given: [&[f64]; 2]) -> Vec<Typical> {
         members[entry.row] += 1.0;
         supplied[entry.row] |= entry.factor < 0.0;
     }
-    for (coordinate, typical) in program.coordinates.iter().zip(&mut typical) {
+    for (coordinate, typical) in program.coordinates.iter().zip(typical) {
         for entry in &coordinate.entries {
             let row = program.rows[entry.row];
             let share = amount_for(entry, row.constant.abs() / members[entry.row]);
@@ -191,23 +249,10 @@ pub(super) fn guess(program: &Program, given: [&[f64]; 2]) -> Vec<Typical> {
             typical.limit = typical.limit.map(|limit| limit.max(coordinate.lower));
         }
     }
-    for sweep in 0..SPREAD {
-        if typical.iter().all(|typical| typical.best().is_some()) {
-            break;
-        }
-        if let Some(turn) = [SPREAD / 2, SPREAD - 2]
-            .iter()
-            .position(|&due| due == sweep)
-        {
-            typical
-                .iter_mut()
-                .zip(given[turn])
-                .filter(|(t, _)| t.best().is_none())
-                .for_each(|(t, &amount)| t.add_clue(amount));
-        }
-        spread(program, &mut typical);
-    }
-    // A helper may have to match the other terms of its rows, whatever its own numbers suggest.
+}
+
+/// A helper may have to match the other terms of its rows, whatever its own numbers suggest.
+fn size_helpers(program: &Program, typical: &mut [Typical]) {
     let sizes = row_sizes(program, |index| typical[index].best());
     for helper in program.coordinates[program.variables..]
         .iter()
@@ -221,7 +266,6 @@ pub(super) fn guess(program: &Program, given: [&[f64]; 2]) -> Vec<Typical> {
             typical[helper.index].limit = Some(amount);
         }
     }
-    typical
 }
 
 /// Lets variables with no guess yet take one from their rows and cones.
@@ -251,5 +295,52 @@ fn spread(program: &Program, typical: &mut [Typical]) {
             .iter_mut()
             .filter(|t| t.best().is_none())
             .for_each(|t| t.add_clue(length.unwrap_or(f64::NAN)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::program::Layout;
+    use super::*;
+    use crate::problem::{Problem, ProblemText};
+
+    fn guesses(maximize: &str, constraints: &[&str], hints: SizeHints) -> Vec<Typical> {
+        let text = ProblemText {
+            maximize: Some(maximize.to_owned()),
+            subject_to: constraints.iter().map(|text| text.to_string()).collect(),
+            ..ProblemText::default()
+        };
+        guess(
+            &Program::new(&Problem::parse(&text).unwrap(), &Layout::default()),
+            hints,
+        )
+    }
+
+    #[test]
+    fn limits_come_from_bounds_capacities_and_costs() {
+        let limit =
+            |maximize, constraints| guesses(maximize, constraints, SizeHints::default())[0].limit;
+        assert_eq!(limit("x", &["x <= 7e9"]), Some(7e9));
+        assert_eq!(limit("x + y", &["2 * x + y <= 12"]), Some(3.0));
+        assert_eq!(limit("8 * log(x) - 2 * x", &[]), Some(4.0));
+        assert_eq!(limit("6 * sqrt(x) - x", &[]), Some(9.0));
+        assert_eq!(limit("x", &["x >= 5"]), None);
+    }
+
+    #[test]
+    fn a_guess_travels_through_rows() {
+        let found = guesses("x + y", &["x <= 10", "y <= 4 * x"], SizeHints::default());
+        assert_eq!(found[1].best(), Some(40.0));
+    }
+
+    #[test]
+    fn own_numbers_outrank_suggestions_and_those_the_centre() {
+        let hints = SizeHints {
+            suggested: &[2.0, 2.0],
+            centre: &[3.0; 3],
+        };
+        let found = guesses("x + y + z", &["x <= 1"], hints);
+        let best: Vec<_> = found.iter().map(|typical| typical.best()).collect();
+        assert_eq!(best, [Some(1.0), Some(2.0), Some(3.0)]);
     }
 }
