@@ -26,8 +26,9 @@ fn worst_error(seed: u64, depth: u32, proximal: bool) -> Result<f64, String> {
     for v in 0..count {
         if proximal && garden.rng.random_bool(0.8) {
             let stiffness = 10f64.powf(garden.rng.random_range(-2.0..2.0));
-            weights[v] = stiffness * garden.worth / garden.units[v].powi(2);
-            centre[v] = (garden.point[v] - garden.pull[v] / stiffness) * garden.units[v];
+            weights[v] = stiffness * garden.objective_scale / garden.units[v].powi(2);
+            centre[v] =
+                (garden.point[v] - garden.lagrangian_slope[v] / stiffness) * garden.units[v];
             utility.push(format!("0 * v{v}"));
         } else {
             let form = garden.strictly_concave(v);
@@ -69,6 +70,7 @@ fn worst_error(seed: u64, depth: u32, proximal: bool) -> Result<f64, String> {
 }
 
 fn assert_exact(depth: u32, proximal: bool) {
+    assert!(cases() > 0, "MDO_TEST_CASES must be positive");
     let failures: Vec<String> = (0..cases())
         .filter_map(|seed| match worst_error(seed, depth, proximal) {
             Ok(error) if error <= 1e-8 => None,

@@ -7,42 +7,42 @@ use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
 #[derive(Clone)]
-pub struct Form {
+pub struct PlantedForm {
     pub text: String,
     pub value: f64,
     /// With respect to each variable divided by its unit.
     pub gradient: Vec<f64>,
 }
 
-impl Form {
-    fn map(self, text: String, value: f64, slope: f64) -> Form {
-        Form {
+impl PlantedForm {
+    fn map(self, text: String, value: f64, slope: f64) -> PlantedForm {
+        PlantedForm {
             text,
             value,
             gradient: self.gradient.iter().map(|g| g * slope).collect(),
         }
     }
 
-    pub fn times(self, factor: f64) -> Form {
+    pub fn times(self, factor: f64) -> PlantedForm {
         let (text, value) = (format!("{factor:e} * ({})", self.text), factor * self.value);
         self.map(text, value, factor)
     }
 
-    pub fn plus(self, other: Form) -> Form {
+    pub fn plus(self, other: PlantedForm) -> PlantedForm {
         let gradient = self
             .gradient
             .iter()
             .zip(&other.gradient)
             .map(|(a, b)| a + b)
             .collect();
-        Form {
+        PlantedForm {
             text: format!("{} + {}", self.text, other.text),
             value: self.value + other.value,
             gradient,
         }
     }
 
-    fn shifted_to(self, value: f64) -> Form {
+    fn shifted_to(self, value: f64) -> PlantedForm {
         let text = format!("{} + {:e}", self.text, value - self.value);
         self.map(text, value, 1.0)
     }
@@ -55,9 +55,9 @@ pub struct Garden {
     pub point: Vec<f64>,
     pub free: Vec<bool>,
     /// The size of the utilities.
-    pub worth: f64,
+    pub objective_scale: f64,
     /// The gradient of the Lagrangian so far.
-    pub pull: Vec<f64>,
+    pub lagrangian_slope: Vec<f64>,
 }
 
 impl Garden {
@@ -69,22 +69,22 @@ impl Garden {
             .map(|_| unit * 10f64.powf(rng.random_range(-0.5..0.5)))
             .collect();
         let free: Vec<bool> = (0..count).map(|_| rng.random_bool(0.15)).collect();
-        let (mut point, mut pull) = (vec![0.0; count], vec![0.0; count]);
+        let (mut point, mut lagrangian_slope) = (vec![0.0; count], vec![0.0; count]);
         for v in 0..count {
             if v > 0 && !free[v] && rng.random_bool(0.15) {
-                pull[v] = rng.random_range(0.2..2.0);
+                lagrangian_slope[v] = rng.random_range(0.2..2.0);
             } else {
                 point[v] =
                     rng.random_range(0.3..3.0) * if free[v] && rng.random() { -1.0 } else { 1.0 };
             }
         }
         Garden {
-            worth: 10f64.powf(rng.random_range(-6.0..9.0)),
+            objective_scale: 10f64.powf(rng.random_range(-6.0..9.0)),
             rng,
             units,
             point,
             free,
-            pull,
+            lagrangian_slope,
         }
     }
 
@@ -96,17 +96,17 @@ impl Garden {
         self.rng.random_range(0.3..2.0)
     }
 
-    pub fn term(&self, v: usize, factor: f64) -> Form {
+    pub fn term(&self, v: usize, factor: f64) -> PlantedForm {
         let mut gradient = vec![0.0; self.point.len()];
         gradient[v] = factor;
-        Form {
+        PlantedForm {
             text: format!("{:e} * v{v}", factor / self.units[v]),
             value: factor * self.point[v],
             gradient,
         }
     }
 
-    pub fn affine(&mut self) -> Form {
+    pub fn affine(&mut self) -> PlantedForm {
         let count = self.rng.random_range(1..=3);
         let chosen = (0..self.point.len()).choose_multiple(&mut self.rng, count);
         let terms = chosen.into_iter().map(|v| {
@@ -118,10 +118,10 @@ impl Garden {
                 };
             self.term(v, factor)
         });
-        terms.reduce(Form::plus).unwrap()
+        terms.reduce(PlantedForm::plus).unwrap()
     }
 
-    pub fn concave(&mut self, depth: u32) -> Form {
+    pub fn concave(&mut self, depth: u32) -> PlantedForm {
         if depth == 0 {
             return self.affine();
         }
@@ -149,8 +149,8 @@ impl Garden {
         &mut self,
         value: f64,
         losing: f64,
-        make: impl Fn(&mut Garden) -> Form,
-    ) -> (Form, f64) {
+        make: impl Fn(&mut Garden) -> PlantedForm,
+    ) -> (PlantedForm, f64) {
         let (gap, share) = if self.rng.random() {
             (0.0, self.rng.random_range(0.2..0.8))
         } else {
@@ -159,7 +159,7 @@ impl Garden {
         (make(self).shifted_to(value + gap), share)
     }
 
-    pub fn convex(&mut self, depth: u32) -> Form {
+    pub fn convex(&mut self, depth: u32) -> PlantedForm {
         if depth == 0 {
             return self.affine();
         }
@@ -212,13 +212,13 @@ impl Garden {
     }
 
     /// Adds a concave form to the objective, and returns its text.
-    pub fn utility(&mut self, form: Form) -> String {
+    pub fn utility(&mut self, form: PlantedForm) -> String {
         self.press(&form, -1.0);
-        form.times(self.worth).text
+        form.times(self.objective_scale).text
     }
 
     /// Makes the optimum unique in one variable.
-    pub fn strictly_concave(&mut self, v: usize) -> Form {
+    pub fn strictly_concave(&mut self, v: usize) -> PlantedForm {
         let (t, weight) = (self.draw(), self.draw());
         let inner = if self.point[v] > 0.0 && !self.free[v] && self.rng.random() {
             self.term(v, 1.0)
@@ -234,11 +234,11 @@ impl Garden {
         form.times(weight)
     }
 
-    pub fn press(&mut self, form: &Form, multiplier: f64) {
-        self.pull
+    pub fn press(&mut self, form: &PlantedForm, multiplier: f64) {
+        self.lagrangian_slope
             .iter_mut()
             .zip(&form.gradient)
-            .for_each(|(pull, g)| *pull -= multiplier * g);
+            .for_each(|(lagrangian_slope, g)| *lagrangian_slope -= multiplier * g);
     }
 
     /// A constraint that holds at the optimum: binding, slack, or an equality.
@@ -265,7 +265,7 @@ impl Garden {
 
     /// The linear utility in one variable that completes the optimality conditions.
     pub fn balance(&mut self, v: usize) -> String {
-        let form = self.term(v, -self.pull[v]);
+        let form = self.term(v, -self.lagrangian_slope[v]);
         self.utility(form)
     }
 
