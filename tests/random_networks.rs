@@ -1,8 +1,8 @@
 //! The simulated network against the centralised optimum, on random problems and graphs.
 
 use mdo_node::files::Scenario;
-use mdo_node::lab::results::{Results, problems};
 use mdo_node::lab::simulate::simulate;
+use mdo_node::results::{Results, problems};
 use mdo_proto::Status;
 use rand::Rng;
 

@@ -9,7 +9,7 @@ use std::str::FromStr;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::signature::{Ed25519KeyPair, KeyPair};
 
-use crate::files::{BadInput, read_text};
+use crate::input::{BadInput, read_text};
 
 /// The prefixes tell the halves apart, and carry the format's version.
 const PUBLIC_PREFIX: &str = "mdo1-public-";

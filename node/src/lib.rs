@@ -1,5 +1,8 @@
 //! The `mdo-node` program. Its stable interface is the command line and the files; this library exists so that
 //! the tests, benchmarks and fuzz targets can reach the parts.
+//!
+//! Each folder uses only those after it: `cli`, then `lab` and `init`, `daemon`, `net`, `files`. What several of
+//! them need is in the single files beside them.
 #![doc(hidden)]
 
 pub mod cli;
@@ -7,9 +10,12 @@ pub mod daemon;
 pub mod files;
 pub mod impairment;
 mod init;
+mod input;
 pub mod keys;
 pub mod lab;
 pub mod net;
+pub mod results;
+pub mod sample;
 mod table;
 mod throttle;
 mod units;

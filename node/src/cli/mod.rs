@@ -18,8 +18,8 @@ use self::args::{Cli, Command, LogFormat};
 use crate::files::{BadInput, Scenario};
 use crate::keys::PrivateKey;
 use crate::lab::experiment::Engine;
-use crate::lab::results::Results;
 use crate::lab::testbed::Interrupted;
+use crate::results::Results;
 use crate::{daemon, init};
 
 /// Prints results for people or for programs.

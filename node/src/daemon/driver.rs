@@ -9,8 +9,8 @@ use tokio::time::sleep_until;
 use super::control::{Reply, Request};
 use super::telemetry::{Reporter, Telemetry};
 use super::{Daemon, Parting, journal, phrases};
-use crate::lab::results::{Ending, Results};
 use crate::net::{Farewell, News};
+use crate::results::{Ending, Results};
 
 /// A node without neighbours never waits, so it looks up after this many rounds.
 const ROUNDS_PER_TURN: u32 = 64;

@@ -4,7 +4,7 @@ use mdo_proto::{Event, Method, Name, Outcome, Standing, Status};
 
 use super::phrases;
 use crate::files::NodeFile;
-use crate::lab::results::Values;
+use crate::results::Values;
 use crate::throttle::Throttle;
 use crate::units::short;
 

@@ -36,7 +36,7 @@ impl Collector for Snapshot {
                 .collect::<Series>()
         };
         let count = |count: u64| one(Some(count as f64));
-        let labelled = |label, values: &crate::lab::results::Values| {
+        let labelled = |label, values: &crate::results::Values| {
             values
                 .iter()
                 .map(|(name, &value)| (vec![(label, name.to_string())], value))

@@ -31,8 +31,8 @@ use self::store::Store;
 use self::telemetry::Reporter;
 use crate::files::{NodeFile, warn_about};
 use crate::keys::{PrivateKey, PublicKey};
-use crate::lab::results::Results;
 use crate::net::Network;
+use crate::results::Results;
 use crate::throttle::Throttle;
 
 /// Questions that wait for the loop before their askers wait too.

@@ -7,7 +7,7 @@ use super::control::{Command, Reply};
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile};
-use crate::lab::results::Values;
+use crate::results::Values;
 
 impl Daemon {
     pub(super) fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::hook::HookRunner;
 use super::store::{Store, Stored};
 use crate::files::NodeFile;
-use crate::lab::results::Values;
+use crate::results::Values;
 
 /// The output file, and what the `on_change` command reads.
 #[derive(Debug, Clone, Serialize, Deserialize)]

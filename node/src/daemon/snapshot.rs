@@ -6,7 +6,7 @@ use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
 use super::phrases;
-use crate::lab::results::Values;
+use crate::results::Values;
 use crate::table::plain_table;
 use crate::units::short;
 

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use mdo_proto::{Event, Outcome};
 use serde::{Deserialize, Serialize};
 
-use crate::lab::results::Values;
-use crate::lab::sample::{Sample, Sampler};
+use crate::results::Values;
+use crate::sample::{Sample, Sampler};
 
 /// Rounds are reported in batches, so that watching them costs the run little.
 const BATCH: Duration = Duration::from_millis(100);

@@ -2,8 +2,8 @@
 
 use mdo_proto::{Inner, Method, Settings};
 
-use super::source::BadInput;
 use super::table::{Table, Value};
+use crate::input::BadInput;
 
 const MAX_ROUNDS: f64 = 1e12;
 const MAX_INNER_STEPS: f64 = 1e5;

@@ -7,9 +7,9 @@ use mdo_model::{Problem, ProblemText};
 
 use super::problem;
 use super::scenario::{Directory, ScenarioNode};
-use super::source::BadInput;
 use super::table::Table;
 use crate::impairment::Outage;
+use crate::input::BadInput;
 use crate::units;
 
 const ACTIONS: &[&str] = &[

@@ -1,8 +1,8 @@
 //! The keys that impair a link.
 
-use super::source::BadInput;
 use super::table::Table;
 use crate::impairment::{Impairment, Outage, parse_burst, parse_delay};
+use crate::input::BadInput;
 use crate::units;
 
 pub(super) const KEYS: &[&str] = &[

@@ -20,8 +20,9 @@ pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };
 pub use scenario::{Scenario, ScenarioNode};
-pub use source::{BadInput, decode_text, read_text};
 pub use write::{NeighborDraft, NodeDraft};
+
+pub use crate::input::{BadInput, decode_text, read_text};
 
 pub enum AnyFile {
     Scenario(Box<Scenario>),

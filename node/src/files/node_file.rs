@@ -12,10 +12,11 @@ use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings};
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::source::{BadInput, Source};
+use super::source::Source;
 use super::table::{self, Table, Value};
 use super::{algorithm, impair, problem};
 use crate::impairment::Impairment;
+use crate::input::BadInput;
 use crate::keys::PublicKey;
 use crate::units;
 

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use mdo_model::{Place, PoolText, Problem, ProblemText};
 
-use super::source::BadInput;
 use super::table::{Table, Value};
+use crate::input::BadInput;
 
 pub(super) const KEYS: &[&str] = &["maximize", "subject_to", "free", "pools"];
 

@@ -13,10 +13,11 @@ use toml::de::DeValue;
 
 use super::events::{self, Action, TimedEvent};
 use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
-use super::source::{BadInput, Source};
+use super::source::Source;
 use super::table::{self, Value};
 use super::{algorithm, impair, problem};
 use crate::impairment::Impairment;
+use crate::input::BadInput;
 
 const KEYS: &[&str] = &[
     "format",

@@ -6,7 +6,8 @@ use mdo_model::closest;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::source::{BadInput, Source};
+use super::source::Source;
+use crate::input::BadInput;
 
 /// The newest version of the two file formats.
 pub(super) const FORMAT: u32 = 1;

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use mdo_proto::{Event, Method, Status};
 
+use super::observer::Observer;
 use super::recorder::{Recorder, Recording};
-use super::results::{Observer, Results, problems};
-use super::sample::Sample;
 use super::simulate::simulate;
 use super::testbed::testbed;
 use super::trace::TraceOptions;
 use crate::files::{Scenario, ScenarioNode};
+use crate::results::{Results, problems};
+use crate::sample::Sample;
 
 /// How long a result waits for its comparison, beyond the time that the run itself took.
 const CENTRAL_PATIENCE: Duration = Duration::from_secs(30);

@@ -2,11 +2,11 @@
 
 mod condition;
 pub mod experiment;
+pub mod observer;
+mod patience;
 mod process;
 mod recorder;
 pub mod report;
-pub mod results;
-pub mod sample;
 pub mod simulate;
 pub mod simulator;
 mod stream;

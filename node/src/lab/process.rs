@@ -16,12 +16,12 @@ use tokio::io::{AsyncReadExt, BufReader};
 use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::mpsc;
 
-use super::results::Values;
 use crate::daemon::control;
 use crate::daemon::telemetry::Telemetry;
 use crate::files::{NeighborDraft, NodeDraft, Scenario, ScenarioNode};
 use crate::keys::PrivateKey;
 use crate::net::endpoint;
+use crate::results::Values;
 
 /// How long a killed process may take to be gone.
 const REAPING: Duration = Duration::from_secs(10);

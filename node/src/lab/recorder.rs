@@ -3,11 +3,11 @@
 use mdo_proto::{Method, Name};
 
 use super::condition::Condition;
-use super::results::{Values, error_floor};
-use super::sample::Sample;
 use super::thinned::Thinned;
 use super::trace::{Trace, TraceOptions};
 use crate::files::Scenario;
+use crate::results::{Values, error_floor};
+use crate::sample::Sample;
 
 /// One node after one round. Counts run over the whole run, restarts included.
 #[derive(Debug, Clone, Copy, Default)]

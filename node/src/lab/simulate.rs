@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use mdo_proto::{Event, Node, Status};
 
-use super::results::{Ending, Observer, is_settled, settling_time};
-use super::sample::Sampler;
+use super::observer::Observer;
+use super::patience::{is_settled, settling_time};
 use super::simulator::{Notice, Simulator};
 use crate::files::{Action, Scenario};
+use crate::results::Ending;
+use crate::sample::Sampler;
 
 /// How often, in virtual time, a quiet network is looked at.
 const GLANCE: Duration = Duration::from_millis(100);

@@ -6,11 +6,13 @@ use mdo_proto::Event;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::sync::mpsc;
 
+use super::observer::Observer;
+use super::patience::{is_settled, settling_time};
 use super::process::{Launch, Message, Process};
-use super::results::{Ending, Observer, is_settled, settling_time};
 use crate::daemon::signals::Signals;
 use crate::daemon::telemetry::{Telemetry, monotonic};
 use crate::files::{Action, BadInput, Scenario, TimedEvent};
+use crate::results::Ending;
 
 /// Each node is a process with a few megabytes and descriptors; the simulator takes larger networks.
 const MAX_PROCESSES: usize = 2000;

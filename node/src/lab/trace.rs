@@ -9,8 +9,8 @@ use mdo_proto::Name;
 use serde::Serialize;
 
 use super::recorder::Point;
-use super::sample::Sample;
 use crate::files::BadInput;
+use crate::sample::Sample;
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Recording the run", about = None, long_about = None)]

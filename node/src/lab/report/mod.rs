@@ -6,8 +6,8 @@ mod topology;
 
 use self::plot::{Plot, Series};
 use super::recorder::{Point, Recording};
-use super::results::Results;
 use crate::files::Scenario;
+use crate::results::Results;
 
 const MESSAGES: &str = "messages received, all nodes together";
 

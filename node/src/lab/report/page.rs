@@ -6,7 +6,7 @@ use html_escape::encode_safe as escape;
 
 use super::Figure;
 use crate::files::Scenario;
-use crate::lab::results::Results;
+use crate::results::Results;
 use crate::units::short;
 
 const TEMPLATE: &str = include_str!("page.html");

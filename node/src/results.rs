@@ -2,14 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
-use std::time::Duration;
 
 use mdo_model::{Fault, Problem};
-use mdo_proto::{Event, Name, Outcome, Status};
+use mdo_proto::{Name, Outcome, Status};
 use serde::Serialize;
 
-use super::sample::Sample;
-use crate::files::{Scenario, ScenarioNode};
+use crate::files::ScenarioNode;
 use crate::table::plain_table;
 use crate::units::short;
 
@@ -17,23 +15,6 @@ use crate::units::short;
 const MOST_ROWS: usize = 200;
 
 pub type Values = BTreeMap<Name, f64>;
-
-/// Follows a run as it goes. Nodes are numbered as in the scenario.
-pub trait Observer {
-    fn wants_samples(&self) -> bool {
-        false
-    }
-
-    fn sample(&mut self, _node: usize, _sample: Sample) {}
-
-    /// The round that some node has reached, when samples are not wanted.
-    fn progress(&mut self, _round: u64) {}
-
-    fn event(&mut self, _node: usize, _event: &Event) {}
-}
-
-/// Watches nothing.
-impl Observer for () {}
 
 /// How each node stood when a run ended.
 pub struct Ending {
@@ -44,31 +25,8 @@ pub struct Ending {
     pub failure: Option<String>,
 }
 
-pub struct Patience {
-    /// After the last event, by when every node has noticed it and redialled.
-    pub notice: Duration,
-    /// How long a run may go without a round before it counts as stuck.
-    pub give_up: Duration,
-}
-
-pub fn settling_time(scenario: &Scenario) -> Patience {
-    let timeout = scenario.timing.timeout_with(scenario.longest_delay());
-    let notice = timeout.mul_f64(1.25)
-        + Duration::from_millis(1500)
-        + scenario.timing.release_after.unwrap_or_default();
-    Patience {
-        notice,
-        give_up: (5 * timeout).max(Duration::from_secs(30))
-            + 3 * scenario.nodes.len() as u32 * scenario.longest_delay(),
-    }
-}
-
-/// Whether the running nodes have come to rest: all with one outcome, or each holding for someone out of reach.
-pub fn is_settled<'a>(outcomes: impl Iterator<Item = Option<&'a Outcome>> + Clone) -> bool {
-    outcomes.clone().all(|outcome| outcome.is_some()) && is_one_solve(outcomes.flatten())
-}
-
-fn is_one_solve<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> bool {
+/// Whether all outcomes come from one epoch, apart from those of nodes that only hold their shares.
+pub fn is_one_solve<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> bool {
     let mut epochs = outcomes
         .filter(|outcome| outcome.status != Status::Holding)
         .map(|outcome| &outcome.epoch);

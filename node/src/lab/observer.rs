@@ -1,0 +1,22 @@
+//! How the simulator and the testbed show a run while it goes.
+
+use mdo_proto::Event;
+
+use crate::sample::Sample;
+
+/// Follows a run as it goes. Nodes are numbered as in the scenario.
+pub trait Observer {
+    fn wants_samples(&self) -> bool {
+        false
+    }
+
+    fn sample(&mut self, _node: usize, _sample: Sample) {}
+
+    /// The round that some node has reached, when samples are not wanted.
+    fn progress(&mut self, _round: u64) {}
+
+    fn event(&mut self, _node: usize, _event: &Event) {}
+}
+
+/// Watches nothing.
+impl Observer for () {}
