@@ -126,7 +126,7 @@ fn keygen_keeps_an_existing_key() {
 }
 
 #[test]
-fn check_warns_of_slips() {
+fn check_warns_of_likely_mistakes() {
     let text = "[[node]]\nname = 'a'\nmaximize = 'log(rate)'\nsubject_to = ['Rate <= 1']\npools = [{ name = 'p', uses = 'rate' }]";
     let ran = Folder::with(text).run("check s.toml").succeeded();
     assert_says(

@@ -25,7 +25,7 @@ Exit status: 0 for converged or finished, 1 for any other outcome, 2 for bad inp
 #[command(name = "mdo-node", version, after_help = EXAMPLES)]
 pub(super) struct Cli {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: CliCommand,
     /// Print the result as JSON
     #[arg(long, global = true, help_heading = "Output")]
     pub json: bool,
@@ -56,12 +56,12 @@ pub(super) enum LogFormat {
 }
 
 #[derive(Debug, Subcommand)]
-pub(super) enum Command {
+pub(super) enum CliCommand {
     /// Run one node: the daemon, one per host
     #[command(
         after_help = "SIGHUP reloads the file. MDO_METHOD, MDO_ROUNDS, MDO_LATENCY, MDO_JITTER and MDO_LOSS override it."
     )]
-    Run(daemon::Options),
+    Run(daemon::RunOptions),
     /// Run a scenario as one real process per node, over QUIC on loopback
     Testbed {
         /// Show the daemons' logs
@@ -79,7 +79,7 @@ pub(super) enum Command {
     },
     /// Run a scenario under every combination of methods, latencies, losses and seeds
     Sweep(SweepArgs),
-    /// Validate scenarios or node files, and warn of likely slips
+    /// Validate scenarios or node files, and warn of likely mistakes
     Check {
         /// Files of either kind
         #[arg(required = true, value_name = "FILE")]
@@ -101,7 +101,7 @@ pub(super) enum Command {
         #[command(flatten)]
         scenario: ScenarioArgs,
         #[command(flatten)]
-        options: init::Options,
+        options: init::InitOptions,
     },
     /// Ask a running node how it stands
     Status {

@@ -14,7 +14,7 @@ use clap::{CommandFactory, Parser};
 use serde::Serialize;
 use serde_json::json;
 
-use self::args::{Cli, Command, LogFormat};
+use self::args::{Cli, CliCommand, LogFormat};
 use crate::files::{BadInput, Scenario};
 use crate::keys::PrivateKey;
 use crate::lab::experiment::Engine;
@@ -61,7 +61,7 @@ pub fn main() -> ExitCode {
     logging::start(
         cli.log_format,
         cli.log_level,
-        matches!(cli.command, Command::Run(_)),
+        matches!(cli.command, CliCommand::Run(_)),
     );
     let error = match dispatch(cli.command, Printer { json: cli.json }) {
         Ok(success) => {
@@ -85,43 +85,43 @@ pub fn main() -> ExitCode {
 }
 
 /// Returns whether the outcome is a success.
-fn dispatch(command: Command, printer: Printer) -> anyhow::Result<bool> {
+fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
     match command {
-        Command::Run(options) => {
+        CliCommand::Run(options) => {
             return crate::block_on(daemon::run(options))?
                 .map_or(Ok(true), |results| printer.results(&results));
         }
-        Command::Testbed { logs, experiment } => {
+        CliCommand::Testbed { logs, experiment } => {
             return experiments::run(&experiment, Engine::Testbed { logs }, printer);
         }
-        Command::Simulate(experiment) => {
+        CliCommand::Simulate(experiment) => {
             return experiments::run(&experiment, Engine::Simulator, printer);
         }
-        Command::Solve { scenario } => {
+        CliCommand::Solve { scenario } => {
             return printer.results(&Results::central(&Scenario::load(&scenario)?.final_nodes()));
         }
-        Command::Sweep(sweep) => return experiments::sweep(&sweep, printer),
-        Command::Status { node, ready } => {
+        CliCommand::Sweep(sweep) => return experiments::sweep(&sweep, printer),
+        CliCommand::Status { node, ready } => {
             return remote::status(&node.config, printer).map(|is_ready| is_ready || !ready);
         }
-        Command::Reload(node) => remote::reload(&node.config, printer)?,
-        Command::Leave(node) => remote::leave(&node.config, printer)?,
-        Command::Check { files } => files
+        CliCommand::Reload(node) => remote::reload(&node.config, printer)?,
+        CliCommand::Leave(node) => remote::leave(&node.config, printer)?,
+        CliCommand::Check { files } => files
             .iter()
             .try_for_each(|file| check::check(file, printer))?,
-        Command::Keygen { file, out, show } => {
+        CliCommand::Keygen { file, out, show } => {
             keygen(&file.or(out).unwrap_or("node.key".into()), show, printer)?
         }
-        Command::Init { scenario, options } => {
+        CliCommand::Init { scenario, options } => {
             let advice = init::init(&scenario.load(&Default::default())?, &options)?;
             printer.print(&json!({ "next": advice }), || advice.clone())?;
         }
-        Command::Completions { shell } => {
+        CliCommand::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "mdo-node", &mut script);
             Printer { json: false }.print(&(), || String::from_utf8_lossy(&script).into_owned())?;
         }
-        Command::Man { folder } => clap_mangen::generate_to(Cli::command(), folder)?,
+        CliCommand::Man { folder } => clap_mangen::generate_to(Cli::command(), folder)?,
     }
     Ok(true)
 }

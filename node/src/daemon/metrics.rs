@@ -11,7 +11,7 @@ use prometheus_client::registry::Registry;
 use super::snapshot::{NeighborSnapshot, Snapshot};
 
 /// Label values with a number.
-type Series = Vec<(Vec<(&'static str, String)>, f64)>;
+type LabelledValues = Vec<(Vec<(&'static str, String)>, f64)>;
 
 fn flag(on: bool) -> f64 {
     f64::from(u8::from(on))
@@ -19,7 +19,7 @@ fn flag(on: bool) -> f64 {
 
 impl Collector for Snapshot {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        let mut family = |name: &str, kind: MetricType, help: &str, series: Series| {
+        let mut family = |name: &str, kind: MetricType, help: &str, series: LabelledValues| {
             // With its suffix in the name and a gauge's encoding, a counter reads the same in the older text format.
             let mut metric = encoder.encode_descriptor(name, help, None, kind)?;
             series
@@ -33,14 +33,14 @@ impl Collector for Snapshot {
             value
                 .map(|value| (Vec::new(), value))
                 .into_iter()
-                .collect::<Series>()
+                .collect::<LabelledValues>()
         };
         let count = |count: u64| one(Some(count as f64));
         let labelled = |label, values: &crate::results::Values| {
             values
                 .iter()
                 .map(|(name, &value)| (vec![(label, name.to_string())], value))
-                .collect::<Series>()
+                .collect::<LabelledValues>()
         };
         let per_neighbor = |value: fn(&NeighborSnapshot) -> Option<f64>| {
             self.neighbors
@@ -51,7 +51,7 @@ impl Collector for Snapshot {
                         value(neighbor)?,
                     ))
                 })
-                .collect::<Series>()
+                .collect::<LabelledValues>()
         };
         let statuses = Status::ALL.map(|status| {
             (

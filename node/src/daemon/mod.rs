@@ -39,7 +39,7 @@ use crate::throttle::Throttle;
 const MAX_REQUESTS: usize = 64;
 
 #[derive(Debug, Clone, clap::Args)]
-pub struct Options {
+pub struct RunOptions {
     /// The node file
     #[arg(short, long, value_name = "FILE")]
     pub config: PathBuf,
@@ -72,7 +72,7 @@ enum Parting {
 }
 
 struct Daemon {
-    options: Options,
+    options: RunOptions,
     file: NodeFile,
     own_key: PublicKey,
     origin: Instant,
@@ -90,7 +90,7 @@ struct Daemon {
     done: BTreeSet<Name>,
 }
 
-impl Options {
+impl RunOptions {
     fn node_config(&self, file: &NodeFile) -> NodeConfig {
         NodeConfig {
             wait_for_all: self.once || self.wait_for_all,
@@ -100,7 +100,7 @@ impl Options {
 }
 
 /// Runs until the node is stopped or has left, or with `--once` until it has a result.
-pub async fn run(options: Options) -> anyhow::Result<Option<Results>> {
+pub async fn run(options: RunOptions) -> anyhow::Result<Option<Results>> {
     let (desk, requests) = mpsc::channel(MAX_REQUESTS);
     let (desk, stop) = (Desk(desk), watch::Sender::new(false));
     let mut stopped = stop.subscribe();
@@ -121,7 +121,7 @@ pub async fn run(options: Options) -> anyhow::Result<Option<Results>> {
 }
 
 impl Daemon {
-    async fn start(options: Options, desk: Desk) -> anyhow::Result<Daemon> {
+    async fn start(options: RunOptions, desk: Desk) -> anyhow::Result<Daemon> {
         let elapsed = options
             .supervised
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));

@@ -17,7 +17,7 @@ const ACTIONS: &[&str] = &[
 ];
 
 #[derive(Debug, Clone)]
-pub enum Action {
+pub enum NodeAction {
     /// SIGTERM: the neighbours are told at once.
     Stop,
     Kill,
@@ -33,7 +33,7 @@ pub enum Action {
 pub struct TimedEvent {
     pub at: Duration,
     pub node: usize,
-    pub action: Action,
+    pub action: NodeAction,
 }
 
 pub(super) fn read(
@@ -88,16 +88,19 @@ pub(super) fn read(
         }
         let node = directory.node(subject)?;
         let (action, undo) = match verb {
-            "stop" => (Action::Stop, Action::Restart),
-            "kill" => (Action::Kill, Action::Restart),
-            "freeze" => (Action::Freeze, Action::Thaw),
-            "thaw" => (Action::Thaw, Action::Thaw),
-            "leave" => (Action::Leave, Action::Restart),
-            "restart" => (Action::Restart, Action::Restart),
+            "stop" => (NodeAction::Stop, NodeAction::Restart),
+            "kill" => (NodeAction::Kill, NodeAction::Restart),
+            "freeze" => (NodeAction::Freeze, NodeAction::Thaw),
+            "thaw" => (NodeAction::Thaw, NodeAction::Thaw),
+            "leave" => (NodeAction::Leave, NodeAction::Restart),
+            "restart" => (NodeAction::Restart, NodeAction::Restart),
             _ => {
                 let (text, problem) = problem::change(&table, &nodes[node].name, &texts[node])?;
                 texts[node] = text.clone();
-                (Action::Change(text, Arc::new(problem)), Action::Restart)
+                (
+                    NodeAction::Change(text, Arc::new(problem)),
+                    NodeAction::Restart,
+                )
             }
         };
         events.push(TimedEvent { at, node, action });

@@ -1,4 +1,4 @@
-//! Likely slips in files that are valid.
+//! Warnings about files that are valid, but likely to be mistaken.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -15,7 +15,7 @@ mod write;
 use std::path::Path;
 
 pub use algorithm::{parse_method, parse_rounds, warn_about};
-pub use events::{Action, TimedEvent};
+pub use events::{NodeAction, TimedEvent};
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };

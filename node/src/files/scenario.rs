@@ -11,7 +11,7 @@ use petgraph::unionfind::UnionFind;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::events::{self, Action, TimedEvent};
+use super::events::{self, NodeAction, TimedEvent};
 use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
 use super::source::Source;
 use super::table::{self, Value};
@@ -30,7 +30,7 @@ const KEYS: &[&str] = &[
 ];
 
 #[derive(Debug, Clone, Default)]
-pub struct Edge {
+pub struct ScenarioEdge {
     pub weight: Option<f64>,
     pub impairment: Impairment,
 }
@@ -41,7 +41,7 @@ pub struct ScenarioNode {
     pub text: ProblemText,
     pub problem: Arc<Problem>,
     /// By the neighbour's position in the scenario.
-    pub edges: BTreeMap<usize, Edge>,
+    pub edges: BTreeMap<usize, ScenarioEdge>,
 }
 
 #[derive(Debug, Clone)]
@@ -92,7 +92,7 @@ impl Directory {
         &self,
         value: Value,
         nodes: &mut [ScenarioNode],
-        change: impl Fn(&mut Edge),
+        change: impl Fn(&mut ScenarioEdge),
     ) -> Result<(), BadInput> {
         let (a, b) = self.pair(value)?;
         for (from, to) in [(a, b), (b, a)] {
@@ -165,7 +165,7 @@ impl Scenario {
             let (a, b) = directory.pair(item)?;
             groups.union(a, b);
             for (from, to) in [(a, b), (b, a)] {
-                nodes[from].edges.insert(to, Edge::default());
+                nodes[from].edges.insert(to, ScenarioEdge::default());
                 if nodes[from].edges.len() > MAX_NEIGHBORS {
                     return Err(item.error(
                         &format!(
@@ -187,8 +187,8 @@ impl Scenario {
         for item in file.list("link") {
             let table = item.table(&[&["between", "weight"], impair::KEYS])?;
             let (weight, impairment) = (read_weight(&table)?, impair::read(&table)?);
-            let change = |edge: &mut Edge| {
-                *edge = Edge {
+            let change = |edge: &mut ScenarioEdge| {
+                *edge = ScenarioEdge {
                     weight: weight.or(edge.weight),
                     impairment: impairment.over(&edge.impairment),
                 }
@@ -223,7 +223,7 @@ impl Scenario {
         let refuse = |reason: String| BadInput::in_file(&self.path, reason);
         for node in &self.nodes {
             problem::refuse_pools(&node.name, &node.problem).map_err(refuse)?;
-            let weight = |(&other, edge): (&usize, &Edge)| {
+            let weight = |(&other, edge): (&usize, &ScenarioEdge)| {
                 edge.weight.unwrap_or(default_weight(
                     node.edges.len(),
                     self.nodes[other].edges.len(),
@@ -240,10 +240,10 @@ impl Scenario {
         self.events
             .iter()
             .try_for_each(|event| match &event.action {
-                Action::Change(_, problem) => {
+                NodeAction::Change(_, problem) => {
                     problem::refuse_pools(&self.nodes[event.node].name, problem).map_err(refuse)
                 }
-                Action::Leave => Err(refuse(
+                NodeAction::Leave => Err(refuse(
                     "under `multicast` no node can leave; use `method = \"admm\"`".to_owned(),
                 )),
                 _ => Ok(()),
@@ -259,7 +259,7 @@ impl Scenario {
             .collect()
     }
 
-    pub fn impairment_of(&self, edge: &Edge) -> Impairment {
+    pub fn impairment_of(&self, edge: &ScenarioEdge) -> Impairment {
         edge.impairment.over(&self.impairment)
     }
 
@@ -310,12 +310,12 @@ impl Scenario {
         let mut left = vec![false; nodes.len()];
         for event in &self.events {
             match &event.action {
-                Action::Change(text, problem) => {
+                NodeAction::Change(text, problem) => {
                     (nodes[event.node].text, nodes[event.node].problem) =
                         (text.clone(), problem.clone())
                 }
-                Action::Leave | Action::Restart => {
-                    left[event.node] = matches!(event.action, Action::Leave)
+                NodeAction::Leave | NodeAction::Restart => {
+                    left[event.node] = matches!(event.action, NodeAction::Leave)
                 }
                 _ => {}
             }

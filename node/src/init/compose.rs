@@ -8,7 +8,7 @@ use std::fmt::Write;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use super::{Content, Options, Project, quoted};
+use super::{FileContent, InitOptions, Project, quoted};
 use crate::files::{NeighborDraft, NodeDraft, Scenario};
 
 /// Docker's own address pools hold about 30 networks. A project with more brings its own subnets, from here.
@@ -81,7 +81,7 @@ fn service_names(scenario: &Scenario) -> Vec<String> {
         .collect()
 }
 
-pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<Project> {
+pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<Project> {
     let (services, port) = (service_names(scenario), options.base_port);
     let network = |a: usize, b: usize| format!("{}_{}", services[a.min(b)], services[a.max(b)]);
     let neighbor = |service: &String| NeighborDraft {
@@ -99,7 +99,7 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
     for (index, (node, service)) in scenario.nodes.iter().zip(&services).enumerate() {
         files.push((
             Path::new(service).join("node.toml"),
-            Content::Text(draft.render(scenario, node, &directory)),
+            FileContent::Text(draft.render(scenario, node, &directory)),
         ));
         writeln!(yaml, "  {service}:\n    <<: *node")?;
         let networks: Vec<String> = node
@@ -143,7 +143,7 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
     services
         .iter()
         .try_for_each(|service| writeln!(yaml, "  {service}_state:\n  {service}_public:"))?;
-    files.push(("compose.yaml".into(), Content::Text(yaml)));
+    files.push(("compose.yaml".into(), FileContent::Text(yaml)));
     let advice = format!(
         "Build the image with scripts/image, and start the network:\n  docker compose -f {} up\n",
         quoted(&options.out.join("compose.yaml"))

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use super::{Content, Options, Project, quoted};
+use super::{FileContent, InitOptions, Project, quoted};
 use crate::files::{BadInput, NeighborDraft, NodeDraft, Scenario, split_address};
 use crate::keys::PrivateKey;
 
@@ -40,7 +40,7 @@ fn local_addresses(scenario: &Scenario, base_port: u16) -> Result<Vec<Option<Str
 
 fn given_addresses(
     scenario: &Scenario,
-    options: &Options,
+    options: &InitOptions,
 ) -> Result<Vec<Option<String>>, BadInput> {
     let (nodes, refuse) = (&scenario.nodes, |message: String| {
         BadInput::new(format!("--addresses: {message}"))
@@ -97,7 +97,7 @@ fn given_addresses(
     }
 }
 
-pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<Project> {
+pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<Project> {
     let is_local = options.addresses.is_empty();
     let addresses = if is_local {
         local_addresses(scenario, options.base_port)?
@@ -159,10 +159,10 @@ pub(super) fn project(scenario: &Scenario, options: &Options) -> anyhow::Result<
         }
         project
             .files
-            .push((file.with_file_name("node.key"), Content::Key(key)));
+            .push((file.with_file_name("node.key"), FileContent::Key(key)));
         project.files.push((
             file,
-            Content::Text(draft.render(scenario, node, &directory)),
+            FileContent::Text(draft.render(scenario, node, &directory)),
         ));
     }
     if scenario.nodes.len() > MOST_SHOWN {

@@ -11,7 +11,7 @@ use crate::keys::PrivateKey;
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Options {
+pub struct InitOptions {
     /// The folder to write into; nothing in it is overwritten
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -31,14 +31,14 @@ pub struct Options {
     compose: bool,
 }
 
-enum Content {
+enum FileContent {
     Text(String),
     Key(PrivateKey),
 }
 
 /// Files by their paths within the output folder, and what to do with them.
 struct Project {
-    files: Vec<(PathBuf, Content)>,
+    files: Vec<(PathBuf, FileContent)>,
     advice: String,
 }
 
@@ -56,7 +56,7 @@ fn quoted(path: &Path) -> String {
 }
 
 /// Returns what to do next.
-pub fn init(scenario: &Scenario, options: &Options) -> anyhow::Result<String> {
+pub fn init(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<String> {
     scenario.check_method()?;
     if !scenario.events.is_empty() {
         tracing::warn!("node files have no timed events, so only the scenario's cuts are kept");
@@ -86,8 +86,8 @@ pub fn init(scenario: &Scenario, options: &Options) -> anyhow::Result<String> {
             .map_or(Ok(()), fs::create_dir_all)
             .map_err(unwritable)?;
         match content {
-            Content::Text(text) => fs::write(&path, text).map_err(unwritable)?,
-            Content::Key(key) => key.store(&path)?,
+            FileContent::Text(text) => fs::write(&path, text).map_err(unwritable)?,
+            FileContent::Key(key) => key.store(&path)?,
         }
     }
     Ok(project.advice)

@@ -50,13 +50,13 @@ impl Central {
     }
 }
 
-struct Watcher {
+struct LiveObserver {
     bar: ProgressBar,
     recorder: Option<Recorder>,
     warned: BTreeSet<usize>,
 }
 
-impl Observer for Watcher {
+impl Observer for LiveObserver {
     fn wants_samples(&self) -> bool {
         self.recorder.is_some()
     }
@@ -114,17 +114,17 @@ pub fn run(
     let recorder = trace
         .map(|options| Recorder::new(scenario, &optimum, options))
         .transpose()?;
-    let mut watcher = Watcher {
+    let mut observer = LiveObserver {
         bar: progress_bar(scenario, engine),
         recorder,
         warned: BTreeSet::new(),
     };
     let ending = match engine {
-        Engine::Simulator => Ok(simulate(scenario, &mut watcher)),
-        Engine::Testbed { logs } => crate::block_on(testbed(scenario, &mut watcher, logs)),
+        Engine::Simulator => Ok(simulate(scenario, &mut observer)),
+        Engine::Testbed { logs } => crate::block_on(testbed(scenario, &mut observer, logs)),
     };
-    watcher.bar.finish_and_clear();
-    let recording = watcher.recorder.map(Recorder::finish).transpose()?;
+    observer.bar.finish_and_clear();
+    let recording = observer.recorder.map(Recorder::finish).transpose()?;
     let ending = ending?;
 
     let absent: Vec<usize> = (0..nodes.len())

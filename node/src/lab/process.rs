@@ -32,11 +32,11 @@ pub(super) struct Launch {
     pub sample: bool,
     pub wait_for_all: bool,
     pub logs: bool,
-    pub sender: mpsc::Sender<Message>,
+    pub sender: mpsc::Sender<Relayed>,
 }
 
 /// No telemetry means that this start's output has ended.
-pub(super) struct Message {
+pub(super) struct Relayed {
     pub node: usize,
     pub start: u64,
     pub telemetry: Option<Telemetry>,
@@ -246,7 +246,7 @@ impl Process {
     }
 }
 
-async fn relay(output: ChildStdout, node: usize, start: u64, sender: mpsc::Sender<Message>) {
+async fn relay(output: ChildStdout, node: usize, start: u64, sender: mpsc::Sender<Relayed>) {
     let (mut output, mut body) = (BufReader::new(output), Vec::new());
     loop {
         let read = async {
@@ -257,7 +257,7 @@ async fn relay(output: ChildStdout, node: usize, start: u64, sender: mpsc::Sende
         let telemetry: Option<Telemetry> = read.await;
         let has_ended = telemetry.is_none();
         if sender
-            .send(Message {
+            .send(Relayed {
                 node,
                 start,
                 telemetry,

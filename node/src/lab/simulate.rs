@@ -7,7 +7,7 @@ use mdo_proto::{Event, Node, Status};
 use super::observer::Observer;
 use super::patience::{is_settled, settling_time};
 use super::simulator::{Notice, Simulator};
-use crate::files::{Action, Scenario};
+use crate::files::{NodeAction, Scenario};
 use crate::results::Ending;
 use crate::sample::Sampler;
 
@@ -70,13 +70,13 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
         while let Some(event) = events.next_if(|event| event.at <= until) {
             let host = event.node;
             match &event.action {
-                Action::Stop => simulator.stop(host),
-                Action::Kill => simulator.kill(host),
-                Action::Restart => simulator.start(host),
-                Action::Freeze => simulator.freeze(host),
-                Action::Thaw => simulator.thaw(host),
-                Action::Leave => simulator.leave(host),
-                Action::Change(text, problem) => {
+                NodeAction::Stop => simulator.stop(host),
+                NodeAction::Kill => simulator.kill(host),
+                NodeAction::Restart => simulator.start(host),
+                NodeAction::Freeze => simulator.freeze(host),
+                NodeAction::Thaw => simulator.thaw(host),
+                NodeAction::Leave => simulator.leave(host),
+                NodeAction::Change(text, problem) => {
                     (nodes[host].text, nodes[host].problem) = (text.clone(), problem.clone());
                     simulator.reload(host, scenario.node_config(&nodes[host]));
                 }

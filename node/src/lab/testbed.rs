@@ -8,10 +8,10 @@ use tokio::sync::mpsc;
 
 use super::observer::Observer;
 use super::patience::{is_settled, settling_time};
-use super::process::{Launch, Message, Process};
+use super::process::{Launch, Process, Relayed};
 use crate::daemon::signals::Signals;
 use crate::daemon::telemetry::{Telemetry, monotonic};
-use crate::files::{Action, BadInput, Scenario, TimedEvent};
+use crate::files::{BadInput, NodeAction, Scenario, TimedEvent};
 use crate::results::Ending;
 
 /// Each node is a process with a few megabytes and descriptors; the simulator takes larger networks.
@@ -87,7 +87,7 @@ async fn supervise(
     scenario: &Scenario,
     processes: &mut [Process],
     launch: &Launch,
-    mut messages: mpsc::Receiver<Message>,
+    mut messages: mpsc::Receiver<Relayed>,
     observer: &mut dyn Observer,
 ) -> anyhow::Result<Ending> {
     let (origin, patience) = (Instant::now(), settling_time(scenario));
@@ -111,7 +111,7 @@ async fn supervise(
                 .saturating_sub(origin.elapsed())
                 .clamp(GLANCE / 50, GLANCE)
         });
-        if let Ok(Some(Message {
+        if let Ok(Some(Relayed {
             node,
             start,
             telemetry,
@@ -183,16 +183,16 @@ async fn apply(
     launch: &Launch,
 ) -> anyhow::Result<()> {
     match &event.action {
-        Action::Stop => process.stop(),
-        Action::Kill => process.end().await,
-        Action::Restart => {
+        NodeAction::Stop => process.stop(),
+        NodeAction::Kill => process.end().await,
+        NodeAction::Restart => {
             process.end().await;
             process.start(launch)?;
         }
-        Action::Freeze => process.freeze(true),
-        Action::Thaw => process.freeze(false),
-        Action::Leave => process.leave(),
-        Action::Change(text, _) => process.change(scenario, text)?,
+        NodeAction::Freeze => process.freeze(true),
+        NodeAction::Thaw => process.freeze(false),
+        NodeAction::Leave => process.leave(),
+        NodeAction::Change(text, _) => process.change(scenario, text)?,
     }
     Ok(())
 }

@@ -53,7 +53,7 @@ pub fn transport(timeout: Duration) -> Arc<TransportConfig> {
         .initial_rtt(Duration::from_millis(50))
         .max_concurrent_bidi_streams(1u32.into())
         .max_concurrent_uni_streams(0u32.into())
-        // Datagrams are only ever a chaser's empty ones, and are never read.
+        // Datagrams are only ever a loss probe's empty ones, and are never read.
         .datagram_receive_buffer_size(Some(64))
         .datagram_send_buffer_size(1024);
     Arc::new(transport)

@@ -1,12 +1,12 @@
 //! One authenticated QUIC connection to each neighbour, made again whenever it is lost.
 
-mod chaser;
 mod closure;
 mod dial;
 pub mod endpoint;
 pub mod greeting;
 mod impairer;
 mod listen;
+mod loss_probe;
 mod peer;
 mod socket;
 mod stream;

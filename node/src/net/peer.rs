@@ -8,9 +8,9 @@ use quinn::{Connection, ConnectionError};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::chaser::Chaser;
 use super::closure::Farewell;
 use super::greeting::Greeted;
+use super::loss_probe::LossProbe;
 use super::stream::{Inbox, Outbox};
 use crate::keys::PublicKey;
 use crate::throttle::Throttle;
@@ -26,7 +26,7 @@ struct Live {
     connection: Connection,
     inbox: Inbox,
     outbox: Outbox,
-    chaser: Chaser,
+    loss_probe: LossProbe,
     incarnation: u64,
     since: Instant,
 }
@@ -84,7 +84,7 @@ impl Peer {
             connection: greeted.connection.clone(),
             inbox: Inbox::new(greeted.receive),
             outbox: Outbox::new(greeted.send),
-            chaser: Chaser::start(greeted.connection.clone()),
+            loss_probe: LossProbe::start(greeted.connection.clone()),
             incarnation: greeted.incarnation,
             since: Instant::now(),
         });
@@ -114,7 +114,7 @@ impl Peer {
             .as_mut()
             .filter(|live| !live.outbox.unsent.is_empty())
         {
-            live.chaser.follow(&live.connection);
+            live.loss_probe.follow(&live.connection);
             live.outbox.flush(context);
         }
     }

@@ -16,17 +16,19 @@ const SHORTEST_ROUND_TRIP: Duration = Duration::from_millis(4);
 const MEMORY: Duration = Duration::from_secs(30);
 
 /// Its task ends when this is dropped.
-pub(super) struct Chaser(watch::Sender<()>);
+pub(super) struct LossProbe(watch::Sender<()>);
 
-impl Chaser {
-    pub fn start(connection: Connection) -> Chaser {
+impl LossProbe {
+    pub fn start(connection: Connection) -> LossProbe {
         let (sender, mut sent) = watch::channel(());
         tokio::spawn(async move {
-            let (mut losses, mut lossy_until) = (0, Instant::now());
+            let mut losses = 0;
+            let mut lossy_until = Instant::now();
             while sent.changed().await.is_ok() {
                 let lost = connection.stats().path.lost_packets;
                 if lost > losses {
-                    (losses, lossy_until) = (lost, Instant::now() + MEMORY);
+                    losses = lost;
+                    lossy_until = Instant::now() + MEMORY;
                 }
                 if Instant::now() < lossy_until {
                     tokio::time::sleep(GAP).await;
@@ -34,7 +36,7 @@ impl Chaser {
                 }
             }
         });
-        Chaser(sender)
+        LossProbe(sender)
     }
 
     pub fn follow(&self, connection: &Connection) {
