@@ -9,7 +9,6 @@ mod recorder;
 pub mod report;
 pub mod simulate;
 pub mod simulator;
-mod stream;
 pub mod sweep;
 pub mod testbed;
 mod thinned;
