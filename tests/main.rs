@@ -10,5 +10,6 @@ mod live;
 mod outcomes;
 mod outputs;
 mod random_networks;
+mod regressions;
 mod stored_formats;
 mod transport;

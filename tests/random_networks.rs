@@ -6,7 +6,7 @@ use mdo_node::results::{Results, problems};
 use mdo_proto::Status;
 use rand::Rng;
 
-use crate::common::networks::{Draft, market, scenario_text, topology};
+use crate::common::networks::{Draft, market, rounds_to_optimum, scenario_text, topology};
 use crate::common::planted::Garden;
 
 /// Every form of the language, dealt out among the nodes. Returns the optimum that was planted too.
@@ -64,53 +64,15 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
     )
 }
 
-/// Returns the rounds, or nothing if the run honestly gave up.
-fn run(seed: u64, text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
-    let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
-    let central = Results::central(&scenario.nodes);
-    let size = planted
-        .iter()
-        .fold(0.0, |size: f64, value| size.max(value.abs()));
-    let is_planted = |(v, best): (usize, &f64)| {
-        central
-            .allocation
-            .get(&*format!("v{v}"))
-            .is_some_and(|found| (found - best).abs() <= 1e-7 * size)
-    };
-    if central.status != Status::Converged || !planted.iter().enumerate().all(is_planted) {
-        return Err(format!(
-            "seed {seed}: solve is {} and misses the planted optimum",
-            central.status
-        ));
-    }
-    let mut results = Results::of_run(
-        scenario.settings.method,
-        &problems(&scenario.nodes),
-        simulate(&scenario, &mut ()),
-    );
-    results.compare_with(&central);
-    match (
-        results.status,
-        results.optimum.map_or(f64::NAN, |optimum| optimum.distance),
-    ) {
-        (Status::Converged, distance) if distance <= 1e-5 => Ok(Some(results.rounds)),
-        (Status::RoundLimit | Status::Failed, _) => Ok(None),
-        (status, distance) => Err(format!(
-            "seed {seed}: {status} at distance {distance:e}: {:?}",
-            results.reason
-        )),
-    }
-}
-
 fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
     let cases = crate::common::cases(300);
     let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
     for seed in 0..cases {
         let (text, planted) = make(seed);
-        match run(seed, &text, &planted) {
+        match rounds_to_optimum(&text, &planted) {
             Ok(Some(count)) => rounds.push((count, seed)),
             Ok(None) => gave_up.push(seed),
-            Err(fault) => wrong.push(fault),
+            Err(fault) => wrong.push(format!("seed {seed}: {fault}")),
         }
     }
     rounds.sort_unstable();
@@ -130,40 +92,6 @@ fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
 #[test]
 fn every_form_of_the_language() {
     assert_never_wrong("all forms", planted_network);
-}
-
-fn assert_converge(seeds: &[u64]) {
-    for &seed in seeds {
-        let (text, planted) = planted_network(seed);
-        assert!(
-            run(seed, &text, &planted).unwrap().is_some(),
-            "seed {seed} gave up"
-        );
-    }
-}
-
-/// Starts far up a steep term, poles at the optimum, and prices that cancel, which are too rare for a short run.
-#[test]
-fn hard_seeds_converge() {
-    assert_converge(&[
-        153, 1093, 2691, 3244, 3644, 3770, 5116, 5127, 5241, 5838, 7068, 7069, 7468, 10090, 10757,
-        47244,
-    ]);
-}
-
-/// A pool that no node can shed from must be met to rounding.
-#[test]
-fn the_last_digits_of_a_pool_are_reached() {
-    assert_converge(&[1910, 5710, 8780]);
-}
-
-/// Growth that stale prices feed, a collapse to zero, a rest in a steep valley, and a crawl after a restart.
-#[test]
-fn a_run_that_goes_astray_gets_no_wrong_verdict() {
-    for seed in [391, 2658, 12945, 19217, 21357, 26682, 34981, 35834, 36191] {
-        let (text, planted) = planted_network(seed);
-        assert_eq!(run(seed, &text, &planted).err(), None);
-    }
 }
 
 #[test]

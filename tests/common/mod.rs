@@ -1,4 +1,5 @@
 pub mod cluster;
+pub mod faults;
 pub mod networks;
 #[path = "../../model/tests/planted/mod.rs"]
 pub mod planted;

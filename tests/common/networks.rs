@@ -1,5 +1,9 @@
-//! Random scenarios.
+//! Random scenarios, and the check of a run against its optimum.
 
+use mdo_node::files::Scenario;
+use mdo_node::lab::simulate::simulate;
+use mdo_node::results::{Results, problems};
+use mdo_proto::Status;
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
@@ -131,4 +135,43 @@ pub fn market(seed: u64, excess: Option<f64>) -> String {
         .constraints
         .extend(excess.map(|excess| format!("x{} >= {:e}", limit.0, excess * limit.1)));
     scenario_text(&topology(&mut rng, count), &nodes)
+}
+
+/// Checks `solve` against the `planted` values of `v0`, `v1` and so on, and `simulate` against `solve`.
+/// Returns the rounds, or nothing if the run honestly gave up.
+pub fn rounds_to_optimum(text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
+    let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
+    let central = Results::central(&scenario.nodes);
+    let size = planted
+        .iter()
+        .fold(0.0, |size: f64, value| size.max(value.abs()));
+    let is_planted = |(v, best): (usize, &f64)| {
+        central
+            .allocation
+            .get(&*format!("v{v}"))
+            .is_some_and(|found| (found - best).abs() <= 1e-7 * size)
+    };
+    if central.status != Status::Converged || !planted.iter().enumerate().all(is_planted) {
+        return Err(format!(
+            "solve is {} and misses the planted optimum",
+            central.status
+        ));
+    }
+    let mut results = Results::of_run(
+        scenario.settings.method,
+        &problems(&scenario.nodes),
+        simulate(&scenario, &mut ()),
+    );
+    results.compare_with(&central);
+    match (
+        results.status,
+        results.optimum.map_or(f64::NAN, |optimum| optimum.distance),
+    ) {
+        (Status::Converged, distance) if distance <= 1e-5 => Ok(Some(results.rounds)),
+        (Status::RoundLimit | Status::Failed, _) => Ok(None),
+        (status, distance) => Err(format!(
+            "{status} at distance {distance:e}: {:?}",
+            results.reason
+        )),
+    }
 }
