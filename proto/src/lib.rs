@@ -1,44 +1,49 @@
 //! The protocol of mdo-node as a state machine: no sockets, clock or locks.
 //!
-//! A driver feeds a [`Node`] frames and time, and carries out what [`Node::poll_output`] asks, in order.
-//! The daemon and the simulator are two such drivers.
+//! A driver feeds a [`Node`] frames and time, and carries out what [`Node::poll_output`] asks, in
+//! order. The daemon and the simulator are two such drivers. `docs/architecture.md` explains the
+//! parts. Each module uses only those above it in this list:
 //!
-//! Every change (a start, a reload, a neighbour lost or found) opens an *epoch*. A survey collects the
-//! members' public names, one member turns them into a plan, the method runs in lock step, and the result is
-//! published in two steps.
+//! | Module | Job |
+//! |---|---|
+//! | `identity`, `violation`, `settings`, `status`, `config` | Plain data |
+//! | `ledger` | What a node has promised, and so what it publishes |
+//! | `plan` | From the members' records to each one's part in a solve |
+//! | `methods` | The optimisation methods, behind one trait |
+//! | `wire` | Messages and frames |
+//! | `session` | Reliable, ordered messages to one neighbour |
+//! | `roster`, `saved`, `context` | What is stored, and what the next two share |
+//! | `membership` | Which neighbours take part |
+//! | `epoch` | Survey, solve and publication |
+//! | `node` | Passes events among the parts |
 //!
-//! This crate serves the `mdo-node` binary. Its items are public only so that the workspace can share them.
+//! This crate serves the `mdo-node` binary. Its items are public only so that the workspace can
+//! share them.
 
-mod admm;
+mod config;
+mod context;
+mod epoch;
+mod identity;
 mod ledger;
-mod link;
-mod lockstep;
-mod multicast;
+mod membership;
+mod methods;
 mod node;
 mod plan;
+mod roster;
+mod saved;
+mod session;
 mod settings;
 mod status;
-mod survey;
+mod violation;
 mod wire;
 
-pub use ledger::Saved;
-pub use multicast::default_weight;
-pub use node::{Neighbor, Node, NodeConfig, Output};
+pub use config::{Neighbor, NodeConfig};
+pub use context::Output;
+pub use identity::Name;
+pub use methods::default_weight;
+pub use node::Node;
+pub use saved::Saved;
 pub use settings::{Inner, Method, Settings, Step};
 pub use status::{Event, LinkState, Outcome, Standing, Status, View};
-pub use wire::{Frame, MAX_FRAME, PROTOCOL, Violation};
-
-/// The name of a node, a variable or a pool.
-pub type Name = std::sync::Arc<str>;
-
-/// A hash that every host and every release computes alike.
-fn stable_hash(name: &str) -> u64 {
-    use std::hash::Hasher;
-    let mut hasher = fnv::FnvHasher::default();
-    hasher.write(name.as_bytes());
-    // FNV leaves names that differ in their last letter close together.
-    let hash = hasher.finish();
-    (hash ^ hash >> 29)
-        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        .rotate_left(32)
-}
+pub use violation::Violation;
+pub use wire::{Frame, MAX_FRAME, PROTOCOL};

@@ -12,6 +12,19 @@ pub enum Method {
     Multicast,
 }
 
+impl Method {
+    pub const ALL: [Method; 2] = [Method::Admm, Method::Multicast];
+
+    /// Whether its answers go through the ledger, so that the safety rule holds and the others can go
+    /// on without an absent node. Such a method gets a routed plan; any other holds every variable.
+    pub fn keeps_promises(self) -> bool {
+        match self {
+            Method::Admm => true,
+            Method::Multicast => false,
+        }
+    }
+}
+
 impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
@@ -123,5 +136,33 @@ impl Settings {
             ]),
         }
         used
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_settings_that_the_method_uses_can_clash() {
+        let ours = Settings::default();
+        assert!(ours.clashes(&Settings { start: 2.0, ..ours }).is_empty());
+        let clashes = ours.clashes(&Settings {
+            rounds: Some(5),
+            ..ours
+        });
+        assert_eq!(clashes, ["`rounds` is 10000 here and 5 there"]);
+    }
+
+    #[test]
+    fn another_method_is_the_only_clash_told() {
+        let theirs = Settings {
+            method: Method::Multicast,
+            ..Settings::default()
+        };
+        assert_eq!(
+            Settings::default().clashes(&theirs),
+            ["`method` is admm here and multicast there"]
+        );
     }
 }

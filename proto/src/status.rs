@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Name;
+use crate::identity::Name;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -145,7 +145,7 @@ pub struct View<'a> {
     /// Under multicast, x and y; otherwise empty.
     pub iterate: &'a [f64],
     pub mixed: &'a [f64],
-    /// Under admm, the largest relative disagreement or movement at this node.
+    /// Under admm, the largest relative primal or dual residual at this node.
     pub residual: Option<f64>,
 }
 

@@ -2,7 +2,13 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::Member;
+use super::record::Member;
+use crate::identity::stable_hash;
+
+/// Passes of smoothing in [`Graph::cohesion`]. The estimate only sets a penalty, so it may be rough.
+const SMOOTHINGS: usize = 60;
+/// A smoothed wave with less than this sum of squares is rounding.
+const FLAT: f64 = 1e-20;
 
 pub(super) struct Graph {
     /// Sorted, and only where both ends agree.
@@ -19,9 +25,23 @@ pub(super) struct Tree {
 
 /// A connected set of nodes, in the order of a breadth-first search from the first.
 pub(super) struct Region {
-    /// Each node, with its neighbour towards the first.
-    pub nodes: Vec<(usize, Option<usize>)>,
+    pub nodes: Vec<Reached>,
     pub depth: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Reached {
+    pub node: usize,
+    /// Its neighbour towards the region's first node.
+    pub from: Option<usize>,
+}
+
+/// A link whose loss would split a region.
+#[derive(Debug, PartialEq)]
+pub(super) struct Bridge {
+    pub ends: [usize; 2],
+    /// The number of nodes on its smaller side.
+    pub behind: usize,
 }
 
 /// Marks on nodes that can all be wiped at once, so that small searches cost little on a large graph.
@@ -126,7 +146,7 @@ impl Graph {
             return region;
         }
         // A search from the part found so far, in which passing through a namer is free.
-        let mut queue: VecDeque<usize> = region.nodes.iter().map(|pair| pair.0).collect();
+        let mut queue: VecDeque<usize> = region.nodes.iter().map(|reached| reached.node).collect();
         let mut came_from = HashMap::new();
         let mut left = namers.len() - region.nodes.len();
         while let Some(node) = queue.pop_front().filter(|_| left > 0) {
@@ -150,14 +170,23 @@ impl Graph {
     fn region(&self, first: usize, inside: &Marks, seen: &mut Marks) -> Region {
         seen.wipe();
         seen.set(first);
-        let (mut nodes, mut depths) = (vec![(first, None)], vec![0]);
+        let (mut nodes, mut depths) = (
+            vec![Reached {
+                node: first,
+                from: None,
+            }],
+            vec![0],
+        );
         let mut next = 0;
-        while let Some(&(node, _)) = nodes.get(next) {
+        while let Some(&Reached { node, .. }) = nodes.get(next) {
             for &other in self.neighbors[node]
                 .iter()
                 .filter(|&&other| inside.has(other) && seen.set(other))
             {
-                nodes.push((other, Some(node)));
+                nodes.push(Reached {
+                    node: other,
+                    from: Some(node),
+                });
                 depths.push(depths[next] + 1);
             }
             next += 1;
@@ -168,26 +197,28 @@ impl Graph {
         }
     }
 
-    /// The links whose loss would split the region, each with the number of nodes on its smaller side.
-    pub fn bridges(&self, region: &Region) -> Vec<([usize; 2], usize)> {
+    pub fn bridges(&self, region: &Region) -> Vec<Bridge> {
         let place: HashMap<usize, usize> = region
             .nodes
             .iter()
             .enumerate()
-            .map(|(i, pair)| (pair.0, i))
+            .map(|(i, reached)| (reached.node, i))
             .collect();
-        let mark = |a: usize, b: usize| crate::stable_hash(&format!("{} {}", a.min(b), a.max(b)));
+        let mark = |a: usize, b: usize| stable_hash(&format!("{} {}", a.min(b), a.max(b)));
         // Over a subtree, the marks of links within it cancel, and leave those of the links that lead out.
         let (mut marks, mut sizes, mut bridges) =
             (vec![0; place.len()], vec![1; place.len()], Vec::new());
-        for (i, &(node, parent)) in region.nodes.iter().enumerate().rev() {
-            let Some(parent) = parent else { continue };
+        for (i, &Reached { node, from }) in region.nodes.iter().enumerate().rev() {
+            let Some(parent) = from else { continue };
             let within = self.neighbors[node]
                 .iter()
                 .filter(|other| place.contains_key(other));
             let out = within.fold(marks[i], |out, &other| out ^ mark(node, other));
             if out == mark(node, parent) {
-                bridges.push(([node, parent], sizes[i].min(place.len() - sizes[i])));
+                bridges.push(Bridge {
+                    ends: [node, parent],
+                    behind: sizes[i].min(place.len() - sizes[i]),
+                });
             }
             marks[place[&parent]] ^= out;
             sizes[place[&parent]] += sizes[i];
@@ -198,14 +229,13 @@ impl Graph {
     /// The geometric mean of the region's slowest mixing rate (the Laplacian's second eigenvalue, estimated
     /// by smoothing the distances from a far node) and its mean degree.
     pub fn cohesion(&self, region: &Region, inside: &Marks, seen: &mut Marks) -> f64 {
-        const SMOOTHINGS: usize = 60;
-        let region = self.region(region.nodes[region.nodes.len() - 1].0, inside, seen);
+        let region = self.region(region.nodes[region.nodes.len() - 1].node, inside, seen);
         let count = region.nodes.len() as f64;
         let place: HashMap<usize, usize> = region
             .nodes
             .iter()
             .enumerate()
-            .map(|(i, pair)| (pair.0, i))
+            .map(|(i, reached)| (reached.node, i))
             .collect();
         let within = |node: usize| {
             self.neighbors[node]
@@ -213,16 +243,22 @@ impl Graph {
                 .filter_map(|other| place.get(other).copied())
                 .collect()
         };
-        let neighbors: Vec<Vec<usize>> = region.nodes.iter().map(|pair| within(pair.0)).collect();
+        let neighbors: Vec<Vec<usize>> = region
+            .nodes
+            .iter()
+            .map(|reached| within(reached.node))
+            .collect();
         let mut wave = vec![0.0; neighbors.len()];
-        for (i, (_, parent)) in region.nodes.iter().enumerate() {
-            wave[i] = parent.map_or(0.0, |parent| wave[place[&parent]] + 1.0);
+        for (i, reached) in region.nodes.iter().enumerate() {
+            wave[i] = reached
+                .from
+                .map_or(0.0, |parent| wave[place[&parent]] + 1.0);
         }
         let mut rate = 2.0_f64;
         for _ in 0..SMOOTHINGS {
             let mean = wave.iter().sum::<f64>() / count;
             let spread: f64 = wave.iter().map(|value| (value - mean).powi(2)).sum();
-            if spread < 1e-20 {
+            if spread < FLAT {
                 break;
             }
             let roughness: f64 = neighbors
@@ -240,5 +276,55 @@ impl Graph {
                 .collect();
         }
         (rate * (neighbors.iter().map(Vec::len).sum::<usize>() as f64 / count).max(1.0)).sqrt()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn graph(count: usize, edges: &[[usize; 2]]) -> Graph {
+        let mut neighbors = vec![Vec::new(); count];
+        for &[a, b] in edges {
+            neighbors[a].push(b);
+            neighbors[b].push(a);
+        }
+        neighbors.iter_mut().for_each(|near| near.sort_unstable());
+        Graph { neighbors }
+    }
+
+    fn join(graph: &Graph, namers: &[usize]) -> Region {
+        let count = graph.neighbors.len();
+        graph.join(namers, &mut Marks::new(count), &mut Marks::new(count))
+    }
+
+    #[test]
+    fn a_line_is_rooted_in_its_middle() {
+        let tree = graph(5, &[[0, 1], [1, 2], [2, 3], [3, 4]]).central_tree();
+        assert_eq!((tree.height, tree.parent[2]), (2, None));
+    }
+
+    #[test]
+    fn namers_are_joined_by_the_shorter_way_round() {
+        let ring = graph(5, &[[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]]);
+        let nodes: Vec<usize> = join(&ring, &[0, 3])
+            .nodes
+            .iter()
+            .map(|reached| reached.node)
+            .collect();
+        assert_eq!(nodes, [0, 4, 3]);
+    }
+
+    #[test]
+    fn only_the_tail_of_a_triangle_is_a_bridge() {
+        let graph = graph(4, &[[0, 1], [1, 2], [2, 0], [2, 3]]);
+        let bridges = graph.bridges(&join(&graph, &[0, 1, 2, 3]));
+        assert_eq!(
+            bridges,
+            [Bridge {
+                ends: [3, 2],
+                behind: 1
+            }]
+        );
     }
 }

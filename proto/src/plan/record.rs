@@ -5,9 +5,12 @@ use std::collections::BTreeSet;
 use mdo_model::{Layout, LocalStep, Problem, Trend};
 use serde::{Deserialize, Serialize};
 
-use super::NameFilter;
-use crate::wire::{Epoch, Identity};
-use crate::{Method, Name, Saved};
+use crate::identity::{Epoch, Identity, Name};
+use crate::ledger::{Ledger, NameFilter};
+use crate::settings::Method;
+
+/// Three such amounts can be multiplied without overflow.
+const LARGEST_EXPONENT: i16 = 330;
 
 /// A power of two: enough to start from, and it tells little.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -21,7 +24,7 @@ impl Magnitude {
     }
 
     pub fn amount(self) -> f64 {
-        f64::from(self.0.clamp(-330, 330)).exp2()
+        f64::from(self.0.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT)).exp2()
     }
 }
 
@@ -41,12 +44,26 @@ impl From<Trend> for Risk {
     }
 }
 
+/// What a variable can break, in the order in which these get their way.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Risks {
+    pub pools: Risk,
+    pub capacities: Risk,
+    pub own_cap: Risk,
+}
+
+/// Names a checkpoint.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Milestone {
+    pub run: Epoch,
+    pub round: u64,
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Variable {
+pub(crate) struct VariableRecord {
     pub name: Name,
     pub valued: bool,
-    /// To pools, to capacities and to its own cap: the order in which they get their way.
-    pub risks: [Risk; 3],
+    pub risks: Risks,
     pub limit: Option<Magnitude>,
     pub clue: Option<Magnitude>,
     /// Who else named it when the member last settled it, if it ever has.
@@ -54,7 +71,7 @@ pub(crate) struct Variable {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Pool {
+pub(crate) struct PoolRecord {
     pub name: Name,
     pub supply: Option<Magnitude>,
     pub may_supply: bool,
@@ -72,11 +89,21 @@ pub(crate) struct Member {
     /// Neighbours in its file that have yet to join, and whether it has lately removed a member.
     pub awaited: Vec<Name>,
     pub has_dismissed: bool,
-    pub variables: Vec<Variable>,
-    pub pools: Vec<Pool>,
+    pub variables: Vec<VariableRecord>,
+    pub pools: Vec<PoolRecord>,
     /// The network's names as last agreed; sent only by a member that may be missing someone.
     pub names: NameFilter,
-    pub checkpoints: Vec<(Epoch, u64)>,
+    pub checkpoints: Vec<Milestone>,
+}
+
+/// Who is around a member. The fields mean what [`Member`]'s do.
+#[derive(Debug, Default)]
+pub(crate) struct Neighborhood {
+    pub neighbors: Vec<Name>,
+    pub sought: Vec<Identity>,
+    pub departed: Vec<Identity>,
+    pub awaited: Vec<Name>,
+    pub has_dismissed: bool,
 }
 
 impl Member {
@@ -84,84 +111,103 @@ impl Member {
         name: &Name,
         problem: &Problem,
         method: Method,
-        saved: &Saved,
-        neighbors: Vec<Name>,
-        awaited: Vec<Name>,
+        ledger: &Ledger,
+        around: Neighborhood,
+        checkpoints: Vec<Milestone>,
     ) -> Member {
-        let absent = saved
-            .known
-            .iter()
-            .filter(|(name, _)| neighbors.binary_search(name).is_err());
-        let sought: Vec<Identity> = absent
-            .map(|(name, &life)| (name.clone(), life))
-            .chain(saved.heirs.values().flatten().cloned())
-            .collect();
         let typical = LocalStep::new(problem, &Layout::default()).typical();
         let magnitude = |amount: Option<f64>| {
             amount
-                .filter(|_| method == Method::Admm)
+                .filter(|_| method.keeps_promises())
                 .and_then(Magnitude::of)
         };
-        let variables = problem
-            .variables()
-            .iter()
-            .zip(problem.roles())
-            .zip(typical)
-            .map(|((name, role), typical)| Variable {
-                name: name.as_str().into(),
-                valued: role.valued,
-                risks: [
-                    role.in_pools.into(),
-                    role.in_capacities.into(),
-                    Risk {
-                        more: role.capped,
-                        less: false,
-                    },
-                ],
-                limit: magnitude(typical.limit),
-                clue: magnitude(typical.clue),
-                partners: saved
-                    .holdings
-                    .get(name.as_str())
-                    .map(|holding| holding.partners.clone()),
-            });
-        let named = problem.pools().enumerate().map(|(pool, name)| Pool {
+        let roles = problem.variables().iter().zip(problem.roles()).zip(typical);
+        let variables = roles.map(|((name, role), typical)| VariableRecord {
+            name: name.as_str().into(),
+            valued: role.valued,
+            risks: Risks {
+                pools: role.in_pools.into(),
+                capacities: role.in_capacities.into(),
+                own_cap: Risk {
+                    more: role.capped,
+                    less: false,
+                },
+            },
+            limit: magnitude(typical.limit),
+            clue: magnitude(typical.clue),
+            partners: ledger.partners(name).map(<[u64]>::to_vec),
+        });
+        let named = problem.pools().enumerate().map(|(pool, name)| PoolRecord {
             name: name.into(),
             supply: magnitude(problem.fixed_supply(pool)),
             may_supply: problem.may_supply(pool),
-            has_share: saved.shares.contains_key(name),
+            has_share: ledger.shares().contains_key(name),
         });
         // A share in a pool that the file no longer names is still the node's to hand on.
         let own: BTreeSet<&str> = problem.pools().collect();
-        let former = saved
-            .shares
+        let former = ledger
+            .shares()
             .keys()
-            .filter(|name| !own.contains(&***name))
-            .map(|name| Pool {
-                name: name.clone(),
-                supply: None,
-                may_supply: false,
-                has_share: true,
-            });
+            .filter(|name| !own.contains(&***name));
+        let former = former.map(|name| PoolRecord {
+            name: name.clone(),
+            supply: None,
+            may_supply: false,
+            has_share: true,
+        });
+        let may_miss_someone = !around.sought.is_empty() || around.has_dismissed;
         Member {
             name: name.clone(),
-            neighbors,
-            awaited,
-            has_dismissed: saved.has_dismissed,
-            names: if sought.is_empty() && !saved.has_dismissed {
-                NameFilter::default()
-            } else {
-                saved.names.clone()
-            },
-            sought,
-            departed: saved.departed.iter().cloned().collect(),
+            neighbors: around.neighbors,
+            sought: around.sought,
+            departed: around.departed,
+            awaited: around.awaited,
+            has_dismissed: around.has_dismissed,
             variables: variables.collect(),
             pools: named.chain(former).collect(),
-            checkpoints: saved
-                .checkpoints
-                .iter()
-                .map(|checkpoint| (checkpoint.run, checkpoint.round))
-                .collect(),
+            names: if may_miss_someone {
+                ledger.names().clone()
+            } else {
+                NameFilter::default()
+            },
+            checkpoints,
         }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use mdo_model::ProblemText;
+
+    use super::*;
+
+    pub fn member(name: &str, neighbors: &[&str], maximize: &str, subject_to: &[&str]) -> Member {
+        let text = ProblemText {
+            maximize: Some(maximize.to_owned()).filter(|text| !text.is_empty()),
+            subject_to: subject_to.iter().map(|&text| text.to_owned()).collect(),
+            ..ProblemText::default()
+        };
+        let around = Neighborhood {
+            neighbors: neighbors.iter().map(|&name| name.into()).collect(),
+            ..Neighborhood::default()
+        };
+        let problem = Problem::parse(&text).unwrap();
+        Member::new(
+            &name.into(),
+            &problem,
+            Method::Admm,
+            &Ledger::default(),
+            around,
+            Vec::new(),
+        )
+    }
+
+    #[test]
+    fn a_limit_is_told_only_as_a_power_of_two() {
+        let record = member("a", &[], "log(x)", &["x <= 1000"]);
+        assert_eq!(
+            record.variables[0].limit.map(Magnitude::amount),
+            Some(1024.0)
+        );
     }
 }

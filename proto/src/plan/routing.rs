@@ -1,15 +1,24 @@
-//! Which variables and pools each link carries under admm, and which must keep their values.
+//! Which variables and pools each link carries, and which must keep their values.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroU32;
 
-use super::graph::{Graph, Marks, Tree};
-use super::record::{Pool, Risk, Variable};
-use super::{Direction, Held, Magnitude, Member, NameFilter, Part, PoolLink, PoolPlan, Schedule};
-use crate::{Name, stable_hash};
+use super::graph::{Bridge, Graph, Marks, Reached, Tree};
+use super::overview::{COHESION_STEPS, Plan, PoolPlan};
+use super::part::{Part, PoolLink, VariablePlan};
+use super::record::{Magnitude, Member, PoolRecord, Risk, Risks, VariableRecord};
+use crate::identity::{Name, stable_hash};
+use crate::ledger::{Direction, NameFilter};
 
-/// A member that names a variable, and the variable's position in its record.
-type Namer<'a> = (usize, usize, &'a Variable);
+/// A member that names a variable or a pool.
+struct Namer<'a, R> {
+    node: usize,
+    /// In the member's record.
+    position: usize,
+    record: &'a R,
+}
+
+type VariableNamer<'a> = Namer<'a, VariableRecord>;
 
 struct Router<'a> {
     graph: &'a Graph,
@@ -27,23 +36,31 @@ pub(super) fn route(
     tree: &Tree,
     whole: bool,
     parts: &mut [Part],
-) -> Result<Schedule, String> {
+) -> Result<Plan, String> {
     let mut index: HashMap<&Name, usize> = HashMap::new();
-    let mut variables: Vec<Vec<Namer>> = Vec::new();
-    let mut pools: BTreeMap<&Name, Vec<(usize, &Pool)>> = BTreeMap::new();
+    let mut variables: Vec<Vec<VariableNamer>> = Vec::new();
+    let mut pools: BTreeMap<&Name, Vec<Namer<PoolRecord>>> = BTreeMap::new();
     let mut known = NameFilter::default();
     for (node, member) in members.iter().enumerate() {
         for (position, variable) in member.variables.iter().enumerate() {
             let id = *index.entry(&variable.name).or_insert(variables.len());
             variables.resize_with(variables.len().max(id + 1), Vec::new);
-            if variables[id].last().is_none_or(|last| last.0 != node) {
-                variables[id].push((node, position, variable));
+            if variables[id].last().is_none_or(|last| last.node != node) {
+                variables[id].push(Namer {
+                    node,
+                    position,
+                    record: variable,
+                });
             }
         }
-        for pool in &member.pools {
+        for (position, pool) in member.pools.iter().enumerate() {
             let holders = pools.entry(&pool.name).or_default();
-            if holders.last().is_none_or(|last| last.0 != node) {
-                holders.push((node, pool));
+            if holders.last().is_none_or(|last| last.node != node) {
+                holders.push(Namer {
+                    node,
+                    position,
+                    record: pool,
+                });
             }
             if pool.may_supply && !pool.has_share && !whole {
                 return Err(format!(
@@ -55,7 +72,7 @@ pub(super) fn route(
         known.add_all(&member.names);
         parts[node]
             .variables
-            .resize_with(member.variables.len(), Held::default);
+            .resize_with(member.variables.len(), VariablePlan::default);
     }
 
     let hashes: Vec<u64> = members
@@ -86,23 +103,26 @@ pub(super) fn route(
     for namers in &mut variables {
         let frozen = !whole && is_frozen(namers, &present, &known, members)?;
         // Hints flow from the first namer, so that should be one that values the variable.
-        let first = namers.iter().position(|namer| namer.2.valued).unwrap_or(0);
+        let first = namers
+            .iter()
+            .position(|namer| namer.record.valued)
+            .unwrap_or(0);
         namers.swap(0, first);
-        let limit = namers.iter().filter_map(|namer| namer.2.limit).min();
-        let held = Held {
+        let limit = namers.iter().filter_map(|namer| namer.record.limit).min();
+        let planned = VariablePlan {
             direction: direction(namers),
-            valued: namers[0].2.valued,
+            valued: namers[0].record.valued,
             frozen,
             limit,
             typical: guess(namers).unwrap_or(fallback),
-            ..Held::default()
+            ..VariablePlan::default()
         };
-        span = span.max(router.add_variable(namers, &held, &hashes));
+        span = span.max(router.add_variable(namers, &planned, &hashes));
     }
-    let names = NameFilter::of(variables.iter().map(|namers| &*namers[0].2.name));
+    let names = NameFilter::of(variables.iter().map(|namers| &*namers[0].record.name));
     // Each of the survey's three sweeps crosses the network once.
     let survey_rounds = 3 * diameter(tree);
-    Ok(Schedule {
+    Ok(Plan {
         survey_rounds,
         height: tree.height,
         span,
@@ -126,20 +146,25 @@ fn median(magnitudes: impl Iterator<Item = Magnitude>) -> Magnitude {
     all.get(all.len() / 2).copied().unwrap_or_default()
 }
 
-fn guess(namers: &[Namer]) -> Option<Magnitude> {
+fn guess(namers: &[VariableNamer]) -> Option<Magnitude> {
     namers
         .iter()
-        .filter_map(|namer| namer.2.limit)
+        .filter_map(|namer| namer.record.limit)
         .min()
-        .or_else(|| namers.iter().filter_map(|namer| namer.2.clue).max())
+        .or_else(|| namers.iter().filter_map(|namer| namer.record.clue).max())
 }
 
-fn direction(namers: &[Namer]) -> Direction {
-    let combined = |rank: usize| Risk {
-        more: namers.iter().any(|n| n.2.risks[rank].more),
-        less: namers.iter().any(|n| n.2.risks[rank].less),
+fn direction(namers: &[VariableNamer]) -> Direction {
+    let combined = |kind: fn(&Risks) -> Risk| Risk {
+        more: namers.iter().any(|namer| kind(&namer.record.risks).more),
+        less: namers.iter().any(|namer| kind(&namer.record.risks).less),
     };
-    match (0..3).map(combined).find(|risk| risk.more || risk.less) {
+    let by_rank = [
+        combined(|risks| risks.pools),
+        combined(|risks| risks.capacities),
+        combined(|risks| risks.own_cap),
+    ];
+    match by_rank.into_iter().find(|risk| risk.more || risk.less) {
         Some(Risk {
             more: true,
             less: false,
@@ -154,20 +179,24 @@ fn direction(namers: &[Namer]) -> Direction {
 
 /// Whether an absent node names the variable. It is an error if one may, and a namer cannot know the value to keep.
 fn is_frozen(
-    namers: &[Namer],
+    namers: &[VariableNamer],
     present: &HashSet<u64>,
     known: &NameFilter,
     members: &[&Member],
 ) -> Result<bool, String> {
-    let records = || namers.iter().filter_map(|namer| namer.2.partners.as_ref());
+    let records = || {
+        namers
+            .iter()
+            .filter_map(|namer| namer.record.partners.as_ref())
+    };
     let frozen = records()
         .flatten()
         .any(|partner| !present.contains(partner));
-    let doubtful = frozen || records().next().is_none() && known.may_hold(&namers[0].2.name);
-    match namers.iter().find(|namer| namer.2.partners.is_none()) {
+    let doubtful = frozen || records().next().is_none() && known.may_hold(&namers[0].record.name);
+    match namers.iter().find(|namer| namer.record.partners.is_none()) {
         Some(namer) if doubtful => Err(format!(
             "{} has no settled value of {}, which an absent node may name too",
-            members[namer.0].name, namer.2.name
+            members[namer.node].name, namer.record.name
         )),
         _ => Ok(frozen),
     }
@@ -175,56 +204,61 @@ fn is_frozen(
 
 impl Router<'_> {
     /// Returns the rounds that a value needs to reach every holder.
-    fn add_variable(&mut self, namers: &[Namer], held: &Held, hashes: &[u64]) -> u32 {
-        for &(node, position, _) in namers {
+    fn add_variable(
+        &mut self,
+        namers: &[VariableNamer],
+        planned: &VariablePlan,
+        hashes: &[u64],
+    ) -> u32 {
+        for &Namer { node, position, .. } in namers {
             let partners = namers
                 .iter()
-                .filter(|other| other.0 != node)
-                .map(|other| hashes[other.0])
+                .filter(|other| other.node != node)
+                .map(|other| hashes[other.node])
                 .collect();
-            self.parts[node].variables[position] = Held {
+            self.parts[node].variables[position] = VariablePlan {
                 partners,
-                ..held.clone()
+                ..planned.clone()
             };
         }
-        if held.frozen || namers.len() == 1 {
+        if planned.frozen || namers.len() == 1 {
             return 0;
         }
-        let nodes: Vec<usize> = namers.iter().map(|namer| namer.0).collect();
+        let nodes: Vec<usize> = namers.iter().map(|namer| namer.node).collect();
         let region = self.graph.join(&nodes, &mut self.inside, &mut self.seen);
         region
             .nodes
             .iter()
-            .for_each(|&(node, _)| self.positions[node] = u32::MAX);
+            .for_each(|&Reached { node, .. }| self.positions[node] = u32::MAX);
         namers
             .iter()
-            .for_each(|&(node, position, _)| self.positions[node] = position as u32);
-        for &(node, towards) in &region.nodes {
+            .for_each(|&Namer { node, position, .. }| self.positions[node] = position as u32);
+        for &Reached { node, from } in &region.nodes {
             let part = &mut self.parts[node];
             if self.positions[node] == u32::MAX {
                 self.positions[node] = part.variables.len() as u32;
-                part.variables.push(held.clone());
-                part.relayed.push(namers[0].2.name.clone());
+                part.variables.push(planned.clone());
+                part.relayed.push(namers[0].record.name.clone());
             }
             let position = self.positions[node];
             part.variables[position as usize].upstream =
-                towards.map(|other| self.graph.link(node, other) as u32);
+                from.map(|other| self.graph.link(node, other) as u32);
             let links = part.links.iter_mut().zip(&self.graph.neighbors[node]);
             links
                 .filter(|(_, other)| self.inside.has(**other))
                 .for_each(|(link, _)| link.variables.push(position));
         }
-        if held.direction == Direction::Neither {
+        if planned.direction == Direction::Neither {
             0
         } else {
             (2 * region.depth).min(region.nodes.len() as u32 - 1)
         }
     }
 
-    fn add_pool(&mut self, id: u32, namers: &[(usize, &Pool)]) -> PoolPlan {
-        let nodes: Vec<usize> = namers.iter().map(|namer| namer.0).collect();
+    fn add_pool(&mut self, id: u32, namers: &[Namer<PoolRecord>]) -> PoolPlan {
+        let nodes: Vec<usize> = namers.iter().map(|namer| namer.node).collect();
         let region = self.graph.join(&nodes, &mut self.inside, &mut self.seen);
-        for &(node, _) in &region.nodes {
+        for &Reached { node, .. } in &region.nodes {
             let part = &mut self.parts[node];
             let position = part.pools.len() as u32;
             part.pools.push(id);
@@ -238,7 +272,11 @@ impl Router<'_> {
                     })
                 });
         }
-        for ([a, b], behind) in self.graph.bridges(&region) {
+        for Bridge {
+            ends: [a, b],
+            behind,
+        } in self.graph.bridges(&region)
+        {
             for (node, other) in [(a, b), (b, a)] {
                 let added = self.parts[node].links[self.graph.link(node, other)]
                     .pools
@@ -250,17 +288,17 @@ impl Router<'_> {
         }
         let supply: f64 = namers
             .iter()
-            .filter_map(|namer| namer.1.supply)
+            .filter_map(|namer| namer.record.supply)
             .map(Magnitude::amount)
             .sum();
         PoolPlan {
-            name: namers[0].1.name.clone(),
+            name: namers[0].record.name.clone(),
             members: namers.len() as u32,
             holders: region.nodes.len() as u32,
-            supplied: namers.iter().any(|namer| namer.1.may_supply),
+            supplied: namers.iter().any(|namer| namer.record.may_supply),
             amount: Magnitude::of(supply / namers.len() as f64),
-            cohesion: (1e3 * self.graph.cohesion(&region, &self.inside, &mut self.seen)).ceil()
-                as u32,
+            cohesion: (COHESION_STEPS * self.graph.cohesion(&region, &self.inside, &mut self.seen))
+                .ceil() as u32,
         }
     }
 }

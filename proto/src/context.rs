@@ -1,0 +1,91 @@
+//! What membership and epochs both work on: the file, the stored state, the time, and the queue of
+//! outputs to the driver.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::config::NodeConfig;
+use crate::identity::Name;
+use crate::saved::Saved;
+use crate::status::Event;
+use crate::wire::Frame;
+
+/// What the driver must do, in the order given.
+#[derive(Debug)]
+pub enum Output {
+    Send(Name, Frame),
+    /// Close the connection to this neighbour, and go on dialling it.
+    Disconnect(Name),
+    /// This former neighbour needs no connection any more.
+    Forget(Name),
+    /// Store [`crate::Node::saved`] durably, and then publish its allocation, before any later
+    /// output.
+    Save,
+    Event(Event),
+    /// A round is complete, and [`crate::Node::view`] shows its point.
+    Round,
+    /// A solve has ended, and [`crate::Node::outcome`] says how.
+    Outcome,
+}
+
+pub(crate) struct Context {
+    pub config: NodeConfig,
+    pub saved: Saved,
+    pub now: Duration,
+    outputs: VecDeque<Output>,
+    seed: u64,
+}
+
+impl Context {
+    pub fn new(config: NodeConfig, saved: Saved, seed: u64, now: Duration) -> Context {
+        Context {
+            config,
+            saved,
+            now,
+            outputs: VecDeque::new(),
+            seed,
+        }
+    }
+
+    pub fn emit(&mut self, output: Output) {
+        self.outputs.push_back(output);
+    }
+
+    pub fn tell(&mut self, event: Event) {
+        self.emit(Output::Event(event));
+    }
+
+    /// Whatever is emitted after this is carried out only once the state is on disk.
+    pub fn save(&mut self) {
+        self.emit(Output::Save);
+    }
+
+    pub fn next_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    pub fn queued_outputs(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// Frames belong to the connection that they were made for.
+    pub fn drop_unsent(&mut self, peer: &Name) {
+        self.outputs.retain(|output| match output {
+            Output::Send(to, _) | Output::Disconnect(to) => to != peer,
+            _ => true,
+        });
+    }
+
+    /// The last number drawn.
+    pub fn seed(&self) -> u64 {
+        self.seed
+    }
+
+    /// A number that no earlier start or session of this node has used, from Knuth's MMIX generator.
+    pub fn draw(&mut self) -> u64 {
+        const MULTIPLIER: u64 = 0x5851_f42d_4c95_7f2d;
+        const INCREMENT: u64 = 0x1405_7b7e_f767_814f;
+        self.seed = self.seed.wrapping_mul(MULTIPLIER).wrapping_add(INCREMENT);
+        self.seed
+    }
+}

@@ -1,0 +1,10 @@
+//! Who takes part: neighbours that join, fall silent, leave or are removed.
+//!
+//! A link is *live* once both ends have introduced themselves, and an epoch spans the live links.
+
+mod attendance;
+mod peer;
+mod peers;
+mod report;
+
+pub(crate) use self::attendance::Membership;

@@ -1,0 +1,131 @@
+//! The one trait that a method implements, with what it is given and what it yields.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use mdo_model::Problem;
+use serde::{Deserialize, Serialize};
+
+use super::checkpoint::{Checkpoint, Checkpoints};
+use super::inbox::{Inbox, RoundMessage};
+use crate::identity::Name;
+use crate::plan::Part;
+use crate::settings::Settings;
+use crate::status::{Outcome, Status, View};
+
+/// One node's side of one solve. It takes messages, and yields messages and at last an ending.
+///
+/// `B` is the body of a round message on the wire, which can carry any method's.
+pub(crate) trait Solver<B>: Send {
+    /// Does the next piece of work, of at most one round. It is not called again after an ending.
+    fn advance(&mut self, inbox: &mut Inbox<B>) -> Progress<B>;
+
+    /// The present point.
+    fn view(&self) -> View<'_>;
+
+    /// What would let the next solve start from here. Only that method's own solver can read it.
+    fn warm_start(&self) -> Option<WarmStart> {
+        None
+    }
+}
+
+pub(crate) type WarmStart = Box<dyn std::any::Any + Send>;
+
+/// A body that can carry a message of type `M`.
+pub(crate) trait Carries<M>: Sized {
+    fn wrap(message: M) -> Self;
+
+    fn open(&self) -> Option<&M>;
+}
+
+/// All that a solver starts from.
+pub(crate) struct Assignment<'a> {
+    pub name: &'a Name,
+    pub problem: &'a Problem,
+    pub settings: Settings,
+    /// It fits the problem.
+    pub part: &'a Part,
+    /// For each of the problem's variables, the value that it must keep, if any.
+    pub frozen: Vec<Option<f64>>,
+    /// The net use of each pool that the node brings along. Over all members, the net uses must add
+    /// up to no more than these do.
+    pub allowances: BTreeMap<Name, f64>,
+    pub warm_start: Option<&'a WarmStart>,
+    /// For each link, what its two ends say about its weight.
+    pub link_ends: Vec<LinkEnds>,
+    pub checkpoints: &'a Checkpoints,
+    /// Of the node's file.
+    pub fingerprint: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct LinkEnds {
+    pub ours: LinkEnd,
+    pub theirs: LinkEnd,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct LinkEnd {
+    pub degree: u32,
+    pub weight: Option<f64>,
+}
+
+pub(crate) enum Progress<B> {
+    /// Nothing can be done until more messages arrive.
+    Waiting,
+    Send(Vec<Outgoing<B>>),
+    /// A round is complete, and the view shows its point.
+    Round,
+    /// To be stored before the solver goes on, in place of all but the last one of its run.
+    Checkpoint(Checkpoint),
+    Warning(String),
+    /// This link's message does not fit the round.
+    Misfit(usize),
+    /// Only this node knows, and the others must be told.
+    Halted(Halt),
+    /// Every member ends with the same status.
+    Ended(Box<Conclusion>),
+}
+
+pub(crate) struct Outgoing<B> {
+    pub link: usize,
+    pub message: Arc<RoundMessage<B>>,
+}
+
+/// Why a solve cannot go on.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Halt {
+    pub status: Status,
+    pub round: u64,
+    pub reason: String,
+}
+
+impl Halt {
+    pub fn failed(round: u64, reason: String) -> Halt {
+        Halt {
+            status: Status::Failed,
+            round,
+            reason,
+        }
+    }
+}
+
+pub(crate) struct Conclusion {
+    pub outcome: Outcome,
+    /// Given if the members' allocations together break no pool or capacity: the net use of each
+    /// pool that is to be this node's, which is at least what its allocation needs.
+    pub shares: Option<BTreeMap<Name, f64>>,
+}
+
+/// The messages of `round`, or the first link whose message is of another round or method.
+pub(super) fn open_all<B: Carries<M>, M>(
+    messages: &[Arc<RoundMessage<B>>],
+    round: u64,
+) -> Result<Vec<&M>, usize> {
+    let mut opened = Vec::with_capacity(messages.len());
+    for (link, message) in messages.iter().enumerate() {
+        let body = message.body.open().filter(|_| message.round == round);
+        opened.push(body.ok_or(link)?);
+    }
+    Ok(opened)
+}

@@ -1,0 +1,94 @@
+//! What the planner tells one member.
+
+use std::num::NonZeroU32;
+
+use serde::{Deserialize, Serialize};
+
+use super::overview::Work;
+use super::record::Magnitude;
+use crate::identity::Name;
+use crate::ledger::Direction;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Part {
+    /// Sorted by name.
+    pub links: Vec<LinkPlan>,
+    /// The member's own variables in the order of its record, then those that it relays.
+    pub variables: Vec<VariablePlan>,
+    pub relayed: Vec<Name>,
+    /// Positions in the plan's pools.
+    pub pools: Vec<u32>,
+}
+
+/// What a neighbour is to this member in the spanning tree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum TreeRole {
+    Parent,
+    Child,
+    Other,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct LinkPlan {
+    pub name: Name,
+    pub role: TreeRole,
+    /// Positions in the part's variables and pools, in the order that both ends use.
+    pub variables: Vec<u32>,
+    pub pools: Vec<PoolLink>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct PoolLink {
+    pub position: u32,
+    /// If the link is the only way between two groups of the pool's holders, the size of the smaller.
+    pub behind: Option<NonZeroU32>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct VariablePlan {
+    pub direction: Direction,
+    /// Some member's utility names it.
+    pub valued: bool,
+    /// An absent node names it, so it keeps its value.
+    pub frozen: bool,
+    pub limit: Option<Magnitude>,
+    pub typical: Magnitude,
+    /// The link towards the first node that values it.
+    pub upstream: Option<u32>,
+    /// The other members that name it, by hash.
+    pub partners: Vec<u64>,
+}
+
+impl Part {
+    pub fn related(&self, role: TreeRole) -> impl Iterator<Item = &Name> {
+        self.links
+            .iter()
+            .filter(move |link| link.role == role)
+            .map(|link| &link.name)
+    }
+
+    /// Whether a node with these `links` and `own` variables can do its part in `work`: every position
+    /// points at something.
+    pub fn fits(&self, work: &Work, links: &[Name], own: usize) -> bool {
+        let below =
+            |positions: &[u32], count: usize| positions.iter().all(|&at| (at as usize) < count);
+        let link_fits = |link: &LinkPlan| {
+            below(&link.variables, self.variables.len())
+                && link
+                    .pools
+                    .iter()
+                    .all(|pool| (pool.position as usize) < self.pools.len())
+        };
+        let has_links = self.links.iter().map(|link| &link.name).eq(links);
+        match work {
+            Work::Blocked(_) => true,
+            Work::Replicated(plan) => has_links && plan.checkpoint_rounds > 0,
+            Work::Routed(plan) => {
+                has_links
+                    && self.variables.len() == own + self.relayed.len()
+                    && below(&self.pools, plan.pools.len())
+                    && self.links.iter().all(link_fits)
+            }
+        }
+    }
+}
