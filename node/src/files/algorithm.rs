@@ -9,11 +9,14 @@ const MAX_ROUNDS: f64 = 1e12;
 const MAX_INNER_STEPS: f64 = 1e5;
 
 pub fn parse_method(text: &str) -> Result<Method, String> {
-    match text.trim().to_lowercase().as_str() {
-        "admm" => Ok(Method::Admm),
-        "multicast" => Ok(Method::Multicast),
-        _ => Err("the methods are `admm` and `multicast`".to_owned()),
-    }
+    let wanted = text.trim().to_lowercase();
+    let found = Method::ALL
+        .into_iter()
+        .find(|method| method.to_string() == wanted);
+    found.ok_or_else(|| {
+        let [others @ .., last] = Method::ALL.map(|method| format!("`{method}`"));
+        format!("the methods are {} and {last}", others.join(", "))
+    })
 }
 
 pub fn parse_rounds(text: &str) -> Result<u64, String> {

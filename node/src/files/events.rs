@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mdo_model::{Problem, ProblemText};
 
+use super::directory::{Directory, ScenarioNode};
 use super::problem;
-use super::scenario::{Directory, ScenarioNode};
 use super::table::Table;
 use crate::impairment::Outage;
 use crate::input::BadInput;

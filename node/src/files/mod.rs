@@ -1,6 +1,7 @@
 //! Reading scenarios and node files. Every error names the file, the place and the remedy.
 
 mod algorithm;
+mod directory;
 pub mod environment;
 mod events;
 mod impair;
@@ -15,11 +16,12 @@ mod write;
 use std::path::Path;
 
 pub use algorithm::{parse_method, parse_rounds, warn_about};
+pub use directory::ScenarioNode;
 pub use events::{NodeAction, TimedEvent};
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };
-pub use scenario::{Scenario, ScenarioNode};
+pub use scenario::Scenario;
 pub use write::{NeighborDraft, NodeDraft};
 
 pub use crate::input::{BadInput, decode_text, read_text};

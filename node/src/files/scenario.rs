@@ -1,16 +1,16 @@
 //! A scenario: a whole network in one file.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdo_model::{Problem, ProblemText, closest};
 use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings, default_weight};
 use petgraph::unionfind::UnionFind;
 use toml::Spanned;
 use toml::de::DeValue;
 
+use super::directory::{Directory, ScenarioEdge, ScenarioNode};
 use super::events::{self, NodeAction, TimedEvent};
 use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
 use super::source::Source;
@@ -29,21 +29,6 @@ const KEYS: &[&str] = &[
     "event",
 ];
 
-#[derive(Debug, Clone, Default)]
-pub struct ScenarioEdge {
-    pub weight: Option<f64>,
-    pub impairment: Impairment,
-}
-
-#[derive(Debug, Clone)]
-pub struct ScenarioNode {
-    pub name: Name,
-    pub text: ProblemText,
-    pub problem: Arc<Problem>,
-    /// By the neighbour's position in the scenario.
-    pub edges: BTreeMap<usize, ScenarioEdge>,
-}
-
 #[derive(Debug, Clone)]
 pub struct Scenario {
     pub path: PathBuf,
@@ -53,55 +38,6 @@ pub struct Scenario {
     pub impairment: Impairment,
     /// In order of time. Cuts are among their edges' outages.
     pub events: Vec<TimedEvent>,
-}
-
-/// Finds nodes by name, for the keys that refer to them.
-pub(super) struct Directory(HashMap<Name, usize>);
-
-impl Directory {
-    pub fn node(&self, value: Value) -> Result<usize, BadInput> {
-        let name = value.name()?;
-        self.0.get(name.as_str()).copied().ok_or_else(|| {
-            let mut known: Vec<&str> = self.0.keys().map(|name| &**name).collect();
-            known.sort_unstable();
-            let remedy = closest(&name, known)
-                .map_or("add a [[node]] of that name".to_owned(), |near| {
-                    format!("did you mean {near}?")
-                });
-            value.error(&format!("no node is named {name}"), &remedy)
-        })
-    }
-
-    fn pair(&self, value: Value) -> Result<(usize, usize), BadInput> {
-        let [a, b] = value.items()[..] else {
-            return Err(value.error(
-                "an edge joins two nodes",
-                "write it as [\"a\", \"b\"], and `edges` as a list of those",
-            ));
-        };
-        let pair = (self.node(a)?, self.node(b)?);
-        if pair.0 == pair.1 {
-            Err(value.error("this edge joins a node to itself", "remove it"))
-        } else {
-            Ok(pair)
-        }
-    }
-
-    /// Applies a change to both directions of an edge that `value` names.
-    pub fn change_edge(
-        &self,
-        value: Value,
-        nodes: &mut [ScenarioNode],
-        change: impl Fn(&mut ScenarioEdge),
-    ) -> Result<(), BadInput> {
-        let (a, b) = self.pair(value)?;
-        for (from, to) in [(a, b), (b, a)] {
-            change(nodes[from].edges.get_mut(&to).ok_or_else(|| {
-                value.error("these two are not neighbours", "add the pair to `edges`")
-            })?);
-        }
-        Ok(())
-    }
 }
 
 impl Scenario {
@@ -135,13 +71,12 @@ impl Scenario {
     ) -> Result<Scenario, BadInput> {
         table::check_format(source, document)?;
         let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
-        let (mut nodes, mut places, mut directory) =
-            (Vec::new(), Vec::new(), Directory(HashMap::new()));
+        let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory::default());
         for item in file.list("node") {
             let table = item.table(&[&["name"], problem::KEYS])?;
             let value = table.require("name", "\"s1\"")?;
             let name: Name = value.name()?.into();
-            if directory.0.insert(name.clone(), nodes.len()).is_some() {
+            if !directory.add(name.clone()) {
                 return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
             }
             let (text, problem) = problem::read(&table, &name)?;
