@@ -31,7 +31,7 @@ pub(crate) enum ConnectionState {
 }
 
 /// What a greeting does to the session.
-pub(crate) enum Greeted {
+pub(crate) enum Resumption {
     /// Both ends remember it, and these frames are to be sent again.
     Resumed(Vec<Frame>),
     New,
@@ -128,19 +128,19 @@ impl Session {
         })))
     }
 
-    pub fn handle_hello(&mut self, hello: &Hello, now: Duration) -> Result<Greeted, Violation> {
+    pub fn handle_hello(&mut self, hello: &Hello, now: Duration) -> Result<Resumption, Violation> {
         self.connection = ConnectionState::Up;
         self.last_heard = now;
         if self.peer_id != Some(hello.session) || hello.resumes != Some(self.id) {
             self.begin(Some(hello.session));
-            return Ok(Greeted::New);
+            return Ok(Resumption::New);
         }
         self.acknowledge(hello.received, now)?;
         let delivered = self.sent.wrapping_sub(self.unacknowledged.len() as u32);
         let numbered = self.unacknowledged.iter().zip(1..);
         let frames =
             numbered.map(|(message, i)| self.frame(delivered.wrapping_add(i), message.clone()));
-        Ok(Greeted::Resumed(frames.collect()))
+        Ok(Resumption::Resumed(frames.collect()))
     }
 
     /// Checks a frame's numbers. The frame counts as received only after [`Session::accept`].
@@ -218,8 +218,10 @@ mod tests {
         let (from_a, from_b) = (hello(a), hello(b));
         b.handle_hello(&from_a, NOW).unwrap();
         match a.handle_hello(&from_b, NOW).unwrap() {
-            Greeted::Resumed(frames) => Some(frames.iter().filter_map(Frame::sequence).collect()),
-            Greeted::New => None,
+            Resumption::Resumed(frames) => {
+                Some(frames.iter().filter_map(Frame::sequence).collect())
+            }
+            Resumption::New => None,
         }
     }
 

@@ -162,7 +162,7 @@ pub enum Event {
     Dismissed(Name),
     Warning(String),
     /// A likely misspelling, such as `check` finds in a scenario.
-    Slip(String),
+    Misspelling(String),
     Started {
         members: u32,
         neighbors: u32,

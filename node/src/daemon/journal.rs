@@ -14,7 +14,7 @@ const MOST_SHOWN: usize = 8;
 pub(super) fn event(event: &Event, method: Method) {
     match event {
         Event::Connected(peer) => tracing::info!("connected to {peer}"),
-        Event::Lost(peer) if method == Method::Admm => {
+        Event::Lost(peer) if method.keeps_promises() => {
             tracing::warn!("lost {peer}; holding its share until it returns")
         }
         Event::Lost(peer) => tracing::warn!("lost {peer}; the run goes on when it returns"),
@@ -24,7 +24,7 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Left(peer) => tracing::info!("{peer} has left, and its share is released"),
         Event::Released(peer) => tracing::info!("released the share of {peer}"),
         Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
-        Event::Warning(warning) | Event::Slip(warning) => tracing::warn!("{warning}"),
+        Event::Warning(warning) | Event::Misspelling(warning) => tracing::warn!("{warning}"),
         Event::Started { members, round, .. } => {
             tracing::info!("solving with {method} in a network of {members}, from round {round}")
         }

@@ -1,6 +1,6 @@
 //! What the daemon does when its operator asks.
 
-use mdo_proto::{Method, Outcome};
+use mdo_proto::Outcome;
 use tokio::sync::oneshot;
 
 use super::control::{Command, Reply};
@@ -15,7 +15,7 @@ impl Daemon {
             Command::Status => Reply::Status(Box::new(self.snapshot())),
             _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
             Command::Reload => self.reload().map_or_else(|error| self.reject_reload(&error), |()| Reply::Reloaded),
-            Command::Leave if self.file.settings.method == Method::Multicast => Reply::Rejected(
+            Command::Leave if !self.file.settings.method.keeps_promises() => Reply::Rejected(
                 "under `multicast` no node can leave; stop it, and remove it from its neighbours' files".to_owned(),
             ),
             Command::Leave => {

@@ -88,7 +88,8 @@ fn progress_bar(scenario: &Scenario, engine: Engine) -> ProgressBar {
     let template = match scenario.settings.method {
         _ if engine == (Engine::Testbed { logs: true }) => return ProgressBar::hidden(),
         Method::Multicast => "{bar:40} round {pos} of {len}, {elapsed}",
-        Method::Admm => "{spinner} round {pos}, {elapsed}",
+        // Only multicast knows its last round in advance.
+        _ => "{spinner} round {pos}, {elapsed}",
     };
     let style =
         ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());

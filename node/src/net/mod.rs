@@ -28,7 +28,7 @@ pub use self::closure::Farewell;
 use self::dial::Dialler;
 use self::greeting::{Greeted, Introducer};
 pub use self::peer::LinkFigures;
-use self::peer::Peer;
+use self::peer::PeerLink;
 use self::socket::Socket;
 use self::tls::{Credentials, Pins};
 use crate::files::NodeFile;
@@ -88,7 +88,7 @@ impl Shared {
 pub struct Network {
     shared: Arc<Shared>,
     own_key: PublicKey,
-    peers: BTreeMap<Name, Peer>,
+    peers: BTreeMap<Name, PeerLink>,
     arrivals: mpsc::Receiver<Arrival>,
     /// Links closed by a change of key, of which the daemon has yet to hear.
     dropped: Vec<Name>,
@@ -173,7 +173,7 @@ impl Network {
             let peer = self
                 .peers
                 .entry(entry.name.clone())
-                .or_insert_with(|| Peer::new(key));
+                .or_insert_with(|| PeerLink::new(key));
             if peer.key != key && peer.close(Farewell::Plain, "") {
                 self.dropped.push(entry.name.clone());
             }
@@ -231,7 +231,7 @@ impl Network {
     }
 
     fn end_connection(&mut self, name: Name, violation: Option<Violation>) -> News {
-        let error = self.peers.get(&name).and_then(Peer::close_reason);
+        let error = self.peers.get(&name).and_then(PeerLink::close_reason);
         if let Some((peer, trouble)) = self
             .peers
             .get_mut(&name)
@@ -300,7 +300,10 @@ impl Network {
     }
 
     pub fn figures(&self, name: &Name) -> LinkFigures {
-        self.peers.get(name).map(Peer::figures).unwrap_or_default()
+        self.peers
+            .get(name)
+            .map(PeerLink::figures)
+            .unwrap_or_default()
     }
 
     pub fn refused_strangers(&self) -> u64 {

@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::closure::Farewell;
 use super::greeting::Greeted;
 use super::loss_probe::LossProbe;
-use super::stream::{Inbox, Outbox};
+use super::stream::{FrameReader, Outbox};
 use crate::keys::PublicKey;
 use crate::throttle::Throttle;
 
@@ -24,7 +24,7 @@ const MOST_TROUBLES: usize = 12;
 
 struct Live {
     connection: Connection,
-    inbox: Inbox,
+    inbox: FrameReader,
     outbox: Outbox,
     loss_probe: LossProbe,
     incarnation: u64,
@@ -41,7 +41,7 @@ pub struct LinkFigures {
     pub trouble: Option<String>,
 }
 
-pub(super) struct Peer {
+pub(super) struct PeerLink {
     pub key: PublicKey,
     pub address: Option<String>,
     /// Holds at most one task, which ends when this is dropped.
@@ -52,9 +52,9 @@ pub(super) struct Peer {
     throttle: Throttle,
 }
 
-impl Peer {
-    pub fn new(key: PublicKey) -> Peer {
-        Peer {
+impl PeerLink {
+    pub fn new(key: PublicKey) -> PeerLink {
+        PeerLink {
             key,
             address: None,
             dialler: JoinSet::new(),
@@ -82,7 +82,7 @@ impl Peer {
         self.close(Farewell::Plain, "");
         self.live = Some(Live {
             connection: greeted.connection.clone(),
-            inbox: Inbox::new(greeted.receive),
+            inbox: FrameReader::new(greeted.receive),
             outbox: Outbox::new(greeted.send),
             loss_probe: LossProbe::start(greeted.connection.clone()),
             incarnation: greeted.incarnation,

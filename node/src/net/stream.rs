@@ -61,16 +61,16 @@ impl Wake for Bell {
 }
 
 /// Bytes that have arrived, until they make a frame. What is not yet asked for stays under QUIC's flow control.
-pub(super) struct Inbox {
+pub(super) struct FrameReader {
     stream: RecvStream,
     buffer: Vec<u8>,
     used: usize,
     bell: Arc<Bell>,
 }
 
-impl Inbox {
-    pub fn new(stream: RecvStream) -> Inbox {
-        Inbox {
+impl FrameReader {
+    pub fn new(stream: RecvStream) -> FrameReader {
+        FrameReader {
             stream,
             buffer: Vec::new(),
             used: 0,

@@ -18,12 +18,12 @@ use crate::violation::Violation;
 use crate::wire::{Message, Stage};
 
 /// What an epoch acts on.
-pub(super) struct Network<'a> {
+pub(super) struct Surroundings<'a> {
     pub membership: &'a mut Membership,
     pub cx: &'a mut Context,
 }
 
-impl Network<'_> {
+impl Surroundings<'_> {
     fn send<'a>(&mut self, to: impl IntoIterator<Item = &'a Name>, message: Message) {
         let message = Arc::new(message);
         for name in to {
@@ -61,7 +61,7 @@ pub(super) struct Course {
 
 impl Course {
     /// `parent` told of the epoch; its origin has none.
-    pub fn begin(epoch: Epoch, parent: Option<&Name>, net: &mut Network) -> Course {
+    pub fn begin(epoch: Epoch, parent: Option<&Name>, net: &mut Surroundings) -> Course {
         let links = net.membership.enrol(net.cx);
         let asked = links.iter().filter(|&name| Some(name) != parent);
         net.send(asked.clone(), Message::InEpoch(epoch, Stage::Explore));
@@ -117,7 +117,7 @@ impl Course {
         from: &Name,
         stage: &Stage,
         warm_start: Option<&WarmStart>,
-        net: &mut Network,
+        net: &mut Surroundings,
     ) -> Result<(), Violation> {
         match (stage, &mut self.phase) {
             (_, Phase::Ended(_)) => {}
@@ -146,7 +146,7 @@ impl Course {
     }
 
     /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
-    pub fn work(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Network) -> bool {
+    pub fn work(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Surroundings) -> bool {
         match &mut self.phase {
             Phase::Surveying(survey) if survey.is_ready_to_echo() => {
                 let members = survey.echo(own_record(&self.links, net));
@@ -169,7 +169,7 @@ impl Course {
         &mut self,
         members: &[Arc<Member>],
         warm_start: Option<&WarmStart>,
-        net: &mut Network,
+        net: &mut Surroundings,
     ) {
         let (overview, parts) = plan::plan(members, net.cx.config.settings.method, self.epoch);
         if let Err(violation) = self.adopt_plan(&Arc::new(overview), &parts, warm_start, net) {
@@ -185,7 +185,7 @@ impl Course {
         overview: &Arc<Overview>,
         parts: &[Arc<Part>],
         warm_start: Option<&WarmStart>,
-        net: &mut Network,
+        net: &mut Surroundings,
     ) -> Result<(), Violation> {
         let Phase::Surveying(survey) = &self.phase else {
             return Ok(());
@@ -231,7 +231,7 @@ impl Course {
     }
 
     /// Returns false if the solver waits for messages.
-    fn solve(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Network) -> bool {
+    fn solve(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Surroundings) -> bool {
         let Phase::Solving(solver) = &mut self.phase else {
             return false;
         };
@@ -300,7 +300,7 @@ impl Course {
         };
     }
 
-    fn raise(&mut self, net: &mut Network) {
+    fn raise(&mut self, net: &mut Surroundings) {
         let Phase::Publishing {
             outcome,
             settlement,
@@ -322,7 +322,7 @@ impl Course {
     }
 
     /// Ends the epoch at once, here and everywhere.
-    fn halt(&mut self, halt: Halt, net: &mut Network) {
+    fn halt(&mut self, halt: Halt, net: &mut Surroundings) {
         net.send(&self.links, self.message(Stage::Halt(halt.clone())));
         self.end(
             Outcome::new(halt.status, halt.round, Some(halt.reason)),
@@ -330,7 +330,7 @@ impl Course {
         );
     }
 
-    fn end(&mut self, mut outcome: Outcome, net: &mut Network) {
+    fn end(&mut self, mut outcome: Outcome, net: &mut Surroundings) {
         outcome.epoch = self.epoch.to_string();
         if let Some(missing) = self.missing().filter(|missing| !missing.is_empty()) {
             let holding = format!("holding the share of {}", missing.join(", "));
@@ -347,7 +347,7 @@ impl Course {
     }
 }
 
-fn own_record(links: &[Name], net: &Network) -> Member {
+fn own_record(links: &[Name], net: &Surroundings) -> Member {
     let Context { config, saved, .. } = &*net.cx;
     let around = net.membership.neighborhood(links, net.cx);
     Member::new(
@@ -368,7 +368,7 @@ fn note_plan(overview: &Overview, part: &Part, cx: &mut Context) {
         .filter(|_| overview.missing.is_empty())
     {
         for warning in plan::warnings(&cx.config.problem, plan, part) {
-            cx.tell(Event::Slip(warning));
+            cx.tell(Event::Misspelling(warning));
         }
     }
     for node in &overview.departed {
@@ -384,7 +384,7 @@ fn start_solver(
     overview: &Overview,
     part: &Part,
     warm_start: Option<&WarmStart>,
-    net: &Network,
+    net: &Surroundings,
 ) -> Result<Box<dyn Solver<Body>>, Halt> {
     let Context { config, saved, .. } = &*net.cx;
     let assignment = Assignment {

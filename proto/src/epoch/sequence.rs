@@ -1,6 +1,6 @@
 //! One epoch after another: which one the node is in, and what it carries over.
 
-use super::course::{Course, Network};
+use super::course::{Course, Surroundings};
 use crate::context::Context;
 use crate::identity::{Epoch, Name, stable_hash};
 use crate::membership::Membership;
@@ -32,10 +32,10 @@ impl Epochs {
             // The seed spreads simultaneous origins, so that few of their waves travel far.
             origin: cx.seed() ^ stable_hash(&cx.config.name),
         };
-        self.join(epoch, None, Network { membership, cx });
+        self.join(epoch, None, Surroundings { membership, cx });
     }
 
-    fn join(&mut self, epoch: Epoch, parent: Option<&Name>, mut net: Network) {
+    fn join(&mut self, epoch: Epoch, parent: Option<&Name>, mut net: Surroundings) {
         self.highest_counter = self.highest_counter.max(epoch.counter);
         net.membership.end_grace();
         self.current = Some(Course::begin(epoch, parent, &mut net));
@@ -54,7 +54,7 @@ impl Epochs {
         let Some(current) = self.current.as_mut().filter(|_| membership.is_live(from)) else {
             return Ok(());
         };
-        let mut net = Network { membership, cx };
+        let mut net = Surroundings { membership, cx };
         if epoch == current.epoch() {
             return current.handle_stage(from, stage, self.warm_start.as_ref(), &mut net);
         }
@@ -66,7 +66,7 @@ impl Epochs {
 
     /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
     pub fn work(&mut self, membership: &mut Membership, cx: &mut Context) -> bool {
-        let mut net = Network { membership, cx };
+        let mut net = Surroundings { membership, cx };
         self.current
             .as_mut()
             .is_some_and(|current| current.work(&mut self.warm_start, &mut net))

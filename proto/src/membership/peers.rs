@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::peer::Peer;
 use crate::context::{Context, Output};
 use crate::identity::Name;
-use crate::session::{ConnectionState, Greeted};
+use crate::session::{ConnectionState, Resumption};
 use crate::status::Event;
 use crate::violation::Violation;
 use crate::wire::{Frame, Hello, Introduction, Message};
@@ -108,7 +108,7 @@ impl Peers {
         let was_silent = std::mem::take(&mut peer.silent);
         peer.clash = None;
         let greeted = peer.session.handle_hello(hello, cx.now);
-        if let Ok(Greeted::Resumed(frames)) = greeted {
+        if let Ok(Resumption::Resumed(frames)) = greeted {
             if was_silent {
                 cx.tell(Event::Connected(from.clone()));
             }

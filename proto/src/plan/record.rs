@@ -44,7 +44,7 @@ impl From<Trend> for Risk {
     }
 }
 
-/// What a variable can break, in the order in which these get their way.
+/// What a variable can break, by rank: the first that it can break at all sets its direction.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Risks {
     pub pools: Risk,
@@ -64,7 +64,9 @@ pub(crate) struct VariableRecord {
     pub name: Name,
     pub valued: bool,
     pub risks: Risks,
+    /// The most that the member's constraints allow.
     pub limit: Option<Magnitude>,
+    /// A size that the member's other numbers suggest, for a variable without a limit.
     pub clue: Option<Magnitude>,
     /// Who else named it when the member last settled it, if it ever has.
     pub partners: Option<Vec<u64>>,

@@ -13,7 +13,7 @@ use crate::violation::all_finite;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Message {
     Heartbeat,
-    /// The sender takes part in epochs, or with nothing, has stopped doing so.
+    /// The sender takes part in epochs. `None` says that it has stopped doing so.
     Ready(Option<Introduction>),
     /// The sender's file no longer lists the receiver.
     Dismiss,

@@ -14,11 +14,11 @@ use crate::status::View;
 
 pub(crate) struct Admm {
     rounds: Rounds,
-    next: Next,
+    next: Turn,
 }
 
 /// What the next call of `advance` does.
-enum Next {
+enum Turn {
     Send,
     Receive,
     StepAndSend,
@@ -32,7 +32,7 @@ impl Admm {
         let memory = assignment.warm_start.and_then(|kept| kept.downcast_ref());
         Admm {
             rounds: Rounds::new(plan, assignment, memory.unwrap_or(&nothing)),
-            next: Next::Send,
+            next: Turn::Send,
         }
     }
 
@@ -61,8 +61,8 @@ impl Admm {
             return Err(link);
         }
         self.next = match self.rounds.advance(&exchanges) {
-            Some(conclusion) => Next::End(Box::new(conclusion)),
-            None => Next::StepAndSend,
+            Some(conclusion) => Turn::End(Box::new(conclusion)),
+            None => Turn::StepAndSend,
         };
         Ok(())
     }
@@ -70,18 +70,18 @@ impl Admm {
 
 impl<B: Carries<Exchange>> Solver<B> for Admm {
     fn advance(&mut self, inbox: &mut Inbox<B>) -> Progress<B> {
-        match std::mem::replace(&mut self.next, Next::Receive) {
-            Next::Send => self.send(),
-            Next::StepAndSend => {
+        match std::mem::replace(&mut self.next, Turn::Receive) {
+            Turn::Send => self.send(),
+            Turn::StepAndSend => {
                 self.rounds.next_round();
                 self.send()
             }
-            Next::Receive => match inbox.pop_round().map(|round| self.receive(&round)) {
+            Turn::Receive => match inbox.pop_round().map(|round| self.receive(&round)) {
                 None => Progress::Waiting,
                 Some(Ok(())) => Progress::Round,
                 Some(Err(link)) => Progress::Misfit(link),
             },
-            Next::End(conclusion) => Progress::Ended(conclusion),
+            Turn::End(conclusion) => Progress::Ended(conclusion),
         }
     }
 

@@ -1,8 +1,9 @@
-//! Every rule by which a solve ends.
+//! The rules by which a solve ends.
 //!
 //! - [`round_limit`] is applied by each node for itself.
 //! - [`Termination::immediate_verdict`] ends the solve on any report, with nothing to publish.
 //! - [`Termination::calls_for_audit`] pauses the steps, and [`Termination::audit`] then decides on exact figures.
+//!   Before it says `converged`, the judge still asks `restarts` and `spare` whether the point may stand.
 
 use std::collections::VecDeque;
 
