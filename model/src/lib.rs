@@ -18,5 +18,8 @@ pub use approximate::Approximation;
 pub use central::{Optimum, solve};
 pub use expression::{Sensitivity, Trend};
 pub use language::{LanguageError, closest};
-pub use problem::{Place, PoolText, Problem, ProblemError, ProblemText, Role};
+pub use problem::{
+    ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
+    ProblemText, Role,
+};
 pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};

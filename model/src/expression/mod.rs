@@ -1,13 +1,18 @@
 //! Expressions whose curvature has been checked, and what can be computed from them.
 
+mod constraint;
 mod curve;
+mod domain;
 mod evaluate;
+mod interval;
 mod monotonicity;
 mod sign;
 mod sum;
 
 pub(crate) use curve::{ClosedForm, Curve, Growth};
+pub(crate) use domain::Regularity;
 pub use evaluate::Sensitivity;
+pub(crate) use interval::Interval;
 pub(crate) use sign::Sign;
 pub use sign::Trend;
 pub(crate) use sum::{Constraint, Form, LinearTerm, Sum};

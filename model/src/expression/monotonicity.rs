@@ -1,8 +1,10 @@
 //! The signs that an expression may take, and the way that it moves with each variable.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::curve::Monotonicity;
 use super::sign::{Sign, Trend};
-use super::sum::{Form, Sum};
+use super::sum::{Atom, Form, Sum};
 
 impl Form {
     /// How the atom responds to an argument of this sign.
@@ -66,6 +68,39 @@ impl Sum {
             total = total.plus(atom.factor, atom.sign);
         }
         total
+    }
+
+    /// Each variable's trend, over all of its occurrences.
+    pub fn trend_by_variable(&self, free: &[bool]) -> BTreeMap<usize, Trend> {
+        let mut found = BTreeMap::<usize, Trend>::new();
+        self.trends(free, Trend::RISING, &mut |variable, trend| {
+            found.entry(variable).or_default().include(trend);
+        });
+        found
+    }
+
+    /// The non-negative variables of which any more than at `x` makes this convex expression greater.
+    pub fn strictly_rising(&self, free: &[bool], x: &[f64]) -> Vec<usize> {
+        let mut active = BTreeSet::new();
+        self.add_active(x, &mut active);
+        let trends = self.trend_by_variable(free);
+        active
+            .into_iter()
+            .filter(|variable| !free[*variable] && trends[variable] == Trend::RISING)
+            .collect()
+    }
+
+    /// Adds the variables that occur outside the pieces that a maximum passes over at `x`.
+    fn add_active(&self, x: &[f64], active: &mut BTreeSet<usize>) {
+        active.extend(self.linear.iter().map(|term| term.variable));
+        for Atom { form, .. } in &self.atoms {
+            let top = matches!(form, Form::Max(_)).then(|| form.value(x));
+            for argument in form.arguments() {
+                if top.is_none_or(|top| argument.value(x) >= top) {
+                    argument.add_active(x, active);
+                }
+            }
+        }
     }
 
     /// Visits each occurrence of a variable with its trend in `f(self)`, where `outer` is the trend of `f`.

@@ -45,6 +45,9 @@ pub(crate) enum Form {
 pub(crate) struct Constraint {
     pub excess: Sum,
     pub equality: bool,
+    /// It was imposed on the node, or is what pins left of a capacity. So it is neither a floor nor the
+    /// node's own bound, whatever it looks like.
+    pub is_imposed: bool,
 }
 
 impl Atom {
@@ -94,6 +97,11 @@ impl Form {
             .then(|| self.value(&[]))
     }
 
+    /// The variables that occur, perhaps with repeats.
+    pub fn variables(&self) -> impl Iterator<Item = usize> {
+        self.arguments().iter().flat_map(Sum::variables)
+    }
+
     fn is_homogeneous(&self) -> bool {
         let vanishes_at_zero = match self {
             Form::Curve(curve, _) => curve.value(0.0) == 0.0,
@@ -102,7 +110,7 @@ impl Form {
         vanishes_at_zero && self.arguments().iter().all(Sum::is_homogeneous)
     }
 
-    fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Form {
+    pub fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Form {
         let substitute = |argument: &Sum| argument.substitute(replacement);
         match self {
             Form::Curve(curve, argument) => Form::Curve(*curve, substitute(argument)),
@@ -170,6 +178,20 @@ impl Sum {
             .iter()
             .map(|atom| atom.factor * atom.form.value(x));
         self.constant + linear.sum::<f64>() + atoms.sum::<f64>()
+    }
+
+    /// The value where every variable is zero.
+    pub fn at_zero(&self) -> f64 {
+        self.substitute(&|_| Sum::default()).constant
+    }
+
+    /// The variables that occur, in order.
+    pub fn variables(&self) -> Vec<usize> {
+        let mut found: Vec<usize> = self.linear.iter().map(|term| term.variable).collect();
+        found.extend(self.atoms.iter().flat_map(|atom| atom.form.variables()));
+        found.sort_unstable();
+        found.dedup();
+        found
     }
 
     pub fn scaled(mut self, factor: f64) -> Sum {

@@ -87,6 +87,7 @@ impl Scope {
             constraints.push(Constraint {
                 excess: rules.finite(small.minus(large))?,
                 equality,
+                is_imposed: false,
             });
             left = right;
         }

@@ -143,7 +143,7 @@ impl Problem {
     pub(crate) fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Problem {
         let constraint = |c: &Constraint| Constraint {
             excess: c.excess.substitute(replacement),
-            equality: c.equality,
+            ..*c
         };
         let pool = |p: &PoolTerms| PoolTerms {
             name: p.name.clone(),

@@ -1,12 +1,29 @@
 //! One node's private problem: its utility, its set and its part in pools.
 
+mod bounds;
 mod checked;
+mod cut;
+mod fingerprint;
+mod forced;
+mod holding;
+mod pinned;
 mod role;
+mod room;
+mod shrinkage;
+mod singular;
 mod text;
+mod tuning;
+
+#[cfg(test)]
+mod examples;
 
 pub use checked::Problem;
 pub(crate) use checked::merge_pools;
+pub use forced::ForcedZero;
+pub use holding::{Kept, KeptUse};
+pub use pinned::Pinned;
 pub use role::Role;
+pub use room::PoolRoom;
 pub use text::{Place, PoolText, ProblemError, ProblemText};
 
 #[cfg(test)]

@@ -70,14 +70,15 @@ impl Problem {
             });
         }
         check_free_are_used(&text.free, &scope)?;
-        Ok(Problem {
+        let problem = Problem {
             names: scope.names,
             free: scope.free,
             utility,
             constraints,
             pools: merge_pools(pools),
             valued,
-        })
+        };
+        Ok(problem.without_singular_terms())
     }
 }
 

@@ -1,0 +1,172 @@
+//! The problem of a node that keeps the share that it had, because its new file has no answer.
+
+use super::checked::{PoolTerms, Problem, merge_pools};
+use crate::expression::{Constraint, Form, Sum};
+
+/// What a node had before its file changed.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Kept {
+    /// Of the variables that it valued.
+    pub amounts: Vec<(String, f64)>,
+    /// The amounts of other nodes' variables that it limited.
+    pub ceilings: Vec<(String, f64)>,
+    pub uses: Vec<KeptUse>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct KeptUse {
+    pub pool: String,
+    /// The use if every kept amount were zero.
+    pub idle: f64,
+    /// The use at the kept amounts.
+    pub total: f64,
+}
+
+impl Problem {
+    /// The kept amounts, as floors and caps, under what this problem supplies and limits.
+    /// It has no utility, and none of this problem's demands.
+    pub fn holding(&self, kept: &Kept) -> Problem {
+        let mut held = Problem::default();
+        for (name, amount) in &kept.amounts {
+            held.place(name, *amount < 0.0);
+        }
+        held.valued = held.names.len();
+        let variables = self.names.iter().zip(&self.free);
+        let places: Vec<usize> = variables
+            .map(|(name, &free)| held.place(name, free))
+            .collect();
+        let own = self.substitute(&|variable| Sum::variable(places[variable]));
+
+        held.constraints = own.constraints;
+        let bounds = held.bounds_without_floors();
+        held.constraints.retain(|c| !c.equality && !c.is_floor());
+        for (name, amount) in &kept.amounts {
+            let variable = held.place(name, false);
+            held.hold(variable, amount.min(bounds[variable].upper));
+        }
+        for &variable in &places[..self.valued] {
+            if variable >= held.valued {
+                held.hold(variable, 0.0);
+            }
+        }
+        held.add_ceilings(&kept.ceilings);
+
+        let supplies = own.pools.into_iter().map(|pool| PoolTerms {
+            uses: Sum::default(),
+            ..pool
+        });
+        let uses = kept.uses.iter().map(|kept_use| PoolTerms {
+            name: kept_use.pool.clone(),
+            uses: held.kept_use(kept_use, &kept.amounts),
+            provides: Sum::default(),
+        });
+        held.pools = merge_pools(supplies.chain(uses).collect());
+        held
+    }
+
+    /// The index of a variable, which is added if it is new.
+    fn place(&mut self, name: &str, free: bool) -> usize {
+        let variable = self.index(name).unwrap_or_else(|| {
+            self.names.push(name.to_owned());
+            self.free.push(false);
+            self.names.len() - 1
+        });
+        self.free[variable] |= free;
+        variable
+    }
+
+    fn index(&self, name: &str) -> Option<usize> {
+        self.names.iter().position(|known| known == name)
+    }
+
+    /// An equality would leave the variable no safe direction.
+    fn hold(&mut self, variable: usize, amount: f64) {
+        self.constraints
+            .push(Constraint::at_least(variable, amount));
+        self.constraints.push(Constraint::at_most(variable, amount));
+    }
+
+    fn add_ceilings(&mut self, ceilings: &[(String, f64)]) {
+        let roles = self.roles();
+        for (name, ceiling) in ceilings {
+            let variable = self.place(name, *ceiling < 0.0);
+            let is_limited = roles
+                .get(variable)
+                .is_some_and(|role| role.capped || role.in_capacities.rises);
+            if !is_limited {
+                self.constraints
+                    .push(Constraint::at_most(variable, *ceiling).imposed());
+            }
+        }
+    }
+
+    /// The old `uses` is gone, but it was convex, so along the way to zero it was at most this.
+    fn kept_use(&self, kept: &KeptUse, amounts: &[(String, f64)]) -> Sum {
+        let mut fractions: Vec<Sum> = amounts
+            .iter()
+            .filter(|(_, amount)| *amount > 0.0)
+            .filter_map(|(name, amount)| {
+                Some(Sum::variable(self.index(name)?).scaled(amount.recip()))
+            })
+            .collect();
+        if fractions.is_empty() || kept.total <= kept.idle {
+            return Sum::number(kept.total);
+        }
+        let largest = if fractions.len() == 1 {
+            fractions.remove(0)
+        } else {
+            let form = Form::Max(fractions);
+            let sign = form.sign(&self.free);
+            Sum::atom(form, 0..0, sign)
+        };
+        let mut uses = largest.scaled(kept.total - kept.idle);
+        uses.constant += kept.idle;
+        uses
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::problem::examples::{pooled, problem};
+
+    fn named(amounts: &[(&str, f64)]) -> Vec<(String, f64)> {
+        amounts
+            .iter()
+            .map(|&(name, amount)| (name.to_owned(), amount))
+            .collect()
+    }
+
+    #[test]
+    fn a_node_keeps_its_amounts_and_use_under_its_new_caps_and_supply() {
+        let new = pooled(
+            "log(new) + log(r)",
+            &["new >= 2000", "r <= 6"],
+            &[["typo", "r", "7"]],
+        );
+        let held = new.holding(&Kept {
+            amounts: named(&[("r", 8.0), ("gone", 2.0), ("debt", -3.0)]),
+            ceilings: Vec::new(),
+            uses: vec![KeptUse {
+                pool: "api".to_owned(),
+                idle: 1.0,
+                total: 11.0,
+            }],
+        });
+        assert_eq!(held.valued(), ["r", "gone", "debt"]);
+        assert_eq!(held.fixed_values(), [6.0, 2.0, -3.0, 0.0].map(Some));
+        assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
+        assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));
+    }
+
+    #[test]
+    fn a_ceiling_stands_in_for_a_limit_that_is_gone() {
+        let kept = Kept {
+            ceilings: named(&[("x", 1.0), ("w", 2.0)]),
+            ..Kept::default()
+        };
+        let held = problem("", &["x + y <= 9"]).holding(&kept);
+        let uppers: Vec<f64> = held.bounds().iter().map(|bound| bound.upper).collect();
+        assert_eq!(uppers, [f64::INFINITY, f64::INFINITY, 2.0]);
+    }
+}

@@ -1,0 +1,125 @@
+//! How much a node can leave in a pool for others, and what becomes of it when a pool has no room.
+
+use super::bounds::or_zero;
+use super::checked::{PoolTerms, Problem};
+use crate::expression::{Constraint, Sum, Trend};
+
+/// Upper bounds on what a node provides less what it uses. They are infinite where none is known.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct PoolRoom {
+    pub without_floors: f64,
+    pub with_floors: f64,
+    /// The sum of the magnitudes of the finite terms: what a rounding error is relative to.
+    pub size: f64,
+}
+
+impl PoolTerms {
+    fn net_use(&self) -> Sum {
+        self.uses.clone().minus(self.provides.clone())
+    }
+}
+
+impl Problem {
+    /// By pool. Only bounds on single variables are taken into account.
+    pub fn pool_rooms(&self) -> Vec<PoolRoom> {
+        let (with_floors, without_floors) = (self.bounds(), self.bounds_without_floors());
+        let room = |pool: &PoolTerms| {
+            let net = pool.net_use();
+            let terms = net.term_ranges(&with_floors).map(|term| term.lower);
+            let terms = terms.chain([pool.uses.constant, pool.provides.constant]);
+            PoolRoom {
+                without_floors: 0.0 - net.range(&without_floors).lower,
+                with_floors: 0.0 - net.range(&with_floors).lower,
+                size: terms.filter(|term| term.is_finite()).map(f64::abs).sum(),
+            }
+        };
+        self.pools.iter().map(room).collect()
+    }
+
+    /// The non-negative variables of which any amount draws on the pool, other than those that a cap
+    /// fixes. One that a floor fixes, as in `r == 5`, is included, since that floor can be cut.
+    pub fn pool_draws(&self, pool: usize) -> Vec<usize> {
+        let bounds = self.bounds_without_floors();
+        let fixed: Vec<_> = bounds.iter().map(|bound| bound.only_value()).collect();
+        let mut draws = self.pools[pool]
+            .net_use()
+            .strictly_rising(&self.free, &or_zero(&fixed));
+        draws.retain(|&variable| fixed[variable].is_none());
+        draws
+    }
+
+    /// For a pool with no room in the whole network. The node's part in it becomes zero, and each
+    /// variable of that part is held at the bound where it uses least.
+    pub fn without_pool(&self, pool: usize) -> Problem {
+        let mut problem = self.clone();
+        let bounds = self.bounds();
+        for (variable, trend) in self.pools[pool].net_use().trend_by_variable(&self.free) {
+            let best = match trend {
+                Trend::RISING => bounds[variable].lower,
+                Trend::FALLING => bounds[variable].upper,
+                _ => continue,
+            };
+            if best.is_finite() {
+                let held = [
+                    Constraint::at_least(variable, best),
+                    Constraint::at_most(variable, best),
+                ];
+                problem.constraints.extend(held.map(Constraint::imposed));
+            }
+        }
+        problem.pools[pool].uses = Sum::default();
+        problem.pools[pool].provides = Sum::default();
+        problem.without_singular_terms()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::problem::examples::pooled;
+
+    #[test]
+    fn room_is_exact_for_linear_terms_in_a_box() {
+        let node = pooled(
+            "",
+            &["x >= 3", "y == 1", "s <= 10"],
+            &[["p", "2 * x + y", "5 + s"]],
+        );
+        let room = PoolRoom {
+            without_floors: 15.0,
+            with_floors: 8.0,
+            size: 22.0,
+        };
+        assert_eq!(node.pool_rooms(), [room]);
+    }
+
+    #[test]
+    fn room_follows_curves_and_may_be_unlimited() {
+        let pools = [
+            ["p", "(x - 1)^2", "sqrt(s)"],
+            ["q", "x", "t"],
+            ["r", "z", ""],
+        ];
+        let rooms = pooled("", &["x >= 2", "s <= 9"], &pools).pool_rooms();
+        assert_eq!((rooms[0].without_floors, rooms[0].with_floors), (3.0, 2.0));
+        assert_eq!(
+            [rooms[1].with_floors, rooms[2].with_floors],
+            [f64::INFINITY; 2]
+        );
+    }
+
+    #[test]
+    fn a_draw_costs_from_its_first_unit() {
+        let uses = "a + b^2 + max(c - 5, 0) + d + z";
+        let node = pooled("a + b", &["d <= 0", "a == 5"], &[["p", uses, "s"]]);
+        assert_eq!(node.pool_draws(0), [0, 1]);
+    }
+
+    #[test]
+    fn without_its_pool_a_supply_runs_at_its_cap() {
+        let node = pooled("log(x) - s", &["s <= 4"], &[["p", "x + 4", "s"]]).without_pool(0);
+        assert_eq!(node.fixed_values(), [Some(0.0), Some(4.0)]);
+        assert_eq!(node.pool_balance(0, &[1.0, 1.0]), (0.0, 0.0));
+        assert_eq!(node.utility(&[0.0, 4.0]), -4.0);
+    }
+}
