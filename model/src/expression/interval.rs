@@ -10,7 +10,7 @@ pub(crate) struct Interval {
 }
 
 impl Interval {
-    fn between(a: f64, b: f64) -> Interval {
+    pub fn between(a: f64, b: f64) -> Interval {
         Interval {
             lower: a.min(b),
             upper: a.max(b),
@@ -35,7 +35,7 @@ impl Interval {
 }
 
 impl Form {
-    fn range(&self, bounds: &[Interval]) -> Interval {
+    pub fn range(&self, bounds: &[Interval]) -> Interval {
         let ranges = self
             .arguments()
             .iter()
@@ -80,8 +80,14 @@ impl Sum {
         }
     }
 
+    /// The sum of the magnitudes of the terms, each at its least. It leaves out the constant, and infinities.
+    pub fn size_at_least(&self, bounds: &[Interval]) -> f64 {
+        let least = self.term_ranges(bounds).map(|term| term.lower.abs());
+        least.filter(|size| size.is_finite()).sum()
+    }
+
     /// The range of each term but the constant.
-    pub fn term_ranges(&self, bounds: &[Interval]) -> impl Iterator<Item = Interval> {
+    fn term_ranges(&self, bounds: &[Interval]) -> impl Iterator<Item = Interval> {
         let linear = self
             .linear
             .iter()

@@ -18,21 +18,19 @@ pub struct Pinned {
 impl Problem {
     /// Turns the pinned variables into numbers, and leaves out or relaxes what they alone break.
     pub fn pinned(&self, pins: &[Option<f64>]) -> Pinned {
+        let mut bounds = self.bounds_without_floors();
+        for (bound, pin) in bounds.iter_mut().zip(pins) {
+            *bound = pin.map_or(*bound, |pin| Interval::between(pin, pin));
+        }
         let mut pinning = Pinning {
             pins,
             x: or_zero(pins),
-            bounds: self.bounds_without_floors(),
+            bounds,
             starved: Vec::new(),
             is_breached: false,
         };
         let mut problem = self.clone();
-        problem.utility.atoms.retain(|atom| {
-            let is_lost = atom.form.is_lost(pins, &pinning.x);
-            if is_lost {
-                pinning.starve(atom.form.variables());
-            }
-            !is_lost
-        });
+        problem.utility = pinning.finite_part(&self.utility);
         problem.constraints = self
             .constraints
             .iter()
@@ -52,6 +50,7 @@ struct Pinning<'a> {
     pins: &'a [Option<f64>],
     /// The pinned values, and zero for the rest.
     x: Vec<f64>,
+    /// Without floors, and closed on the pins.
     bounds: Vec<Interval>,
     starved: Vec<usize>,
     is_breached: bool,
@@ -63,6 +62,29 @@ impl Pinning<'_> {
             .into_iter()
             .filter(|&variable| self.pins[variable].is_some());
         self.starved.extend(pinned);
+    }
+
+    /// The utility without the terms that the pins make infinite. Those that they settle become numbers,
+    /// even if other variables remain in them, as in `sqrt(min(0, y))`.
+    fn finite_part(&mut self, utility: &Sum) -> Sum {
+        let mut finite = utility.clone();
+        finite.atoms.retain(|atom| {
+            if atom
+                .form
+                .variables()
+                .all(|variable| self.pins[variable].is_none())
+            {
+                return true;
+            }
+            let value = atom.form.range(&self.bounds).only_value();
+            if atom.form.is_lost(self.pins, &self.x) || value.is_some_and(f64::is_infinite) {
+                self.starve(atom.form.variables());
+                return false;
+            }
+            finite.constant += atom.factor * value.unwrap_or(0.0);
+            value.is_none()
+        });
+        finite
     }
 
     /// What the constraint still asks of the variables that are not pinned.
@@ -139,6 +161,13 @@ mod tests {
             pinned.problem.with_fixed(&pins).fingerprint(),
             pinned.problem.fingerprint()
         );
+    }
+
+    #[test]
+    fn a_pin_can_settle_a_term_that_has_other_variables() {
+        let pinned = problem("log(min(a, b)) + sqrt(min(a, b))", &[]).pinned(&[Some(0.0), None]);
+        assert_eq!(pinned.starved, [0]);
+        assert_eq!(pinned.problem.utility.as_number(), Some(0.0));
     }
 
     #[test]

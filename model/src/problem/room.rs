@@ -25,12 +25,16 @@ impl Problem {
         let (with_floors, without_floors) = (self.bounds(), self.bounds_without_floors());
         let room = |pool: &PoolTerms| {
             let net = pool.net_use();
-            let terms = net.term_ranges(&with_floors).map(|term| term.lower);
-            let terms = terms.chain([pool.uses.constant, pool.provides.constant]);
+            let constants = pool.uses.constant.abs() + pool.provides.constant.abs();
             PoolRoom {
                 without_floors: 0.0 - net.range(&without_floors).lower,
                 with_floors: 0.0 - net.range(&with_floors).lower,
-                size: terms.filter(|term| term.is_finite()).map(f64::abs).sum(),
+                size: net.size_at_least(&with_floors)
+                    + if constants.is_finite() {
+                        constants
+                    } else {
+                        0.0
+                    },
             }
         };
         self.pools.iter().map(room).collect()

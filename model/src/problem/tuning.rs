@@ -13,6 +13,22 @@ pub(super) const BISECTIONS: usize = 60;
 /// Shrinking a variable can break a capacity that it supplies. This many links of such a chain are followed.
 pub(super) const SHRINKING_PASSES: usize = 16;
 
-/// Each solve asks for this much less of a cut floor than the one before found, which was only accurate
-/// to the method's tolerance.
-pub(super) const CUT_MARGIN: f64 = 1e-5;
+/// Cutting the floors. The margins are set for admm at its default tolerance.
+pub(super) mod cut {
+    /// The second solve asks for this much less than the first found. admm's prices move with the slack, so
+    /// at 1e-6 one solve in thirty runs out of rounds.
+    pub const RESTORING_MARGIN: f64 = 1.5e-5;
+    /// The same for the third. With the other, it is the part of a short supply that the utility hands out.
+    pub const PUBLISHED_MARGIN: f64 = 1e-5;
+    /// A floor restored by less than this is still in the way. The smallest takes all the slack of the
+    /// restoring margin, and this covers one that is a three-thousandth of the supply.
+    pub const COMMON_WINDOW: f64 = 0.05;
+    /// Keeps a fraction's logarithm finite where only zero fits.
+    pub const LOG_OFFSET: f64 = 1e-9;
+    /// The most that a headroom takes of its pool or capacity: so little that headrooms seldom compete.
+    pub const HEADROOM: f64 = 1e-3;
+    /// Its utility, against 1 for a floor's fraction, so that among up to a hundred nodes floors come first.
+    pub const HEADROOM_WEIGHT: f64 = 1e-2;
+    /// A headroom below this is only the slack of the restoring margin.
+    pub const NO_HEADROOM: f64 = 3.0 * RESTORING_MARGIN;
+}
