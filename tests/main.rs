@@ -6,6 +6,7 @@ mod commands;
 mod experiments;
 mod fault_schedules;
 mod files;
+mod floor_cuts;
 mod live;
 mod outcomes;
 mod outputs;
