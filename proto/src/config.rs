@@ -6,7 +6,12 @@ use std::time::Duration;
 use mdo_model::Problem;
 
 use crate::identity::Name;
+use crate::ledger::LeaseTerm;
 use crate::settings::Settings;
+
+/// The shortest lease, in timeouts: one to notice a loss, one to renew the lease without the lost
+/// node, and one to solve without its loans.
+const SHORTEST_LEASE: u32 = 3;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Neighbor {
@@ -32,6 +37,17 @@ pub struct NodeConfig {
 }
 
 impl NodeConfig {
+    /// The silence after which a neighbour's share really goes to others, if it ever does.
+    pub fn release_time(&self) -> Option<Duration> {
+        let release_after = self.release_after.filter(|_| !self.is_patient())?;
+        Some(release_after.max(self.timeout.saturating_mul(SHORTEST_LEASE)))
+    }
+
+    pub(crate) fn lease_term(&self) -> Option<LeaseTerm> {
+        self.release_time()
+            .map(|time| LeaseTerm::before(time, self.timeout))
+    }
+
     /// A patient node never goes on without a neighbour.
     pub(crate) fn is_patient(&self) -> bool {
         self.wait_for_all || !self.settings.method.keeps_promises()

@@ -24,6 +24,16 @@ pub(crate) struct Epoch {
     pub origin: u64,
 }
 
+impl Epoch {
+    /// Every member names the rerun of an epoch alike, so that reruns begun at once are one.
+    pub fn next(self) -> Epoch {
+        Epoch {
+            counter: self.counter.saturating_add(1),
+            ..self
+        }
+    }
+}
+
 impl fmt::Display for Epoch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{:016x}", self.counter, self.origin)

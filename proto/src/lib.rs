@@ -6,13 +6,14 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `identity`, `violation`, `settings`, `status`, `config` | Plain data |
+//! | `identity`, `violation`, `settings`, `status`, `names` | Plain data |
 //! | `ledger` | What a node has promised, and so what it publishes |
+//! | `config`, `precedent` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
 //! | `methods` | The optimisation methods, behind one trait |
 //! | `wire` | Messages and frames |
 //! | `session` | Reliable, ordered messages to one neighbour |
-//! | `roster`, `saved`, `context` | What is stored, and what the next two share |
+//! | `roster`, `saved`, `format_1`, `context` | What is stored, and what the next two share |
 //! | `membership` | Which neighbours take part |
 //! | `epoch` | Survey, solve and publication |
 //! | `node` | Passes events among the parts |
@@ -23,12 +24,15 @@
 mod config;
 mod context;
 mod epoch;
+mod format_1;
 mod identity;
 mod ledger;
 mod membership;
 mod methods;
+mod names;
 mod node;
 mod plan;
+mod precedent;
 mod roster;
 mod saved;
 mod session;
@@ -39,6 +43,7 @@ mod wire;
 
 pub use config::{Neighbor, NodeConfig};
 pub use context::Output;
+pub use format_1::SavedFormat1;
 pub use identity::Name;
 pub use methods::default_weight;
 pub use node::Node;

@@ -6,7 +6,7 @@ use crate::config::NodeConfig;
 use crate::context::{Context, Output};
 use crate::epoch::Epochs;
 use crate::identity::Name;
-use crate::membership::Membership;
+use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
 use crate::status::{LinkState, Outcome, Standing, Status, View};
 use crate::violation::Violation;
@@ -19,15 +19,16 @@ pub struct Node {
 }
 
 impl Node {
-    /// Times are counted from any fixed instant. `seed` must differ at every start.
+    /// Times are counted from an instant that is the same at every start, such as 1970. `seed` must differ at every start.
     pub fn new(config: NodeConfig, saved: Option<Saved>, seed: u64, now: Duration) -> Node {
         let saved = saved.unwrap_or_else(|| Saved::new(seed));
         let mut cx = Context::new(config, saved, seed, now);
+        let epochs = Epochs::new(&mut cx);
         let membership = Membership::new(&mut cx);
         let mut node = Node {
             cx,
             membership,
-            epochs: Epochs::default(),
+            epochs,
         };
         node.drop_stale_checkpoints();
         node
@@ -37,10 +38,19 @@ impl Node {
     pub fn reload(&mut self, config: NodeConfig, now: Duration) {
         debug_assert_eq!(config.name, self.cx.config.name);
         self.cx.now = now;
-        if config.fingerprint != self.cx.config.fingerprint {
-            self.epochs.abandon();
+        let old = std::mem::replace(&mut self.cx.config, config);
+        if old.fingerprint != self.cx.config.fingerprint {
+            self.epochs.handle_new_file(&self.cx);
         }
-        self.cx.config = config;
+        if old.lease_term() != self.cx.config.lease_term() {
+            let cause = format!("{} changed its `release_after`", self.cx.config.name);
+            let change = Change {
+                kind: ChangeKind::Roster,
+                cause,
+            };
+            self.epochs
+                .handle_change(change, &mut self.membership, &mut self.cx);
+        }
         self.membership.follow_file(&mut self.cx);
         self.drop_stale_checkpoints();
         self.follow_membership();
@@ -80,6 +90,18 @@ impl Node {
         self.follow_membership();
     }
 
+    /// This neighbour, known by its key, refused the connection because its file does not list the node.
+    pub fn handle_removed(&mut self, peer: &Name, now: Duration) {
+        self.cx.now = now;
+        // A neighbour that the node has never settled with may only be late in listing it.
+        if self.cx.saved.roster.knows(peer) && self.cx.config.settings.method.keeps_promises() {
+            self.membership
+                .handle_disconnected(peer, true, &mut self.cx);
+            self.membership.handle_dismissal(peer, &mut self.cx);
+            self.follow_membership();
+        }
+    }
+
     /// On a violation the frame is ignored and the driver must close the connection. The session survives.
     pub fn handle_frame(
         &mut self,
@@ -106,16 +128,21 @@ impl Node {
         let Some(message) = membership.open_frame(peer, frame, cx)? else {
             return Ok(());
         };
-        if let Message::InEpoch(epoch, stage) = &*message {
-            epochs.handle_stage(peer, *epoch, stage, membership, cx)?;
+        match &*message {
+            Message::InEpoch(epoch, stage) => {
+                epochs.handle_stage(peer, *epoch, stage, membership, cx)?
+            }
+            Message::Lease(plan, call) => epochs.handle_call(peer, *plan, *call, membership, cx),
+            Message::Heartbeat | Message::Ready(_) | Message::Dismiss | Message::Goodbye(_) => {}
         }
         membership.accept(peer, &message, cx);
         Ok(())
     }
 
     fn follow_membership(&mut self) {
-        if self.membership.take_change() {
-            self.epochs.abandon();
+        for change in self.membership.take_changes() {
+            self.epochs
+                .handle_change(change, &mut self.membership, &mut self.cx);
         }
     }
 
@@ -129,6 +156,7 @@ impl Node {
         if now >= self.membership.next_tick() {
             self.membership.handle_tick(&mut self.cx);
             self.follow_membership();
+            self.epochs.handle_tick(&mut self.membership, &mut self.cx);
         }
     }
 
@@ -140,12 +168,12 @@ impl Node {
 
     /// Does the work that the next [`Node::poll_output`] would do. Returns how many outputs then need none.
     pub fn compute(&mut self) -> usize {
-        if self.cx.queued_outputs() == 0 && self.membership.review(&mut self.cx) {
+        while self.cx.queued_outputs() == 0 {
+            self.membership.review(&mut self.cx);
             self.follow_membership();
-            self.epochs.open_if_none(&mut self.membership, &mut self.cx);
-        }
-        while self.cx.queued_outputs() == 0 && self.epochs.work(&mut self.membership, &mut self.cx)
-        {
+            if !self.epochs.work(&mut self.membership, &mut self.cx) {
+                break;
+            }
         }
         self.cx.queued_outputs()
     }
@@ -172,21 +200,36 @@ impl Node {
         self.membership.link_state(peer, &self.cx)
     }
 
+    /// A warning if the last whole network would fall apart without this neighbour, or without the
+    /// node itself.
+    pub fn split_warning(&self, leaver: &Name) -> Option<String> {
+        self.cx.saved.roster.is_cut_node(leaver).then(|| {
+            format!("without {leaver} the network falls into parts that cannot share anything; first link its neighbours to each other")
+        })
+    }
+
     pub fn standing(&self) -> Standing {
-        let planned = self.epochs.missing();
-        let missing = match planned {
-            Some(missing) if !self.cx.config.is_patient() => missing.to_vec(),
-            _ => self.membership.missing(&self.cx),
+        let overview = self.epochs.overview();
+        let is_patient = self.cx.config.is_patient();
+        let missing = match overview.filter(|_| !is_patient) {
+            Some(overview) => {
+                let held = overview
+                    .held
+                    .iter()
+                    .filter(|&name| *name != self.cx.config.name);
+                overview.missing.iter().chain(held).cloned().collect()
+            }
+            None => self.membership.missing(&self.cx),
         };
         let outcome = self.outcome();
-        // A first survey stands still for as long as any node of the network is absent.
-        let is_waiting =
-            self.membership.needs_all(&self.cx) && (planned.is_none() || !missing.is_empty());
+        let is_solving = self.epochs.is_busy() && missing.is_empty();
+        let has_nothing = is_patient || !self.cx.saved.is_member();
         let status = match outcome {
             _ if self.membership.has_left() => Status::Left,
             Some(outcome) => outcome.status,
-            None if is_waiting => Status::Waiting,
-            None if missing.is_empty() && self.epochs.is_open() => Status::Solving,
+            // A patient node's survey stands still for as long as any node of the network is absent.
+            None if has_nothing && (overview.is_none() || !is_solving) => Status::Waiting,
+            None if is_solving => Status::Solving,
             None => Status::Holding,
         };
         let reasons = outcome
@@ -199,9 +242,18 @@ impl Node {
             status,
             round: round.unwrap_or(0),
             reason: reasons
-                .chain(self.membership.clashes())
+                .chain(self.membership.troubles())
                 .reduce(|a, b| format!("{a}; {b}")),
             missing,
+            held: overview
+                .map(|overview| overview.out_of_reach.clone())
+                .unwrap_or_default(),
+            lease_left: self
+                .cx
+                .saved
+                .ledger
+                .lease_left(self.cx.now)
+                .filter(|_| self.cx.saved.ledger.is_complete()),
             residual: self.epochs.residual(),
             neighbors: self.membership.link_states(&self.cx),
         }

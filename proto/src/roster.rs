@@ -1,6 +1,7 @@
 //! What a node remembers of who belongs to the network.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,41 +11,20 @@ use crate::identity::{Identity, Name};
 const MAX_DEPARTED: usize = 64;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Roster {
     life: u64,
-    /// Neighbours that have joined and not been released, with their lives.
+    /// Neighbours that the node has settled with and not removed, with their lives.
     known: BTreeMap<Name, u64>,
-    #[serde(with = "pairs")]
+    /// When each absent neighbour was last heard, so that its lease runs on through a restart here.
+    silent_since: BTreeMap<Name, Duration>,
     departed: VecDeque<Identity>,
     /// For each neighbour that left, the nodes behind it, until they have been reached another way.
-    heirs: BTreeMap<Name, Heirs>,
+    behind: BTreeMap<Name, Vec<Identity>>,
     /// A member has been taken out of the file since the network was last whole.
     has_dismissed: bool,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Heirs(#[serde(with = "pairs")] VecDeque<Identity>);
-
-/// Identities are stored as `[name, life]`.
-mod pairs {
-    use super::*;
-
-    pub fn serialize<S: serde::Serializer>(
-        all: &VecDeque<Identity>,
-        to: S,
-    ) -> Result<S::Ok, S::Error> {
-        to.collect_seq(all.iter().map(|node| (&node.name, node.life)))
-    }
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
-        from: D,
-    ) -> Result<VecDeque<Identity>, D::Error> {
-        let pairs = Vec::<(Name, u64)>::deserialize(from)?;
-        Ok(pairs
-            .into_iter()
-            .map(|(name, life)| Identity { name, life })
-            .collect())
-    }
+    /// Among this node and its neighbours, those without which the last whole network fell apart.
+    cut_nodes: BTreeSet<Name>,
 }
 
 impl Roster {
@@ -74,8 +54,16 @@ impl Roster {
         })
     }
 
-    pub fn heirs(&self) -> impl Iterator<Item = &Identity> {
-        self.heirs.values().flat_map(|heirs| &heirs.0)
+    /// Each node that lay behind a neighbour that left, after that neighbour.
+    pub fn behind(&self) -> impl Iterator<Item = (&Name, &Identity)> {
+        self.behind
+            .iter()
+            .flat_map(|(leaver, nodes)| nodes.iter().map(move |node| (leaver, node)))
+    }
+
+    /// Whether something is held for this neighbour, or for nodes behind it.
+    pub fn accounts_for(&self, neighbor: &Name) -> bool {
+        self.knows(neighbor) || self.behind.contains_key(neighbor)
     }
 
     pub fn departed(&self) -> impl Iterator<Item = &Identity> {
@@ -86,36 +74,49 @@ impl Roster {
         self.has_dismissed
     }
 
+    pub fn silent_since(&self, neighbor: &Name) -> Option<Duration> {
+        self.silent_since.get(neighbor).copied()
+    }
+
+    pub fn is_cut_node(&self, node: &Name) -> bool {
+        self.cut_nodes.contains(node)
+    }
+
     /// Returns whether that is news.
     pub fn admit(&mut self, neighbor: Identity) -> bool {
         self.known.insert(neighbor.name, neighbor.life) != Some(neighbor.life)
     }
 
+    /// Returns whether that is news.
+    pub fn set_silence(&mut self, neighbor: &Name, since: Option<Duration>) -> bool {
+        let before = match since {
+            Some(since) => self.silent_since.insert(neighbor.clone(), since),
+            None => self.silent_since.remove(neighbor),
+        };
+        before != since
+    }
+
     /// Stops looking for a neighbour and those behind it. Returns whether it was looked for.
-    pub fn release(&mut self, neighbor: &Name) -> bool {
-        let was_known = self.known.remove(neighbor).is_some();
-        let had_heirs = self.heirs.remove(neighbor).is_some();
-        was_known || had_heirs
+    pub fn remove(&mut self, neighbor: &Name) -> bool {
+        let was_sought = self.accounts_for(neighbor);
+        self.known.remove(neighbor);
+        self.behind.remove(neighbor);
+        self.silent_since.remove(neighbor);
+        self.has_dismissed |= was_sought;
+        was_sought
     }
 
-    /// Notes that a neighbour has been taken out of the file.
-    pub fn note_dismissal(&mut self, neighbor: &Name) {
-        self.has_dismissed |= self.knows(neighbor);
+    /// The neighbours for which something is held.
+    pub fn accounted(&self) -> BTreeSet<Name> {
+        self.known
+            .keys()
+            .chain(self.behind.keys())
+            .cloned()
+            .collect()
     }
 
-    /// Forgets the neighbours that are not `linked`, and the heirs of those that are not `listed`.
-    /// Returns whether there were any.
-    pub fn keep_only(
-        &mut self,
-        linked: impl Fn(&Name) -> bool,
-        listed: impl Fn(&Name) -> bool,
-    ) -> bool {
-        let before = self.known.len() + self.heirs.len();
-        self.known.retain(|name, _| linked(name));
-        self.heirs.retain(|name, _| listed(name));
-        let has_shrunk = self.known.len() + self.heirs.len() < before;
-        self.has_dismissed |= has_shrunk;
-        has_shrunk
+    pub fn note_dismissal(&mut self) {
+        self.has_dismissed = true;
     }
 
     pub fn record_departure(&mut self, node: Identity) {
@@ -130,18 +131,17 @@ impl Roster {
         }
     }
 
-    pub fn inherit(&mut self, leaver: &Name, heirs: impl Iterator<Item = Identity>) {
-        self.heirs
-            .entry(leaver.clone())
-            .or_default()
-            .0
-            .extend(heirs);
+    pub fn add_behind(&mut self, leaver: &Name, nodes: impl Iterator<Item = Identity>) {
+        self.behind.entry(leaver.clone()).or_default().extend(nodes);
     }
 
     /// Everyone has been reached, so nobody is left behind a departed or removed node.
-    pub fn note_whole_network(&mut self) {
-        self.heirs.clear();
+    pub fn note_whole_network(&mut self, cut_nodes: &[Name]) {
+        self.behind.clear();
+        self.silent_since
+            .retain(|name, _| self.known.contains_key(name));
         self.has_dismissed = false;
+        self.cut_nodes = cut_nodes.iter().cloned().collect();
     }
 }
 

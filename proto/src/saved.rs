@@ -1,4 +1,4 @@
-//! A node's durable state: three parts, each written only through its own methods.
+//! A node's durable state. Each part is written only through its own methods.
 
 use std::collections::BTreeMap;
 
@@ -7,15 +7,16 @@ use serde::{Deserialize, Serialize};
 use crate::identity::Name;
 use crate::ledger::Ledger;
 use crate::methods::Checkpoints;
+use crate::precedent::Precedent;
 use crate::roster::Roster;
 
 /// The driver must store it before it carries out any later output.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Saved {
-    #[serde(flatten)]
     pub(crate) roster: Roster,
-    #[serde(flatten)]
     pub(crate) ledger: Ledger,
+    pub(crate) precedent: Precedent,
     pub(crate) checkpoints: Checkpoints,
 }
 
@@ -27,9 +28,9 @@ impl Saved {
         }
     }
 
-    /// Whether the node has taken part in an agreement that keeps the safety rule.
+    /// Whether the node has a place in an agreement that keeps the safety rule, and has not withdrawn.
     pub fn is_member(&self) -> bool {
-        self.ledger.is_member()
+        self.ledger.is_complete() && !self.ledger.is_withdrawn()
     }
 
     /// The allocation that other programs may act on.

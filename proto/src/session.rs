@@ -17,6 +17,9 @@ const HEARTBEATS_PER_TIMEOUT: u32 = 5;
 /// its pace, and an answer never calls for another.
 const HEARTBEATS_PER_ANSWER: u32 = 2;
 
+/// A frame that has failed on this many connections is one that cannot be sent or is always refused.
+const MAX_RESENDS: u32 = 3;
+
 /// Heartbeats go out on ticks of this length, so that an idle node wakes once for all its sessions.
 pub(crate) fn tick(timeout: Duration) -> Duration {
     timeout / HEARTBEATS_PER_TIMEOUT
@@ -51,6 +54,8 @@ pub(crate) struct Session {
     unanswered: u32,
     /// When the peer last proved that it hears us, which takes both directions.
     last_heard: Duration,
+    /// Connections that the oldest unacknowledged frame has been sent again on.
+    resends: u32,
 }
 
 impl Session {
@@ -65,6 +70,7 @@ impl Session {
             last_sent: now,
             unanswered: 0,
             last_heard: now,
+            resends: 0,
         }
     }
 
@@ -114,6 +120,7 @@ impl Session {
         self.peer_id = peer_id;
         self.sent = 0;
         self.received = 0;
+        self.resends = 0;
         self.unacknowledged.clear();
     }
 
@@ -136,6 +143,12 @@ impl Session {
             return Ok(Resumption::New);
         }
         self.acknowledge(hello.received, now)?;
+        if !self.unacknowledged.is_empty() {
+            self.resends += 1;
+        }
+        if self.resends > MAX_RESENDS {
+            return Err(Violation::Undeliverable);
+        }
         let delivered = self.sent.wrapping_sub(self.unacknowledged.len() as u32);
         let numbered = self.unacknowledged.iter().zip(1..);
         let frames =
@@ -174,6 +187,7 @@ impl Session {
         };
         if delivered > 0 {
             self.unacknowledged.drain(..delivered);
+            self.resends = 0;
             self.last_heard = now;
         }
         Ok(())
@@ -248,6 +262,18 @@ mod tests {
         b.reset();
         assert_eq!(connect(&mut a, &mut b), None);
         assert!(a.is_drained());
+    }
+
+    #[test]
+    fn a_frame_that_never_arrives_is_not_sent_for_ever() {
+        let (mut a, mut b) = with_three_frames_sent();
+        for _ in 0..MAX_RESENDS {
+            assert_eq!(connect(&mut a, &mut b), Some(vec![1, 2, 3]));
+        }
+        assert_eq!(
+            a.handle_hello(&hello(&mut b), NOW).err(),
+            Some(Violation::Undeliverable)
+        );
     }
 
     #[test]

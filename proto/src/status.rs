@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -131,6 +132,10 @@ pub struct Standing {
     pub reason: Option<String>,
     /// Nodes whose shares are held, or that the node waits for.
     pub missing: Vec<Name>,
+    /// For each pool, how much is out of reach with absent nodes.
+    pub held: BTreeMap<Name, f64>,
+    /// The time until the node withdraws its amounts, unless its lease is renewed.
+    pub lease_left: Option<Duration>,
     pub residual: Option<f64>,
     pub neighbors: Vec<(Name, LinkState)>,
 }
@@ -160,6 +165,10 @@ pub enum Event {
     Released(Name),
     /// It has removed this node from its file.
     Dismissed(Name),
+    /// The node has withdrawn its amounts, for this reason.
+    Withdrawn(String),
+    /// This neighbour keeps breaking off solves, and is left holding for this long.
+    Flapping(Name, Duration),
     Warning(String),
     /// A likely misspelling, such as `check` finds in a scenario.
     Misspelling(String),
@@ -167,5 +176,7 @@ pub enum Event {
         members: u32,
         neighbors: u32,
         round: u64,
+        /// What began the solve.
+        cause: String,
     },
 }

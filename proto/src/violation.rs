@@ -13,6 +13,10 @@ pub enum Violation {
     OutOfSequence { expected: u64, got: u64 },
     #[error("a frame with a non-finite number")]
     NonFinite,
+    #[error(
+        "no acknowledgement of a frame that several connections have carried, so the session ends"
+    )]
+    Undeliverable,
 }
 
 pub(crate) fn all_finite<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> bool {

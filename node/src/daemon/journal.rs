@@ -25,8 +25,19 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Released(peer) => tracing::info!("released the share of {peer}"),
         Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
         Event::Warning(warning) | Event::Misspelling(warning) => tracing::warn!("{warning}"),
-        Event::Started { members, round, .. } => {
-            tracing::info!("solving with {method} in a network of {members}, from round {round}")
+        Event::Withdrawn(reason) => tracing::error!("withdrew the allocation: {reason}"),
+        Event::Flapping(peer, pause) => {
+            tracing::warn!("{peer} keeps breaking off solves, and is left holding for {pause:?}")
+        }
+        Event::Started {
+            members,
+            round,
+            cause,
+            ..
+        } => {
+            tracing::info!(
+                "solving with {method} in a network of {members}, from round {round}, because {cause}"
+            )
         }
     }
 }

@@ -7,24 +7,24 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use mdo_proto::{Name, Saved};
+use mdo_proto::{Name, Saved, SavedFormat1};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::files::BadInput;
 
 /// The version of `state.json`. Any change to [`Stored`] or [`Saved`] needs a new one, and a migration.
-const FORMAT: u64 = 1;
+const FORMAT: u64 = 2;
 /// Far above the state of a node with the most variables allowed.
 const MAX_STATE: u64 = 1 << 30;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Stored {
+pub struct Stored<S = Saved> {
     pub name: Name,
     /// When the allocation last changed, in seconds since 1970.
     pub published_at: Option<f64>,
-    pub saved: Saved,
+    pub saved: S,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -78,7 +78,16 @@ impl Stored {
                 "its checksum does not match".to_owned(),
             ));
         }
-        serde_json::from_str(envelope.state.get()).map_err(damaged)
+        let state = envelope.state.get();
+        if format == FORMAT {
+            return serde_json::from_str(state).map_err(damaged);
+        }
+        let old: Stored<SavedFormat1> = serde_json::from_str(state).map_err(damaged)?;
+        Ok(Stored {
+            name: old.name,
+            published_at: old.published_at,
+            saved: old.saved.into(),
+        })
     }
 }
 

@@ -1,98 +1,180 @@
 //! The course of one epoch at one node: surveying, solving, publishing, ended.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::brief::{Brief, Posed};
+use super::commitment::Commitment;
 use super::publication::Barrier;
-use super::settlement::{allowances, frozen_values, settlement};
+use super::record;
+use super::sequel::{Sequel, qualify};
+use super::surroundings::Surroundings;
 use super::survey::Survey;
-use crate::context::{Context, Output};
+use crate::context::Output;
 use crate::identity::{Epoch, Name};
-use crate::ledger::Settlement;
-use crate::membership::Membership;
+use crate::ledger::Absence;
 use crate::methods::{
     self, Assignment, Body, Conclusion, Halt, Inbox, Progress, Solver, WarmStart,
 };
-use crate::plan::{self, Member, Overview, Part, Work};
+use crate::plan::{self, Goal, Member, Overview, Part, Restrictions, TreeRole, Work};
 use crate::status::{Event, Outcome, Status, View};
 use crate::violation::Violation;
-use crate::wire::{Message, Stage};
+use crate::wire::{Agenda, Message, Stage};
 
-/// What an epoch acts on.
-pub(super) struct Surroundings<'a> {
-    pub membership: &'a mut Membership,
-    pub cx: &'a mut Context,
-}
-
-impl Surroundings<'_> {
-    fn send<'a>(&mut self, to: impl IntoIterator<Item = &'a Name>, message: Message) {
-        let message = Arc::new(message);
-        for name in to {
-            self.membership.send(name, message.clone(), self.cx);
-        }
-    }
+/// What outlasts an epoch.
+#[derive(Default)]
+pub(super) struct Carried {
+    pub brief: Brief,
+    /// From the last solve of a whole network, and from the last one since then with absent nodes.
+    /// A part that was cut off may have ended at prices far from the whole network's.
+    whole_start: Option<WarmStart>,
+    partial_start: Option<WarmStart>,
 }
 
 enum Phase {
     Surveying(Survey),
     Solving(Box<dyn Solver<Body>>),
-    /// Lowered, and waiting to hear that everyone else has.
-    Publishing {
-        outcome: Outcome,
-        settlement: Option<Settlement>,
-    },
-    Ended(Outcome),
+    /// Waiting for the children to lower, and then to hear that everyone has.
+    Publishing(Box<Pending>),
+    Ended(Sequel),
 }
 
-struct Planned {
-    overview: Arc<Overview>,
-    part: Arc<Part>,
+/// What takes effect when the node raises.
+struct Pending {
+    sequel: Sequel,
+    commitment: Option<Commitment>,
+}
+
+#[derive(Clone)]
+pub(super) struct Planned {
+    pub overview: Arc<Overview>,
+    pub part: Arc<Part>,
+    /// The node's record, from which it was made.
+    pub record: Arc<Member>,
+}
+
+/// A step of an epoch that the lease or the probation depends on.
+pub(super) enum Landmark {
+    Planned,
+    /// The epoch was committed, and says whether the ledger settled.
+    Raised {
+        has_settled: bool,
+    },
 }
 
 pub(super) struct Course {
     epoch: Epoch,
+    agenda: Arc<Agenda>,
+    began: Duration,
     phase: Phase,
-    /// The neighbours that were live when it began, sorted.
+    /// The neighbours that take part, sorted.
     links: Vec<Name>,
+    posed: Posed,
+    record: Option<Arc<Member>>,
+    planned: Option<Planned>,
+    is_rerun: bool,
     inbox: Inbox<Body>,
     barrier: Barrier,
-    planned: Option<Planned>,
     last_residual: Option<f64>,
+    landmark: Option<Landmark>,
 }
 
 impl Course {
     /// `parent` told of the epoch; its origin has none.
-    pub fn begin(epoch: Epoch, parent: Option<&Name>, net: &mut Surroundings) -> Course {
-        let links = net.membership.enrol(net.cx);
+    pub fn survey(
+        epoch: Epoch,
+        agenda: Arc<Agenda>,
+        parent: Option<&Name>,
+        links: Vec<Name>,
+        posed: Posed,
+        now: Duration,
+    ) -> Course {
         let asked = links.iter().filter(|&name| Some(name) != parent);
-        net.send(asked.clone(), Message::InEpoch(epoch, Stage::Explore));
         Course {
             epoch,
+            agenda,
+            began: now,
             phase: Phase::Surveying(Survey::new(parent.cloned(), asked.cloned().collect())),
             inbox: Inbox::new(links.len()),
             links,
-            barrier: Barrier::default(),
+            posed,
+            record: None,
             planned: None,
+            is_rerun: false,
+            barrier: Barrier::default(),
             last_residual: None,
+            landmark: None,
         }
+    }
+
+    /// Skips the survey, and solves under an earlier epoch's plan.
+    pub fn reuse_plan(&mut self, planned: Planned, carried: &Carried, net: &mut Surroundings) {
+        self.is_rerun = true;
+        self.start_solver(&planned, carried, net);
+        self.planned = Some(planned);
     }
 
     pub fn epoch(&self) -> Epoch {
         self.epoch
     }
 
-    pub fn outcome(&self) -> Option<&Outcome> {
-        if let Phase::Ended(outcome) = &self.phase {
-            Some(outcome)
+    pub fn agenda(&self) -> &Agenda {
+        &self.agenda
+    }
+
+    pub fn began(&self) -> Duration {
+        self.began
+    }
+
+    pub fn links(&self) -> &[Name] {
+        &self.links
+    }
+
+    pub fn planned(&self) -> Option<&Planned> {
+        self.planned.as_ref()
+    }
+
+    pub fn is_rerun(&self) -> bool {
+        self.is_rerun
+    }
+
+    pub fn take_landmark(&mut self) -> Option<Landmark> {
+        self.landmark.take()
+    }
+
+    pub fn phase_name(&self) -> &'static str {
+        match self.phase {
+            Phase::Surveying(_) => "survey",
+            Phase::Solving(_) => "solve",
+            Phase::Publishing(_) => "publication",
+            Phase::Ended(_) => "wait for the next survey",
+        }
+    }
+
+    /// A change has yet to be begun on, so nothing is lost if the survey starts over.
+    pub fn is_first_survey(&self) -> bool {
+        matches!(self.phase, Phase::Surveying(_)) && !self.agenda.continues
+    }
+
+    pub fn sequel(&self) -> Option<&Sequel> {
+        if let Phase::Ended(sequel) = &self.phase {
+            Some(sequel)
         } else {
             None
         }
     }
 
+    /// The epoch has ended, and no other is to follow from it.
+    pub fn is_over(&self) -> bool {
+        matches!(self.sequel(), Some(Sequel::Outcome(_) | Sequel::Wait))
+    }
+
     pub fn view(&self) -> Option<View<'_>> {
-        if let Phase::Solving(solver) = &self.phase {
-            Some(solver.view())
-        } else {
-            None
+        match &self.phase {
+            // A probe's variables are not the user's.
+            Phase::Solving(solver) if !self.agenda.goal.is_probe() => Some(solver.view()),
+            _ => None,
         }
     }
 
@@ -100,12 +182,6 @@ impl Course {
         self.view()
             .and_then(|view| view.residual)
             .or(self.last_residual)
-    }
-
-    pub fn missing(&self) -> Option<&[Name]> {
-        self.planned
-            .as_ref()
-            .map(|planned| &planned.overview.missing[..])
     }
 
     fn message(&self, stage: Stage) -> Message {
@@ -116,29 +192,27 @@ impl Course {
         &mut self,
         from: &Name,
         stage: &Stage,
-        warm_start: Option<&WarmStart>,
+        carried: &mut Carried,
         net: &mut Surroundings,
     ) -> Result<(), Violation> {
+        let Ok(link) = self.links.binary_search(from) else {
+            return Ok(());
+        };
         match (stage, &mut self.phase) {
             (_, Phase::Ended(_)) => {}
-            (Stage::Explore, Phase::Surveying(survey)) => survey.handle_answer(from, &[]),
+            (Stage::Explore(_), Phase::Surveying(survey)) => survey.handle_answer(from, &[]),
             (Stage::Echo(members), Phase::Surveying(survey)) => survey.handle_answer(from, members),
             (Stage::Plan(overview, parts), Phase::Surveying(survey))
                 if survey.parent() == Some(from) =>
             {
-                self.adopt_plan(overview, parts, warm_start, net)?;
+                self.adopt_plan(overview, parts, carried, net)?;
             }
             (Stage::Round(message), Phase::Surveying(_) | Phase::Solving(_)) => {
-                let link = self.links.binary_search(from);
-                let link =
-                    link.map_err(|_| Violation::Malformed("a round from outside the epoch"))?;
-                self.inbox.push(link, message)?;
+                self.inbox.push(link, message)?
             }
             (Stage::Halt(halt), _) if !halt.status.is_success() => self.halt(halt.clone(), net),
-            (Stage::Lowered, _) => self.barrier.handle_lowered(from),
-            (Stage::Raise, Phase::Publishing { .. }) if self.barrier.accepts_raise(from) => {
-                self.raise(net)
-            }
+            (Stage::Lowered(need), _) => self.barrier.handle_lowered(from, need),
+            (Stage::Raise, _) => self.raise(carried, net),
             // Anything else has been overtaken by a later phase.
             _ => {}
         }
@@ -146,57 +220,68 @@ impl Course {
     }
 
     /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
-    pub fn work(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Surroundings) -> bool {
-        match &mut self.phase {
-            Phase::Surveying(survey) if survey.is_ready_to_echo() => {
-                let members = survey.echo(own_record(&self.links, net));
-                match survey.parent().cloned() {
-                    Some(parent) => net.send([&parent], self.message(Stage::Echo(members))),
-                    None => self.make_plan(&members, warm_start.as_ref(), net),
-                }
-            }
-            Phase::Solving(_) => return self.solve(warm_start, net),
-            Phase::Publishing { .. } if self.barrier.take_report() => match self.barrier.parent() {
-                Some(parent) => net.send([parent], self.message(Stage::Lowered)),
-                None => self.raise(net),
-            },
-            Phase::Surveying(_) | Phase::Publishing { .. } | Phase::Ended(_) => return false,
+    pub fn work(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+        match &self.phase {
+            Phase::Surveying(_) => self.echo(carried, net),
+            Phase::Solving(_) => self.solve(carried, net),
+            Phase::Publishing(_) => self.lower(carried, net),
+            Phase::Ended(_) => false,
         }
-        true
     }
 
-    fn make_plan(
-        &mut self,
-        members: &[Arc<Member>],
-        warm_start: Option<&WarmStart>,
-        net: &mut Surroundings,
-    ) {
-        let (overview, parts) = plan::plan(members, net.cx.config.settings.method, self.epoch);
-        if let Err(violation) = self.adopt_plan(&Arc::new(overview), &parts, warm_start, net) {
+    // Surveying
+
+    fn echo(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+        let Phase::Surveying(survey) = &mut self.phase else {
+            return false;
+        };
+        if !survey.is_ready_to_echo() {
+            return false;
+        }
+        let around = net.membership.neighborhood(&self.links, net.cx);
+        let record = Arc::new(record::write(
+            &carried.brief,
+            &self.posed,
+            &self.agenda.goal,
+            around,
+            net.cx,
+        ));
+        self.record = Some(record.clone());
+        let members = survey.echo(record);
+        if let Some(parent) = survey.parent().cloned() {
+            net.send([&parent], self.message(Stage::Echo(members)));
+            return true;
+        }
+        let (overview, parts) = plan::plan(
+            &members,
+            net.cx.config.settings.method,
+            self.epoch,
+            &self.agenda.goal,
+        );
+        if let Err(violation) = self.adopt_plan(&Arc::new(overview), &parts, carried, net) {
             self.halt(
                 Halt::failed(0, format!("the survey brought {violation}")),
                 net,
             );
         }
+        true
     }
 
     fn adopt_plan(
         &mut self,
         overview: &Arc<Overview>,
         parts: &[Arc<Part>],
-        warm_start: Option<&WarmStart>,
+        carried: &Carried,
         net: &mut Surroundings,
     ) -> Result<(), Violation> {
-        let Phase::Surveying(survey) = &self.phase else {
-            return Ok(());
+        let (Phase::Surveying(survey), Some(record)) = (&self.phase, &self.record) else {
+            return Err(Violation::Malformed("the plan does not answer the survey"));
         };
         let division = survey.divide(parts)?;
-        let part = division.own;
-        if !part.fits(
-            &overview.work,
-            &self.links,
-            net.cx.config.problem.variables().len(),
-        ) {
+        if !division
+            .own
+            .fits(&overview.work, &self.links, record.variables.len())
+        {
             return Err(Violation::Malformed("the plan does not fit this node"));
         }
         for (child, parts) in &division.branches {
@@ -205,33 +290,106 @@ impl Course {
                 self.message(Stage::Plan(overview.clone(), parts.to_vec())),
             );
         }
-        note_plan(overview, part, net.cx);
-        self.barrier.place(part);
-        self.planned = Some(Planned {
+        let planned = Planned {
             overview: overview.clone(),
-            part: part.clone(),
-        });
-        if let Work::Blocked(reason) = &overview.work {
-            self.end(Outcome::new(Status::Failed, 0, Some(reason.clone())), net);
-            return Ok(());
+            part: division.own.clone(),
+            record: record.clone(),
+        };
+        self.planned = Some(planned.clone());
+        self.landmark = Some(Landmark::Planned);
+        net.membership.note_departures(&overview.departed, net.cx);
+        let goal = &self.agenda.goal;
+        let sequel = match (&overview.work, goal) {
+            (Work::Routed(_) | Work::Replicated(_), _) => {
+                self.start_solver(&planned, carried, net);
+                return Ok(());
+            }
+            // There may be no tree for a barrier.
+            (Work::Blocked(reason), _) => {
+                let outcome = Outcome::new(Status::Failed, 0, Some(reason.clone()));
+                self.end(Sequel::Outcome(Box::new(outcome)), &carried.brief, net);
+                return Ok(());
+            }
+            (Work::Wait, _) => Sequel::Wait,
+            (Work::Amend, _) => Sequel::Continue(goal.clone()),
+            (Work::Stop(failure), _) => Sequel::of_disproof(failure, overview),
+            (Work::Shed { may_cut: true }, Goal::Review(failure)) => {
+                Sequel::Continue(Goal::LeastCut(failure.clone()))
+            }
+            (Work::Shed { may_cut: false }, Goal::Review(failure)) => Sequel::failure(failure),
+            (Work::Detach | Work::Attach | Work::Hold | Work::Shed { .. }, _) => Sequel::Restart,
+        };
+        for (variable, &fraction) in planned.record.variables.iter().zip(&planned.part.fractions) {
+            net.cx.saved.ledger.shed(&variable.name, fraction);
         }
-        match start_solver(overview, part, warm_start, net) {
+        if planned
+            .part
+            .fractions
+            .iter()
+            .any(|&fraction| fraction < 1.0)
+        {
+            net.cx.save();
+        }
+        self.phase = Phase::Publishing(Box::new(Pending {
+            sequel,
+            commitment: None,
+        }));
+        Ok(())
+    }
+
+    // Solving
+
+    fn start_solver(&mut self, planned: &Planned, carried: &Carried, net: &mut Surroundings) {
+        let Planned { overview, part, .. } = planned;
+        let problem = &self.posed.problem;
+        let is_whole = !overview.absence.keeps_accounts();
+        let is_optimum = self.agenda.goal == Goal::Optimum;
+        let plan = overview.work.routed().filter(|_| !self.is_rerun);
+        if let Some(plan) = plan.filter(|_| is_optimum && overview.absence == Absence::Nobody) {
+            for warning in plan::warnings(problem, plan, part) {
+                net.cx.tell(Event::Misspelling(warning));
+            }
+        }
+        let warm_start = carried
+            .partial_start
+            .as_ref()
+            .filter(|_| !is_whole)
+            .or(carried.whole_start.as_ref());
+        let assignment = Assignment {
+            name: &net.cx.config.name,
+            problem,
+            settings: net.cx.config.settings,
+            part,
+            survey_rounds: plan.map_or(0, |plan| plan.survey_rounds),
+            frozen: problem
+                .variables()
+                .iter()
+                .map(|name| self.posed.pins.get(name.as_str()).copied())
+                .collect(),
+            warm_start: warm_start.filter(|_| is_optimum),
+            link_ends: self
+                .links
+                .iter()
+                .map(|name| net.membership.link_ends(name))
+                .collect(),
+            checkpoints: &net.cx.saved.checkpoints,
+            fingerprint: net.cx.config.fingerprint,
+        };
+        match methods::start(&overview.work, assignment) {
             Ok(solver) => {
-                let round = solver.view().round;
                 net.cx.tell(Event::Started {
                     members: overview.members,
                     neighbors: self.links.len() as u32,
-                    round,
+                    round: solver.view().round,
+                    cause: self.agenda.describe(),
                 });
                 self.phase = Phase::Solving(solver);
             }
             Err(halt) => self.halt(halt, net),
         }
-        Ok(())
     }
 
-    /// Returns false if the solver waits for messages.
-    fn solve(&mut self, warm_start: &mut Option<WarmStart>, net: &mut Surroundings) -> bool {
+    fn solve(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
         let Phase::Solving(solver) = &mut self.phase else {
             return false;
         };
@@ -262,146 +420,145 @@ impl Course {
             Progress::Halted(halt) => self.halt(halt, net),
             Progress::Ended(conclusion) => {
                 self.last_residual = solver.view().residual;
-                // A part that was cut off may have ended at prices far from the whole network's.
-                let is_whole = self
-                    .planned
-                    .as_ref()
-                    .is_some_and(|planned| planned.overview.missing.is_empty());
-                if is_whole && conclusion.shares.is_some() {
-                    *warm_start = solver.warm_start();
-                }
-                self.lower(*conclusion, net.cx);
+                let is_reusable = conclusion.shares.is_some() && self.agenda.goal == Goal::Optimum;
+                let warm_start = is_reusable.then(|| solver.warm_start()).flatten();
+                self.conclude(*conclusion, warm_start, carried, net);
             }
         }
         true
     }
 
-    /// The rounds are over: makes the safe half of the change.
-    fn lower(&mut self, conclusion: Conclusion, cx: &mut Context) {
-        let settle = |planned: &Planned| {
-            settlement(
-                &cx.config.problem,
-                &planned.overview,
-                &planned.part,
-                &conclusion,
-            )
+    fn conclude(
+        &mut self,
+        conclusion: Conclusion,
+        warm_start: Option<WarmStart>,
+        carried: &mut Carried,
+        net: &mut Surroundings,
+    ) {
+        let Some(Planned { overview, part, .. }) = &self.planned else {
+            return;
         };
-        let settlement = self.planned.as_ref().and_then(settle);
-        if let Some(settlement) = &settlement {
-            cx.saved.ledger.lower(settlement);
-            if settlement.whole {
-                cx.saved.roster.note_whole_network();
-            }
-            cx.save();
+        if warm_start.is_some() && overview.absence.keeps_accounts() {
+            carried.partial_start = warm_start;
+        } else if warm_start.is_some() {
+            carried.whole_start = warm_start;
+            carried.partial_start = None;
         }
-        self.phase = Phase::Publishing {
-            outcome: conclusion.outcome,
-            settlement,
-        };
+        let Conclusion { outcome, shares } = conclusion;
+        let brief = &mut carried.brief;
+        let answer: &BTreeMap<Name, f64> = &outcome.allocation;
+        let mut commitment = None;
+        match (&self.agenda.goal, shares) {
+            (_, None) => {}
+            (Goal::LeastCut(_), Some(_)) => brief.note_least_cut(answer),
+            (Goal::Restore(_), Some(_)) => brief.note_restored(answer),
+            (_, Some(shares)) => {
+                commitment = Commitment::new(
+                    answer,
+                    shares,
+                    brief,
+                    &self.posed,
+                    overview,
+                    part,
+                    &net.cx.saved,
+                );
+                debug_assert!(
+                    commitment.is_some(),
+                    "an answer has all the posed variables"
+                );
+            }
+        }
+        let sequel = Sequel::of_solve(&self.agenda.goal, outcome, overview);
+        self.phase = Phase::Publishing(Box::new(Pending { sequel, commitment }));
     }
 
-    fn raise(&mut self, net: &mut Surroundings) {
-        let Phase::Publishing {
-            outcome,
-            settlement,
-        } = &mut self.phase
+    // Publishing
+
+    fn lower(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+        let (Phase::Publishing(pending), Some(Planned { overview, part, .. })) =
+            (&mut self.phase, &self.planned)
+        else {
+            return false;
+        };
+        let Some(needs) = self.barrier.take_needs(part) else {
+            return false;
+        };
+        let need = pending
+            .commitment
+            .as_mut()
+            .map(|commitment| commitment.lower(&needs, overview, part, net));
+        let parent = part.related(TreeRole::Parent).next();
+        match parent {
+            Some(parent) => net.send(
+                [parent],
+                self.message(Stage::Lowered(need.unwrap_or_default())),
+            ),
+            None => self.raise(carried, net),
+        }
+        true
+    }
+
+    /// To be called once any member is known to have raised, since all have then lowered.
+    pub fn raise(&mut self, carried: &mut Carried, net: &mut Surroundings) {
+        let (Phase::Publishing(pending), Some(Planned { overview, part, .. })) =
+            (&mut self.phase, &self.planned)
         else {
             return;
         };
-        let outcome = outcome.clone();
-        if let Some(settlement) = settlement.take() {
-            net.cx.saved.ledger.raise(settlement);
-        } else if outcome.status == Status::Finished {
-            net.cx.saved.ledger.publish_unguarded(&outcome.allocation);
+        if !self.barrier.has_lowered() {
+            return;
         }
-        net.send(self.barrier.children(), self.message(Stage::Raise));
-        if outcome.status.is_success() {
+        let sequel = std::mem::replace(&mut pending.sequel, Sequel::Wait);
+        let commitment = pending.commitment.take();
+        net.send(part.related(TreeRole::Child), self.message(Stage::Raise));
+        self.landmark = Some(Landmark::Raised {
+            has_settled: commitment.is_some(),
+        });
+        if let Some(commitment) = commitment {
+            commitment.raise(overview, part, net);
+            net.cx.save();
+        } else if let Sequel::Outcome(outcome) = &sequel
+            && outcome.status == Status::Finished
+        {
+            net.cx.saved.ledger.publish_unguarded(&outcome.allocation);
             net.cx.save();
         }
-        self.end(outcome, net);
+        let brief = &mut carried.brief;
+        match (&overview.work, &self.agenda.goal, part.blame) {
+            (Work::Detach, ..) => net.membership.set_detached(true, net.cx),
+            (Work::Attach, ..) => net.membership.set_detached(false, net.cx),
+            (Work::Amend, ..) => brief.restrict(part.restrictions.clone()),
+            (Work::Hold, Goal::Review(failure), Some(blame)) => {
+                brief
+                    .probation
+                    .hold(blame, failure, brief.fingerprints(), &net.cx.saved)
+            }
+            // A review lets frozen amounts fall, so it works its restrictions out anew.
+            (_, Goal::Optimum, _) if matches!(sequel, Sequel::Continue(Goal::Review(_))) => {
+                brief.restrict(Restrictions::default())
+            }
+            _ => {}
+        }
+        self.end(sequel, brief, net);
     }
 
     /// Ends the epoch at once, here and everywhere.
     fn halt(&mut self, halt: Halt, net: &mut Surroundings) {
         net.send(&self.links, self.message(Stage::Halt(halt.clone())));
-        self.end(
-            Outcome::new(halt.status, halt.round, Some(halt.reason)),
-            net,
-        );
+        let outcome = Outcome::new(halt.status, halt.round, Some(halt.reason));
+        self.end(Sequel::Outcome(Box::new(outcome)), &Brief::default(), net);
     }
 
-    fn end(&mut self, mut outcome: Outcome, net: &mut Surroundings) {
-        outcome.epoch = self.epoch.to_string();
-        if let Some(missing) = self.missing().filter(|missing| !missing.is_empty()) {
-            let holding = format!("holding the share of {}", missing.join(", "));
-            outcome.reason = Some(match outcome.reason {
-                Some(reason) => format!("{holding}, and nothing else changes: {reason}"),
-                None => holding,
-            });
-            outcome.status = Status::Holding;
+    fn end(&mut self, mut sequel: Sequel, brief: &Brief, net: &mut Surroundings) {
+        if let Sequel::Outcome(outcome) = &mut sequel {
+            outcome.epoch = self.epoch.to_string();
+            if let Some(planned) = &self.planned {
+                qualify(outcome, &planned.overview, brief.probation.fault());
+            }
+            // A neighbour that exits after one solve waits for this acknowledgement.
+            net.send(&self.links, Message::Heartbeat);
+            net.cx.emit(Output::Outcome);
         }
-        self.phase = Phase::Ended(outcome);
-        // A neighbour that exits after one solve waits for this acknowledgement.
-        net.send(&self.links, Message::Heartbeat);
-        net.cx.emit(Output::Outcome);
+        self.phase = Phase::Ended(sequel);
     }
-}
-
-fn own_record(links: &[Name], net: &Surroundings) -> Member {
-    let Context { config, saved, .. } = &*net.cx;
-    let around = net.membership.neighborhood(links, net.cx);
-    Member::new(
-        &config.name,
-        &config.problem,
-        config.settings.method,
-        &saved.ledger,
-        around,
-        saved.checkpoints.milestones(),
-    )
-}
-
-/// Takes in what the plan shows of the rest of the network.
-fn note_plan(overview: &Overview, part: &Part, cx: &mut Context) {
-    if let Some(plan) = overview
-        .work
-        .routed()
-        .filter(|_| overview.missing.is_empty())
-    {
-        for warning in plan::warnings(&cx.config.problem, plan, part) {
-            cx.tell(Event::Misspelling(warning));
-        }
-    }
-    for node in &overview.departed {
-        if cx.saved.roster.knows_life(node) {
-            cx.tell(Event::Left(node.name.clone()));
-            cx.saved.roster.record_departure(node.clone());
-            cx.save();
-        }
-    }
-}
-
-fn start_solver(
-    overview: &Overview,
-    part: &Part,
-    warm_start: Option<&WarmStart>,
-    net: &Surroundings,
-) -> Result<Box<dyn Solver<Body>>, Halt> {
-    let Context { config, saved, .. } = &*net.cx;
-    let assignment = Assignment {
-        name: &config.name,
-        problem: &config.problem,
-        settings: config.settings,
-        part,
-        frozen: frozen_values(&config.problem, part, &saved.ledger),
-        allowances: allowances(overview, &saved.ledger),
-        warm_start,
-        link_ends: part
-            .links
-            .iter()
-            .map(|link| net.membership.link_ends(&link.name))
-            .collect(),
-        checkpoints: &saved.checkpoints,
-        fingerprint: config.fingerprint,
-    };
-    methods::start(&overview.work, assignment)
 }

@@ -1,10 +1,27 @@
-//! Epochs. Every change opens one: a survey collects the members' records, its origin turns them into
-//! a plan, a method solves, and the answer is published in two steps.
+//! Epochs. In each, a survey collects the members' records, its origin turns them into a plan, the
+//! members do the plan's work, and the result takes effect in two steps.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `survey`, `publication`, `roll_call` | The three waves across the network |
+//! | `probation` | A node whose change left the network without an answer |
+//! | `renewal` | When a roll call renews the lease |
+//! | `brief`, `record` | The problem that the node poses, and what it tells the planner of it |
+//! | `sequel`, `commitment` | What follows from an epoch's work, and what is stored |
+//! | `course` | One epoch's phases |
+//! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
+mod brief;
+mod commitment;
 mod course;
+mod probation;
 mod publication;
+mod record;
+mod renewal;
+mod roll_call;
+mod sequel;
 mod sequence;
-mod settlement;
+mod surroundings;
 mod survey;
 
 pub(crate) use self::sequence::Epochs;

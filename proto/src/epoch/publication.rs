@@ -1,49 +1,38 @@
 //! The barrier between the two steps of a publication: `Lowered` up the tree, and `Raise` down it.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use crate::identity::Name;
+use crate::ledger::Amounts;
 use crate::plan::{Part, TreeRole};
 
 #[derive(Debug, Default)]
 pub(super) struct Barrier {
-    parent: Option<Name>,
-    children: Vec<Name>,
-    /// A child's report may come before this node's own last round.
-    lowered: BTreeSet<Name>,
-    has_reported: bool,
+    /// What each child's subtree needs. Its report may come before this node's own last round.
+    needs: BTreeMap<Name, Amounts>,
+    has_lowered: bool,
 }
 
 impl Barrier {
-    pub fn place(&mut self, part: &Part) {
-        self.parent = part.related(TreeRole::Parent).next().cloned();
-        self.children = part.related(TreeRole::Child).cloned().collect();
+    pub fn handle_lowered(&mut self, child: &Name, need: &Amounts) {
+        self.needs.insert(child.clone(), need.clone());
     }
 
-    pub fn parent(&self) -> Option<&Name> {
-        self.parent.as_ref()
+    /// The children's needs, once, when all have reported.
+    pub fn take_needs(&mut self, part: &Part) -> Option<Vec<(Name, Amounts)>> {
+        if self.has_lowered || self.needs.len() < part.related(TreeRole::Child).count() {
+            return None;
+        }
+        let need = |child: &Name| Some((child.clone(), self.needs.get(child)?.clone()));
+        let needs = part
+            .related(TreeRole::Child)
+            .map(need)
+            .collect::<Option<_>>()?;
+        self.has_lowered = true;
+        Some(needs)
     }
 
-    pub fn children(&self) -> &[Name] {
-        &self.children
-    }
-
-    pub fn handle_lowered(&mut self, child: &Name) {
-        self.lowered.insert(child.clone());
-    }
-
-    /// True once, when all children have reported.
-    pub fn take_report(&mut self) -> bool {
-        let is_due = !self.has_reported
-            && self
-                .children
-                .iter()
-                .all(|child| self.lowered.contains(child));
-        self.has_reported |= is_due;
-        is_due
-    }
-
-    pub fn accepts_raise(&self, from: &Name) -> bool {
-        self.has_reported && self.parent.as_ref() == Some(from)
+    pub fn has_lowered(&self) -> bool {
+        self.has_lowered
     }
 }

@@ -1,44 +1,190 @@
-//! One epoch after another: which one the node is in, and what it carries over.
+//! One epoch after another: when one is opened, joined, put off or abandoned.
+//!
+//! A solve that has begun is finished. Only the loss of one of its own links abandons it, and all
+//! other changes wait and go together into the next.
 
-use super::course::{Course, Surroundings};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::course::{Carried, Course, Landmark, Planned};
+use super::record;
+use super::renewal::Renewal;
+use super::sequel::{self, Sequel};
+use super::surroundings::Surroundings;
 use crate::context::Context;
 use crate::identity::{Epoch, Name, stable_hash};
-use crate::membership::Membership;
-use crate::methods::WarmStart;
-use crate::status::{Outcome, View};
+use crate::ledger::Absence;
+use crate::membership::{Change, ChangeKind, Membership};
+use crate::plan::{Goal, Member, Overview, Pin, TreeRole};
+use crate::status::{Event, Outcome, View};
 use crate::violation::Violation;
-use crate::wire::Stage;
+use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 
-#[derive(Default)]
+/// A survey counts up by two and a rerun by one, so that a survey wins when both follow one epoch.
+const SURVEY_STEP: u64 = 2;
+/// A phase that shows no progress for this many timeouts is begun again. A lost link is noticed far
+/// sooner, so this guards against the unforeseen. It doubles each time, so a huge network gets through.
+const PATIENCE: u32 = 8;
+const MOST_DOUBLINGS: u32 = 10;
+
+/// A reason for another epoch.
+struct Wish {
+    cause: String,
+    /// More than the numbers in the file may have changed.
+    needs_survey: bool,
+}
+
+/// What tells a held node that it may fit now.
+#[derive(Clone, Copy, PartialEq)]
+struct Attendance {
+    members: u32,
+    absence: Absence,
+}
+
 pub(crate) struct Epochs {
     current: Option<Course>,
+    renewal: Renewal,
+    carried: Carried,
+    wish: Option<Wish>,
     highest_counter: u64,
-    /// From the last solve of a whole network.
-    warm_start: Option<WarmStart>,
+    last_raised: Option<Epoch>,
+    last_attendance: Option<Attendance>,
+    last_progress: Duration,
+    missed_deadlines: u32,
 }
 
 impl Epochs {
-    /// The epoch no longer fits the network. The next will be higher than any heard of.
-    pub fn abandon(&mut self) {
-        self.current = None;
+    pub fn new(cx: &mut Context) -> Epochs {
+        let mut epochs = Epochs {
+            current: None,
+            renewal: Renewal::new(Epoch::default()),
+            carried: Carried::default(),
+            wish: None,
+            highest_counter: 0,
+            last_raised: None,
+            last_attendance: None,
+            last_progress: cx.now,
+            missed_deadlines: 0,
+        };
+        epochs.want_survey(format!("{} started", cx.config.name));
+        epochs.watch_lease(cx);
+        epochs
     }
 
-    pub fn open_if_none(&mut self, membership: &mut Membership, cx: &mut Context) {
-        if self.current.is_some() || !membership.can_take_part(cx) {
+    // Changes
+
+    fn want_survey(&mut self, cause: String) {
+        if !self.wish.as_ref().is_some_and(|wish| wish.needs_survey) {
+            self.wish = Some(Wish {
+                cause,
+                needs_survey: true,
+            });
+        }
+    }
+
+    fn abandon(&mut self, cause: String) {
+        self.current = None;
+        self.renewal = Renewal::new(Epoch::default());
+        self.want_survey(cause);
+    }
+
+    pub fn handle_new_file(&mut self, cx: &Context) {
+        let cause = format!("{} changed its file", cx.config.name);
+        if cx.config.settings.method.keeps_promises() {
+            self.wish.get_or_insert(Wish {
+                cause,
+                needs_survey: false,
+            });
+        } else {
+            // Such a run has no answer to finish, and may go on for hours.
+            self.abandon(cause);
+        }
+    }
+
+    pub fn handle_change(&mut self, change: Change, membership: &mut Membership, cx: &mut Context) {
+        let Some(current) = &self.current else {
+            return self.want_survey(change.cause);
+        };
+        let is_in_epoch = |link: &Name| current.links().binary_search(link).is_ok();
+        let is_broken = match &change.kind {
+            ChangeKind::Lost(link) | ChangeKind::Link(link) => {
+                is_in_epoch(link) || current.is_first_survey()
+            }
+            ChangeKind::Roster => false,
+            ChangeKind::Own => true,
+        };
+        if let ChangeKind::Lost(link) = &change.kind
+            && is_in_epoch(link)
+            && !current.is_over()
+        {
+            membership.note_interruption(link, cx);
+        }
+        if is_broken || !cx.config.settings.method.keeps_promises() {
+            self.abandon(change.cause);
+        } else {
+            self.want_survey(change.cause);
+        }
+    }
+
+    // The clock
+
+    pub fn handle_tick(&mut self, membership: &mut Membership, cx: &mut Context) {
+        self.renewal
+            .handle_tick(&mut Surroundings { membership, cx });
+        self.watch_lease(cx);
+        let Some(current) = self
+            .current
+            .as_ref()
+            .filter(|current| !current.is_over() && !cx.config.is_patient())
+        else {
+            return;
+        };
+        let patience = cx
+            .config
+            .timeout
+            .saturating_mul(PATIENCE << self.missed_deadlines);
+        if cx.now.saturating_sub(self.last_progress) >= patience {
+            let cause = format!(
+                "a {} stood still at {} for {patience:?}",
+                current.phase_name(),
+                cx.config.name
+            );
+            cx.tell(Event::Warning(format!("{cause}, and is begun again")));
+            self.missed_deadlines = (self.missed_deadlines + 1).min(MOST_DOUBLINGS);
+            self.abandon(cause);
+        }
+    }
+
+    fn watch_lease(&mut self, cx: &mut Context) {
+        let ledger = &mut cx.saved.ledger;
+        if !ledger.is_complete() {
             return;
         }
-        let epoch = Epoch {
-            counter: self.highest_counter.saturating_add(1),
-            // The seed spreads simultaneous origins, so that few of their waves travel far.
-            origin: cx.seed() ^ stable_hash(&cx.config.name),
-        };
-        self.join(epoch, None, Surroundings { membership, cx });
+        let has_lapsed = ledger.check_lease(cx.now);
+        let has_expired = ledger.lease_left(cx.now) == Some(Duration::ZERO) && ledger.withdraw();
+        if has_lapsed || has_expired {
+            cx.save();
+            self.want_survey(format!("the lease of {} ran out", cx.config.name));
+        }
+        if has_expired {
+            let reason =
+                "its lease has run out, and others may take its share; see `release_after`";
+            cx.tell(Event::Withdrawn(reason.to_owned()));
+        }
     }
 
-    fn join(&mut self, epoch: Epoch, parent: Option<&Name>, mut net: Surroundings) {
-        self.highest_counter = self.highest_counter.max(epoch.counter);
-        net.membership.end_grace();
-        self.current = Some(Course::begin(epoch, parent, &mut net));
+    // Messages
+
+    pub fn handle_call(
+        &mut self,
+        from: &Name,
+        plan: Epoch,
+        call: Call,
+        membership: &mut Membership,
+        cx: &mut Context,
+    ) {
+        self.renewal
+            .handle_call(from, plan, call, &mut Surroundings { membership, cx });
     }
 
     pub fn handle_stage(
@@ -54,30 +200,253 @@ impl Epochs {
         let Some(current) = self.current.as_mut().filter(|_| membership.is_live(from)) else {
             return Ok(());
         };
-        let mut net = Surroundings { membership, cx };
+        let net = &mut Surroundings { membership, cx };
         if epoch == current.epoch() {
-            return current.handle_stage(from, stage, self.warm_start.as_ref(), &mut net);
-        }
-        if matches!(stage, Stage::Explore) && epoch > current.epoch() {
-            self.join(epoch, Some(from), net);
+            self.last_progress = net.cx.now;
+            current.handle_stage(from, stage, &mut self.carried, net)?;
+            self.follow_course(net);
+        } else if let Stage::Explore(invitation) | Stage::Rerun(invitation) = stage
+            && epoch > current.epoch()
+            // A new link waits for the next survey, which its arrival has asked for.
+            && current.links().binary_search(from).is_ok()
+        {
+            if invitation.after == Some(current.epoch()) {
+                current.raise(&mut self.carried, net);
+                self.follow_course(net);
+            }
+            self.accept(
+                from,
+                epoch,
+                invitation,
+                matches!(stage, Stage::Rerun(_)),
+                net,
+            );
         }
         Ok(())
     }
 
-    /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
-    pub fn work(&mut self, membership: &mut Membership, cx: &mut Context) -> bool {
-        let mut net = Surroundings { membership, cx };
-        self.current
-            .as_mut()
-            .is_some_and(|current| current.work(&mut self.warm_start, &mut net))
+    fn accept(
+        &mut self,
+        from: &Name,
+        epoch: Epoch,
+        invitation: &Invitation,
+        is_rerun: bool,
+        net: &mut Surroundings,
+    ) {
+        let agenda = invitation.agenda.clone();
+        let ended = self
+            .current
+            .as_ref()
+            .filter(|current| invitation.after == Some(current.epoch()));
+        let sequel = ended.and_then(Course::sequel);
+        let is_joined = if is_rerun {
+            sequel.is_some() && self.rerun(epoch, agenda.clone(), net)
+        } else if !agenda.continues || matches!(sequel, Some(Sequel::Continue(_))) {
+            self.survey(epoch, agenda.clone(), Some(from), net);
+            true
+        } else {
+            false
+        };
+        if !is_joined {
+            self.abandon(agenda.cause.clone());
+        }
     }
 
-    pub fn is_open(&self) -> bool {
-        self.current.is_some()
+    // Work
+
+    /// Does the next thing that is ready. Returns false if there is none.
+    pub fn work(&mut self, membership: &mut Membership, cx: &mut Context) -> bool {
+        let net = &mut Surroundings { membership, cx };
+        if let Some(current) = &mut self.current
+            && current.work(&mut self.carried, net)
+        {
+            self.last_progress = net.cx.now;
+            self.follow_course(net);
+            return true;
+        }
+        self.open_next(net)
+    }
+
+    fn follow_course(&mut self, net: &mut Surroundings) {
+        let Some(current) = &mut self.current else {
+            return;
+        };
+        let (Some(landmark), Some(Planned { overview, part, .. })) =
+            (current.take_landmark(), current.planned())
+        else {
+            return;
+        };
+        let has_settled = match landmark {
+            Landmark::Planned => {
+                return self
+                    .renewal
+                    .handle_plan(overview, part, current.began(), net);
+            }
+            Landmark::Raised { has_settled } => has_settled,
+        };
+        self.last_raised = Some(current.epoch());
+        self.missed_deadlines = 0;
+        if has_settled {
+            self.renewal.handle_settlement(overview, net.cx);
+            let attendance = Some(Attendance {
+                members: overview.members,
+                absence: overview.absence,
+            });
+            let has_news = current.is_rerun()
+                || overview.has_changes
+                || std::mem::replace(&mut self.last_attendance, attendance) != attendance;
+            self.last_attendance = attendance;
+            let may_fit = has_news && sequel::cut(overview).is_none();
+            self.carried.brief.probation.handle_settlement(
+                may_fit,
+                net.cx.now,
+                net.cx.config.timeout,
+            );
+            // The write that is queued stores the ledger as it is by then, so stale amounts never show.
+            self.watch_lease(net.cx);
+        }
+    }
+
+    fn open_next(&mut self, net: &mut Surroundings) -> bool {
+        if let Some(current) = self.current.as_ref().filter(|current| !current.is_over()) {
+            let is_root = current
+                .planned()
+                .is_some_and(|planned| planned.part.related(TreeRole::Parent).next().is_none());
+            let cause = current.agenda().cause.clone();
+            let agenda = match current.sequel().filter(|_| is_root) {
+                Some(Sequel::Continue(goal)) => Agenda {
+                    goal: goal.clone(),
+                    continues: true,
+                    cause,
+                },
+                Some(_) => Agenda::of_change(cause),
+                None => return false,
+            };
+            self.open_survey(agenda, net);
+            return true;
+        }
+        if self.carried.brief.probation.is_retry_due(net.cx.now) {
+            self.carried.brief.probation.retry();
+            self.want_survey(format!("{} tries its file again", net.cx.config.name));
+        }
+        let Some(wish) = self
+            .wish
+            .as_ref()
+            .filter(|_| net.membership.can_take_part())
+        else {
+            return false;
+        };
+        let agenda = Agenda::of_change(wish.cause.clone());
+        let next = self.current.as_ref().map(|current| current.epoch().next());
+        if !next.is_some_and(|epoch| self.rerun(epoch, Arc::new(agenda.clone()), net)) {
+            self.open_survey(agenda, net);
+        }
+        true
+    }
+
+    fn open_survey(&mut self, agenda: Agenda, net: &mut Surroundings) {
+        let epoch = Epoch {
+            counter: self.highest_counter.saturating_add(SURVEY_STEP),
+            // The seed spreads simultaneous origins, so that few of their waves travel far.
+            origin: net.cx.seed() ^ stable_hash(&net.cx.config.name),
+        };
+        self.survey(epoch, Arc::new(agenda), None, net);
+    }
+
+    fn survey(
+        &mut self,
+        epoch: Epoch,
+        agenda: Arc<Agenda>,
+        parent: Option<&Name>,
+        net: &mut Surroundings,
+    ) {
+        let links = match &self.current {
+            Some(current) if agenda.continues => current.links().to_vec(),
+            _ => {
+                self.wish = None;
+                self.carried.brief.take_file(net.cx);
+                net.membership.muster(net.cx)
+            }
+        };
+        let invitation = Invitation {
+            agenda: agenda.clone(),
+            after: self.last_raised,
+        };
+        let asked = links.iter().filter(|&name| Some(name) != parent);
+        net.send(asked, Message::InEpoch(epoch, Stage::Explore(invitation)));
+        let posed =
+            self.carried
+                .brief
+                .pose(&agenda.goal, &net.cx.config.name, &net.cx.saved.ledger);
+        self.renewal = Renewal::new(epoch);
+        self.begin(Course::survey(
+            epoch, agenda, parent, links, posed, net.cx.now,
+        ));
+    }
+
+    fn begin(&mut self, course: Course) {
+        self.highest_counter = self.highest_counter.max(course.epoch().counter);
+        self.last_progress = course.began();
+        self.current = Some(course);
+    }
+
+    /// Solves again under the last plan. Returns false if that may not fit any more.
+    fn rerun(&mut self, epoch: Epoch, agenda: Arc<Agenda>, net: &mut Surroundings) -> bool {
+        let Some(last) = self
+            .current
+            .as_ref()
+            .filter(|last| self.last_raised == Some(last.epoch()))
+        else {
+            return false;
+        };
+        let is_answered =
+            last.is_over() && last.agenda().goal == Goal::Optimum && net.cx.saved.is_member();
+        let Some(planned) = last.planned().filter(|_| is_answered).cloned() else {
+            return false;
+        };
+        if self.wish.as_ref().is_some_and(|wish| wish.needs_survey) {
+            return false;
+        }
+        let brief = &mut self.carried.brief;
+        brief.take_numbers(net.cx);
+        let posed = brief.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.ledger);
+        let record = record::write(
+            brief,
+            &posed,
+            &Goal::Optimum,
+            planned.record.around.clone(),
+            net.cx,
+        );
+        if !still_fits(&planned.overview, &planned.record, &record) {
+            return false;
+        }
+        self.wish = None;
+        let links = last.links().to_vec();
+        let invitation = Invitation {
+            agenda: agenda.clone(),
+            after: self.last_raised,
+        };
+        net.send(&links, Message::InEpoch(epoch, Stage::Rerun(invitation)));
+        let mut course = Course::survey(epoch, agenda, None, links, posed, net.cx.now);
+        course.reuse_plan(planned, &self.carried, net);
+        self.begin(course);
+        true
+    }
+
+    // For the driver
+
+    /// Whether there is an epoch, and more is to come of it.
+    pub fn is_busy(&self) -> bool {
+        self.current
+            .as_ref()
+            .is_some_and(|current| !current.is_over())
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
-        self.current.as_ref()?.outcome()
+        match self.current.as_ref()?.sequel()? {
+            Sequel::Outcome(outcome) => Some(outcome),
+            Sequel::Wait | Sequel::Continue(_) | Sequel::Restart => None,
+        }
     }
 
     pub fn view(&self) -> Option<View<'_>> {
@@ -88,8 +457,30 @@ impl Epochs {
         self.current.as_ref()?.residual()
     }
 
-    /// Who the plan says is missing, once there is one.
-    pub fn missing(&self) -> Option<&[Name]> {
-        self.current.as_ref()?.missing()
+    pub fn overview(&self) -> Option<&Overview> {
+        Some(&self.current.as_ref()?.planned()?.overview)
     }
+}
+
+/// Whether a plan that was made for the record `old` serves for `new` too.
+fn still_fits(overview: &Overview, old: &Member, new: &Member) -> bool {
+    let Some(plan) = overview.work.routed() else {
+        return false;
+    };
+    // Anything else was pinned because of numbers, which may have changed.
+    let is_only_frozen = old.restrictions.exhausted.is_empty()
+        && old
+            .restrictions
+            .pins
+            .values()
+            .all(|&pin| pin == Pin::Frozen);
+    // A survey proves at once what a solve would take long to find.
+    let leaves_slack = old.pools.iter().zip(&new.pools).all(|(old, new)| {
+        let slack = plan.pool(&old.name).and_then(|pool| pool.slack);
+        let (Some(slack), Some(before), Some(now)) = (slack, old.room, new.room) else {
+            return true;
+        };
+        now.with_floors >= before.with_floors || before.with_floors - now.with_floors < slack
+    });
+    is_only_frozen && leaves_slack && new.differs_only_in_numbers(old)
 }

@@ -63,9 +63,9 @@ impl Survey {
     }
 
     /// The records gathered here, with the node's own last.
-    pub fn echo(&mut self, own: Member) -> Vec<Arc<Member>> {
+    pub fn echo(&mut self, own: Arc<Member>) -> Vec<Arc<Member>> {
         self.echoed = true;
-        self.members.push(Arc::new(own));
+        self.members.push(own);
         std::mem::take(&mut self.members)
     }
 

@@ -1,33 +1,37 @@
 //! Keeps the live links, and the roster, in step with the file and with what the neighbours say.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::peer::Peer;
+use super::change::{Change, ChangeKind};
+use super::peer::{Expiry, Peer};
 use super::peers::Peers;
-use super::report;
+use super::{departure, report};
 use crate::context::{Context, Output};
 use crate::identity::{Identity, Name};
+use crate::ledger::Absence;
 use crate::methods::{LinkEnd, LinkEnds};
 use crate::plan::Neighborhood;
-use crate::saved::Saved;
 use crate::session::{self, ConnectionState};
 use crate::status::{Event, LinkState};
 use crate::violation::Violation;
-use crate::wire::{Content, Frame, Goodbye, Introduction, Message};
+use crate::wire::{Content, Frame, Introduction, Message};
 
 pub(crate) struct Membership {
     peers: Peers,
-    /// After a restart, the known neighbours get until then before the node goes on without them.
+    /// After a start, the neighbours get until then before the node goes on without them.
     grace_until: Duration,
     next_tick: Duration,
     /// The node has told its neighbours that it takes part.
     ready: bool,
+    /// It has the live links that it waits for, as of the last review.
+    can_take_part: bool,
+    /// It is a newcomer, and keeps away from established nodes while another lacks a neighbour.
+    is_detached: bool,
+    has_left: bool,
     needs_review: bool,
     /// Some neighbour may not know how the node stands.
     owes_introductions: bool,
-    has_left: bool,
 }
 
 impl Membership {
@@ -37,17 +41,19 @@ impl Membership {
             grace_until: cx.now + cx.config.timeout,
             next_tick: cx.now + session::tick(cx.config.timeout),
             ready: false,
+            can_take_part: false,
+            is_detached: false,
+            has_left: false,
             needs_review: true,
             owes_introductions: true,
-            has_left: false,
         };
         membership.follow_file(cx);
+        membership.peers.take_changes();
         membership
     }
 
-    /// Whether the network has changed, so that an epoch no longer fits it, since the last call.
-    pub fn take_change(&mut self) -> bool {
-        self.peers.take_change()
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        self.peers.take_changes()
     }
 
     pub fn has_left(&self) -> bool {
@@ -62,8 +68,17 @@ impl Membership {
         self.peers.get(name).is_some_and(Peer::is_live)
     }
 
+    pub fn can_take_part(&self) -> bool {
+        self.can_take_part && !self.has_left && !self.needs_review
+    }
+
     pub fn send(&mut self, to: &Name, message: impl Into<Arc<Message>>, cx: &mut Context) {
         self.peers.send(to, message.into(), cx);
+    }
+
+    fn owe_introductions(&mut self) {
+        self.needs_review = true;
+        self.owes_introductions = true;
     }
 
     // Connections
@@ -101,8 +116,7 @@ impl Membership {
         match (peer.session.connection(), frame.0) {
             (ConnectionState::Down, _) => Ok(None),
             (ConnectionState::Greeting, Content::Hello(hello)) => {
-                self.needs_review = true;
-                self.owes_introductions = true;
+                self.owe_introductions();
                 self.peers.handle_hello(from, &hello, cx).map(|()| None)
             }
             (
@@ -118,6 +132,9 @@ impl Membership {
                     return Err(Violation::NonFinite);
                 }
                 peer.session.check(sequence, acknowledged, cx.now)?;
+                if peer.is_live() {
+                    peer.last_contact = cx.now;
+                }
                 Ok(Some(message))
             }
             _ => Err(Violation::Malformed(
@@ -134,230 +151,130 @@ impl Membership {
         peer.session.accept();
         match message {
             Message::Heartbeat if peer.session.owes_answer() => {}
-            Message::Heartbeat | Message::InEpoch(..) => return,
+            Message::Heartbeat | Message::InEpoch(..) | Message::Lease(..) => return,
             Message::Ready(introduction) => {
-                self.needs_review = true;
-                return self.peers.handle_introduction(from, *introduction);
+                return self.handle_introduction(from, *introduction, cx);
             }
             Message::Dismiss => self.handle_dismissal(from, cx),
-            Message::Goodbye(goodbye) => self.handle_goodbye(from, goodbye, cx),
+            Message::Goodbye(_) if self.has_left => {}
+            Message::Goodbye(goodbye) => {
+                self.needs_review = true;
+                departure::handle_goodbye(from, goodbye, &mut self.peers, cx);
+            }
         }
         // The sender waits for this acknowledgement.
         self.send(from, Message::Heartbeat, cx);
     }
 
-    /// The clock's work: heartbeats, silence, and shares that have been held long enough.
+    fn handle_introduction(
+        &mut self,
+        from: &Name,
+        introduction: Option<Introduction>,
+        cx: &mut Context,
+    ) {
+        // Newcomers detach and attach together, and this news may overtake the epoch's own.
+        if let Some(theirs) = introduction.filter(|_| self.is_live(from)) {
+            self.set_detached(theirs.is_detached, cx);
+        }
+        self.needs_review = true;
+        self.peers.handle_introduction(from, introduction, cx);
+    }
+
+    /// The clock's work: heartbeats, silence, pauses and `release_after`.
     pub fn handle_tick(&mut self, cx: &mut Context) {
-        let timeout = cx.config.timeout;
-        self.next_tick = cx.now + session::tick(timeout);
+        self.next_tick = cx.now + session::tick(cx.config.timeout);
         self.needs_review = true;
         for name in self.peers.names_where(|_, _| true) {
-            let Some(peer) = self.peers.get(&name) else {
-                continue;
-            };
-            let last_heard = peer.session.last_heard();
-            if !peer.silent && cx.now >= last_heard + timeout || peer.session.is_overflowing() {
-                self.peers.lose(&name, cx);
-            } else if !peer.silent {
-                self.next_tick = self.next_tick.min(last_heard + timeout);
-                if peer.session.needs_heartbeat(timeout, cx.now) {
-                    self.send(&name, Message::Heartbeat, cx);
-                }
+            if let Some(deadline) = self.peers.watch_silence(&name, cx) {
+                self.next_tick = self.next_tick.min(deadline);
             }
-            let is_away = self
+            self.peers.watch_absence(&name, cx);
+            self.owes_introductions |= self
                 .peers
-                .get(&name)
-                .is_some_and(|peer| peer.silent && !peer.is_live());
-            let has_expired = cx
-                .config
-                .release_after
-                .is_some_and(|limit| cx.now >= last_heard + limit);
-            if is_away && has_expired && !cx.config.is_patient() {
-                self.release(&name, cx);
-            }
+                .get_mut(&name)
+                .is_some_and(|peer| peer.end_pause(cx.now));
         }
     }
 
     // Joining and leaving
 
-    /// Adds the neighbours that the file lists, and dismisses the others.
     pub fn follow_file(&mut self, cx: &mut Context) {
-        self.needs_review = true;
-        self.owes_introductions = true;
-        if self.has_left {
-            return;
-        }
-        let listed: BTreeSet<Name> = cx
-            .config
-            .neighbors
-            .iter()
-            .map(|neighbor| neighbor.name.clone())
-            .collect();
-        for name in &listed {
-            self.peers.list(name, cx);
-        }
-        for name in self
-            .peers
-            .names_where(|name, peer| !listed.contains(name) && !peer.parting)
-        {
-            self.peers.introduce(&name, None, cx);
-            self.send(&name, Message::Dismiss, cx);
-            if let Some(peer) = self.peers.get_mut(&name) {
-                peer.parting = true;
-            }
-        }
-        let is_linked = |name: &Name| self.peers.get(name).is_some();
-        if cx
-            .saved
-            .roster
-            .keep_only(is_linked, |name| listed.contains(name))
-        {
-            cx.save();
+        self.owe_introductions();
+        if !self.has_left {
+            departure::follow_file(&mut self.peers, cx);
         }
     }
 
-    /// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
+    /// Returns the neighbours that could not be told.
     pub fn leave(&mut self, cx: &mut Context) -> Vec<Name> {
         if std::mem::replace(&mut self.has_left, true) {
             return Vec::new();
         }
-        let Saved { roster, ledger, .. } = self.end_life(cx);
-        let behind = roster.known().chain(roster.heirs().cloned());
-        let heirs: Vec<Identity> = behind
-            .filter(|heir| roster.departed().all(|gone| gone != heir))
-            .collect();
-        let is_connected = |name: &Name| {
-            self.peers
-                .get(name)
-                .is_some_and(|peer| peer.session.connection() == ConnectionState::Up)
-        };
-        let (told, untold): (Vec<Name>, Vec<Name>) =
-            roster.known().map(|node| node.name).partition(is_connected);
-        // Only one neighbour gets the shares. If the message is lost they lie idle until the network is whole.
-        let mut shares = ledger.shares().clone();
-        for name in &told {
-            let goodbye = Goodbye {
-                life: roster.life(),
-                heirs: heirs.clone(),
-                shares: std::mem::take(&mut shares),
-            };
-            self.send(name, Message::Goodbye(goodbye), cx);
-        }
-        untold
+        departure::leave(&mut self.peers, cx)
     }
 
-    /// Starts another life with nothing, and returns what the node had.
-    fn end_life(&mut self, cx: &mut Context) -> Saved {
-        self.owes_introductions = true;
+    pub fn handle_dismissal(&mut self, from: &Name, cx: &mut Context) {
         self.needs_review = true;
-        self.peers.note_change();
-        cx.save();
-        let new = Saved::new(cx.draw());
-        std::mem::replace(&mut cx.saved, new)
+        self.owes_introductions |= departure::handle_dismissal(from, &mut self.peers, cx);
     }
 
-    fn handle_dismissal(&mut self, from: &Name, cx: &mut Context) {
-        if let Some(peer) = self.peers.get_mut(from) {
-            peer.dismissed_us = true;
-        }
-        cx.tell(Event::Dismissed(from.clone()));
-        // Once no neighbour counts this node, its share goes to others.
-        let counts_us = |node: Identity| {
-            self.peers
-                .get(&node.name)
-                .is_some_and(|peer| !peer.dismissed_us)
-        };
-        if cx.saved.is_member() && !cx.saved.roster.known().any(counts_us) {
-            self.end_life(cx);
+    pub fn set_detached(&mut self, is_detached: bool, cx: &Context) {
+        if !cx.saved.ledger.is_complete() && self.is_detached != is_detached {
+            self.is_detached = is_detached;
+            self.owe_introductions();
+            self.peers.note_change(
+                ChangeKind::Own,
+                format!("the newcomers around {} regrouped", cx.config.name),
+            );
         }
     }
 
-    fn handle_goodbye(&mut self, from: &Name, goodbye: &Goodbye, cx: &mut Context) {
-        self.peers.handle_introduction(from, None);
-        self.needs_review = true;
-        if self.has_left {
-            return;
-        }
-        let Saved { roster, ledger, .. } = &mut cx.saved;
-        roster.record_departure(Identity {
-            name: from.clone(),
-            life: goodbye.life,
-        });
-        let heirs = goodbye
-            .heirs
-            .iter()
-            .filter(|heir| heir.name != cx.config.name);
-        roster.inherit(from, heirs.cloned());
-        for (pool, &share) in &goodbye.shares {
-            // A share must not pass for the missing record of a pool that the node supplies.
-            if ledger.shares().contains_key(pool)
-                || cx.config.problem.pools().all(|own| own != &**pool)
-            {
-                ledger.inherit(pool, share);
-            }
-        }
-        self.peers.note_change();
-        cx.save();
-        cx.tell(Event::Left(from.clone()));
-    }
-
-    fn release(&mut self, name: &Name, cx: &mut Context) {
-        if cx.saved.roster.release(name) {
-            self.peers.note_change();
-            cx.save();
-            cx.tell(Event::Released(name.clone()));
+    /// The loss of this neighbour has broken off a solve.
+    pub fn note_interruption(&mut self, name: &Name, cx: &mut Context) {
+        let peer = self.peers.get_mut(name).filter(|_| !cx.config.is_patient());
+        if let Some(pause) = peer.and_then(|peer| peer.note_interruption(cx.now, cx.config.timeout))
+        {
+            cx.tell(Event::Flapping(name.clone(), pause));
         }
     }
 
     // Readiness
 
-    /// Whether the node must have all its neighbours. One that has never agreed on anything cannot
-    /// know what an absent neighbour's constraints allow.
-    pub fn needs_all(&self, cx: &Context) -> bool {
-        cx.config.is_patient() || !cx.saved.is_member()
-    }
-
+    /// Others have begun an epoch, and must not wait for this node's neighbours.
     pub fn end_grace(&mut self) {
+        self.needs_review |= !self.can_take_part;
         self.grace_until = Duration::ZERO;
     }
 
     fn awaits(&self, name: &Name, cx: &Context) -> bool {
-        self.needs_all(cx) || cx.now < self.grace_until && cx.saved.roster.knows(name)
+        let is_expected = cx.saved.roster.knows(name) || !cx.saved.ledger.is_complete();
+        cx.config.is_patient() || cx.now < self.grace_until && is_expected
     }
 
-    pub fn can_take_part(&self, cx: &Context) -> bool {
-        let is_lacking = |(name, peer): (&Name, &Peer)| {
-            !peer.is_live() && !peer.parting && self.awaits(name, cx)
-        };
-        self.ready && !self.has_left && !self.peers.iter().any(is_lacking)
-    }
-
-    /// Brings the neighbours up to date with this node's readiness. Returns false if nothing called for it.
-    pub fn review(&mut self, cx: &mut Context) -> bool {
+    /// Brings the neighbours up to date with this node's readiness, if anything calls for that.
+    pub fn review(&mut self, cx: &mut Context) {
         if !std::mem::take(&mut self.needs_review) || self.has_left {
-            return false;
+            return;
         }
-        for name in self
-            .peers
-            .names_where(|_, peer| peer.parting && (peer.session.is_drained() || peer.silent))
-        {
-            cx.saved.roster.note_dismissal(&name);
-            self.release(&name, cx);
-            self.peers.forget(name, cx);
-        }
+        departure::finish_partings(&mut self.peers, cx);
         let has_all = self
             .peers
             .iter()
             .all(|(name, peer)| peer.is_there() || !self.awaits(name, cx));
-        let ready = has_all || self.ready && !self.needs_all(cx);
+        let ready = has_all || self.ready && !cx.config.is_patient();
         let owes_introductions = std::mem::take(&mut self.owes_introductions);
         if std::mem::replace(&mut self.ready, ready) != ready {
-            self.peers.note_change();
+            self.peers
+                .note_change(ChangeKind::Own, format!("{} started", cx.config.name));
             self.introduce_to_all(cx);
         } else if ready && owes_introductions {
             self.introduce_to_all(cx);
         }
-        true
+        let is_shunned = departure::withdraw_if_shunned(&mut self.peers, cx);
+        let is_lacking = |(name, peer): (&Name, &Peer)| {
+            !peer.is_live() && !peer.parting && self.awaits(name, cx)
+        };
+        self.can_take_part = ready && !is_shunned && !self.peers.iter().any(is_lacking);
     }
 
     fn introduce_to_all(&mut self, cx: &mut Context) {
@@ -371,6 +288,7 @@ impl Membership {
         for neighbor in neighbors {
             let introduction = Introduction {
                 life: cx.saved.roster.life(),
+                is_detached: self.is_detached,
                 degree,
                 weight: neighbor.weight,
             };
@@ -381,28 +299,73 @@ impl Membership {
 
     // For epochs
 
-    /// Returns the live neighbours, sorted. Their absence must be accounted for from now on.
-    pub fn enrol(&mut self, cx: &mut Context) -> Vec<Name> {
-        let mut live = Vec::new();
+    /// The links of a new survey, sorted.
+    pub fn muster(&mut self, cx: &mut Context) -> Vec<Name> {
+        self.grace_until = Duration::ZERO;
+        let live = self.peers.names_where(|_, peer| peer.is_live());
+        // Leases are about to be renewed over these links, which a restart must not forget.
         let mut is_news = false;
-        for (name, peer) in self.peers.iter() {
-            if let Some(theirs) = peer.theirs.filter(|_| peer.is_live()) {
-                is_news |= cx.saved.roster.admit(Identity {
-                    name: name.clone(),
-                    life: theirs.life,
-                });
-                live.push(name.clone());
-            }
+        for name in &live {
+            is_news |= cx.saved.roster.set_silence(name, None);
         }
-        // A node with nothing published and nobody's trust has nothing to lose in a crash.
-        if is_news && cx.saved.is_member() {
+        if is_news {
             cx.save();
+        }
+        if cx.config.is_patient() {
+            self.enrol(live.iter(), cx);
         }
         live
     }
 
+    /// The node is about to settle with these neighbours, so their absence must be accounted for from
+    /// now on. So must that of any which a newcomer has given up waiting for.
+    pub fn enrol<'a>(&self, links: impl Iterator<Item = &'a Name>, cx: &mut Context) {
+        let roster = &mut cx.saved.roster;
+        for name in links {
+            if let Some(theirs) = self.peers.get(name).and_then(|peer| peer.theirs) {
+                roster.admit(Identity {
+                    name: name.clone(),
+                    life: theirs.life,
+                });
+            }
+        }
+        if !cx.saved.ledger.is_complete() {
+            for name in self
+                .peers
+                .names_where(|name, peer| peer.has_expired() && !roster.knows(name))
+            {
+                roster.admit(Identity { name, life: 0 });
+            }
+        }
+    }
+
+    /// The plan shows that these nodes have left.
+    pub fn note_departures(&mut self, departed: &[Identity], cx: &mut Context) {
+        for node in departed {
+            if cx.saved.roster.knows_life(node) {
+                cx.tell(Event::Left(node.name.clone()));
+                cx.saved.roster.record_departure(node.clone());
+                cx.save();
+            }
+        }
+    }
+
+    pub fn note_settlement(&mut self, absence: Absence, cx: &mut Context) {
+        for (name, peer) in self.peers.iter_mut() {
+            if peer.is_live() {
+                peer.note_finished_solve();
+            } else if absence == Absence::Released && peer.expiry == Expiry::Due {
+                peer.expiry = Expiry::Released;
+                cx.tell(Event::Released(name.clone()));
+            } else if absence == Absence::Nobody && peer.dismissed_us {
+                // It is a member by another way, so only the link was removed.
+                cx.saved.roster.remove(name);
+            }
+        }
+    }
+
     pub fn neighborhood(&self, links: &[Name], cx: &Context) -> Neighborhood {
-        report::neighborhood(&self.peers, links, cx)
+        report::neighborhood(&self.peers, links, self.is_detached, cx)
     }
 
     pub fn link_ends(&self, name: &Name) -> LinkEnds {
@@ -439,24 +402,13 @@ impl Membership {
 
     /// The neighbours that the node expects and does not have.
     pub fn missing(&self, cx: &Context) -> Vec<Name> {
-        self.peers.names_where(|name, peer| {
-            let is_expected = self.needs_all(cx) && !peer.parting || cx.saved.roster.knows(name);
-            let is_here = if self.ready {
-                peer.is_live() && !peer.silent
-            } else {
-                peer.session.is_open()
-            };
-            is_expected && !is_here
-        })
+        report::missing(&self.peers, self.ready, cx)
     }
 
-    pub fn clashes(&self) -> impl Iterator<Item = String> {
-        let describe = |(name, peer): (&Name, &Peer)| {
-            Some(format!(
-                "the settings of {name} clash: {}",
-                peer.clash.as_ref()?
-            ))
-        };
-        self.peers.iter().filter_map(describe)
+    /// What stands between the node and its neighbours, in words.
+    pub fn troubles(&self) -> impl Iterator<Item = String> {
+        self.peers
+            .iter()
+            .filter_map(|(name, peer)| report::trouble(name, peer))
     }
 }

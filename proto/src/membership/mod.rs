@@ -3,8 +3,11 @@
 //! A link is *live* once both ends have introduced themselves, and an epoch spans the live links.
 
 mod attendance;
+mod change;
+mod departure;
 mod peer;
 mod peers;
 mod report;
 
 pub(crate) use self::attendance::Membership;
+pub(crate) use self::change::{Change, ChangeKind};

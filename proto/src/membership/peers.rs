@@ -2,20 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::peer::Peer;
+use super::change::{Change, ChangeKind};
+use super::peer::{Expiry, Peer};
 use crate::context::{Context, Output};
 use crate::identity::Name;
 use crate::session::{ConnectionState, Resumption};
 use crate::status::Event;
 use crate::violation::Violation;
-use crate::wire::{Frame, Hello, Introduction, Message};
+use crate::wire::{Hello, Introduction, Message};
 
 #[derive(Debug, Default)]
 pub(super) struct Peers {
     by_name: BTreeMap<Name, Peer>,
-    /// A live link has come, gone or changed since [`Peers::take_change`].
-    has_changed: bool,
+    changes: Vec<Change>,
 }
 
 impl Peers {
@@ -31,6 +32,10 @@ impl Peers {
         self.by_name.iter()
     }
 
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&Name, &mut Peer)> {
+        self.by_name.iter_mut()
+    }
+
     pub fn names_where(&self, wanted: impl Fn(&Name, &Peer) -> bool) -> Vec<Name> {
         let found = self.iter().filter(|(name, peer)| wanted(name, peer));
         found.map(|(name, _)| name.clone()).collect()
@@ -38,7 +43,12 @@ impl Peers {
 
     /// Adds a neighbour that the file lists, or keeps one that was parting.
     pub fn list(&mut self, name: &Name, cx: &mut Context) {
-        let new = Peer::new(cx.draw(), cx.now);
+        let last_contact = cx
+            .saved
+            .roster
+            .silent_since(name)
+            .map_or(cx.now, |since| since.min(cx.now));
+        let new = Peer::new(cx.draw(), last_contact, cx.now);
         self.by_name.entry(name.clone()).or_insert(new).parting = false;
     }
 
@@ -47,12 +57,12 @@ impl Peers {
         cx.emit(Output::Forget(name));
     }
 
-    pub fn note_change(&mut self) {
-        self.has_changed = true;
+    pub fn note_change(&mut self, kind: ChangeKind, cause: String) {
+        self.changes.push(Change { kind, cause });
     }
 
-    pub fn take_change(&mut self) -> bool {
-        std::mem::take(&mut self.has_changed)
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        std::mem::take(&mut self.changes)
     }
 
     pub fn send(&mut self, to: &Name, message: Arc<Message>, cx: &mut Context) {
@@ -66,24 +76,59 @@ impl Peers {
 
     /// Tells a neighbour whether we take part, if that is news to it.
     pub fn introduce(&mut self, to: &Name, introduction: Option<Introduction>, cx: &mut Context) {
-        let Some(peer) = self.by_name.get_mut(to) else {
-            return;
+        let is_news = |peer: &Peer| {
+            peer.session.is_open() && peer.ours != introduction && !peer.is_kept_out()
         };
-        if !peer.session.is_open() || peer.ours == introduction {
-            return;
+        if self.get(to).is_some_and(is_news) {
+            self.change_link(to, cx, |peer| peer.ours = introduction);
+            self.send(to, Arc::new(Message::Ready(introduction)), cx);
         }
-        self.has_changed |= peer.theirs.is_some();
-        peer.ours = introduction;
-        self.send(to, Arc::new(Message::Ready(introduction)), cx);
     }
 
-    pub fn handle_introduction(&mut self, from: &Name, introduction: Option<Introduction>) {
-        let Some(peer) = self.by_name.get_mut(from) else {
+    pub fn handle_introduction(
+        &mut self,
+        from: &Name,
+        introduction: Option<Introduction>,
+        cx: &Context,
+    ) {
+        self.change_link(from, cx, |peer| {
+            peer.theirs = introduction;
+            peer.dismissed_us &= introduction.is_none();
+        });
+    }
+
+    fn change_link(&mut self, name: &Name, cx: &Context, change: impl FnOnce(&mut Peer)) {
+        let Some(peer) = self.by_name.get_mut(name) else {
             return;
         };
-        peer.theirs = introduction;
-        peer.dismissed_us &= introduction.is_none();
-        self.has_changed |= peer.ours.is_some();
+        let was_live = peer.is_live();
+        change(peer);
+        let here = &cx.config.name;
+        let cause = if peer.is_live() {
+            peer.last_contact = cx.now;
+            peer.expiry = Expiry::NotYet;
+            format!("{here} connected to {name}")
+        } else if was_live {
+            format!("{here} parted from {name}")
+        } else {
+            return;
+        };
+        self.note_change(ChangeKind::Link(name.clone()), cause);
+    }
+
+    /// The session is over, and its introductions with it.
+    fn drop_link(&mut self, name: &Name, cx: &Context) {
+        let Some(peer) = self.by_name.get_mut(name) else {
+            return;
+        };
+        let was_live = peer.is_live();
+        peer.forget_introductions();
+        if was_live {
+            self.note_change(
+                ChangeKind::Lost(name.clone()),
+                format!("{} lost {name}", cx.config.name),
+            );
+        }
     }
 
     pub fn handle_hello(
@@ -107,20 +152,26 @@ impl Peers {
         }
         let was_silent = std::mem::take(&mut peer.silent);
         peer.clash = None;
-        let greeted = peer.session.handle_hello(hello, cx.now);
-        if let Ok(Resumption::Resumed(frames)) = greeted {
-            if was_silent {
+        match peer.session.handle_hello(hello, cx.now) {
+            Ok(Resumption::Resumed(frames)) => {
+                if was_silent {
+                    cx.tell(Event::Connected(from.clone()));
+                }
+                for frame in frames {
+                    cx.emit(Output::Send(from.clone(), frame));
+                }
+            }
+            Ok(Resumption::New) => {
+                peer.dismissed_us = false;
+                self.drop_link(from, cx);
                 cx.tell(Event::Connected(from.clone()));
             }
-            let send = |frame: Frame| cx.emit(Output::Send(from.clone(), frame));
-            frames.into_iter().for_each(send);
-            return Ok(());
+            Err(violation) => {
+                peer.session.reset();
+                self.drop_link(from, cx);
+                return Err(violation);
+            }
         }
-        self.has_changed |= peer.is_live();
-        peer.forget_introductions();
-        greeted.inspect_err(|_| peer.session.reset())?;
-        peer.dismissed_us = false;
-        cx.tell(Event::Connected(from.clone()));
         Ok(())
     }
 
@@ -139,9 +190,54 @@ impl Peers {
         }
         peer.silent = true;
         if !cx.config.is_patient() || peer.session.is_overflowing() {
-            self.has_changed |= peer.is_live();
             peer.session.reset();
-            peer.forget_introductions();
+            self.drop_link(name, cx);
+        }
+    }
+
+    /// Sends a heartbeat, or gives up a silent neighbour. Returns when it would count as silent.
+    pub fn watch_silence(&mut self, name: &Name, cx: &mut Context) -> Option<Duration> {
+        let peer = self.get(name)?;
+        let deadline = peer.session.last_heard() + cx.config.timeout;
+        if !peer.silent && cx.now >= deadline || peer.session.is_overflowing() {
+            self.lose(name, cx);
+            return None;
+        }
+        if peer.silent {
+            return None;
+        }
+        if peer.session.needs_heartbeat(cx.config.timeout, cx.now) {
+            self.send(name, Arc::new(Message::Heartbeat), cx);
+        }
+        Some(deadline)
+    }
+
+    /// Runs the clock of `release_after` for a neighbour that is away.
+    pub fn watch_absence(&mut self, name: &Name, cx: &mut Context) {
+        let Some(peer) = self.by_name.get_mut(name).filter(|peer| !peer.is_live()) else {
+            return;
+        };
+        let release_time = cx.config.release_time();
+        let roster = &mut cx.saved.roster;
+        if release_time.is_some()
+            && roster.accounts_for(name)
+            && roster.set_silence(name, Some(peer.last_contact))
+        {
+            cx.save();
+        }
+        let has_expired =
+            release_time.is_some_and(|time| cx.now.saturating_sub(peer.last_contact) >= time);
+        if has_expired != peer.has_expired() {
+            peer.expiry = if has_expired {
+                Expiry::Due
+            } else {
+                Expiry::NotYet
+            };
+            let cause = format!(
+                "`release_after` has passed for {name} at {}",
+                cx.config.name
+            );
+            self.note_change(ChangeKind::Roster, cause);
         }
     }
 }

@@ -1,30 +1,99 @@
 //! How the neighbours stand, as told to the planner and to the driver.
 
-use super::peer::Peer;
+use super::peer::{Expiry, Peer};
 use super::peers::Peers;
 use crate::context::Context;
-use crate::identity::Name;
-use crate::plan::Neighborhood;
+use crate::identity::{Identity, Name};
+use crate::plan::{Neighborhood, Sought, Tenure};
 use crate::roster::Roster;
 use crate::session::ConnectionState;
 use crate::status::LinkState;
 
 /// `links` are the epoch's, sorted.
-pub(super) fn neighborhood(peers: &Peers, links: &[Name], cx: &Context) -> Neighborhood {
+pub(super) fn neighborhood(
+    peers: &Peers,
+    links: &[Name],
+    is_detached: bool,
+    cx: &Context,
+) -> Neighborhood {
     let roster = &cx.saved.roster;
-    let absent = roster
-        .known()
-        .filter(|node| links.binary_search(&node.name).is_err());
-    let awaited = peers.names_where(|name, peer| {
-        let has_expired = peer.silent && cx.config.release_after.is_some();
-        !(peer.is_live() || peer.parting || has_expired || roster.knows(name))
-    });
+    let tenure = match (cx.saved.ledger.is_complete(), is_detached) {
+        (true, _) => Tenure::Established,
+        (false, false) => Tenure::Newcomer,
+        (false, true) => Tenure::Detached,
+    };
+    let is_outside = |name: &Name| links.binary_search(name).is_err();
+    let by_way_of = |neighbor: &Name, node: Identity| Sought {
+        has_expired: peers.get(neighbor).is_some_and(Peer::has_expired),
+        has_dismissed_us: peers.get(neighbor).is_some_and(|peer| peer.dismissed_us),
+        node,
+    };
+    let mut sought = Vec::new();
+    let mut awaited = Vec::new();
+    let unknown = peers
+        .iter()
+        .filter(|(name, peer)| is_outside(name) && !peer.parting && !roster.knows(name));
+    for (name, peer) in unknown {
+        if tenure != Tenure::Established {
+            sought.push(by_way_of(
+                name,
+                Identity {
+                    name: name.clone(),
+                    life: 0,
+                },
+            ));
+        } else if !peer.has_expired() {
+            awaited.push(name.clone());
+        }
+    }
+    let absent = roster.known().filter(|node| is_outside(&node.name));
+    sought.extend(absent.map(|node| by_way_of(&node.name.clone(), node)));
+    // A neighbour that takes part is out of a detached node's epoch only by that node's choice.
+    let is_at_hand = |name: &Name| {
+        peers
+            .get(name)
+            .is_some_and(|peer| peer.ours.is_some() && peer.theirs.is_some())
+    };
+    sought.retain(|sought| !(is_detached && is_at_hand(&sought.node.name)));
+    if tenure == Tenure::Established {
+        sought.extend(
+            roster
+                .behind()
+                .map(|(leaver, node)| by_way_of(leaver, node.clone())),
+        );
+    }
     Neighborhood {
+        tenure,
         neighbors: links.to_vec(),
-        sought: absent.chain(roster.heirs().cloned()).collect(),
+        sought,
         departed: roster.departed().cloned().collect(),
         awaited,
         has_dismissed: roster.has_dismissed(),
+    }
+}
+
+pub(super) fn missing(peers: &Peers, is_ready: bool, cx: &Context) -> Vec<Name> {
+    let needs_all = cx.config.is_patient() || !cx.saved.ledger.is_complete();
+    peers.names_where(|name, peer| {
+        let is_expected = needs_all && !peer.parting
+            || cx.saved.roster.knows(name) && peer.expiry != Expiry::Released;
+        let is_here = if is_ready {
+            peer.is_live() && !peer.silent
+        } else {
+            peer.session.is_open()
+        };
+        is_expected && !is_here
+    })
+}
+
+pub(super) fn trouble(name: &Name, peer: &Peer) -> Option<String> {
+    if let Some(clash) = &peer.clash {
+        Some(format!("the settings of {name} clash: {clash}"))
+    } else if peer.dismissed_us {
+        Some(format!("{name} no longer lists this node as a neighbour"))
+    } else {
+        peer.is_kept_out()
+            .then(|| format!("{name} keeps breaking off solves, and is left out for a while"))
     }
 }
 

@@ -43,13 +43,12 @@ pub(crate) struct Assignment<'a> {
     pub name: &'a Name,
     pub problem: &'a Problem,
     pub settings: Settings,
-    /// It fits the problem.
+    /// It fits the problem. The members' net uses of a pool must add up to no more than their allowances.
     pub part: &'a Part,
+    /// The exchanges that came before the method's first.
+    pub survey_rounds: u32,
     /// For each of the problem's variables, the value that it must keep, if any.
     pub frozen: Vec<Option<f64>>,
-    /// The net use of each pool that the node brings along. Over all members, the net uses must add
-    /// up to no more than these do.
-    pub allowances: BTreeMap<Name, f64>,
     pub warm_start: Option<&'a WarmStart>,
     /// For each link, what its two ends say about its weight.
     pub link_ends: Vec<LinkEnds>,

@@ -1,6 +1,9 @@
 //! The members' graph: its centre, the paths that join a variable's holders, and how fast news mixes on it.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use petgraph::algo::articulation_points::articulation_points;
+use petgraph::graph::UnGraph;
 
 use super::record::Member;
 use crate::identity::stable_hash;
@@ -78,6 +81,7 @@ impl Graph {
             .iter()
             .map(|member| {
                 let mut found: Vec<usize> = member
+                    .around
                     .neighbors
                     .iter()
                     .filter_map(|name| members.binary_search_by_key(&name, |m| &m.name).ok())
@@ -102,6 +106,20 @@ impl Graph {
     /// The position of `other` among the links of `node`.
     pub fn link(&self, node: usize, other: usize) -> usize {
         self.neighbors[node].partition_point(|&neighbor| neighbor < other)
+    }
+
+    /// The nodes without which the others would fall apart.
+    pub fn cut_nodes(&self) -> HashSet<usize> {
+        let links = self.neighbors.iter().enumerate().flat_map(|(node, near)| {
+            near.iter()
+                .filter(move |&&other| node < other)
+                .map(move |&other| (node as u32, other as u32))
+        });
+        let graph: UnGraph<(), ()> = UnGraph::from_edges(links);
+        articulation_points(&graph)
+            .into_iter()
+            .map(|node| node.index())
+            .collect()
     }
 
     fn tree(&self, root: usize) -> Tree {
@@ -318,6 +336,7 @@ mod tests {
     #[test]
     fn only_the_tail_of_a_triangle_is_a_bridge() {
         let graph = graph(4, &[[0, 1], [1, 2], [2, 0], [2, 3]]);
+        assert_eq!(graph.cut_nodes(), HashSet::from([2]));
         let bridges = graph.bridges(&join(&graph, &[0, 1, 2, 3]));
         assert_eq!(
             bridges,

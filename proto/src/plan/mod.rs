@@ -1,18 +1,38 @@
-//! From the members' public records to each one's part in the epoch.
+//! From the members' public records to what the epoch is to do, and each one's part in it.
 //!
 //! The plan depends only on the set of records, never on who computes it or on the order in which
 //! they arrived.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `goal`, `record`, `overview`, `part` | What the planner is given, and what it says |
+//! | `graph`, `census`, `absentees`, `supply` | Facts drawn from the records |
+//! | `restrictions` | Which variables and pools are taken out of the solve |
+//! | `routing` | What each link carries |
+//! | `triage` | What to do about a network that has no answer |
+//! | `planner` | Chooses the work |
+//! | `warnings` | Likely misspellings that a plan shows |
 
+mod absentees;
+mod census;
+mod goal;
 mod graph;
 mod overview;
 mod part;
 mod planner;
 mod record;
+mod restrictions;
 mod routing;
+mod supply;
+mod triage;
 mod warnings;
 
+pub(crate) use self::goal::{Failure, Goal};
 pub(crate) use self::overview::{Overview, Plan, PoolPlan, Replication, Work};
-pub(crate) use self::part::{Part, TreeRole, VariablePlan};
+pub(crate) use self::part::{Blame, Part, TreeRole, VariablePlan};
 pub(crate) use self::planner::plan;
-pub(crate) use self::record::{Member, Milestone, Neighborhood};
+pub(crate) use self::record::{
+    Conduct, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord, Restrictions, Sought,
+    Tenure, VariableRecord, Zero,
+};
 pub(crate) use self::warnings::warnings;

@@ -1,12 +1,16 @@
 //! What the planner tells every member.
 
 use std::num::NonZeroU32;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::goal::Failure;
 use super::record::Magnitude;
 use crate::identity::{Epoch, Identity, Name};
-use crate::ledger::NameFilter;
+use crate::ledger::{Absence, Amounts, LeaseTerm};
+use crate::names::NameSet;
+use crate::violation::all_finite;
 
 /// Cohesion is sent as a whole number of these.
 pub(super) const COHESION_STEPS: f64 = 1e3;
@@ -17,17 +21,61 @@ const BRIDGE_STIFFNESS: f64 = 1.2e3;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Overview {
     pub members: u32,
+    /// Some member has settled before.
+    pub is_running: bool,
+    /// The file of some member that is not held has changed since it last settled.
+    pub has_changes: bool,
+    pub absence: Absence,
     /// Nodes that belong to the network and cannot be reached.
     pub missing: Vec<Name>,
+    /// Members that keep their shares in place of what their files ask.
+    pub held: Vec<Name>,
     /// Nodes that some member still waits for, and another has seen leave.
     pub departed: Vec<Identity>,
+    /// How much of each pool the members have lent to absent nodes.
+    pub out_of_reach: Amounts,
+    pub lease: LeasePlan,
     pub work: Work,
+}
+
+impl Overview {
+    pub fn is_finite(&self) -> bool {
+        let plan_is_finite = |plan: &Plan| {
+            all_finite(&plan.floor_fraction)
+                && all_finite(plan.pools.iter().flat_map(|pool| &pool.slack))
+        };
+        all_finite(self.out_of_reach.values()) && self.work.routed().is_none_or(plan_is_finite)
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct LeasePlan {
+    /// The shortest of any member.
+    pub term: Option<LeaseTerm>,
+    /// If the members count on an absent node, the age of the oldest lease among them.
+    pub borrowed_age: Option<Duration>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Work {
     /// Nothing can safely change, for this reason.
     Blocked(String),
+    /// No member has settled yet, and some lack a neighbour.
+    Wait,
+    /// Some newcomers lack a neighbour, so all newcomers step aside.
+    Detach,
+    /// Those that stepped aside have all their neighbours now.
+    Attach,
+    /// Survey again under the parts' restrictions.
+    Amend,
+    /// The records show that there is no answer.
+    Stop(Failure),
+    /// The members that the parts blame keep their shares, and the solve is tried again.
+    Hold,
+    /// Publish the parts' fractions of the present amounts. Then cut the floors, if that may help.
+    Shed {
+        may_cut: bool,
+    },
     Replicated(Replication),
     Routed(Plan),
 }
@@ -72,7 +120,21 @@ pub(crate) struct Plan {
     pub span: u32,
     /// Sorted by name.
     pub pools: Vec<PoolPlan>,
-    pub names: NameFilter,
+    /// Those of the whole network.
+    pub names: NameSet,
+    /// Members with a debt that no neighbour could remind them of, by hash.
+    pub custodians: Vec<u64>,
+    /// Why the solve cannot give what the files ask, since something is pinned.
+    pub shortage: Option<String>,
+    /// The fraction to which floors are cut.
+    pub floor_fraction: Option<f64>,
+}
+
+impl Plan {
+    pub fn pool(&self, name: &str) -> Option<&PoolPlan> {
+        let position = self.pools.binary_search_by(|pool| (*pool.name).cmp(name));
+        position.ok().map(|position| &self.pools[position])
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -85,6 +147,8 @@ pub(crate) struct PoolPlan {
     pub supplied: bool,
     /// A member's part of the fixed supply.
     pub amount: Option<Magnitude>,
+    /// The most that is left once the floors are met, if that has a bound.
+    pub slack: Option<f64>,
     /// How well the holders are connected, in thousandths. Long graphs want a smaller penalty.
     pub cohesion: u32,
 }

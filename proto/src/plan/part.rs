@@ -5,9 +5,10 @@ use std::num::NonZeroU32;
 use serde::{Deserialize, Serialize};
 
 use super::overview::Work;
-use super::record::Magnitude;
+use super::record::{Magnitude, Restrictions};
 use crate::identity::Name;
-use crate::ledger::Direction;
+use crate::ledger::{Amounts, Direction, Partner};
+use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Part {
@@ -18,6 +19,24 @@ pub(crate) struct Part {
     pub relayed: Vec<Name>,
     /// Positions in the plan's pools.
     pub pools: Vec<u32>,
+    /// The absent counterparts whose accounts stay open, and the net use that those cover.
+    pub open: Vec<Name>,
+    pub allowances: Amounts,
+    pub restrictions: Restrictions,
+    /// Under [`Work::Hold`].
+    pub blame: Option<Blame>,
+    /// Under [`Work::Shed`], for each of the member's own variables.
+    pub fractions: Vec<f64>,
+    /// Among the member and its neighbours, those without which the members would fall apart.
+    pub cut_nodes: Vec<Name>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Blame {
+    /// It is one of several that changed, and gets its turn after the others.
+    Suspected,
+    /// No other change is left to explain the failure.
+    Certain,
 }
 
 /// What a neighbour is to this member in the spanning tree.
@@ -49,17 +68,19 @@ pub(crate) struct VariablePlan {
     pub direction: Direction,
     /// Some member's utility names it.
     pub valued: bool,
-    /// An absent node names it, so it keeps its value.
-    pub frozen: bool,
     pub limit: Option<Magnitude>,
     pub typical: Magnitude,
     /// The link towards the first node that values it.
     pub upstream: Option<u32>,
-    /// The other members that name it, by hash.
-    pub partners: Vec<u64>,
+    /// The other nodes that name it, sorted.
+    pub partners: Vec<Partner>,
 }
 
 impl Part {
+    pub fn is_finite(&self) -> bool {
+        all_finite(self.allowances.values()) && all_finite(&self.fractions)
+    }
+
     pub fn related(&self, role: TreeRole) -> impl Iterator<Item = &Name> {
         self.links
             .iter()
@@ -82,6 +103,10 @@ impl Part {
         let has_links = self.links.iter().map(|link| &link.name).eq(links);
         match work {
             Work::Blocked(_) => true,
+            Work::Wait | Work::Detach | Work::Attach | Work::Amend | Work::Stop(_) | Work::Hold => {
+                has_links
+            }
+            Work::Shed { .. } => has_links && self.fractions.len() == own,
             Work::Replicated(plan) => has_links && plan.checkpoint_rounds > 0,
             Work::Routed(plan) => {
                 has_links

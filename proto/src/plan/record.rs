@@ -1,20 +1,23 @@
-//! What a member tells the network about itself: names, roles and orders of magnitude, never an expression.
+//! What a member tells the network about itself: names, roles and bounds, never an expression.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use mdo_model::{Layout, LocalStep, Problem, Trend};
+use mdo_model::{PoolRoom, Role, Trend, Typical};
 use serde::{Deserialize, Serialize};
 
 use crate::identity::{Epoch, Identity, Name};
-use crate::ledger::{Ledger, NameFilter};
-use crate::settings::Method;
+use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partner, Promise};
+use crate::names::NameSet;
+use crate::violation::all_finite;
 
 /// Three such amounts can be multiplied without overflow.
 const LARGEST_EXPONENT: i16 = 330;
+/// A plan's sizes only set where a method starts. They serve until they are 2^6 times off.
+const SIMILAR_EXPONENTS: u16 = 6;
 
 /// A power of two: enough to start from, and it tells little.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Magnitude(pub i16);
+pub(crate) struct Magnitude(i16);
 
 impl Magnitude {
     pub fn of(amount: f64) -> Option<Magnitude> {
@@ -25,6 +28,13 @@ impl Magnitude {
 
     pub fn amount(self) -> f64 {
         f64::from(self.0.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT)).exp2()
+    }
+
+    fn are_similar(a: Option<Magnitude>, b: Option<Magnitude>) -> bool {
+        match (a, b) {
+            (Some(a), Some(b)) => a.0.abs_diff(b.0) <= SIMILAR_EXPONENTS,
+            _ => a == b,
+        }
     }
 }
 
@@ -45,11 +55,18 @@ impl From<Trend> for Risk {
 }
 
 /// What a variable can break, by rank: the first that it can break at all sets its direction.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Risks {
     pub pools: Risk,
     pub capacities: Risk,
     pub own_cap: Risk,
+}
+
+impl Risks {
+    /// Whether the member limits the variable from above.
+    pub fn limit(&self) -> bool {
+        self.pools.more || self.capacities.more || self.own_cap.more
+    }
 }
 
 /// Names a checkpoint.
@@ -57,6 +74,23 @@ pub(crate) struct Risks {
 pub(crate) struct Milestone {
     pub run: Epoch,
     pub round: u64,
+}
+
+/// What leaves a variable only zero.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Zero {
+    OwnBound,
+    Capacity,
+}
+
+/// How a variable stood when the member last settled it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PromiseRecord {
+    pub direction: Direction,
+    pub partners: Vec<Partner>,
+    /// The sign of what is published.
+    pub is_positive: bool,
+    pub is_negative: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -68,64 +102,22 @@ pub(crate) struct VariableRecord {
     pub limit: Option<Magnitude>,
     /// A size that the member's other numbers suggest, for a variable without a limit.
     pub clue: Option<Magnitude>,
-    /// Who else named it when the member last settled it, if it ever has.
-    pub partners: Option<Vec<u64>>,
+    pub zero: Option<Zero>,
+    pub promise: Option<PromiseRecord>,
+    /// In a review: the fraction of the present amount that the member's capacities have room for,
+    /// if that is not all.
+    pub fits: Option<f64>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct PoolRecord {
-    pub name: Name,
-    pub supply: Option<Magnitude>,
-    pub may_supply: bool,
-    /// Without a stored share, a supplier has no record of how much of its supply others already use.
-    pub has_share: bool,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Member {
-    pub name: Name,
-    pub neighbors: Vec<Name>,
-    /// Nodes that it knows to belong to the network and has no live link to.
-    pub sought: Vec<Identity>,
-    pub departed: Vec<Identity>,
-    /// Neighbours in its file that have yet to join, and whether it has lately removed a member.
-    pub awaited: Vec<Name>,
-    pub has_dismissed: bool,
-    pub variables: Vec<VariableRecord>,
-    pub pools: Vec<PoolRecord>,
-    /// The network's names as last agreed; sent only by a member that may be missing someone.
-    pub names: NameFilter,
-    pub checkpoints: Vec<Milestone>,
-}
-
-/// Who is around a member. The fields mean what [`Member`]'s do.
-#[derive(Debug, Default)]
-pub(crate) struct Neighborhood {
-    pub neighbors: Vec<Name>,
-    pub sought: Vec<Identity>,
-    pub departed: Vec<Identity>,
-    pub awaited: Vec<Name>,
-    pub has_dismissed: bool,
-}
-
-impl Member {
+impl VariableRecord {
     pub fn new(
-        name: &Name,
-        problem: &Problem,
-        method: Method,
-        ledger: &Ledger,
-        around: Neighborhood,
-        checkpoints: Vec<Milestone>,
-    ) -> Member {
-        let typical = LocalStep::new(problem, &Layout::default()).typical();
-        let magnitude = |amount: Option<f64>| {
-            amount
-                .filter(|_| method.keeps_promises())
-                .and_then(Magnitude::of)
-        };
-        let roles = problem.variables().iter().zip(problem.roles()).zip(typical);
-        let variables = roles.map(|((name, role), typical)| VariableRecord {
-            name: name.as_str().into(),
+        name: &str,
+        role: Role,
+        typical: Typical,
+        promise: Option<&Promise>,
+    ) -> VariableRecord {
+        VariableRecord {
+            name: name.into(),
             valued: role.valued,
             risks: Risks {
                 pools: role.in_pools.into(),
@@ -135,73 +127,248 @@ impl Member {
                     less: false,
                 },
             },
-            limit: magnitude(typical.limit),
-            clue: magnitude(typical.clue),
-            partners: ledger.partners(name).map(<[u64]>::to_vec),
-        });
-        let named = problem.pools().enumerate().map(|(pool, name)| PoolRecord {
-            name: name.into(),
-            supply: magnitude(problem.fixed_supply(pool)),
-            may_supply: problem.may_supply(pool),
-            has_share: ledger.shares().contains_key(name),
-        });
-        // A share in a pool that the file no longer names is still the node's to hand on.
-        let own: BTreeSet<&str> = problem.pools().collect();
-        let former = ledger
-            .shares()
-            .keys()
-            .filter(|name| !own.contains(&***name));
-        let former = former.map(|name| PoolRecord {
+            limit: typical.limit.and_then(Magnitude::of),
+            clue: typical.clue.and_then(Magnitude::of),
+            zero: None,
+            promise: promise.map(|promise| PromiseRecord {
+                direction: promise.direction,
+                partners: promise.partners.clone(),
+                is_positive: promise.published.is_some_and(|amount| amount > 0.0),
+                is_negative: promise.published.is_some_and(|amount| amount < 0.0),
+            }),
+            fits: None,
+        }
+    }
+
+    fn differs_only_in_numbers(&self, other: &VariableRecord) -> bool {
+        self.name == other.name
+            && self.valued == other.valued
+            && self.risks == other.risks
+            && self.zero == other.zero
+            && Magnitude::are_similar(self.limit, other.limit)
+            && (self.limit.is_some() || Magnitude::are_similar(self.clue, other.clue))
+    }
+}
+
+/// A member's net use of a pool.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct PoolLoad {
+    /// At its present amounts.
+    pub present: f64,
+    /// If it gave up all that it draws.
+    pub least: f64,
+}
+
+/// The most that a member could leave in a pool: its supply less its use.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Room {
+    pub without_floors: f64,
+    pub with_floors: f64,
+    /// Of the terms, to tell rounding from room.
+    pub size: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PoolRecord {
+    pub name: Name,
+    pub supply: Option<Magnitude>,
+    pub may_supply: bool,
+    /// None if the member's bounds set it no limit.
+    pub room: Option<Room>,
+    /// Positions of the variables of which any amount uses the pool.
+    pub draws: Vec<u32>,
+    /// Only in a review.
+    pub load: Option<PoolLoad>,
+}
+
+impl PoolRecord {
+    /// A pool that the member's problem does not name, and in which it has an account.
+    pub fn of_account(name: &Name) -> PoolRecord {
+        PoolRecord {
             name: name.clone(),
             supply: None,
             may_supply: false,
-            has_share: true,
-        });
-        let may_miss_someone = !around.sought.is_empty() || around.has_dismissed;
-        Member {
-            name: name.clone(),
-            neighbors: around.neighbors,
-            sought: around.sought,
-            departed: around.departed,
-            awaited: around.awaited,
-            has_dismissed: around.has_dismissed,
-            variables: variables.collect(),
-            pools: named.chain(former).collect(),
-            names: if may_miss_someone {
-                ledger.names().clone()
-            } else {
-                NameFilter::default()
-            },
-            checkpoints,
+            room: Some(Room::default()),
+            draws: Vec::new(),
+            load: None,
         }
+    }
+
+    pub fn set_bounds(&mut self, fixed_supply: Option<f64>, room: &PoolRoom) {
+        let PoolRoom {
+            without_floors,
+            with_floors,
+            size,
+        } = *room;
+        self.supply = fixed_supply.and_then(Magnitude::of);
+        self.room = all_finite([&without_floors, &with_floors, &size]).then_some(Room {
+            without_floors,
+            with_floors,
+            size,
+        });
+    }
+
+    fn is_finite(&self) -> bool {
+        self.room
+            .is_none_or(|room| all_finite([&room.without_floors, &room.with_floors, &room.size]))
+            && self
+                .load
+                .is_none_or(|load| all_finite([&load.present, &load.least]))
+    }
+}
+
+/// How a variable is taken out of the solve, or let back in. A later one overrides an earlier.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Pin {
+    /// An absent node names it, so it keeps its value.
+    Frozen,
+    /// It would be frozen, but may fall so that a lowered supply is obeyed.
+    Capped,
+    /// There is nothing for it.
+    Zero,
+}
+
+/// What the planner has taken out of a member's problem.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Restrictions {
+    pub pins: BTreeMap<Name, Pin>,
+    /// Pools that have nothing to divide.
+    pub exhausted: BTreeSet<Name>,
+}
+
+/// A node that a member knows to belong to the network, and has no live link to.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Sought {
+    pub node: Identity,
+    /// It has been silent for the member's `release_after`.
+    pub has_expired: bool,
+    /// Its file no longer lists the member, so it may have taken back what it lent.
+    pub has_dismissed_us: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Tenure {
+    /// Its ledger is complete.
+    Established,
+    /// It has yet to settle, and can do so only with all its neighbours.
+    #[default]
+    Newcomer,
+    /// A newcomer that keeps away from established nodes, so that they need not wait with it.
+    Detached,
+}
+
+/// Who is around a member.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Neighborhood {
+    pub tenure: Tenure,
+    /// Those in the epoch, sorted.
+    pub neighbors: Vec<Name>,
+    pub sought: Vec<Sought>,
+    pub departed: Vec<Identity>,
+    /// Neighbours in its file that have yet to join.
+    pub awaited: Vec<Name>,
+    /// It has removed a member since the network was last whole.
+    pub has_dismissed: bool,
+}
+
+/// What tells whether a member is to blame for a network without an answer.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Conduct {
+    /// It keeps the share that it had, in place of what its file asks.
+    pub is_held: bool,
+    /// Since its last file that had an answer.
+    pub has_changed: bool,
+    pub has_new_demands: bool,
+    /// Floors were cut in its last settlement.
+    pub was_cut: bool,
+    /// A variable that needs more than zero, and is pinned there.
+    pub starved: Option<Name>,
+    /// Pinned variables alone break one of its capacities.
+    pub is_breached: bool,
+    /// The fraction of its floors that the probe found to fit.
+    pub floor_fraction: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Member {
+    pub name: Name,
+    pub around: Neighborhood,
+    pub conduct: Conduct,
+    pub lease: LeaseRecord,
+    /// With counterparts that it has no link to in the epoch.
+    pub accounts: Vec<OpenAccount>,
+    /// Those under which the rest of the record was made.
+    pub restrictions: Restrictions,
+    pub variables: Vec<VariableRecord>,
+    pub pools: Vec<PoolRecord>,
+    /// As last agreed. The names are sent only by a member that may be missing someone.
+    pub names: NameSet,
+    pub custodians: Vec<u64>,
+    pub checkpoints: Vec<Milestone>,
+}
+
+impl Member {
+    pub fn is_finite(&self) -> bool {
+        let mut credits = self
+            .accounts
+            .iter()
+            .flat_map(|account| account.credits.values());
+        credits.all(|credit| all_finite([&credit.low, &credit.high]))
+            && all_finite(&self.conduct.floor_fraction)
+            && all_finite(self.variables.iter().flat_map(|variable| &variable.fits))
+            && self.pools.iter().all(PoolRecord::is_finite)
+    }
+
+    /// Whether a plan that was made for `other` would route this record in the same way.
+    pub fn differs_only_in_numbers(&self, other: &Member) -> bool {
+        let is_same_pool = |(a, b): (&PoolRecord, &PoolRecord)| {
+            a.name == b.name
+                && a.may_supply == b.may_supply
+                && a.room.is_some() == b.room.is_some()
+                && Magnitude::are_similar(a.supply, b.supply)
+        };
+        self.variables.len() == other.variables.len()
+            && self.pools.len() == other.pools.len()
+            && self.conduct.is_held == other.conduct.is_held
+            && self.conduct.starved.is_none()
+            && !self.conduct.is_breached
+            && self
+                .variables
+                .iter()
+                .zip(&other.variables)
+                .all(|(a, b)| a.differs_only_in_numbers(b))
+            && self.pools.iter().zip(&other.pools).all(is_same_pool)
     }
 }
 
 #[cfg(test)]
 pub(super) mod tests {
-    use mdo_model::ProblemText;
+    use mdo_model::{Layout, LocalStep, Problem, ProblemText};
 
     use super::*;
 
+    /// An established member without pools.
     pub fn member(name: &str, neighbors: &[&str], maximize: &str, subject_to: &[&str]) -> Member {
         let text = ProblemText {
             maximize: Some(maximize.to_owned()).filter(|text| !text.is_empty()),
             subject_to: subject_to.iter().map(|&text| text.to_owned()).collect(),
             ..ProblemText::default()
         };
-        let around = Neighborhood {
-            neighbors: neighbors.iter().map(|&name| name.into()).collect(),
-            ..Neighborhood::default()
-        };
         let problem = Problem::parse(&text).unwrap();
-        Member::new(
-            &name.into(),
-            &problem,
-            Method::Admm,
-            &Ledger::default(),
-            around,
-            Vec::new(),
-        )
+        let typical = LocalStep::new(&problem, &Layout::default()).typical();
+        let roles = problem.variables().iter().zip(problem.roles()).zip(typical);
+        let variables =
+            roles.map(|((name, role), typical)| VariableRecord::new(name, role, typical, None));
+        Member {
+            name: name.into(),
+            around: Neighborhood {
+                tenure: Tenure::Established,
+                neighbors: neighbors.iter().map(|&name| name.into()).collect(),
+                ..Neighborhood::default()
+            },
+            variables: variables.collect(),
+            ..Member::default()
+        }
     }
 
     #[test]
@@ -211,5 +378,15 @@ pub(super) mod tests {
             record.variables[0].limit.map(Magnitude::amount),
             Some(1024.0)
         );
+    }
+
+    #[test]
+    fn a_new_weight_or_cap_is_only_a_number_but_a_new_name_or_scale_is_not() {
+        let before = member("a", &[], "log(x)", &["x <= 1000"]);
+        let after =
+            |maximize, cap| member("a", &[], maximize, &[cap]).differs_only_in_numbers(&before);
+        assert!(after("7 * log(x)", "x <= 300"));
+        assert!(!after("log(x)", "x + y <= 1000"));
+        assert!(!after("log(x)", "x <= 1e9"));
     }
 }

@@ -1,24 +1,18 @@
-//! Which variables and pools each link carries, and which must keep their values.
+//! Which variables and pools each link carries.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroU32;
 
+use super::census::{Census, Namer, NetworkVariable};
 use super::graph::{Bridge, Graph, Marks, Reached, Tree};
 use super::overview::{COHESION_STEPS, Plan, PoolPlan};
 use super::part::{Part, PoolLink, VariablePlan};
-use super::record::{Magnitude, Member, PoolRecord, Risk, Risks, VariableRecord};
-use crate::identity::{Name, stable_hash};
-use crate::ledger::{Direction, NameFilter};
+use super::record::{Magnitude, Pin, PoolRecord};
+use super::restrictions::{Pinning, is_granted_by_absent};
+use super::supply::Supplies;
+use crate::ledger::{Absence, Direction, Partner};
 
-/// A member that names a variable or a pool.
-struct Namer<'a, R> {
-    node: usize,
-    /// In the member's record.
-    position: usize,
-    record: &'a R,
-}
-
-type VariableNamer<'a> = Namer<'a, VariableRecord>;
+/// The survey sweeps the network with `Explore`, `Echo` and `Plan`.
+const SURVEY_SWEEPS: u32 = 3;
 
 struct Router<'a> {
     graph: &'a Graph,
@@ -29,58 +23,21 @@ struct Router<'a> {
     positions: Vec<u32>,
 }
 
-/// Fills in the parts, or says why nothing may change while members are missing.
+/// Fills in the parts' variables, pools and links.
 pub(super) fn route(
-    members: &[&Member],
+    census: &Census,
     graph: &Graph,
     tree: &Tree,
-    whole: bool,
+    absence: Absence,
+    pinning: &Pinning,
+    supplies: &Supplies,
     parts: &mut [Part],
-) -> Result<Plan, String> {
-    let mut index: HashMap<&Name, usize> = HashMap::new();
-    let mut variables: Vec<Vec<VariableNamer>> = Vec::new();
-    let mut pools: BTreeMap<&Name, Vec<Namer<PoolRecord>>> = BTreeMap::new();
-    let mut known = NameFilter::default();
-    for (node, member) in members.iter().enumerate() {
-        for (position, variable) in member.variables.iter().enumerate() {
-            let id = *index.entry(&variable.name).or_insert(variables.len());
-            variables.resize_with(variables.len().max(id + 1), Vec::new);
-            if variables[id].last().is_none_or(|last| last.node != node) {
-                variables[id].push(Namer {
-                    node,
-                    position,
-                    record: variable,
-                });
-            }
-        }
-        for (position, pool) in member.pools.iter().enumerate() {
-            let holders = pools.entry(&pool.name).or_default();
-            if holders.last().is_none_or(|last| last.node != node) {
-                holders.push(Namer {
-                    node,
-                    position,
-                    record: pool,
-                });
-            }
-            if pool.may_supply && !pool.has_share && !whole {
-                return Err(format!(
-                    "{} has no record of how much of the pool {} is in use",
-                    member.name, pool.name
-                ));
-            }
-        }
-        known.add_all(&member.names);
-        parts[node]
-            .variables
+) -> Plan {
+    for (part, member) in parts.iter_mut().zip(census.members) {
+        part.variables
             .resize_with(member.variables.len(), VariablePlan::default);
     }
-
-    let hashes: Vec<u64> = members
-        .iter()
-        .map(|member| stable_hash(&member.name))
-        .collect();
-    let present: HashSet<u64> = hashes.iter().copied().collect();
-    let count = members.len();
+    let count = parts.len();
     let mut router = Router {
         graph,
         parts,
@@ -88,47 +45,80 @@ pub(super) fn route(
         seen: Marks::new(count),
         positions: vec![0; count],
     };
-    let pools: Vec<PoolPlan> = pools
-        .into_values()
-        .zip(0..)
-        .map(|(namers, id)| router.add_pool(id, &namers))
-        .collect();
-    let fallback = median(
-        variables
-            .iter()
-            .filter_map(|namers| guess(namers))
-            .chain(pools.iter().filter_map(|pool| pool.amount)),
-    );
+    let mut pools = Vec::new();
+    for (&name, namers) in census
+        .pools
+        .iter()
+        .filter(|(name, _)| !pinning.exhausted.contains(*name))
+    {
+        let mut pool = router.add_pool(pools.len() as u32, namers);
+        pool.slack = supplies.slack(name);
+        // Loans to and from absent nodes may be most of the supply.
+        if let Some(room) = supplies.room(name).filter(|_| absence.keeps_accounts()) {
+            pool.amount = Magnitude::of(room / namers.len() as f64);
+        }
+        pools.push(pool);
+    }
+    let guesses = census.variables.iter().filter_map(guess);
+    let fallback = median(guesses.chain(pools.iter().filter_map(|pool| pool.amount)));
     let mut span = 0;
-    for namers in &mut variables {
-        let frozen = !whole && is_frozen(namers, &present, &known, members)?;
-        // Hints flow from the first namer, so that should be one that values the variable.
-        let first = namers
-            .iter()
-            .position(|namer| namer.record.valued)
-            .unwrap_or(0);
-        namers.swap(0, first);
-        let limit = namers.iter().filter_map(|namer| namer.record.limit).min();
+    for (variable, pin) in census.variables.iter().zip(&pinning.pins) {
         let planned = VariablePlan {
-            direction: direction(namers),
-            valued: namers[0].record.valued,
-            frozen,
-            limit,
-            typical: guess(namers).unwrap_or(fallback),
+            direction: variable.direction,
+            valued: variable.is_valued(),
+            limit: variable.records().filter_map(|record| record.limit).min(),
+            typical: guess(variable).unwrap_or(fallback),
             ..VariablePlan::default()
         };
-        span = span.max(router.add_variable(namers, &planned, &hashes));
+        for namer in &variable.namers {
+            let partners = partners(variable, namer.node, census, absence);
+            router.parts[namer.node].variables[namer.position] = VariablePlan {
+                partners,
+                ..planned.clone()
+            };
+        }
+        let is_pinned = matches!(pin, Some(Pin::Frozen | Pin::Zero));
+        if !is_pinned && variable.namers.len() > 1 {
+            span = span.max(router.add_variable(variable, &planned));
+        }
     }
-    let names = NameFilter::of(variables.iter().map(|namers| &*namers[0].record.name));
-    // Each of the survey's three sweeps crosses the network once.
-    let survey_rounds = 3 * diameter(tree);
-    Ok(Plan {
-        survey_rounds,
+    let mut names = census.names();
+    if absence != Absence::Nobody {
+        names.add_all(&census.known_names);
+    }
+    Plan {
+        survey_rounds: SURVEY_SWEEPS * diameter(tree),
         height: tree.height,
         span,
         pools,
         names,
-    })
+        custodians: Vec::new(),
+        shortage: None,
+        floor_fraction: None,
+    }
+}
+
+/// The nodes with which `node` is to share the variable, present or not.
+fn partners(
+    variable: &NetworkVariable,
+    node: usize,
+    census: &Census,
+    absence: Absence,
+) -> Vec<Partner> {
+    let others = variable.namers.iter().filter(|other| other.node != node);
+    let mut partners: Vec<Partner> = others
+        .map(|other| Partner {
+            id: census.hashes[other.node],
+            grants: other.record.risks.limit()
+                || other.record.valued && variable.direction == Direction::Up,
+        })
+        .collect();
+    // A released owner may run on elsewhere, and give its capacity to others.
+    if absence.keeps_accounts() || absence == Absence::Released && is_granted_by_absent(variable) {
+        partners.extend(&variable.absent);
+    }
+    partners.sort_unstable();
+    partners
 }
 
 fn diameter(tree: &Tree) -> u32 {
@@ -146,84 +136,15 @@ fn median(magnitudes: impl Iterator<Item = Magnitude>) -> Magnitude {
     all.get(all.len() / 2).copied().unwrap_or_default()
 }
 
-fn guess(namers: &[VariableNamer]) -> Option<Magnitude> {
-    namers
-        .iter()
-        .filter_map(|namer| namer.record.limit)
-        .min()
-        .or_else(|| namers.iter().filter_map(|namer| namer.record.clue).max())
-}
-
-fn direction(namers: &[VariableNamer]) -> Direction {
-    let combined = |kind: fn(&Risks) -> Risk| Risk {
-        more: namers.iter().any(|namer| kind(&namer.record.risks).more),
-        less: namers.iter().any(|namer| kind(&namer.record.risks).less),
-    };
-    let by_rank = [
-        combined(|risks| risks.pools),
-        combined(|risks| risks.capacities),
-        combined(|risks| risks.own_cap),
-    ];
-    match by_rank.into_iter().find(|risk| risk.more || risk.less) {
-        Some(Risk {
-            more: true,
-            less: false,
-        }) => Direction::Down,
-        Some(Risk {
-            more: false,
-            less: true,
-        }) => Direction::Up,
-        _ => Direction::Neither,
-    }
-}
-
-/// Whether an absent node names the variable. It is an error if one may, and a namer cannot know the value to keep.
-fn is_frozen(
-    namers: &[VariableNamer],
-    present: &HashSet<u64>,
-    known: &NameFilter,
-    members: &[&Member],
-) -> Result<bool, String> {
-    let records = || {
-        namers
-            .iter()
-            .filter_map(|namer| namer.record.partners.as_ref())
-    };
-    let frozen = records()
-        .flatten()
-        .any(|partner| !present.contains(partner));
-    let doubtful = frozen || records().next().is_none() && known.may_hold(&namers[0].record.name);
-    match namers.iter().find(|namer| namer.record.partners.is_none()) {
-        Some(namer) if doubtful => Err(format!(
-            "{} has no settled value of {}, which an absent node may name too",
-            members[namer.node].name, namer.record.name
-        )),
-        _ => Ok(frozen),
-    }
+fn guess(variable: &NetworkVariable) -> Option<Magnitude> {
+    let limit = variable.records().filter_map(|record| record.limit).min();
+    limit.or_else(|| variable.records().filter_map(|record| record.clue).max())
 }
 
 impl Router<'_> {
     /// Returns the rounds that a value needs to reach every holder.
-    fn add_variable(
-        &mut self,
-        namers: &[VariableNamer],
-        planned: &VariablePlan,
-        hashes: &[u64],
-    ) -> u32 {
-        for &Namer { node, position, .. } in namers {
-            let partners = namers
-                .iter()
-                .filter(|other| other.node != node)
-                .map(|other| hashes[other.node])
-                .collect();
-            self.parts[node].variables[position] = VariablePlan {
-                partners,
-                ..planned.clone()
-            };
-        }
-        if planned.frozen || namers.len() == 1 {
-            return 0;
-        }
+    fn add_variable(&mut self, variable: &NetworkVariable, planned: &VariablePlan) -> u32 {
+        let namers = &variable.namers;
         let nodes: Vec<usize> = namers.iter().map(|namer| namer.node).collect();
         let region = self.graph.join(&nodes, &mut self.inside, &mut self.seen);
         region
@@ -238,7 +159,7 @@ impl Router<'_> {
             if self.positions[node] == u32::MAX {
                 self.positions[node] = part.variables.len() as u32;
                 part.variables.push(planned.clone());
-                part.relayed.push(namers[0].record.name.clone());
+                part.relayed.push(variable.name().clone());
             }
             let position = self.positions[node];
             part.variables[position as usize].upstream =
@@ -297,6 +218,7 @@ impl Router<'_> {
             holders: region.nodes.len() as u32,
             supplied: namers.iter().any(|namer| namer.record.may_supply),
             amount: Magnitude::of(supply / namers.len() as f64),
+            slack: None,
             cohesion: (COHESION_STEPS * self.graph.cohesion(&region, &self.inside, &mut self.seen))
                 .ceil() as u32,
         }

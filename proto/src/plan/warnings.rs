@@ -19,10 +19,8 @@ pub(crate) fn warnings(
         .iter()
         .zip(&part.variables)
         .filter(|(_, planned)| !planned.valued);
-    let is_empty = |name: &&str| {
-        let found = plan.pools.binary_search_by(|pool| (*pool.name).cmp(name));
-        found.is_ok_and(|id| !plan.pools[id].supplied)
-    };
+    // A pool that is not in the plan has nothing to divide.
+    let is_empty = |name: &&str| plan.pool(name).is_none_or(|pool| !pool.supplied);
     [
         warning(
             "no utility in the network values the variable",

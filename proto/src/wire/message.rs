@@ -1,13 +1,14 @@
 //! The messages of a session.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::identity::{Epoch, Identity, Name};
+use crate::identity::{Epoch, Identity};
+use crate::ledger::Amounts;
 use crate::methods::{Body, Halt, RoundMessage};
-use crate::plan::{Member, Overview, Part};
+use crate::plan::{Goal, Member, Overview, Part};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -19,11 +20,15 @@ pub(crate) enum Message {
     Dismiss,
     Goodbye(Goodbye),
     InEpoch(Epoch, Stage),
+    /// On the tree that was planned in this epoch.
+    Lease(Epoch, Call),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Introduction {
     pub life: u64,
+    /// A link is live only if both ends say the same.
+    pub is_detached: bool,
     pub degree: u32,
     /// The multicast weight that the sender's file gives this edge.
     pub weight: Option<f64>,
@@ -34,23 +39,74 @@ pub(crate) struct Introduction {
 pub(crate) struct Goodbye {
     pub life: u64,
     /// The nodes that were joined to the network through it.
-    pub heirs: Vec<Identity>,
-    /// Its share of each pool, which one neighbour takes over.
-    pub shares: BTreeMap<Name, f64>,
+    pub behind: Vec<Identity>,
+    /// What it was lent of each pool, which one neighbour takes over.
+    pub balance: Amounts,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Call {
+    Roll,
+    /// So is everyone below the sender.
+    Present,
+    /// Everyone was present.
+    Confirm {
+        took: Duration,
+    },
+}
+
+/// What an epoch is for, as its origin says.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Agenda {
+    pub goal: Goal,
+    /// It goes on from the last epoch, with the same members and files.
+    pub continues: bool,
+    /// The change that began it all, for the log.
+    pub cause: String,
+}
+
+impl Agenda {
+    pub fn of_change(cause: String) -> Agenda {
+        Agenda {
+            goal: Goal::Optimum,
+            continues: false,
+            cause,
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        let purpose = match self.goal {
+            Goal::Optimum | Goal::Review(_) => "",
+            Goal::LeastCut(_) => ", to find how much of the floors fits",
+            Goal::Restore(_) => ", to find which floors stand in the way",
+            Goal::CutOptimum(_) => ", with the floors cut",
+        };
+        format!("{}{purpose}", self.cause)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Invitation {
+    pub agenda: Arc<Agenda>,
+    /// The last epoch in which the sender raised. It may overtake that epoch's `Raise`, and stands for it.
+    pub after: Option<Epoch>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Stage {
-    /// Spreads a new epoch.
-    Explore,
+    /// Spreads a new epoch that begins with a survey.
+    Explore(Invitation),
+    /// Spreads a new epoch that uses the last one's plan.
+    Rerun(Invitation),
     /// The records of the sender and of all that heard of the epoch through it.
     Echo(Vec<Arc<Member>>),
     /// The answer to an echo, with one part for each of its records.
     Plan(Arc<Overview>, Vec<Arc<Part>>),
     Round(Arc<RoundMessage<Body>>),
     Halt(Halt),
-    /// The sender and everyone below it in the tree have made the safe half of the change.
-    Lowered,
+    /// The sender and everyone below it in the tree have made the safe half of the change, and need
+    /// to be lent this much.
+    Lowered(Amounts),
     /// Everyone has, so the other half may follow.
     Raise,
 }
@@ -58,9 +114,9 @@ pub(crate) enum Stage {
 impl Message {
     pub fn is_finite(&self) -> bool {
         match self {
-            Message::Heartbeat | Message::Dismiss => true,
+            Message::Heartbeat | Message::Dismiss | Message::Lease(..) => true,
             Message::Ready(introduction) => all_finite(introduction.iter().flat_map(|i| &i.weight)),
-            Message::Goodbye(goodbye) => all_finite(goodbye.shares.values()),
+            Message::Goodbye(goodbye) => all_finite(goodbye.balance.values()),
             Message::InEpoch(_, stage) => stage.is_finite(),
         }
     }
@@ -70,9 +126,12 @@ impl Stage {
     fn is_finite(&self) -> bool {
         match self {
             Stage::Round(message) => message.body.is_finite(),
-            // Records and plans carry magnitudes as whole exponents.
-            Stage::Echo(_) | Stage::Plan(..) => true,
-            Stage::Explore | Stage::Halt(_) | Stage::Lowered | Stage::Raise => true,
+            Stage::Echo(members) => members.iter().all(|member| member.is_finite()),
+            Stage::Plan(overview, parts) => {
+                overview.is_finite() && parts.iter().all(|part| part.is_finite())
+            }
+            Stage::Lowered(need) => all_finite(need.values()),
+            Stage::Explore(_) | Stage::Rerun(_) | Stage::Halt(_) | Stage::Raise => true,
         }
     }
 }

@@ -6,7 +6,7 @@ mod message;
 
 pub(crate) use self::frame::{Content, Hello};
 pub use self::frame::{Frame, MAX_FRAME};
-pub(crate) use self::message::{Goodbye, Introduction, Message, Stage};
+pub(crate) use self::message::{Agenda, Call, Goodbye, Introduction, Invitation, Message, Stage};
 
 /// The protocol's name and version, agreed through ALPN.
-pub const PROTOCOL: &[u8] = b"mdo/1";
+pub const PROTOCOL: &[u8] = b"mdo/2";

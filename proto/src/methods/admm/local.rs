@@ -102,7 +102,7 @@ impl Local {
             problem.with_fixed(fixed)
         };
 
-        let pools = LocalPool::all(&problem, plan, part, &assignment.allowances);
+        let pools = LocalPool::all(&problem, plan, part, &part.allowances);
         let trades: Vec<f64> = pools
             .iter()
             .zip(inflows)

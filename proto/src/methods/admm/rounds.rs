@@ -28,6 +28,7 @@ pub(super) struct Rounds {
     boundaries: Vec<Boundary>,
     plan: Plan,
     settings: Settings,
+    survey_rounds: u32,
     /// Exchanges completed so far.
     round: u64,
     /// The round of the last restart.
@@ -65,6 +66,7 @@ impl Rounds {
             boundaries,
             plan: plan.clone(),
             settings,
+            survey_rounds: assignment.survey_rounds,
             round: 0,
             began: 0,
             diverged_runs: 0,
@@ -80,7 +82,7 @@ impl Rounds {
 
     /// The number of the exchange under way, counting the survey's.
     pub fn round(&self) -> u64 {
-        let survey = u64::from(self.plan.survey_rounds);
+        let survey = u64::from(self.survey_rounds);
         survey.min(self.settings.round_limit().saturating_sub(1)) + self.round + 1
     }
 

@@ -1,0 +1,160 @@
+//! The problem that a node poses in an epoch: its file's as it was when the change began, with what
+//! the epochs since then have done to it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use mdo_model::Problem;
+
+use super::probation::Probation;
+use crate::config::NodeConfig;
+use crate::context::Context;
+use crate::identity::Name;
+use crate::ledger::Ledger;
+use crate::plan::{Goal, Pin, Restrictions};
+use crate::precedent::Fingerprints;
+
+#[derive(Default)]
+pub(super) struct Brief {
+    file: Arc<Problem>,
+    fingerprints: Fingerprints,
+    pub probation: Probation,
+    restrictions: Restrictions,
+    /// From the two probes: the fraction of the floors that fits, and each floor's own.
+    floor_fraction: Option<f64>,
+    restored: BTreeMap<Name, f64>,
+}
+
+/// A brief, worked out for one goal.
+pub(super) struct Posed {
+    /// The file's problem, or the share that the node keeps. It gives the variables' roles.
+    pub base: Arc<Problem>,
+    /// That with its pins, which has the same variables.
+    pub restricted: Arc<Problem>,
+    /// What the method solves. Unless it is a probe, it has the same variables too.
+    pub problem: Arc<Problem>,
+    /// The values of the pinned variables.
+    pub pins: BTreeMap<Name, f64>,
+    pub starved: Option<Name>,
+    pub is_breached: bool,
+}
+
+impl Brief {
+    /// Begins afresh from the file.
+    pub fn take_file(&mut self, cx: &Context) {
+        self.read(&cx.config);
+        self.probation
+            .consider_file(self.fingerprints, cx.now, cx.config.timeout);
+        self.restrictions = Restrictions::default();
+        self.floor_fraction = None;
+        self.restored.clear();
+    }
+
+    /// Takes the file's new numbers, and keeps the restrictions.
+    pub fn take_numbers(&mut self, cx: &Context) {
+        let restrictions = std::mem::take(&mut self.restrictions);
+        self.take_file(cx);
+        self.restrictions = restrictions;
+    }
+
+    fn read(&mut self, config: &NodeConfig) {
+        if !Arc::ptr_eq(&self.file, &config.problem) {
+            self.file = config.problem.clone();
+            self.fingerprints = Fingerprints::of(&self.file);
+        }
+    }
+
+    pub fn fingerprints(&self) -> Fingerprints {
+        self.fingerprints
+    }
+
+    pub fn restrictions(&self) -> &Restrictions {
+        &self.restrictions
+    }
+
+    pub fn floor_fraction(&self) -> Option<f64> {
+        self.floor_fraction
+    }
+
+    pub fn restrict(&mut self, restrictions: Restrictions) {
+        self.restrictions = restrictions;
+    }
+
+    pub fn note_least_cut(&mut self, answer: &BTreeMap<Name, f64>) {
+        self.floor_fraction = Problem::least_cut(&|name| answer.get(name).copied());
+    }
+
+    pub fn note_restored(&mut self, answer: &BTreeMap<Name, f64>) {
+        self.restored = answer.clone();
+    }
+
+    pub fn pose(&self, goal: &Goal, name: &Name, ledger: &Ledger) -> Posed {
+        let base = match self.probation.kept() {
+            Some(kept) => Arc::new(self.file.holding(kept)),
+            None => self.file.clone(),
+        };
+        let mut posed = Posed {
+            restricted: base.clone(),
+            problem: base.clone(),
+            base,
+            pins: BTreeMap::new(),
+            starved: None,
+            is_breached: false,
+        };
+        if !self.restrictions.pins.is_empty() {
+            self.apply_pins(&mut posed, ledger);
+        }
+        let mut problem = posed.restricted.clone();
+        for (pool, _) in posed
+            .base
+            .pools()
+            .enumerate()
+            .filter(|(_, name)| self.restrictions.exhausted.contains(*name))
+        {
+            problem = Arc::new(problem.without_pool(pool));
+        }
+        posed.problem = match goal {
+            Goal::Optimum | Goal::Review(_) => problem,
+            Goal::LeastCut(_) => Arc::new(problem.least_cut_probe()),
+            Goal::Restore(_) => {
+                Arc::new(problem.restoring_probe(self.floor_fraction.unwrap_or(1.0), name))
+            }
+            Goal::CutOptimum(_) => {
+                Arc::new(problem.with_floors_cut(name, &|name| self.restored.get(name).copied()))
+            }
+        };
+        posed
+    }
+
+    fn apply_pins(&self, posed: &mut Posed, ledger: &Ledger) {
+        let variables = posed.base.variables();
+        let mut values = vec![None; variables.len()];
+        let mut caps = vec![None; variables.len()];
+        for (v, variable) in variables.iter().enumerate() {
+            let Some((name, pin)) = self.restrictions.pins.get_key_value(variable.as_str()) else {
+                continue;
+            };
+            let promise = ledger.promise(name);
+            match pin {
+                Pin::Frozen => values[v] = Some(promise.map_or(0.0, |promise| promise.reserved)),
+                Pin::Zero => values[v] = Some(0.0),
+                // What a user has published is within all that its absent partners have granted.
+                Pin::Capped if v < posed.base.valued().len() => {
+                    caps[v] = promise.and_then(|promise| promise.published)
+                }
+                Pin::Capped => {}
+            }
+            posed
+                .pins
+                .extend(values[v].map(|value| (name.clone(), value)));
+        }
+        let pinned = posed.base.capped(&caps).pinned(&values);
+        // A frozen variable only waits for an absent node.
+        let mut starved = pinned.starved.iter().map(|&v| variables[v].as_str());
+        posed.starved = starved
+            .find(|&name| self.restrictions.pins.get(name) == Some(&Pin::Zero))
+            .map(Name::from);
+        posed.is_breached = pinned.is_breached;
+        posed.restricted = Arc::new(pinned.problem);
+    }
+}

@@ -1,0 +1,125 @@
+//! What a node stores of an answer, in the two steps of its publication.
+
+use std::collections::BTreeMap;
+
+use super::brief::{Brief, Posed};
+use super::sequel;
+use super::surroundings::Surroundings;
+use crate::identity::Name;
+use crate::ledger::{Absence, Amounts, Settled, Settlement};
+use crate::plan::{Overview, Part, Pin, TreeRole};
+use crate::precedent::{Footing, PoolUse};
+use crate::saved::Saved;
+
+pub(super) struct Commitment {
+    settlement: Settlement,
+    footing: Footing,
+}
+
+impl Commitment {
+    /// `shares` and `allocation` are the method's answer to the posed problem.
+    pub fn new(
+        allocation: &BTreeMap<Name, f64>,
+        mut shares: Amounts,
+        brief: &Brief,
+        posed: &Posed,
+        overview: &Overview,
+        part: &Part,
+        saved: &Saved,
+    ) -> Option<Commitment> {
+        let base = &posed.base;
+        let restrictions = brief.restrictions();
+        let mut variables = BTreeMap::new();
+        let mut x = Vec::new();
+        for (v, (name, plan)) in base.variables().iter().zip(&part.variables).enumerate() {
+            let (name, &value) = allocation.get_key_value(name.as_str())?;
+            let is_frozen = restrictions.pins.get(name) == Some(&Pin::Frozen);
+            let settled = Settled {
+                value,
+                direction: plan.direction,
+                is_own: v < base.valued().len(),
+                partners: plan.partners.clone(),
+            };
+            variables.insert(name.clone(), (!is_frozen).then_some(settled));
+            x.push(value);
+        }
+        let zeros = vec![0.0; x.len()];
+        let mut uses = BTreeMap::new();
+        for (pool, name) in base.pools().enumerate() {
+            let (total, provides) = base.pool_balance(pool, &x);
+            if !(total - provides).is_finite() {
+                continue;
+            }
+            let (idle, _) = base.pool_balance(pool, &zeros);
+            uses.insert(
+                Name::from(name),
+                PoolUse {
+                    idle: if idle.is_finite() { idle } else { total },
+                    total,
+                },
+            );
+            // The method knows nothing of an exhausted pool.
+            shares.entry(name.into()).or_insert(total - provides);
+        }
+        let is_held = brief.probation.kept().is_some();
+        let fingerprints = if is_held {
+            saved.precedent.footing().fingerprints
+        } else {
+            Some(brief.fingerprints())
+        };
+        Some(Commitment {
+            settlement: Settlement::new(variables, shares, &part.allowances, part.open.clone()),
+            footing: Footing {
+                fingerprints,
+                uses,
+                is_cut: sequel::cut(overview).is_some(),
+            },
+        })
+    }
+
+    /// Makes the safe half of the change. Returns what the parent must lend.
+    pub fn lower(
+        &mut self,
+        needs: &[(Name, Amounts)],
+        overview: &Overview,
+        part: &Part,
+        net: &mut Surroundings,
+    ) -> Amounts {
+        for (child, need) in needs {
+            self.settlement.lend(child, need);
+        }
+        let parent = part.related(TreeRole::Parent).next();
+        let need = parent.map(|parent| self.settlement.borrow(parent));
+        net.membership
+            .enrol(part.links.iter().map(|link| &link.name), net.cx);
+        let saved = &mut net.cx.saved;
+        saved.ledger.lower(&self.settlement);
+        if overview.absence == Absence::Lapsed {
+            saved.ledger.set_lapsed(true);
+        }
+        if let Some(plan) = overview.work.routed() {
+            saved.precedent.lower(&plan.names, &plan.custodians);
+        }
+        net.cx.save();
+        need.unwrap_or_default()
+    }
+
+    pub fn raise(self, overview: &Overview, part: &Part, net: &mut Surroundings) {
+        net.membership.note_settlement(overview.absence, net.cx);
+        let saved = &mut net.cx.saved;
+        saved.ledger.raise(self.settlement);
+        saved.precedent.raise(self.footing);
+        if !overview.absence.keeps_accounts() {
+            saved.ledger.set_lapsed(false);
+            saved.precedent.forget_custodians();
+        }
+        if let Some(plan) = overview
+            .work
+            .routed()
+            .filter(|_| overview.absence == Absence::Nobody)
+        {
+            saved.precedent.set_names(&plan.names);
+            saved.roster.note_whole_network(&part.cut_nodes);
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! A node whose change left the network without an answer keeps the share that it had, and tries its
+//! file again when something changes.
+
+use std::time::Duration;
+
+use mdo_model::{Kept, KeptUse};
+
+use crate::ledger::Direction;
+use crate::plan::{Blame, Failure};
+use crate::precedent::Fingerprints;
+use crate::saved::Saved;
+use crate::status::Status;
+
+/// A failed try costs the others two solves. So the pause before one doubles, up to this many timeouts.
+const LONGEST_PAUSE: u32 = 8;
+
+#[derive(Debug, Default)]
+pub(super) struct Probation {
+    /// Read once, since each solve may round the published amounts down a little.
+    kept: Option<Kept>,
+    hold: Option<Hold>,
+    failed_tries: u32,
+}
+
+#[derive(Debug)]
+struct Hold {
+    blame: Blame,
+    failure: Failure,
+    file: Fingerprints,
+    retry_at: Option<Duration>,
+}
+
+impl Probation {
+    /// What the node keeps in place of its file's problem, while it is held.
+    pub fn kept(&self) -> Option<&Kept> {
+        self.kept.as_ref().filter(|_| self.hold.is_some())
+    }
+
+    /// The failure for which the node is to blame.
+    pub fn fault(&self) -> Option<&Failure> {
+        let hold = self
+            .hold
+            .as_ref()
+            .filter(|hold| hold.blame == Blame::Certain)?;
+        Some(&hold.failure)
+    }
+
+    pub fn hold(&mut self, blame: Blame, failure: &Failure, file: Fingerprints, saved: &Saved) {
+        self.kept.get_or_insert_with(|| kept(saved));
+        self.failed_tries = self
+            .failed_tries
+            .saturating_add(u32::from(blame == Blame::Certain));
+        self.hold = Some(Hold {
+            blame,
+            failure: failure.clone(),
+            file,
+            retry_at: None,
+        });
+    }
+
+    /// A change that may have mended the fault is tried at once.
+    pub fn consider_file(&mut self, file: Fingerprints, now: Duration, timeout: Duration) {
+        let Some(hold) = self.hold.as_mut().filter(|hold| hold.file != file) else {
+            return;
+        };
+        if hold.failure.status != Status::Infeasible || hold.file.demands != file.demands {
+            self.hold = None;
+        } else {
+            hold.file = file;
+            self.plan_retry(now, timeout);
+        }
+    }
+
+    /// `has_news` says that the settled problem differs from the last, and has an answer without a cut.
+    pub fn handle_settlement(&mut self, has_news: bool, now: Duration, timeout: Duration) {
+        match &mut self.hold {
+            None => *self = Probation::default(),
+            Some(hold) if hold.blame == Blame::Suspected => hold.retry_at = Some(now),
+            Some(_) if has_news => self.plan_retry(now, timeout),
+            Some(_) => {}
+        }
+    }
+
+    fn plan_retry(&mut self, now: Duration, timeout: Duration) {
+        // No pause after the first failure, and then 1, 2, 4 and 8 timeouts.
+        let timeouts = (2_u32.saturating_pow(self.failed_tries) / 4).min(LONGEST_PAUSE);
+        if let Some(hold) = &mut self.hold {
+            hold.retry_at.get_or_insert(now + timeouts * timeout);
+        }
+    }
+
+    pub fn is_retry_due(&self, now: Duration) -> bool {
+        self.hold
+            .as_ref()
+            .and_then(|hold| hold.retry_at)
+            .is_some_and(|at| now >= at)
+    }
+
+    pub fn retry(&mut self) {
+        self.hold = None;
+    }
+}
+
+fn kept(saved: &Saved) -> Kept {
+    let mut kept = Kept::default();
+    for (name, promise) in saved.ledger.promises() {
+        let is_private_use = promise.partners.is_empty() && promise.direction != Direction::Up;
+        if promise.is_own || is_private_use {
+            kept.amounts
+                .push((name.to_string(), promise.published.unwrap_or(0.0)));
+        } else if promise.direction == Direction::Down {
+            kept.ceilings.push((name.to_string(), promise.reserved));
+        }
+    }
+    if saved.is_member() {
+        let uses = saved.precedent.footing().uses.iter();
+        kept.uses = uses
+            .map(|(pool, used)| KeptUse {
+                pool: pool.to_string(),
+                idle: used.idle,
+                total: used.total,
+            })
+            .collect();
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOW: Duration = Duration::ZERO;
+    const TIMEOUT: Duration = Duration::from_secs(1);
+    const FILE: Fingerprints = Fingerprints {
+        problem: 1,
+        demands: 1,
+    };
+
+    fn blame(probation: &mut Probation) {
+        probation.hold(
+            Blame::Certain,
+            &Failure::infeasible(String::new()),
+            FILE,
+            &Saved::default(),
+        );
+    }
+
+    #[test]
+    fn the_pause_before_another_try_doubles_up_to_a_limit() {
+        let mut probation = Probation::default();
+        for expected in [0, 1, 2, 4, 8, 8] {
+            blame(&mut probation);
+            probation.handle_settlement(false, NOW, TIMEOUT);
+            assert!(
+                !probation.is_retry_due(Duration::MAX),
+                "nothing has changed"
+            );
+            probation.handle_settlement(true, NOW, TIMEOUT);
+            assert_eq!(
+                (0..).find(|&timeouts| probation.is_retry_due(timeouts * TIMEOUT)),
+                Some(expected)
+            );
+            probation.retry();
+        }
+    }
+
+    #[test]
+    fn only_new_demands_end_a_hold_for_infeasibility_at_once() {
+        let mut probation = Probation::default();
+        blame(&mut probation);
+        probation.consider_file(Fingerprints { problem: 2, ..FILE }, NOW, TIMEOUT);
+        assert!(probation.kept().is_some());
+        probation.consider_file(
+            Fingerprints {
+                problem: 3,
+                demands: 2,
+            },
+            NOW,
+            TIMEOUT,
+        );
+        assert!(probation.kept().is_none());
+    }
+}

@@ -1,0 +1,152 @@
+//! Writes a node's record for the planner.
+
+use std::collections::BTreeSet;
+
+use mdo_model::{Layout, LocalStep, Problem, Typical};
+
+use super::brief::{Brief, Posed};
+use crate::context::Context;
+use crate::identity::Name;
+use crate::ledger::{LeaseTerm, Ledger};
+use crate::names::NameSet;
+use crate::plan::{
+    Conduct, Goal, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
+};
+
+pub(super) fn write(
+    brief: &Brief,
+    posed: &Posed,
+    goal: &Goal,
+    around: Neighborhood,
+    cx: &Context,
+) -> Member {
+    let Context { config, saved, .. } = cx;
+    let mut member = Member {
+        name: config.name.clone(),
+        conduct: conduct(brief, posed, cx),
+        lease: saved.ledger.lease(cx.now),
+        accounts: saved.ledger.accounts_beyond(&around.neighbors),
+        restrictions: brief.restrictions().clone(),
+        variables: variables(posed, goal, cx),
+        pools: pools(posed, goal),
+        names: NameSet::default(),
+        custodians: saved.precedent.custodians().to_vec(),
+        checkpoints: saved.checkpoints.milestones(),
+        around,
+    };
+    // An absent node's file may have set the stored term.
+    let may_miss_someone = !member.around.sought.is_empty() || member.around.has_dismissed;
+    let stored_term = member.lease.term.filter(|_| may_miss_someone);
+    member.lease.term = LeaseTerm::shortest(config.lease_term().into_iter().chain(stored_term));
+    if may_miss_someone {
+        member.names = saved.precedent.names().clone();
+    }
+    if matches!(goal, Goal::Review(_)) {
+        add_loads(&mut member, &posed.restricted, &saved.ledger);
+    }
+    // A loan of a pool that the node's problem does not name must still be passed on.
+    let named: BTreeSet<&Name> = member.pools.iter().map(|pool| &pool.name).collect();
+    let accounted = member
+        .accounts
+        .iter()
+        .flat_map(|account| account.credits.keys());
+    let unnamed: BTreeSet<&Name> = accounted.filter(|pool| !named.contains(pool)).collect();
+    let unnamed: Vec<PoolRecord> = unnamed.into_iter().map(PoolRecord::of_account).collect();
+    member.pools.extend(unnamed);
+    member
+}
+
+fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
+    let footing = cx.saved.precedent.footing();
+    let now = brief.fingerprints();
+    let before = footing.fingerprints.unwrap_or(now);
+    Conduct {
+        is_held: brief.probation.kept().is_some(),
+        has_changed: now.problem != before.problem,
+        has_new_demands: now.demands != before.demands,
+        was_cut: footing.is_cut,
+        starved: posed.starved.clone(),
+        is_breached: posed.is_breached,
+        floor_fraction: brief.floor_fraction(),
+    }
+}
+
+fn variables(posed: &Posed, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
+    let problem = &posed.problem;
+    // A pin or a cut must not change which way is safe.
+    let roles = if goal.is_probe() {
+        problem.roles()
+    } else {
+        posed.base.roles()
+    };
+    let is_routed = cx.config.settings.method.keeps_promises();
+    let typical = if is_routed {
+        LocalStep::new(problem, &Layout::default()).typical()
+    } else {
+        vec![Typical::default(); roles.len()]
+    };
+    let described = problem.variables().iter().zip(roles).zip(typical);
+    let mut records: Vec<VariableRecord> = described
+        .map(|((name, role), typical)| {
+            VariableRecord::new(name, role, typical, cx.saved.ledger.promise(name))
+        })
+        .collect();
+    if is_routed && goal.sets_restrictions() {
+        for forced in problem.forced_to_zero() {
+            records[forced.variable].zero = Some(if forced.by_own_bound {
+                Zero::OwnBound
+            } else {
+                Zero::Capacity
+            });
+        }
+    }
+    records
+}
+
+fn pools(posed: &Posed, goal: &Goal) -> Vec<PoolRecord> {
+    let problem = &posed.restricted;
+    let named = problem.pools().zip(problem.pool_rooms()).enumerate();
+    let record = |(pool, (name, room))| {
+        let mut record = PoolRecord::of_account(&Name::from(name));
+        record.set_bounds(problem.fixed_supply(pool), &room);
+        record.may_supply = posed.base.may_supply(pool);
+        if !goal.is_probe() {
+            // What is pinned still draws on the pool, which says why it was.
+            record.draws = posed
+                .base
+                .pool_draws(pool)
+                .into_iter()
+                .map(|v| v as u32)
+                .collect();
+        }
+        record
+    };
+    named.map(record).collect()
+}
+
+/// Says how the present amounts fit the node's capacities and pools.
+fn add_loads(member: &mut Member, problem: &Problem, ledger: &Ledger) {
+    let reserved = |name: &String| ledger.promise(name).map_or(0.0, |promise| promise.reserved);
+    let mut amounts: Vec<f64> = problem.variables().iter().map(reserved).collect();
+    let fractions = problem.shrinkage(&amounts);
+    for ((record, amount), fraction) in member.variables.iter_mut().zip(&mut amounts).zip(fractions)
+    {
+        record.fits = (fraction < 1.0).then_some(fraction);
+        *amount *= fraction;
+    }
+    for (pool, record) in member.pools.iter_mut().enumerate() {
+        let net_use = |amounts: &[f64]| {
+            let (uses, provides) = problem.pool_balance(pool, amounts);
+            uses - provides
+        };
+        let mut without_draws = amounts.clone();
+        for &v in &record.draws {
+            without_draws[v as usize] = 0.0;
+        }
+        let load = PoolLoad {
+            present: net_use(&amounts),
+            least: net_use(&without_draws),
+        };
+        record.load = (load.present - load.least).is_finite().then_some(load);
+    }
+}

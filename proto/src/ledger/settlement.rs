@@ -1,0 +1,56 @@
+//! One member's side of a solve's result. Its loans are added up from the leaves of the tree to the root.
+
+use std::collections::BTreeMap;
+
+use super::account::Amounts;
+use super::promise::Settled;
+use crate::identity::Name;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Settlement {
+    /// A variable that is frozen for an absent node has no new value.
+    pub(super) variables: BTreeMap<Name, Option<Settled>>,
+    /// What each neighbour in the tree is to lend this node. Any other account is closed.
+    pub(super) loans: BTreeMap<Name, Amounts>,
+    /// Absent counterparts, whose accounts stay as they are.
+    pub(super) open: Vec<Name>,
+    /// What the node and the children added so far need beyond their allowances.
+    need: Amounts,
+}
+
+impl Settlement {
+    /// `shares` is the net use that is to be the node's, and `allowances` what its `open` accounts cover.
+    pub fn new(
+        variables: BTreeMap<Name, Option<Settled>>,
+        shares: Amounts,
+        allowances: &Amounts,
+        open: Vec<Name>,
+    ) -> Settlement {
+        let mut need = shares;
+        for (pool, allowance) in allowances {
+            *need.entry(pool.clone()).or_default() -= allowance;
+        }
+        Settlement {
+            variables,
+            loans: BTreeMap::new(),
+            open,
+            need,
+        }
+    }
+
+    pub fn lend(&mut self, child: &Name, need: &Amounts) {
+        for (pool, amount) in need {
+            *self.need.entry(pool.clone()).or_default() += amount;
+        }
+        let debts = need.iter().map(|(pool, amount)| (pool.clone(), -amount));
+        self.loans.insert(child.clone(), debts.collect());
+    }
+
+    /// Call once all children have been lent to. Returns what the parent must lend.
+    pub fn borrow(&mut self, parent: &Name) -> Amounts {
+        let mut need = std::mem::take(&mut self.need);
+        need.retain(|_, amount| *amount != 0.0);
+        self.loans.insert(parent.clone(), need.clone());
+        need
+    }
+}

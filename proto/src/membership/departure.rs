@@ -1,0 +1,166 @@
+//! Leaving, being left, removing a neighbour and being removed.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::change::ChangeKind;
+use super::peer::Peer;
+use super::peers::Peers;
+use crate::context::Context;
+use crate::identity::{Identity, Name};
+use crate::saved::Saved;
+use crate::session::ConnectionState;
+use crate::status::Event;
+use crate::wire::{Goodbye, Message};
+
+/// Starts another life with nothing, and returns what the node had.
+fn end_life(peers: &mut Peers, cx: &mut Context) -> Saved {
+    peers.note_change(
+        ChangeKind::Own,
+        format!("{} gave up its share", cx.config.name),
+    );
+    cx.save();
+    let new = Saved::new(cx.draw());
+    std::mem::replace(&mut cx.saved, new)
+}
+
+/// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
+pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
+    let Saved { roster, ledger, .. } = end_life(peers, cx);
+    let further = roster.behind().map(|(_, node)| node.clone());
+    let has_not_left = |node: &Identity| roster.departed().all(|gone| gone != node);
+    let behind: Vec<Identity> = roster.known().chain(further).filter(has_not_left).collect();
+    let is_connected = |peer: &Peer| peer.session.connection() == ConnectionState::Up;
+    let told = peers.names_where(|_, peer| is_connected(peer));
+    // Only one neighbour gets the balance. If the message is lost, that lies idle until the network is whole.
+    let mut balance = ledger.balance();
+    for name in &told {
+        let balance = if roster.knows(name) {
+            std::mem::take(&mut balance)
+        } else {
+            Default::default()
+        };
+        let goodbye = Goodbye {
+            life: roster.life(),
+            behind: behind.clone(),
+            balance,
+        };
+        peers.send(name, Arc::new(Message::Goodbye(goodbye)), cx);
+    }
+    roster
+        .known()
+        .map(|node| node.name)
+        .filter(|name| !told.contains(name))
+        .collect()
+}
+
+pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, cx: &mut Context) {
+    let Saved { roster, ledger, .. } = &mut cx.saved;
+    roster.record_departure(Identity {
+        name: from.clone(),
+        life: goodbye.life,
+    });
+    let behind = goodbye
+        .behind
+        .iter()
+        .filter(|node| node.name != cx.config.name);
+    roster.add_behind(from, behind.cloned());
+    ledger.inherit(from, &goodbye.balance);
+    cx.save();
+    cx.tell(Event::Left(from.clone()));
+    peers.note_change(ChangeKind::Roster, format!("{from} left"));
+    peers.handle_introduction(from, None, cx);
+}
+
+/// Adds the neighbours that the file lists, and dismisses the others.
+pub(super) fn follow_file(peers: &mut Peers, cx: &mut Context) {
+    let listed: BTreeSet<Name> = cx
+        .config
+        .neighbors
+        .iter()
+        .map(|neighbor| neighbor.name.clone())
+        .collect();
+    for name in &listed {
+        if peers.get(name).is_none() && !cx.saved.ledger.is_complete() {
+            peers.note_change(
+                ChangeKind::Roster,
+                format!("{} listed {name}", cx.config.name),
+            );
+        }
+        peers.list(name, cx);
+    }
+    for name in peers.names_where(|name, peer| !listed.contains(name) && !peer.parting) {
+        peers.introduce(&name, None, cx);
+        peers.send(&name, Arc::new(Message::Dismiss), cx);
+        if let Some(peer) = peers.get_mut(&name) {
+            peer.parting = true;
+        }
+    }
+    // These were taken out of the file while the node was down.
+    for name in cx.saved.roster.accounted() {
+        if peers.get(&name).is_none() {
+            cx.saved.roster.remove(&name);
+            cx.save();
+        }
+    }
+}
+
+/// Forgets the dismissed neighbours that have been told, or cannot be.
+pub(super) fn finish_partings(peers: &mut Peers, cx: &mut Context) {
+    for name in
+        peers.names_where(|_, peer| peer.parting && (peer.session.is_drained() || peer.silent))
+    {
+        if cx.saved.roster.remove(&name) {
+            cx.save();
+            cx.tell(Event::Released(name.clone()));
+        }
+        peers.note_change(
+            ChangeKind::Roster,
+            format!("{} removed {name}", cx.config.name),
+        );
+        peers.forget(name, cx);
+    }
+}
+
+/// Returns whether that has ended this life of the node.
+pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context) -> bool {
+    let Some(peer) = peers.get_mut(from).filter(|peer| !peer.dismissed_us) else {
+        return false;
+    };
+    peer.dismissed_us = true;
+    cx.tell(Event::Dismissed(from.clone()));
+    peers.note_change(
+        ChangeKind::Roster,
+        format!("{from} removed {}", cx.config.name),
+    );
+    // Once no neighbour counts this node, its share goes to others.
+    let counts_us = |node: Identity| peers.get(&node.name).is_some_and(|peer| !peer.dismissed_us);
+    let is_removed = cx.saved.ledger.is_complete() && !cx.saved.roster.known().any(counts_us);
+    if is_removed {
+        end_life(peers, cx);
+        cx.tell(Event::Withdrawn(
+            "no neighbour lists this node any more".to_owned(),
+        ));
+    }
+    is_removed
+}
+
+/// Whether a neighbour has removed the node and no other is in reach, so that all may have. It then
+/// withdraws its amounts.
+pub(super) fn withdraw_if_shunned(peers: &mut Peers, cx: &mut Context) -> bool {
+    let is_dismissed = peers
+        .iter()
+        .any(|(name, peer)| peer.dismissed_us && cx.saved.roster.knows(name));
+    let is_shunned = is_dismissed && !peers.iter().any(|(_, peer)| peer.is_live());
+    if is_shunned && cx.saved.ledger.withdraw() {
+        cx.save();
+        cx.tell(Event::Withdrawn(
+            "a neighbour no longer lists this node, and no other is in reach".to_owned(),
+        ));
+        peers.note_change(
+            ChangeKind::Own,
+            format!("{} withdrew its amounts", cx.config.name),
+        );
+    }
+    is_shunned
+}

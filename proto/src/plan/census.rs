@@ -1,0 +1,182 @@
+//! The records by variable and by pool: who names each, and what follows from that alone.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::record::{Member, PoolRecord, Risk, Risks, VariableRecord};
+use crate::identity::{Name, stable_hash};
+use crate::ledger::{Direction, Partner};
+use crate::names::NameSet;
+
+/// A member that names a variable or a pool.
+pub(super) struct Namer<'a, R> {
+    pub node: usize,
+    /// In the member's record.
+    pub position: usize,
+    pub record: &'a R,
+}
+
+pub(super) struct NetworkVariable<'a> {
+    /// One that values it comes first, since hints flow from there.
+    pub namers: Vec<Namer<'a, VariableRecord>>,
+    /// Nodes that it was settled with and that are not members, sorted.
+    pub absent: Vec<Partner>,
+    pub direction: Direction,
+}
+
+impl NetworkVariable<'_> {
+    pub fn name(&self) -> &Name {
+        &self.namers[0].record.name
+    }
+
+    /// Some member's utility names it.
+    pub fn is_valued(&self) -> bool {
+        self.namers[0].record.valued
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = &VariableRecord> {
+        self.namers.iter().map(|namer| namer.record)
+    }
+}
+
+pub(super) struct Census<'a> {
+    /// Sorted by name.
+    pub members: &'a [&'a Member],
+    pub hashes: Vec<u64>,
+    pub variables: Vec<NetworkVariable<'a>>,
+    pub pools: BTreeMap<&'a Name, Vec<Namer<'a, PoolRecord>>>,
+    /// The names that the members remember from earlier solves.
+    pub known_names: NameSet,
+    ids: HashMap<&'a Name, usize>,
+}
+
+impl<'a> Census<'a> {
+    pub fn new(members: &'a [&'a Member]) -> Census<'a> {
+        let mut ids = HashMap::new();
+        let mut namers: Vec<Vec<Namer<VariableRecord>>> = Vec::new();
+        let mut pools: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        let mut known_names = NameSet::default();
+        for (node, member) in members.iter().enumerate() {
+            for (position, record) in member.variables.iter().enumerate() {
+                let id = *ids.entry(&record.name).or_insert(namers.len());
+                namers.resize_with(namers.len().max(id + 1), Vec::new);
+                add_once(
+                    &mut namers[id],
+                    Namer {
+                        node,
+                        position,
+                        record,
+                    },
+                );
+            }
+            for (position, record) in member.pools.iter().enumerate() {
+                add_once(
+                    pools.entry(&record.name).or_default(),
+                    Namer {
+                        node,
+                        position,
+                        record,
+                    },
+                );
+            }
+            known_names.add_all(&member.names);
+        }
+        let hashes: Vec<u64> = members
+            .iter()
+            .map(|member| stable_hash(&member.name))
+            .collect();
+        let present: HashSet<u64> = hashes.iter().copied().collect();
+        let variables = namers
+            .into_iter()
+            .map(|namers| network_variable(namers, &present))
+            .collect();
+        Census {
+            members,
+            hashes,
+            variables,
+            pools,
+            known_names,
+            ids,
+        }
+    }
+
+    /// The position in `variables` of a member's variable.
+    pub fn id(&self, record: &VariableRecord) -> usize {
+        self.ids[&record.name]
+    }
+
+    /// The variables that draw on a pool at one of its namers.
+    pub fn draws(&self, namer: &Namer<'a, PoolRecord>) -> impl Iterator<Item = usize> {
+        let variables = &self.members[namer.node].variables;
+        let records = namer
+            .record
+            .draws
+            .iter()
+            .filter_map(|&position| variables.get(position as usize));
+        records.map(|record| self.id(record))
+    }
+
+    /// The members' own names.
+    pub fn names(&self) -> NameSet {
+        let entries = self.variables.iter().map(|variable| {
+            (
+                &**variable.name(),
+                variable.records().any(|record| !record.valued),
+            )
+        });
+        NameSet::of(entries)
+    }
+}
+
+/// A faulty record may list a name twice.
+fn add_once<'a, R>(namers: &mut Vec<Namer<'a, R>>, namer: Namer<'a, R>) {
+    if namers.last().is_none_or(|last| last.node != namer.node) {
+        namers.push(namer);
+    }
+}
+
+fn network_variable<'a>(
+    mut namers: Vec<Namer<'a, VariableRecord>>,
+    present: &HashSet<u64>,
+) -> NetworkVariable<'a> {
+    let first = namers.iter().position(|namer| namer.record.valued);
+    namers.swap(0, first.unwrap_or(0));
+    let promises = namers
+        .iter()
+        .filter_map(|namer| namer.record.promise.as_ref());
+    let partners = promises.clone().flat_map(|promise| &promise.partners);
+    let mut absent: Vec<Partner> = partners
+        .filter(|partner| !present.contains(&partner.id))
+        .copied()
+        .collect();
+    absent.sort_unstable();
+    absent.dedup();
+    // The members alone may not show what an absent partner's constraints make safe.
+    let mut remembered = promises
+        .filter(|_| !absent.is_empty())
+        .map(|promise| promise.direction);
+    let direction = remembered
+        .find(|&direction| direction != Direction::Neither)
+        .unwrap_or_else(|| direction(&namers));
+    NetworkVariable {
+        namers,
+        absent,
+        direction,
+    }
+}
+
+fn direction(namers: &[Namer<VariableRecord>]) -> Direction {
+    let combined = |kind: fn(&Risks) -> Risk| Risk {
+        more: namers.iter().any(|namer| kind(&namer.record.risks).more),
+        less: namers.iter().any(|namer| kind(&namer.record.risks).less),
+    };
+    let by_rank = [
+        combined(|risks| risks.pools),
+        combined(|risks| risks.capacities),
+        combined(|risks| risks.own_cap),
+    ];
+    match by_rank.into_iter().find(|risk| risk.more || risk.less) {
+        Some(risk) if !risk.less => Direction::Down,
+        Some(risk) if !risk.more => Direction::Up,
+        _ => Direction::Neither,
+    }
+}

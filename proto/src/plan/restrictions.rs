@@ -1,0 +1,197 @@
+//! Which variables and pools are taken out of the solve: those that an absent node names, and those
+//! for which there is nothing.
+//!
+//! Pinning one variable can leave nothing for another, which only that one's namers can see. So the
+//! members are surveyed again under their new restrictions, until none are added.
+
+use std::collections::BTreeSet;
+
+use super::census::{Census, NetworkVariable};
+use super::record::{Pin, Restrictions, Zero};
+use super::supply::Supplies;
+use crate::identity::Name;
+use crate::ledger::{Absence, Direction};
+
+/// The restrictions of the whole network.
+pub(super) struct Pinning<'a> {
+    /// In the order of the census.
+    pub pins: Vec<Option<Pin>>,
+    pub exhausted: BTreeSet<&'a Name>,
+}
+
+impl<'a> Pinning<'a> {
+    /// Those under which the records were made.
+    pub fn in_force(census: &Census<'a>) -> Pinning<'a> {
+        let pin = |variable: &NetworkVariable| {
+            let pins = variable.namers.iter().filter_map(|namer| {
+                census.members[namer.node]
+                    .restrictions
+                    .pins
+                    .get(variable.name())
+            });
+            pins.copied().max()
+        };
+        Pinning {
+            pins: census.variables.iter().map(pin).collect(),
+            exhausted: census
+                .members
+                .iter()
+                .flat_map(|member| &member.restrictions.exhausted)
+                .collect(),
+        }
+    }
+
+    fn pin(&mut self, id: usize, pin: Pin) {
+        self.pins[id] = self.pins[id].max(Some(pin));
+    }
+
+    /// Pins what absent nodes name or may name. With `may_lower`, the members' own amounts may still
+    /// fall. It is an error if nobody can know how much of a pool is in use.
+    pub fn add_absent(
+        &mut self,
+        census: &Census,
+        absence: Absence,
+        may_lower: bool,
+    ) -> Result<(), String> {
+        let keep = |variable| {
+            if may_lower && can_fall(variable) {
+                Pin::Capped
+            } else {
+                Pin::Frozen
+            }
+        };
+        let mut blind = BTreeSet::new();
+        for (id, variable) in census.variables.iter().enumerate() {
+            if matches!(absence, Absence::Lapsed | Absence::Released)
+                && is_granted_by_absent(variable)
+            {
+                self.pin(id, Pin::Zero);
+            } else if is_shared_with_absent(variable, census, absence) {
+                self.pin(id, keep(variable));
+                let strangers = variable
+                    .namers
+                    .iter()
+                    .filter(|namer| namer.record.promise.is_none() && !namer.record.valued);
+                for namer in strangers {
+                    if namer.record.risks.pools.more && self.pins[id] == Some(Pin::Frozen) {
+                        return Err(format!(
+                            "{} counts {} against a pool, and does not know how much of it an absent node uses",
+                            census.members[namer.node].name,
+                            variable.name()
+                        ));
+                    }
+                    blind.extend(namer.record.risks.capacities.more.then_some(namer.node));
+                }
+            }
+        }
+        // An owner that does not know one user's amount must take its capacities to be full.
+        for node in blind {
+            for record in census.members[node]
+                .variables
+                .iter()
+                .filter(|record| record.risks.capacities.more)
+            {
+                let id = census.id(record);
+                self.pin(id, keep(&census.variables[id]));
+            }
+        }
+        Ok(())
+    }
+
+    /// Pins at zero what draws on an exhausted pool, or lies in a capacity with no room.
+    pub fn add_zeros(&mut self, census: &Census<'a>, supplies: &Supplies<'a>) {
+        let mut zeros = Vec::new();
+        for pool in supplies.exhausted() {
+            self.exhausted.insert(pool);
+            zeros.extend(
+                census.pools[pool]
+                    .iter()
+                    .flat_map(|namer| census.draws(namer)),
+            );
+        }
+        for (id, variable) in census.variables.iter().enumerate() {
+            let is_private = variable.namers.len() == 1;
+            // A node meets its own bound exactly, so that needs no pin unless others have a copy.
+            let needs_pin = |zero: Zero| zero == Zero::Capacity || !is_private;
+            if variable
+                .records()
+                .filter_map(|record| record.zero)
+                .any(needs_pin)
+            {
+                zeros.push(id);
+            }
+        }
+        for id in zeros {
+            if self.pins[id] != Some(Pin::Frozen) {
+                self.pin(id, Pin::Zero);
+            }
+        }
+    }
+
+    /// Some member's own amount is frozen, which a review would let fall.
+    pub fn has_frozen_own_amounts(&self, census: &Census) -> bool {
+        census
+            .variables
+            .iter()
+            .zip(&self.pins)
+            .any(|(variable, &pin)| pin == Some(Pin::Frozen) && can_fall(variable))
+    }
+
+    pub fn of_member(&self, census: &Census, node: usize) -> Restrictions {
+        let member = census.members[node];
+        let pins = member
+            .variables
+            .iter()
+            .filter_map(|record| Some((record.name.clone(), self.pins[census.id(record)]?)));
+        let pools = member.pools.iter().map(|pool| &pool.name);
+        Restrictions {
+            pins: pins.collect(),
+            exhausted: pools
+                .filter(|pool| self.exhausted.contains(pool))
+                .cloned()
+                .collect(),
+        }
+    }
+}
+
+/// Whether a member publishes it as its own, and less of it is safe.
+fn can_fall(variable: &NetworkVariable) -> bool {
+    let mut own = variable.records().filter(|record| record.valued);
+    variable.direction == Direction::Down
+        && variable.is_valued()
+        && own.all(|record| {
+            record
+                .promise
+                .as_ref()
+                .is_some_and(|promise| promise.is_positive)
+        })
+}
+
+/// Whether the members have it only by leave of an absent node: one that limits their amount, or
+/// supplies them with its own.
+pub(super) fn is_granted_by_absent(variable: &NetworkVariable) -> bool {
+    let is_ours = match variable.direction {
+        Direction::Down => variable.is_valued(),
+        Direction::Up => !variable.is_valued(),
+        Direction::Neither => false,
+    };
+    // A negative amount gives room, so zero would not be a withdrawal.
+    let mut promises = variable
+        .records()
+        .filter_map(|record| record.promise.as_ref());
+    is_ours
+        && variable.absent.iter().any(|partner| partner.grants)
+        && !promises.any(|promise| promise.is_negative)
+}
+
+fn is_shared_with_absent(variable: &NetworkVariable, census: &Census, absence: Absence) -> bool {
+    if variable.records().any(|record| record.promise.is_some()) {
+        return absence.keeps_accounts() && !variable.absent.is_empty();
+    }
+    // No member has settled it, so only the remembered names can tell.
+    if variable.is_valued() {
+        absence != Absence::Nobody && census.known_names.may_be_limited(variable.name())
+    } else {
+        absence.keeps_accounts() && census.known_names.may_be_named(variable.name())
+    }
+}

@@ -1,0 +1,70 @@
+//! What the members' bounds alone prove about each pool.
+
+use std::collections::BTreeMap;
+
+use super::census::Census;
+use super::record::Room;
+use crate::identity::Name;
+use crate::ledger::Amounts;
+
+/// Room below this part of a pool's terms is rounding. It is above the error of a sum over many nodes.
+const ROUNDING: f64 = 1e-11;
+
+/// For each pool whose supply has a bound, the most that could be left over.
+pub(super) struct Supplies<'a>(BTreeMap<&'a Name, Room>);
+
+impl<'a> Supplies<'a> {
+    pub fn new(census: &Census<'a>, allowances: &[Amounts]) -> Supplies<'a> {
+        let mut rooms = BTreeMap::new();
+        for (&pool, namers) in &census.pools {
+            let total = namers.iter().try_fold(Room::default(), |total, namer| {
+                let room = namer.record.room?;
+                let allowance = allowances[namer.node].get(pool).copied().unwrap_or(0.0);
+                Some(Room {
+                    without_floors: total.without_floors + room.without_floors + allowance,
+                    with_floors: total.with_floors + room.with_floors + allowance,
+                    size: total.size + room.size + allowance.abs(),
+                })
+            });
+            rooms.extend(
+                total
+                    .filter(|total| total.size.is_finite())
+                    .map(|total| (pool, total)),
+            );
+        }
+        Supplies(rooms)
+    }
+
+    fn pools_where(&self, holds: fn(&Room) -> bool) -> impl Iterator<Item = &'a Name> {
+        self.0
+            .iter()
+            .filter(move |(_, room)| holds(room))
+            .map(|(&pool, _)| pool)
+    }
+
+    /// Nothing is left even if every floor is dropped.
+    pub fn exhausted(&self) -> impl Iterator<Item = &'a Name> {
+        self.pools_where(|room| room.without_floors <= ROUNDING * room.size)
+    }
+
+    /// Fixed uses, and what absent nodes hold, are more than the supply.
+    pub fn overdrawn(&self) -> impl Iterator<Item = &'a Name> {
+        self.pools_where(|room| room.without_floors < -ROUNDING * room.size)
+    }
+
+    pub fn short_of_floors(&self) -> impl Iterator<Item = &'a Name> {
+        self.pools_where(|room| {
+            room.without_floors > ROUNDING * room.size && room.with_floors < -ROUNDING * room.size
+        })
+    }
+
+    /// What is left once the floors are met, if that has a bound.
+    pub fn slack(&self, pool: &Name) -> Option<f64> {
+        self.0.get(pool).map(|room| room.with_floors)
+    }
+
+    /// What there is to divide, if that has a bound.
+    pub fn room(&self, pool: &Name) -> Option<f64> {
+        self.0.get(pool).map(|room| room.without_floors)
+    }
+}
