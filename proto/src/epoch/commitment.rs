@@ -67,8 +67,11 @@ impl Commitment {
         } else {
             Some(brief.fingerprints())
         };
+        let mut settlement =
+            Settlement::new(variables, shares, &part.allowances, part.open.clone());
+        settlement.leave_unsettled(&overview.work.routed()?.overdrawn);
         Some(Commitment {
-            settlement: Settlement::new(variables, shares, &part.allowances, part.open.clone()),
+            settlement,
             footing: Footing {
                 fingerprints,
                 uses,

@@ -135,8 +135,12 @@ impl Ledger {
                 self.promises.insert(name, Promise::exactly(settled));
             }
         }
-        self.accounts
-            .retain(|counterpart, _| new.open.contains(counterpart));
+        for (counterpart, account) in &mut self.accounts {
+            if !new.open.contains(counterpart) {
+                account.retain(|pool, _| new.overdrawn.contains(pool));
+            }
+        }
+        self.accounts.retain(|_, account| !account.is_empty());
         for (neighbor, loans) in &new.loans {
             self.inherit(neighbor, loans);
         }
@@ -320,6 +324,24 @@ mod tests {
         ledger.lower(&alone);
         ledger.raise(alone);
         assert_eq!(credit(&ledger), Credit::exactly(5.0));
+    }
+
+    #[test]
+    fn an_overdrawn_pool_neither_forgets_a_loan_nor_counts_on_it() {
+        let mut ledger = settled_at(5.0, Direction::Down);
+        let shares = [("p".into(), 9.0)].into();
+        let mut short = Settlement::new(BTreeMap::new(), shares, &Amounts::new(), Vec::new());
+        short.leave_unsettled(&["p".into()]);
+        assert!(short.borrow(&"parent".into()).is_empty());
+        ledger.lower(&short);
+        ledger.raise(short);
+        assert_eq!(
+            credit(&ledger),
+            Credit {
+                low: 0.0,
+                high: 5.0
+            }
+        );
     }
 
     #[test]

@@ -14,6 +14,8 @@ pub(crate) struct Settlement {
     pub(super) loans: BTreeMap<Name, Amounts>,
     /// Absent counterparts, whose accounts stay as they are.
     pub(super) open: Vec<Name>,
+    /// Pools whose ranges are only widened.
+    pub(super) overdrawn: Vec<Name>,
     /// What the node and the children added so far need beyond their allowances.
     need: Amounts,
 }
@@ -34,8 +36,16 @@ impl Settlement {
             variables,
             loans: BTreeMap::new(),
             open,
+            overdrawn: Vec::new(),
             need,
         }
+    }
+
+    /// The members together have less of these pools than they owe, so no loans could keep the
+    /// invariants. The old ones stay agreed, and each range is widened to zero so that none is used.
+    pub fn leave_unsettled(&mut self, overdrawn: &[Name]) {
+        self.need.retain(|pool, _| !overdrawn.contains(pool));
+        self.overdrawn = overdrawn.to_vec();
     }
 
     pub fn lend(&mut self, child: &Name, need: &Amounts) {

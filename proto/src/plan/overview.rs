@@ -124,6 +124,8 @@ pub(crate) struct Plan {
     pub names: NameSet,
     /// Members with a debt that no neighbour could remind them of, by hash.
     pub custodians: Vec<u64>,
+    /// Pools of which the members have less than they owe.
+    pub overdrawn: Vec<Name>,
     /// Why the solve cannot give what the files ask, since something is pinned.
     pub shortage: Option<String>,
     /// The fraction to which floors are cut.

@@ -93,6 +93,7 @@ pub(super) fn route(
         pools,
         names,
         custodians: Vec::new(),
+        overdrawn: supplies.overdrawn().cloned().collect(),
         shortage: None,
         floor_fraction: None,
     }
