@@ -93,8 +93,10 @@ impl Node {
     /// This neighbour, known by its key, refused the connection because its file does not list the node.
     pub fn handle_removed(&mut self, peer: &Name, now: Duration) {
         self.cx.now = now;
-        // A neighbour that the node has never settled with may only be late in listing it.
-        if self.cx.saved.roster.knows(peer) && self.cx.config.settings.method.keeps_promises() {
+        let saved = &self.cx.saved;
+        // A neighbour that an established node has never settled with may only be late in listing it.
+        let matters = saved.roster.knows(peer) || !saved.ledger.is_complete();
+        if matters && self.cx.config.settings.method.keeps_promises() {
             self.membership
                 .handle_disconnected(peer, true, &mut self.cx);
             self.membership.handle_dismissal(peer, &mut self.cx);

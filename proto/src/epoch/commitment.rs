@@ -112,8 +112,8 @@ impl Commitment {
         let saved = &mut net.cx.saved;
         saved.ledger.raise(self.settlement);
         saved.precedent.raise(self.footing);
+        saved.ledger.set_lapsed(overview.absence == Absence::Lapsed);
         if !overview.absence.keeps_accounts() {
-            saved.ledger.set_lapsed(false);
             saved.precedent.forget_custodians();
         }
         if let Some(plan) = overview

@@ -1,6 +1,5 @@
 //! The course of one epoch at one node: surveying, solving, publishing, ended.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +10,7 @@ use super::record;
 use super::sequel::{Sequel, qualify};
 use super::surroundings::Surroundings;
 use super::survey::Survey;
+use super::warm_starts::WarmStarts;
 use crate::context::Output;
 use crate::identity::{Epoch, Name};
 use crate::ledger::Absence;
@@ -26,10 +26,7 @@ use crate::wire::{Agenda, Message, Stage};
 #[derive(Default)]
 pub(super) struct Carried {
     pub brief: Brief,
-    /// From the last solve of a whole network, and from the last one since then with absent nodes.
-    /// A part that was cut off may have ended at prices far from the whole network's.
-    whole_start: Option<WarmStart>,
-    partial_start: Option<WarmStart>,
+    warm_starts: WarmStarts,
 }
 
 enum Phase {
@@ -298,27 +295,15 @@ impl Course {
         self.planned = Some(planned.clone());
         self.landmark = Some(Landmark::Planned);
         net.membership.note_departures(&overview.departed, net.cx);
-        let goal = &self.agenda.goal;
-        let sequel = match (&overview.work, goal) {
-            (Work::Routed(_) | Work::Replicated(_), _) => {
-                self.start_solver(&planned, carried, net);
-                return Ok(());
-            }
-            // There may be no tree for a barrier.
-            (Work::Blocked(reason), _) => {
-                let outcome = Outcome::new(Status::Failed, 0, Some(reason.clone()));
-                self.end(Sequel::Outcome(Box::new(outcome)), &carried.brief, net);
-                return Ok(());
-            }
-            (Work::Wait, _) => Sequel::Wait,
-            (Work::Amend, _) => Sequel::Continue(goal.clone()),
-            (Work::Stop(failure), _) => Sequel::of_disproof(failure, overview),
-            (Work::Shed { may_cut: true }, Goal::Review(failure)) => {
-                Sequel::Continue(Goal::LeastCut(failure.clone()))
-            }
-            (Work::Shed { may_cut: false }, Goal::Review(failure)) => Sequel::failure(failure),
-            (Work::Detach | Work::Attach | Work::Hold | Work::Shed { .. }, _) => Sequel::Restart,
+        let Some(sequel) = Sequel::of_plan(&self.agenda.goal, overview) else {
+            self.start_solver(&planned, carried, net);
+            return Ok(());
         };
+        // There may be no tree for a barrier.
+        if let Work::Blocked(_) = overview.work {
+            self.end(sequel, &carried.brief, net);
+            return Ok(());
+        }
         for (variable, &fraction) in planned.record.variables.iter().zip(&planned.part.fractions) {
             net.cx.saved.ledger.shed(&variable.name, fraction);
         }
@@ -342,7 +327,6 @@ impl Course {
     fn start_solver(&mut self, planned: &Planned, carried: &Carried, net: &mut Surroundings) {
         let Planned { overview, part, .. } = planned;
         let problem = &self.posed.problem;
-        let is_whole = !overview.absence.keeps_accounts();
         let is_optimum = self.agenda.goal == Goal::Optimum;
         let plan = overview.work.routed().filter(|_| !self.is_rerun);
         if let Some(plan) = plan.filter(|_| is_optimum && overview.absence == Absence::Nobody) {
@@ -350,11 +334,7 @@ impl Course {
                 net.cx.tell(Event::Misspelling(warning));
             }
         }
-        let warm_start = carried
-            .partial_start
-            .as_ref()
-            .filter(|_| !is_whole)
-            .or(carried.whole_start.as_ref());
+        let warm_start = carried.warm_starts.get(overview.absence);
         let assignment = Assignment {
             name: &net.cx.config.name,
             problem,
@@ -438,15 +418,12 @@ impl Course {
         let Some(Planned { overview, part, .. }) = &self.planned else {
             return;
         };
-        if warm_start.is_some() && overview.absence.keeps_accounts() {
-            carried.partial_start = warm_start;
-        } else if warm_start.is_some() {
-            carried.whole_start = warm_start;
-            carried.partial_start = None;
+        if let Some(start) = warm_start {
+            carried.warm_starts.keep(start, overview.absence);
         }
         let Conclusion { outcome, shares } = conclusion;
         let brief = &mut carried.brief;
-        let answer: &BTreeMap<Name, f64> = &outcome.allocation;
+        let answer = &outcome.allocation;
         let mut commitment = None;
         match (&self.agenda.goal, shares) {
             (_, None) => {}

@@ -8,20 +8,24 @@
 //! | `renewal` | When a roll call renews the lease |
 //! | `brief`, `record` | The problem that the node poses, and what it tells the planner of it |
 //! | `sequel`, `commitment` | What follows from an epoch's work, and what is stored |
+//! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
 //! | `course` | One epoch's phases |
 //! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
 mod brief;
 mod commitment;
 mod course;
+mod deadline;
 mod probation;
 mod publication;
 mod record;
 mod renewal;
+mod rerun;
 mod roll_call;
 mod sequel;
 mod sequence;
 mod surroundings;
 mod survey;
+mod warm_starts;
 
 pub(crate) use self::sequence::Epochs;

@@ -108,7 +108,8 @@ fn kept(saved: &Saved) -> Kept {
         if promise.is_own || is_private_use {
             kept.amounts
                 .push((name.to_string(), promise.published.unwrap_or(0.0)));
-        } else if promise.direction == Direction::Down {
+        } else if promise.direction == Direction::Down || promise.partners.is_empty() {
+            // Whatever bounded a private supply may be gone with the old file too.
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }

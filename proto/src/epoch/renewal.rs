@@ -8,6 +8,7 @@ use crate::context::Context;
 use crate::identity::{Epoch, Name};
 use crate::ledger::Absence;
 use crate::plan::{Overview, Part};
+use crate::status::Event;
 use crate::wire::Call;
 
 /// Only a restart reads the stored lease, and one that is a little old costs it only time.
@@ -18,6 +19,8 @@ pub(super) struct Renewal {
     roll_call: RollCall,
     /// The published amounts count on nobody outside the plan.
     is_self_sufficient: bool,
+    /// If they do, when the oldest loan was last renewed.
+    borrowed_since: Option<Duration>,
     confirmed: Option<Duration>,
     unsaved: u32,
 }
@@ -27,6 +30,7 @@ impl Renewal {
         Renewal {
             roll_call: RollCall::new(epoch),
             is_self_sufficient: false,
+            borrowed_since: None,
             confirmed: None,
             unsaved: 0,
         }
@@ -42,9 +46,13 @@ impl Renewal {
     ) {
         let ledger = &mut net.cx.saved.ledger;
         ledger.set_lease_term(overview.lease.term, net.cx.now);
-        match overview.lease.borrowed_age {
-            Some(age) => ledger.backdate_lease(began.saturating_sub(age)),
-            None => self.is_self_sufficient = true,
+        self.is_self_sufficient = overview.lease.borrowed_age.is_none();
+        if overview.absence == Absence::Holding
+            && let Some(age) = overview.lease.borrowed_age
+        {
+            let since = began.saturating_sub(age);
+            ledger.backdate_lease(since);
+            self.borrowed_since = Some(since);
         }
         if let Some(term) = overview.lease.term {
             let confirmed = self.roll_call.start(part, term.renewal_period(), net);
@@ -52,10 +60,15 @@ impl Renewal {
         }
     }
 
-    /// Unless the solve counted on loans from the absent, the published amounts no longer do.
-    pub fn handle_settlement(&mut self, overview: &Overview, cx: &mut Context) {
-        self.is_self_sufficient |= overview.absence != Absence::Holding;
-        self.confirm(self.confirmed, cx);
+    /// The published amounts now count on the plan's loans, if on any, and on nothing older.
+    pub fn handle_settlement(&mut self, cx: &mut Context) {
+        match self.borrowed_since {
+            Some(since) => cx.saved.ledger.renew_lease(since, cx.now),
+            None => {
+                self.is_self_sufficient = true;
+                self.confirm(self.confirmed, cx);
+            }
+        }
     }
 
     pub fn handle_tick(&mut self, net: &mut Surroundings) {
@@ -79,4 +92,22 @@ impl Renewal {
             }
         }
     }
+}
+
+/// Lets the lease lapse or expire when its time has come. Returns whether it did either.
+pub(super) fn watch_lease(cx: &mut Context) -> bool {
+    let ledger = &mut cx.saved.ledger;
+    if !ledger.is_complete() {
+        return false;
+    }
+    let has_lapsed = ledger.check_lease(cx.now);
+    let has_expired = ledger.lease_left(cx.now) == Some(Duration::ZERO) && ledger.withdraw();
+    if has_lapsed || has_expired {
+        cx.save();
+    }
+    if has_expired {
+        let reason = "its lease has run out, and others may take its share; see `release_after`";
+        cx.tell(Event::Withdrawn(reason.to_owned()));
+    }
+    has_lapsed || has_expired
 }

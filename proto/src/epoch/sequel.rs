@@ -1,6 +1,6 @@
 //! What follows from an epoch's work. Every member works out the same from the plan and the verdict.
 
-use crate::plan::{Failure, Goal, Overview};
+use crate::plan::{Failure, Goal, Overview, Work};
 use crate::status::{Outcome, Status};
 
 /// A cut that leaves more than this of the floors is the probe's own error.
@@ -21,18 +21,33 @@ pub(super) enum Sequel {
 }
 
 impl Sequel {
-    pub fn failure(failure: &Failure) -> Sequel {
+    fn failure(failure: &Failure) -> Sequel {
         let outcome = Outcome::new(failure.status, failure.rounds, Some(failure.reason.clone()));
         Sequel::Outcome(Box::new(outcome))
     }
 
-    /// After the records have disproved the files' problem.
-    pub fn of_disproof(failure: &Failure, overview: &Overview) -> Sequel {
-        if overview.is_running {
-            Sequel::Continue(Goal::Review(failure.clone()))
-        } else {
-            Sequel::failure(failure)
-        }
+    /// Nothing if the plan is for a solve, whose verdict decides.
+    pub fn of_plan(goal: &Goal, overview: &Overview) -> Option<Sequel> {
+        Some(match (&overview.work, goal) {
+            (Work::Routed(_) | Work::Replicated(_), _) => return None,
+            (Work::Blocked(reason), _) => Sequel::Outcome(Box::new(Outcome::new(
+                Status::Failed,
+                0,
+                Some(reason.clone()),
+            ))),
+            (Work::Wait, _) => Sequel::Wait,
+            (Work::Amend, _) => Sequel::Continue(goal.clone()),
+            (Work::Stop(failure), _) if overview.is_running => {
+                Sequel::Continue(Goal::Review(failure.clone()))
+            }
+            (Work::Shed { may_cut: true }, Goal::Review(failure)) => {
+                Sequel::Continue(Goal::LeastCut(failure.clone()))
+            }
+            (Work::Stop(failure), _) | (Work::Shed { may_cut: false }, Goal::Review(failure)) => {
+                Sequel::failure(failure)
+            }
+            (Work::Detach | Work::Attach | Work::Hold | Work::Shed { .. }, _) => Sequel::Restart,
+        })
     }
 
     pub fn of_solve(goal: &Goal, mut outcome: Outcome, overview: &Overview) -> Sequel {

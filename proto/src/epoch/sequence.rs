@@ -4,28 +4,25 @@
 //! other changes wait and go together into the next.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::course::{Carried, Course, Landmark, Planned};
+use super::deadline::Deadline;
 use super::record;
-use super::renewal::Renewal;
+use super::renewal::{Renewal, watch_lease};
+use super::rerun::still_fits;
 use super::sequel::{self, Sequel};
 use super::surroundings::Surroundings;
 use crate::context::Context;
 use crate::identity::{Epoch, Name, stable_hash};
 use crate::ledger::Absence;
 use crate::membership::{Change, ChangeKind, Membership};
-use crate::plan::{Goal, Member, Overview, Pin, TreeRole};
+use crate::plan::{Goal, Overview, TreeRole};
 use crate::status::{Event, Outcome, View};
 use crate::violation::Violation;
 use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 
 /// A survey counts up by two and a rerun by one, so that a survey wins when both follow one epoch.
 const SURVEY_STEP: u64 = 2;
-/// A phase that shows no progress for this many timeouts is begun again. A lost link is noticed far
-/// sooner, so this guards against the unforeseen. It doubles each time, so a huge network gets through.
-const PATIENCE: u32 = 8;
-const MOST_DOUBLINGS: u32 = 10;
 
 /// A reason for another epoch.
 struct Wish {
@@ -49,8 +46,7 @@ pub(crate) struct Epochs {
     highest_counter: u64,
     last_raised: Option<Epoch>,
     last_attendance: Option<Attendance>,
-    last_progress: Duration,
-    missed_deadlines: u32,
+    deadline: Deadline,
 }
 
 impl Epochs {
@@ -63,8 +59,7 @@ impl Epochs {
             highest_counter: 0,
             last_raised: None,
             last_attendance: None,
-            last_progress: cx.now,
-            missed_deadlines: 0,
+            deadline: Deadline::default(),
         };
         epochs.want_survey(format!("{} started", cx.config.name));
         epochs.watch_lease(cx);
@@ -139,37 +134,20 @@ impl Epochs {
         else {
             return;
         };
-        let patience = cx
-            .config
-            .timeout
-            .saturating_mul(PATIENCE << self.missed_deadlines);
-        if cx.now.saturating_sub(self.last_progress) >= patience {
+        if let Some(patience) = self.deadline.check(cx.now, cx.config.timeout) {
             let cause = format!(
                 "a {} stood still at {} for {patience:?}",
                 current.phase_name(),
                 cx.config.name
             );
             cx.tell(Event::Warning(format!("{cause}, and is begun again")));
-            self.missed_deadlines = (self.missed_deadlines + 1).min(MOST_DOUBLINGS);
             self.abandon(cause);
         }
     }
 
     fn watch_lease(&mut self, cx: &mut Context) {
-        let ledger = &mut cx.saved.ledger;
-        if !ledger.is_complete() {
-            return;
-        }
-        let has_lapsed = ledger.check_lease(cx.now);
-        let has_expired = ledger.lease_left(cx.now) == Some(Duration::ZERO) && ledger.withdraw();
-        if has_lapsed || has_expired {
-            cx.save();
+        if watch_lease(cx) {
             self.want_survey(format!("the lease of {} ran out", cx.config.name));
-        }
-        if has_expired {
-            let reason =
-                "its lease has run out, and others may take its share; see `release_after`";
-            cx.tell(Event::Withdrawn(reason.to_owned()));
         }
     }
 
@@ -202,7 +180,7 @@ impl Epochs {
         };
         let net = &mut Surroundings { membership, cx };
         if epoch == current.epoch() {
-            self.last_progress = net.cx.now;
+            self.deadline.note_progress(net.cx.now);
             current.handle_stage(from, stage, &mut self.carried, net)?;
             self.follow_course(net);
         } else if let Stage::Explore(invitation) | Stage::Rerun(invitation) = stage
@@ -260,7 +238,7 @@ impl Epochs {
         if let Some(current) = &mut self.current
             && current.work(&mut self.carried, net)
         {
-            self.last_progress = net.cx.now;
+            self.deadline.note_progress(net.cx.now);
             self.follow_course(net);
             return true;
         }
@@ -285,16 +263,15 @@ impl Epochs {
             Landmark::Raised { has_settled } => has_settled,
         };
         self.last_raised = Some(current.epoch());
-        self.missed_deadlines = 0;
+        self.deadline.note_commit();
         if has_settled {
-            self.renewal.handle_settlement(overview, net.cx);
+            self.renewal.handle_settlement(net.cx);
             let attendance = Some(Attendance {
                 members: overview.members,
                 absence: overview.absence,
             });
-            let has_news = current.is_rerun()
-                || overview.has_changes
-                || std::mem::replace(&mut self.last_attendance, attendance) != attendance;
+            let has_news =
+                current.is_rerun() || overview.has_changes || self.last_attendance != attendance;
             self.last_attendance = attendance;
             let may_fit = has_news && sequel::cut(overview).is_none();
             self.carried.brief.probation.handle_settlement(
@@ -386,7 +363,7 @@ impl Epochs {
 
     fn begin(&mut self, course: Course) {
         self.highest_counter = self.highest_counter.max(course.epoch().counter);
-        self.last_progress = course.began();
+        self.deadline.note_progress(course.began());
         self.current = Some(course);
     }
 
@@ -460,27 +437,4 @@ impl Epochs {
     pub fn overview(&self) -> Option<&Overview> {
         Some(&self.current.as_ref()?.planned()?.overview)
     }
-}
-
-/// Whether a plan that was made for the record `old` serves for `new` too.
-fn still_fits(overview: &Overview, old: &Member, new: &Member) -> bool {
-    let Some(plan) = overview.work.routed() else {
-        return false;
-    };
-    // Anything else was pinned because of numbers, which may have changed.
-    let is_only_frozen = old.restrictions.exhausted.is_empty()
-        && old
-            .restrictions
-            .pins
-            .values()
-            .all(|&pin| pin == Pin::Frozen);
-    // A survey proves at once what a solve would take long to find.
-    let leaves_slack = old.pools.iter().zip(&new.pools).all(|(old, new)| {
-        let slack = plan.pool(&old.name).and_then(|pool| pool.slack);
-        let (Some(slack), Some(before), Some(now)) = (slack, old.room, new.room) else {
-            return true;
-        };
-        now.with_floors >= before.with_floors || before.with_floors - now.with_floors < slack
-    });
-    is_only_frozen && leaves_slack && new.differs_only_in_numbers(old)
 }

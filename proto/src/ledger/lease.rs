@@ -59,7 +59,7 @@ pub(super) struct Lease {
     term: Option<LeaseTerm>,
     /// When all that the node counts on last counted it.
     renewed: Duration,
-    /// It stays so until the accounts with the absent are closed.
+    /// It stays so until the node settles on no loan that has run out.
     has_lapsed: bool,
 }
 

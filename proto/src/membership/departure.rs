@@ -128,7 +128,9 @@ pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context)
         return false;
     };
     peer.dismissed_us = true;
-    cx.tell(Event::Dismissed(from.clone()));
+    if cx.saved.roster.knows(from) {
+        cx.tell(Event::Dismissed(from.clone()));
+    }
     peers.note_change(
         ChangeKind::Roster,
         format!("{from} removed {}", cx.config.name),

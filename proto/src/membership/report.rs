@@ -23,8 +23,11 @@ pub(super) fn neighborhood(
         (false, true) => Tenure::Detached,
     };
     let is_outside = |name: &Name| links.binary_search(name).is_err();
+    // A newcomer never goes ahead without a neighbour that runs and does not list it.
+    let has_expired =
+        |peer: &Peer| peer.has_expired() && (tenure == Tenure::Established || !peer.dismissed_us);
     let by_way_of = |neighbor: &Name, node: Identity| Sought {
-        has_expired: peers.get(neighbor).is_some_and(Peer::has_expired),
+        has_expired: peers.get(neighbor).is_some_and(has_expired),
         has_dismissed_us: peers.get(neighbor).is_some_and(|peer| peer.dismissed_us),
         node,
     };
@@ -90,7 +93,7 @@ pub(super) fn trouble(name: &Name, peer: &Peer) -> Option<String> {
     if let Some(clash) = &peer.clash {
         Some(format!("the settings of {name} clash: {clash}"))
     } else if peer.dismissed_us {
-        Some(format!("{name} no longer lists this node as a neighbour"))
+        Some(format!("{name} does not list this node as a neighbour"))
     } else {
         peer.is_kept_out()
             .then(|| format!("{name} keeps breaking off solves, and is left out for a while"))

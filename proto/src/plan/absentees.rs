@@ -8,6 +8,7 @@ use crate::ledger::{Absence, OpenAccount};
 
 pub(super) struct Absentees<'a> {
     members: &'a [&'a Member],
+    /// Before the members' leases are looked at.
     pub absence: Absence,
     pub names: BTreeSet<Name>,
     /// Nodes that some member still looks for, and another has seen leave.
@@ -52,9 +53,7 @@ impl<'a> Absentees<'a> {
         } else if awaited.is_empty() && absent.iter().all(|sought| sought.has_expired) {
             // Those lost last may have kept the others' leases alive until then, so all must have expired.
             Absence::Released
-        } else if members.iter().any(|member| member.lease.has_lapsed)
-            || absent.iter().any(|sought| sought.has_dismissed_us)
-        {
+        } else if absent.iter().any(|sought| sought.has_dismissed_us) {
             Absence::Lapsed
         } else {
             Absence::Holding
@@ -132,9 +131,9 @@ mod tests {
     }
 
     #[test]
-    fn a_lapsed_member_ends_the_borrowing() {
+    fn a_dismissal_ends_the_borrowing() {
         let mut member = seeking(&[false]);
-        member.lease.has_lapsed = true;
+        member.around.sought[0].has_dismissed_us = true;
         assert_eq!(absence(&member), Absence::Lapsed);
     }
 

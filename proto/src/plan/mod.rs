@@ -8,8 +8,9 @@
 //! | `goal`, `record`, `overview`, `part` | What the planner is given, and what it says |
 //! | `graph`, `census`, `absentees`, `supply` | Facts drawn from the records |
 //! | `restrictions` | Which variables and pools are taken out of the solve |
-//! | `routing` | What each link carries |
-//! | `triage` | What to do about a network that has no answer |
+//! | `loans` | How the members stand with the absent |
+//! | `routing`, `replication` | What each link carries |
+//! | `shortage`, `triage` | Proofs that a network has no answer, and what to do about it |
 //! | `planner` | Chooses the work |
 //! | `warnings` | Likely misspellings that a plan shows |
 
@@ -17,12 +18,15 @@ mod absentees;
 mod census;
 mod goal;
 mod graph;
+mod loans;
 mod overview;
 mod part;
 mod planner;
 mod record;
+mod replication;
 mod restrictions;
 mod routing;
+mod shortage;
 mod supply;
 mod triage;
 mod warnings;

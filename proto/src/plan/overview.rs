@@ -52,7 +52,7 @@ impl Overview {
 pub(crate) struct LeasePlan {
     /// The shortest of any member.
     pub term: Option<LeaseTerm>,
-    /// If the members count on an absent node, the age of the oldest lease among them.
+    /// If the members count on an absent node, the age of the oldest such loan's lease.
     pub borrowed_age: Option<Duration>,
 }
 
@@ -68,7 +68,7 @@ pub(crate) enum Work {
     Attach,
     /// Survey again under the parts' restrictions.
     Amend,
-    /// The records show that there is no answer.
+    /// The records show that no solve can succeed.
     Stop(Failure),
     /// The members that the parts blame keep their shares, and the solve is tried again.
     Hold,

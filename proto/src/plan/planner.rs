@@ -7,20 +7,21 @@ use super::absentees::Absentees;
 use super::census::Census;
 use super::goal::{Failure, Goal};
 use super::graph::{Graph, Tree};
-use super::overview::{LeasePlan, Overview, Replication, Work};
+use super::loans::Loans;
+use super::overview::{LeasePlan, Overview, Work};
 use super::part::{LinkPlan, Part, TreeRole};
-use super::record::{Member, Pin, Tenure, Zero};
+use super::record::{Member, Pin, Tenure};
+use super::replication::replicate;
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::routing::route;
+use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
 use super::triage::{fractions_that_fit, hold_suspects};
-use crate::identity::{Epoch, Name};
-use crate::ledger::{self, Absence, Amounts, FORMAT_1_SHARE, LeaseTerm, OpenAccount};
+use crate::identity::Epoch;
+use crate::ledger::{Absence, LeaseTerm};
 use crate::settings::Method;
 use crate::status::Status;
 
-/// Checkpoints are at least this many rounds apart, so that writing them costs little.
-const CHECKPOINT_ROUNDS: u64 = 1000;
 /// How many absent or held nodes every member is told by name.
 const MAX_NAMED: usize = 32;
 
@@ -41,7 +42,7 @@ pub(crate) fn plan(
     } else if planner.tree.reached < members.len() {
         Work::Blocked("the members disagree about who is whose neighbour".to_owned())
     } else if method.keeps_promises() {
-        planner.choose(goal).unwrap_or_else(Work::Blocked)
+        planner.choose(goal)
     } else {
         Work::Replicated(replicate(&members, planner.tree.height, epoch))
     };
@@ -60,9 +61,7 @@ struct Planner<'a> {
     tree: Tree,
     census: Census<'a>,
     absentees: Absentees<'a>,
-    /// By member.
-    accounts: Vec<Vec<&'a OpenAccount>>,
-    allowances: Vec<Amounts>,
+    loans: Loans<'a>,
     parts: Vec<Part>,
 }
 
@@ -70,38 +69,34 @@ impl<'a> Planner<'a> {
     fn new(members: &'a [&'a Member]) -> Planner<'a> {
         let graph = Graph::new(members);
         let tree = graph.central_tree();
+        let census = Census::new(members);
         let absentees = Absentees::new(members);
-        let accounts = absentees.accounts();
-        let allowances = ledger::allowances(absentees.absence, &accounts);
+        let loans = Loans::new(&census, &absentees);
         let cut_nodes = graph.cut_nodes();
         let part = |node: usize| {
-            let open = accounts[node]
-                .iter()
-                .filter(|_| absentees.absence.keeps_accounts());
-            let near = graph.neighbors[node].iter().chain([&node]);
+            let neighbors = graph.neighbors[node].iter();
+            let near = neighbors
+                .clone()
+                .chain([&node])
+                .filter(|near| cut_nodes.contains(near));
             Part {
-                links: graph.neighbors[node]
-                    .iter()
+                links: neighbors
                     .map(|&other| bare_link(node, other, members, &tree))
                     .collect(),
-                allowances: allowances[node].clone(),
-                open: open.map(|account| account.counterpart.clone()).collect(),
-                cut_nodes: near
-                    .filter(|near| cut_nodes.contains(near))
-                    .map(|&near| members[near].name.clone())
-                    .collect(),
+                allowances: loans.allowances[node].clone(),
+                open: loans.open_counterparts(node),
+                cut_nodes: near.map(|&near| members[near].name.clone()).collect(),
                 ..Part::default()
             }
         };
         let parts = (0..members.len()).map(part).collect();
         Planner {
             members,
-            census: Census::new(members),
             graph,
             tree,
+            census,
             absentees,
-            accounts,
-            allowances,
+            loans,
             parts,
         }
     }
@@ -112,38 +107,25 @@ impl<'a> Planner<'a> {
             .any(|member| member.around.tenure == tenure)
     }
 
-    /// It is an error if nothing can safely change.
-    fn choose(&mut self, goal: &Goal) -> Result<Work, String> {
-        let is_running = self.has(Tenure::Established);
+    fn choose(&mut self, goal: &Goal) -> Work {
         if !self.absentees.lacking().is_empty() {
-            return Ok(if is_running { Work::Detach } else { Work::Wait });
+            return if self.has(Tenure::Established) {
+                Work::Detach
+            } else {
+                Work::Wait
+            };
         }
         if self.has(Tenure::Detached) {
-            return Ok(Work::Attach);
+            return Work::Attach;
         }
-        self.check_debts_are_known()?;
-
-        let supplies = Supplies::new(&self.census, &self.allowances);
+        let absence = self.loans.absence;
+        let supplies = Supplies::new(&self.census, &self.loans.allowances);
         let mut pinning = Pinning::in_force(&self.census);
-        if goal.sets_restrictions() {
-            pinning.add_absent(&self.census, self.absentees.absence, *goal != Goal::Optimum)?;
-            if self.amend(&pinning) {
-                return Ok(Work::Amend);
-            }
-            if *goal == Goal::Optimum
-                && let Some(reason) = self.disproof(&supplies, &pinning, is_running)
-            {
-                return Ok(Work::Stop(Failure::infeasible(reason)));
-            }
-            pinning.add_zeros(&self.census, &supplies);
-            if self.amend(&pinning) {
-                return Ok(Work::Amend);
-            }
+        if goal.sets_restrictions()
+            && let Some(work) = self.restrict(goal, &supplies, &mut pinning)
+        {
+            return work;
         }
-        if let Goal::Review(failure) = goal {
-            return Ok(self.review(failure, &pinning));
-        }
-        let absence = self.absentees.absence;
         let mut plan = route(
             &self.census,
             &self.graph,
@@ -153,14 +135,54 @@ impl<'a> Planner<'a> {
             &supplies,
             &mut self.parts,
         );
-        plan.shortage = self.shortage(&supplies);
-        plan.floor_fraction = self
+        let fractions = self
             .members
             .iter()
-            .filter_map(|member| member.conduct.floor_fraction)
-            .reduce(f64::min);
-        plan.custodians = self.custodians().collect();
-        Ok(Work::Routed(plan))
+            .filter_map(|member| member.conduct.floor_fraction);
+        plan.floor_fraction = fractions.reduce(f64::min);
+        plan.shortage = shortage(&self.census, &supplies);
+        plan.custodians = self.loans.custodians(&self.census);
+        Work::Routed(plan)
+    }
+
+    /// Works out the restrictions. Returns the work that must come before any solve, if there is some.
+    fn restrict(
+        &mut self,
+        goal: &Goal,
+        supplies: &Supplies<'a>,
+        pinning: &mut Pinning<'a>,
+    ) -> Option<Work> {
+        let unknown_use =
+            pinning.add_absent(&self.census, self.loans.absence, *goal != Goal::Optimum);
+        let ignorance = unknown_use.or_else(|| self.loans.forgotten_debt(&self.census));
+        if self.amend(pinning) {
+            return Some(Work::Amend);
+        }
+        if *goal == Goal::Optimum {
+            if let Some(reason) = ignorance {
+                return Some(Work::Stop(Failure {
+                    status: Status::Failed,
+                    rounds: 0,
+                    reason,
+                }));
+            }
+            let disproof = if self.has(Tenure::Established) {
+                grounds_for_review(&self.census, supplies, pinning)
+            } else {
+                shortage(&self.census, supplies)
+            };
+            if let Some(reason) = disproof {
+                return Some(Work::Stop(Failure::infeasible(reason)));
+            }
+        }
+        pinning.add_zeros(&self.census, supplies);
+        if self.amend(pinning) {
+            return Some(Work::Amend);
+        }
+        let Goal::Review(failure) = goal else {
+            return None;
+        };
+        Some(self.review(failure, pinning, ignorance.is_none()))
     }
 
     /// Gives each member its restrictions. Returns whether that is news to any.
@@ -173,108 +195,9 @@ impl<'a> Planner<'a> {
         is_news
     }
 
-    /// Members that owe a counterpart that their files do not list, by hash.
-    fn custodians(&self) -> impl Iterator<Item = u64> {
-        let is_custodian = |&node: &usize| {
-            let is_listed = |name: &Name| {
-                self.members[node]
-                    .around
-                    .sought
-                    .iter()
-                    .any(|sought| sought.node.name == *name)
-            };
-            self.accounts[node]
-                .iter()
-                .any(|account| account.may_owe() && !is_listed(&account.counterpart))
-        };
-        let nodes = (0..self.members.len()).filter(|_| self.absentees.absence.keeps_accounts());
-        nodes
-            .filter(is_custodian)
-            .map(|node| self.census.hashes[node])
-    }
-
-    /// A newcomer's debts to its neighbours are settled afresh, but it may have forgotten others.
-    fn check_debts_are_known(&self) -> Result<(), String> {
-        if !self.absentees.absence.keeps_accounts() {
-            return Ok(());
-        }
-        let custodians: BTreeSet<&u64> = self
-            .members
-            .iter()
-            .flat_map(|member| &member.custodians)
-            .collect();
-        let has_old_shares = self
-            .accounts
-            .iter()
-            .flatten()
-            .any(|account| &*account.counterpart == FORMAT_1_SHARE);
-        for (member, hash) in self.members.iter().zip(&self.census.hashes) {
-            let may_owe = custodians.contains(hash)
-                || has_old_shares && member.pools.iter().any(|pool| pool.may_supply);
-            if may_owe && member.around.tenure != Tenure::Established {
-                return Err(format!(
-                    "{} has no record of how much it has lent",
-                    member.name
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    /// Why the restrictions leave the files' problem without an answer, if they do.
-    fn shortage(&self, supplies: &Supplies) -> Option<String> {
-        if let Some(pool) = supplies.overdrawn().next() {
-            return Some(format!(
-                "the pool {pool} is smaller than its fixed uses and what absent nodes hold"
-            ));
-        }
-        if let Some(member) = self
-            .members
-            .iter()
-            .find(|member| member.conduct.is_breached)
-        {
-            return Some(format!(
-                "a capacity of {} is smaller than what absent nodes hold",
-                member.name
-            ));
-        }
-        self.members.iter().find_map(|member| starvation(member))
-    }
-
-    /// A proof from the records that the solve would be in vain, where a review can do better.
-    fn disproof(&self, supplies: &Supplies, pinning: &Pinning, is_running: bool) -> Option<String> {
-        if !is_running {
-            return self.shortage(supplies);
-        }
-        if let Some(pool) = supplies.short_of_floors().next() {
-            return Some(format!(
-                "the floors need more of the pool {pool} than there is"
-            ));
-        }
-        let is_suspect =
-            |member: &&&Member| member.conduct.has_new_demands && !member.conduct.is_held;
-        if let Some(reason) = self
-            .members
-            .iter()
-            .filter(is_suspect)
-            .find_map(|member| starvation(member))
-        {
-            return Some(reason);
-        }
-        let is_full = supplies.exhausted().next().is_some()
-            || self.members.iter().any(|member| {
-                member.conduct.is_breached
-                    || member
-                        .variables
-                        .iter()
-                        .any(|variable| variable.zero == Some(Zero::Capacity))
-            });
-        (is_full && pinning.has_frozen_own_amounts(&self.census))
-            .then(|| "the amounts that are kept for absent nodes do not fit".to_owned())
-    }
-
-    fn review(&mut self, failure: &Failure, pinning: &Pinning) -> Work {
-        let mut fractions = fractions_that_fit(&self.census, &self.allowances);
+    /// Unless it `may_solve`, nobody knows how much is free, and amounts may only fall.
+    fn review(&mut self, failure: &Failure, pinning: &Pinning, may_solve: bool) -> Work {
+        let mut fractions = fractions_that_fit(&self.census, &self.loans.allowances);
         for (fraction, pin) in fractions.iter_mut().zip(&pinning.pins) {
             match pin {
                 Some(Pin::Zero) => *fraction = 0.0,
@@ -283,15 +206,12 @@ impl<'a> Planner<'a> {
             }
         }
         let is_short = fractions.iter().any(|&fraction| fraction < 1.0);
-        if hold_suspects(&self.census, failure, is_short, &mut self.parts) {
+        if may_solve && hold_suspects(&self.census, failure, is_short, &mut self.parts) {
             return Work::Hold;
         }
         for (part, member) in self.parts.iter_mut().zip(self.members) {
-            part.fractions = member
-                .variables
-                .iter()
-                .map(|record| fractions[self.census.id(record)])
-                .collect();
+            let fraction = |record| fractions[self.census.id(record)];
+            part.fractions = member.variables.iter().map(fraction).collect();
         }
         let was_cut = self.members.iter().any(|member| member.conduct.was_cut);
         let may_cut = match failure.status {
@@ -299,46 +219,29 @@ impl<'a> Planner<'a> {
             Status::Unbounded => false,
             _ => is_short || was_cut,
         };
-        Work::Shed { may_cut }
+        Work::Shed {
+            may_cut: may_solve && may_cut,
+        }
     }
 
     fn overview(&self, work: Work) -> Overview {
-        let absence = self.absentees.absence;
-        let granted = || {
-            self.census
-                .variables
-                .iter()
-                .filter(|variable| is_granted_by_absent(variable))
-        };
+        let absence = self.loans.absence;
         let missing = match work {
             Work::Wait | Work::Detach => self.absentees.lacking(),
             // Once released, an absent node matters only to amounts that are its to grant.
-            _ if absence == Absence::Released && granted().next().is_none() => BTreeSet::new(),
+            _ if absence == Absence::Released
+                && !self.census.variables.iter().any(is_granted_by_absent) =>
+            {
+                BTreeSet::new()
+            }
             _ => self.absentees.names.clone(),
         };
-        let mut promises = granted()
-            .flat_map(|variable| variable.records())
-            .filter_map(|record| record.promise.as_ref());
-        let borrows = self
-            .accounts
-            .iter()
-            .flatten()
-            .any(|account| account.may_borrow())
-            || promises.any(|promise| promise.is_positive);
-        let leases = || self.members.iter().map(|member| member.lease);
-        let mut out_of_reach = Amounts::new();
-        for (pool, allowance) in self.allowances.iter().flatten() {
-            *out_of_reach.entry(pool.clone()).or_default() -= allowance;
-        }
-        out_of_reach.retain(|_, amount| *amount > 0.0 && amount.is_finite());
         let held = self.members.iter().filter(|member| member.conduct.is_held);
+        let mut active = self.members.iter().filter(|member| !member.conduct.is_held);
         Overview {
             members: self.members.len() as u32,
             is_running: self.has(Tenure::Established),
-            has_changes: self
-                .members
-                .iter()
-                .any(|member| member.conduct.has_changed && !member.conduct.is_held),
+            has_changes: active.any(|member| member.conduct.has_changed),
             absence,
             missing: missing.into_iter().take(MAX_NAMED).collect(),
             held: held
@@ -346,38 +249,16 @@ impl<'a> Planner<'a> {
                 .map(|member| member.name.clone())
                 .collect(),
             departed: self.absentees.departed.clone(),
-            out_of_reach,
+            out_of_reach: self.loans.out_of_reach(),
             lease: LeasePlan {
-                term: LeaseTerm::shortest(leases().filter_map(|lease| lease.term)),
-                borrowed_age: leases()
-                    .map(|lease| lease.age)
-                    .max()
-                    .filter(|_| borrows && absence != Absence::Nobody),
+                term: LeaseTerm::shortest(
+                    self.members.iter().filter_map(|member| member.lease.term),
+                ),
+                borrowed_age: self.loans.borrowed_age,
             },
             work,
         }
     }
-}
-
-fn starvation(member: &Member) -> Option<String> {
-    let variable = member.conduct.starved.as_ref()?;
-    let position = member
-        .variables
-        .iter()
-        .position(|record| record.name == *variable);
-    let names_it = |pool: &&Name| {
-        member.pools.iter().any(|record| {
-            record.name == **pool && position.is_some_and(|at| record.draws.contains(&(at as u32)))
-        })
-    };
-    let cause = match member.restrictions.exhausted.iter().find(names_it) {
-        Some(pool) => format!("the pool {pool} leaves"),
-        None => "the other nodes leave".to_owned(),
-    };
-    Some(format!(
-        "at {}, {variable} must be positive, while {cause} nothing for it",
-        member.name
-    ))
 }
 
 /// A link and its role in the tree, with nothing routed over it.
@@ -394,26 +275,6 @@ fn bare_link(node: usize, other: usize, members: &[&Member], tree: &Tree) -> Lin
         role,
         variables: Vec::new(),
         pools: Vec::new(),
-    }
-}
-
-/// Goes on from the latest checkpoint that all members have, if there is one.
-fn replicate(members: &[&Member], height: u32, epoch: Epoch) -> Replication {
-    let records = members.iter().flat_map(|member| &member.variables);
-    let variables: BTreeSet<&Name> = records.map(|variable| &variable.name).collect();
-    let is_common = |point: &_| {
-        members
-            .iter()
-            .all(|member| member.checkpoints.contains(point))
-    };
-    let common = members[0].checkpoints.iter().copied().filter(is_common);
-    let resume = common.max_by_key(|point| point.round);
-    Replication {
-        variables: variables.into_iter().cloned().collect(),
-        run: resume.map_or(epoch, |point| point.run),
-        resume: resume.map(|point| point.round),
-        // Members are never further apart than the diameter, so the last two checkpoints always share one.
-        checkpoint_rounds: CHECKPOINT_ROUNDS.max(2 * u64::from(height) + 2),
     }
 }
 

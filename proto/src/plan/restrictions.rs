@@ -46,13 +46,13 @@ impl<'a> Pinning<'a> {
     }
 
     /// Pins what absent nodes name or may name. With `may_lower`, the members' own amounts may still
-    /// fall. It is an error if nobody can know how much of a pool is in use.
+    /// fall. Says so if nobody can know how much of a pool is in use.
     pub fn add_absent(
         &mut self,
         census: &Census,
         absence: Absence,
         may_lower: bool,
-    ) -> Result<(), String> {
+    ) -> Option<String> {
         let keep = |variable| {
             if may_lower && can_fall(variable) {
                 Pin::Capped
@@ -61,6 +61,7 @@ impl<'a> Pinning<'a> {
             }
         };
         let mut blind = BTreeSet::new();
+        let mut unknown_use = None;
         for (id, variable) in census.variables.iter().enumerate() {
             if matches!(absence, Absence::Lapsed | Absence::Released)
                 && is_granted_by_absent(variable)
@@ -74,7 +75,7 @@ impl<'a> Pinning<'a> {
                     .filter(|namer| namer.record.promise.is_none() && !namer.record.valued);
                 for namer in strangers {
                     if namer.record.risks.pools.more && self.pins[id] == Some(Pin::Frozen) {
-                        return Err(format!(
+                        unknown_use = Some(format!(
                             "{} counts {} against a pool, and does not know how much of it an absent node uses",
                             census.members[namer.node].name,
                             variable.name()
@@ -95,7 +96,7 @@ impl<'a> Pinning<'a> {
                 self.pin(id, keep(&census.variables[id]));
             }
         }
-        Ok(())
+        unknown_use
     }
 
     /// Pins at zero what draws on an exhausted pool, or lies in a capacity with no room.

@@ -1,0 +1,30 @@
+//! The plan of a run in which every member holds every variable.
+
+use std::collections::BTreeSet;
+
+use super::overview::Replication;
+use super::record::Member;
+use crate::identity::{Epoch, Name};
+
+/// Checkpoints are at least this many rounds apart, so that writing them costs little.
+const CHECKPOINT_ROUNDS: u64 = 1000;
+
+/// Goes on from the latest checkpoint that all members have, if there is one.
+pub(super) fn replicate(members: &[&Member], height: u32, epoch: Epoch) -> Replication {
+    let records = members.iter().flat_map(|member| &member.variables);
+    let variables: BTreeSet<&Name> = records.map(|variable| &variable.name).collect();
+    let is_common = |point: &_| {
+        members
+            .iter()
+            .all(|member| member.checkpoints.contains(point))
+    };
+    let common = members[0].checkpoints.iter().copied().filter(is_common);
+    let resume = common.max_by_key(|point| point.round);
+    Replication {
+        variables: variables.into_iter().cloned().collect(),
+        run: resume.map_or(epoch, |point| point.run),
+        resume: resume.map(|point| point.round),
+        // Members are never further apart than the diameter, so the last two checkpoints always share one.
+        checkpoint_rounds: CHECKPOINT_ROUNDS.max(2 * u64::from(height) + 2),
+    }
+}

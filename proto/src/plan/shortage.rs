@@ -1,0 +1,75 @@
+//! What the records prove to be lacking, without a solve.
+
+use super::census::Census;
+use super::record::{Member, PoolRecord, Zero};
+use super::restrictions::Pinning;
+use super::supply::Supplies;
+
+/// Why the restrictions leave the files' problem without an answer, if they do.
+pub(super) fn shortage(census: &Census, supplies: &Supplies) -> Option<String> {
+    if let Some(pool) = supplies.overdrawn().next() {
+        return Some(format!(
+            "the pool {pool} is smaller than its fixed uses and what absent nodes hold"
+        ));
+    }
+    if let Some(member) = census
+        .members
+        .iter()
+        .find(|member| member.conduct.is_breached)
+    {
+        return Some(format!(
+            "a capacity of {} is smaller than the amounts in it that cannot change",
+            member.name
+        ));
+    }
+    census.members.iter().find_map(|member| starvation(member))
+}
+
+/// Why a running network should go straight to a review, if it should.
+pub(super) fn grounds_for_review(
+    census: &Census,
+    supplies: &Supplies,
+    pinning: &Pinning,
+) -> Option<String> {
+    if let Some(pool) = supplies.short_of_floors().next() {
+        return Some(format!(
+            "the floors need more of the pool {pool} than there is"
+        ));
+    }
+    let members = || census.members.iter();
+    let mut suspects =
+        members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_held);
+    if let Some(reason) = suspects.find_map(|member| starvation(member)) {
+        return Some(reason);
+    }
+    let has_full_capacity = |member: &&Member| {
+        member.conduct.is_breached
+            || member
+                .variables
+                .iter()
+                .any(|variable| variable.zero == Some(Zero::Capacity))
+    };
+    let is_full = supplies.exhausted().next().is_some() || members().any(has_full_capacity);
+    (is_full && pinning.has_frozen_own_amounts(census))
+        .then(|| "the amounts that are kept for absent nodes do not fit".to_owned())
+}
+
+fn starvation(member: &Member) -> Option<String> {
+    let variable = member.conduct.starved.as_ref()?;
+    let position = member
+        .variables
+        .iter()
+        .position(|record| record.name == *variable)?;
+    let is_cause = |pool: &&PoolRecord| {
+        member.restrictions.exhausted.contains(&pool.name)
+            && pool.draws.contains(&(position as u32))
+    };
+    let cause = match member.pools.iter().find(is_cause) {
+        Some(pool) => format!("the pool {} leaves", pool.name),
+        None => "the other nodes leave".to_owned(),
+    };
+    Some(format!(
+        "at {}, {variable} must be positive, while {cause} nothing for it",
+        member.name
+    ))
+}
