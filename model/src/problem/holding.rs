@@ -39,7 +39,15 @@ impl Problem {
 
         held.constraints = own.constraints;
         let bounds = held.bounds_without_floors();
-        held.constraints.retain(|c| !c.equality && !c.is_floor());
+        // An equality such as `g == 50` is a floor and a cap, and the cap is obeyed.
+        let limits = held
+            .constraints
+            .iter()
+            .filter(|c| !c.equality || c.is_floor());
+        held.constraints = limits
+            .flat_map(Constraint::sides)
+            .filter(|side| !side.is_floor())
+            .collect();
         for (name, amount) in &kept.amounts {
             let variable = held.place(name, false);
             held.hold(variable, amount.min(bounds[variable].upper));
@@ -157,6 +165,16 @@ mod tests {
         assert_eq!(held.fixed_values(), [6.0, 2.0, -3.0, 0.0].map(Some));
         assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
         assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));
+    }
+
+    #[test]
+    fn a_supply_that_an_equality_lowers_is_obeyed() {
+        let kept = Kept {
+            ceilings: named(&[("g", 100.0)]),
+            ..Kept::default()
+        };
+        let held = pooled("", &["g == 50"], &[["api", "0", "g"]]).holding(&kept);
+        assert_eq!(held.pool_rooms()[0].without_floors, 50.0);
     }
 
     #[test]
