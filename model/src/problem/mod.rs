@@ -1,5 +1,6 @@
 //! One node's private problem: its utility, its set and its part in pools.
 
+mod aimless;
 mod bounds;
 mod checked;
 mod cut;

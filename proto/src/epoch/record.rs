@@ -27,6 +27,7 @@ pub(super) fn write(
         lease: saved.ledger.lease(cx.now),
         accounts: saved.ledger.accounts_beyond(&around.neighbors),
         restrictions: brief.restrictions().clone(),
+        has_utility: posed.problem.has_utility(),
         variables: variables(posed, goal, cx),
         pools: pools(posed, goal),
         names: NameSet::default(),

@@ -61,7 +61,7 @@ pub(crate) fn start(work: &Work, assignment: Assignment) -> Result<Box<dyn Solve
     match assignment.settings.method {
         Method::Admm => {
             let plan = work.routed().ok_or_else(misfit)?;
-            Ok(Box::new(admm::Admm::new(plan, &assignment)))
+            Ok(Box::new(admm::Admm::new(plan, assignment)))
         }
         Method::Multicast => {
             let plan = work.replicated().ok_or_else(misfit)?;

@@ -120,6 +120,8 @@ pub(crate) struct Plan {
     pub span: u32,
     /// Sorted by name.
     pub pools: Vec<PoolPlan>,
+    /// No member has a utility, so any feasible point will do.
+    pub is_aimless: bool,
     /// Those of the whole network.
     pub names: NameSet,
     /// Members with a debt that no neighbour could remind them of, by hash.

@@ -253,7 +253,7 @@ pub(crate) enum Tenure {
     /// It has yet to settle, and can do so only with all its neighbours.
     #[default]
     Newcomer,
-    /// A newcomer that keeps away from established nodes, so that they need not wait with it.
+    /// A newcomer whose links to established nodes are not live, so that they need not wait with it.
     Detached,
 }
 
@@ -299,6 +299,8 @@ pub(crate) struct Member {
     pub accounts: Vec<OpenAccount>,
     /// Those under which the rest of the record was made.
     pub restrictions: Restrictions,
+    /// The problem that it poses has a utility that is not a constant.
+    pub has_utility: bool,
     pub variables: Vec<VariableRecord>,
     pub pools: Vec<PoolRecord>,
     /// As last agreed. The names are sent only by a member that may be missing someone.
@@ -329,6 +331,7 @@ impl Member {
         };
         self.variables.len() == other.variables.len()
             && self.pools.len() == other.pools.len()
+            && self.has_utility == other.has_utility
             && self.conduct.is_held == other.conduct.is_held
             && self.conduct.starved.is_none()
             && !self.conduct.is_breached

@@ -92,6 +92,7 @@ pub(super) fn route(
         span,
         pools,
         names,
+        is_aimless: !census.members.iter().any(|member| member.has_utility),
         custodians: Vec::new(),
         overdrawn: supplies.overdrawn().cloned().collect(),
         shortage: None,
