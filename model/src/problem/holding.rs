@@ -8,7 +8,7 @@ use crate::expression::{Constraint, Form, Sum};
 pub struct Kept {
     /// Of the variables that it valued.
     pub amounts: Vec<(String, f64)>,
-    /// The amounts of other nodes' variables that it limited.
+    /// The amounts of its supplies, and of other nodes' variables that it limited.
     pub ceilings: Vec<(String, f64)>,
     pub uses: Vec<KeptUse>,
 }
@@ -24,13 +24,13 @@ pub struct KeptUse {
 
 impl Problem {
     /// The kept amounts, as floors and caps, under what this problem supplies and limits.
-    /// It has no utility, and none of this problem's demands.
+    /// It has none of this problem's demands, and of its utility only the costs of its supplies.
     pub fn holding(&self, kept: &Kept) -> Problem {
         let mut held = Problem::default();
         for (name, amount) in &kept.amounts {
             held.place(name, *amount < 0.0);
         }
-        held.valued = held.names.len();
+        let kept_count = held.names.len();
         let variables = self.names.iter().zip(&self.free);
         let places: Vec<usize> = variables
             .map(|(name, &free)| held.place(name, free))
@@ -52,11 +52,19 @@ impl Problem {
             let variable = held.place(name, false);
             held.hold(variable, amount.min(bounds[variable].upper));
         }
-        for &variable in &places[..self.valued] {
-            if variable >= held.valued {
+        // What else it values gets nothing, unless it is a supply that it had before.
+        held.valued = kept_count;
+        for (&variable, name) in places.iter().zip(self.valued()) {
+            held.valued = held.valued.max(variable + 1);
+            if variable >= kept_count && kept.ceilings.iter().all(|(old, _)| old != name) {
                 held.hold(variable, 0.0);
             }
         }
+        let costs = Problem {
+            utility: own.utility,
+            ..held.clone()
+        };
+        held.utility = costs.pinned(&held.fixed_values()).problem.utility;
         held.add_ceilings(&kept.ceilings);
 
         let supplies = own.pools.into_iter().map(|pool| PoolTerms {
@@ -161,7 +169,8 @@ mod tests {
                 total: 11.0,
             }],
         });
-        assert_eq!(held.valued(), ["r", "gone", "debt"]);
+        assert_eq!(held.valued(), ["r", "gone", "debt", "new"]);
+        assert!(!held.has_utility());
         assert_eq!(held.fixed_values(), [6.0, 2.0, -3.0, 0.0].map(Some));
         assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
         assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));

@@ -104,12 +104,12 @@ impl Probation {
 fn kept(saved: &Saved) -> Kept {
     let mut kept = Kept::default();
     for (name, promise) in saved.ledger.promises() {
-        let is_private_use = promise.partners.is_empty() && promise.direction != Direction::Up;
-        if promise.is_own || is_private_use {
+        let is_ours = promise.is_own || promise.partners.is_empty();
+        if is_ours && promise.direction != Direction::Up {
             kept.amounts
                 .push((name.to_string(), promise.published.unwrap_or(0.0)));
-        } else if promise.direction == Direction::Down || promise.partners.is_empty() {
-            // Whatever bounded a private supply may be gone with the old file too.
+        } else if is_ours || promise.direction == Direction::Down {
+            // These may go on changing, but whatever bounded them may be gone with the old file.
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }
