@@ -18,6 +18,8 @@ pub(crate) struct Roster {
     known: BTreeMap<Name, u64>,
     /// When each absent neighbour was last heard, so that its lease runs on through a restart here.
     silent_since: BTreeMap<Name, Duration>,
+    /// Known neighbours whose files no longer list this node.
+    dismissed_by: BTreeSet<Name>,
     departed: VecDeque<Identity>,
     /// For each neighbour that left, the nodes behind it, until they have been reached another way.
     behind: BTreeMap<Name, Vec<Identity>>,
@@ -88,12 +90,22 @@ impl Roster {
     }
 
     /// Returns whether that is news.
-    pub fn set_silence(&mut self, neighbor: &Name, since: Option<Duration>) -> bool {
-        let before = match since {
-            Some(since) => self.silent_since.insert(neighbor.clone(), since),
-            None => self.silent_since.remove(neighbor),
-        };
-        before != since
+    pub fn note_silence(&mut self, neighbor: &Name, since: Duration) -> bool {
+        self.silent_since.insert(neighbor.clone(), since) != Some(since)
+    }
+
+    pub fn note_dismissal_by(&mut self, neighbor: &Name) {
+        self.dismissed_by.insert(neighbor.clone());
+    }
+
+    pub fn is_dismissed_by(&self, neighbor: &Name) -> bool {
+        self.dismissed_by.contains(neighbor)
+    }
+
+    /// The link is live again. Returns whether that is news.
+    pub fn note_return(&mut self, neighbor: &Name) -> bool {
+        let was_silent = self.silent_since.remove(neighbor).is_some();
+        self.dismissed_by.remove(neighbor) || was_silent
     }
 
     /// Stops looking for a neighbour and those behind it. Returns whether it was looked for.
@@ -101,7 +113,7 @@ impl Roster {
         let was_sought = self.accounts_for(neighbor);
         self.known.remove(neighbor);
         self.behind.remove(neighbor);
-        self.silent_since.remove(neighbor);
+        self.note_return(neighbor);
         self.has_dismissed |= was_sought;
         was_sought
     }

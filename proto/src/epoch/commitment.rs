@@ -108,6 +108,7 @@ impl Commitment {
     }
 
     pub fn raise(self, overview: &Overview, part: &Part, net: &mut Surroundings) {
+        // This comes first, to see whether the node was a newcomer until now.
         net.membership.note_settlement(overview.absence, net.cx);
         let saved = &mut net.cx.saved;
         saved.ledger.raise(self.settlement);

@@ -11,7 +11,7 @@ use crate::context::{Context, Output};
 use crate::identity::{Identity, Name};
 use crate::ledger::Absence;
 use crate::methods::{LinkEnd, LinkEnds};
-use crate::plan::Neighborhood;
+use crate::plan::{Neighborhood, Tenure};
 use crate::session::{self, ConnectionState};
 use crate::status::{Event, LinkState};
 use crate::violation::Violation;
@@ -153,7 +153,8 @@ impl Membership {
             Message::Heartbeat if peer.session.owes_answer() => {}
             Message::Heartbeat | Message::InEpoch(..) | Message::Lease(..) => return,
             Message::Ready(introduction) => {
-                return self.handle_introduction(from, *introduction, cx);
+                self.needs_review = true;
+                self.peers.handle_introduction(from, *introduction, cx);
             }
             Message::Dismiss => self.handle_dismissal(from, cx),
             Message::Goodbye(_) if self.has_left => {}
@@ -164,20 +165,6 @@ impl Membership {
         }
         // The sender waits for this acknowledgement.
         self.send(from, Message::Heartbeat, cx);
-    }
-
-    fn handle_introduction(
-        &mut self,
-        from: &Name,
-        introduction: Option<Introduction>,
-        cx: &mut Context,
-    ) {
-        // Newcomers detach and attach together, and this news may overtake the epoch's own.
-        if let Some(theirs) = introduction.filter(|_| self.is_live(from)) {
-            self.set_detached(theirs.is_detached, cx);
-        }
-        self.needs_review = true;
-        self.peers.handle_introduction(from, introduction, cx);
     }
 
     /// The clock's work: heartbeats, silence, pauses and `release_after`.
@@ -215,17 +202,21 @@ impl Membership {
 
     pub fn handle_dismissal(&mut self, from: &Name, cx: &mut Context) {
         self.needs_review = true;
-        self.owes_introductions |= departure::handle_dismissal(from, &mut self.peers, cx);
+        departure::handle_dismissal(from, &mut self.peers, cx);
+    }
+
+    fn tenure(&self, cx: &Context) -> Tenure {
+        match (cx.saved.ledger.is_complete(), self.is_detached) {
+            (true, _) => Tenure::Established,
+            (false, false) => Tenure::Newcomer,
+            (false, true) => Tenure::Detached,
+        }
     }
 
     pub fn set_detached(&mut self, is_detached: bool, cx: &Context) {
         if !cx.saved.ledger.is_complete() && self.is_detached != is_detached {
             self.is_detached = is_detached;
             self.owe_introductions();
-            self.peers.note_change(
-                ChangeKind::Own,
-                format!("the newcomers around {} regrouped", cx.config.name),
-            );
         }
     }
 
@@ -288,7 +279,7 @@ impl Membership {
         for neighbor in neighbors {
             let introduction = Introduction {
                 life: cx.saved.roster.life(),
-                is_detached: self.is_detached,
+                tenure: self.tenure(cx),
                 degree,
                 weight: neighbor.weight,
             };
@@ -306,7 +297,7 @@ impl Membership {
         // Leases are about to be renewed over these links, which a restart must not forget.
         let mut is_news = false;
         for name in &live {
-            is_news |= cx.saved.roster.set_silence(name, None);
+            is_news |= cx.saved.roster.note_return(name);
         }
         if is_news {
             cx.save();
@@ -351,6 +342,9 @@ impl Membership {
     }
 
     pub fn note_settlement(&mut self, absence: Absence, cx: &mut Context) {
+        if !cx.saved.ledger.is_complete() {
+            self.owe_introductions();
+        }
         for (name, peer) in self.peers.iter_mut() {
             if peer.is_live() {
                 peer.note_finished_solve();
@@ -365,7 +359,7 @@ impl Membership {
     }
 
     pub fn neighborhood(&self, links: &[Name], cx: &Context) -> Neighborhood {
-        report::neighborhood(&self.peers, links, self.is_detached, cx)
+        report::neighborhood(&self.peers, links, self.tenure(cx), cx)
     }
 
     pub fn link_ends(&self, name: &Name) -> LinkEnds {

@@ -13,20 +13,12 @@ use crate::session::ConnectionState;
 use crate::status::Event;
 use crate::wire::{Goodbye, Message};
 
-/// Starts another life with nothing, and returns what the node had.
-fn end_life(peers: &mut Peers, cx: &mut Context) -> Saved {
-    peers.note_change(
-        ChangeKind::Own,
-        format!("{} gave up its share", cx.config.name),
-    );
-    cx.save();
-    let new = Saved::new(cx.draw());
-    std::mem::replace(&mut cx.saved, new)
-}
-
 /// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
 pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
-    let Saved { roster, ledger, .. } = end_life(peers, cx);
+    let next_life = Saved::new(cx.draw());
+    let Saved { roster, ledger, .. } = std::mem::replace(&mut cx.saved, next_life);
+    cx.save();
+    peers.note_change(ChangeKind::Own, format!("{} left", cx.config.name));
     let further = roster.behind().map(|(_, node)| node.clone());
     let has_not_left = |node: &Identity| roster.departed().all(|gone| gone != node);
     let behind: Vec<Identity> = roster.known().chain(further).filter(has_not_left).collect();
@@ -122,29 +114,23 @@ pub(super) fn finish_partings(peers: &mut Peers, cx: &mut Context) {
     }
 }
 
-/// Returns whether that has ended this life of the node.
-pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context) -> bool {
+/// The ledger stays, since the node may still owe something to those behind the neighbour.
+pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context) {
     let Some(peer) = peers.get_mut(from).filter(|peer| !peer.dismissed_us) else {
-        return false;
+        return;
     };
     peer.dismissed_us = true;
     if cx.saved.roster.knows(from) {
+        cx.saved.roster.note_dismissal_by(from);
+        cx.save();
         cx.tell(Event::Dismissed(from.clone()));
     }
     peers.note_change(
         ChangeKind::Roster,
         format!("{from} removed {}", cx.config.name),
     );
-    // Once no neighbour counts this node, its share goes to others.
-    let counts_us = |node: Identity| peers.get(&node.name).is_some_and(|peer| !peer.dismissed_us);
-    let is_removed = cx.saved.ledger.is_complete() && !cx.saved.roster.known().any(counts_us);
-    if is_removed {
-        end_life(peers, cx);
-        cx.tell(Event::Withdrawn(
-            "no neighbour lists this node any more".to_owned(),
-        ));
-    }
-    is_removed
+    // The neighbour gives the share to others as soon as this message is acknowledged.
+    withdraw_if_shunned(peers, cx);
 }
 
 /// Whether a neighbour has removed the node and no other is in reach, so that all may have. It then

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::plan::Tenure;
 use crate::session::Session;
 use crate::wire::Introduction;
 
@@ -62,9 +63,16 @@ impl Peer {
 
     /// Both ends count the link in epochs.
     pub fn is_live(&self) -> bool {
-        self.ours
-            .zip(self.theirs)
-            .is_some_and(|(ours, theirs)| ours.is_detached == theirs.is_detached)
+        let (Some(ours), Some(theirs)) = (self.ours, self.theirs) else {
+            return false;
+        };
+        let tenures = [ours.tenure, theirs.tenure];
+        !(tenures.contains(&Tenure::Detached) && tenures.contains(&Tenure::Established))
+    }
+
+    /// Both ends take part, though perhaps not with each other.
+    pub fn is_at_hand(&self) -> bool {
+        self.ours.is_some() && self.theirs.is_some()
     }
 
     /// There is no need to wait for it.

@@ -8,6 +8,7 @@ use super::change::{Change, ChangeKind};
 use super::peer::{Expiry, Peer};
 use crate::context::{Context, Output};
 use crate::identity::Name;
+use crate::plan::Tenure;
 use crate::session::{ConnectionState, Resumption};
 use crate::status::Event;
 use crate::violation::Violation;
@@ -48,7 +49,8 @@ impl Peers {
             .roster
             .silent_since(name)
             .map_or(cx.now, |since| since.min(cx.now));
-        let new = Peer::new(cx.draw(), last_contact, cx.now);
+        let mut new = Peer::new(cx.draw(), last_contact, cx.now);
+        new.dismissed_us = cx.saved.roster.is_dismissed_by(name);
         self.by_name.entry(name.clone()).or_insert(new).parting = false;
     }
 
@@ -101,19 +103,34 @@ impl Peers {
         let Some(peer) = self.by_name.get_mut(name) else {
             return;
         };
-        let was_live = peer.is_live();
+        // Tenure matters only in so far as it makes the link live.
+        let terms = |peer: &Peer| {
+            [peer.ours, peer.theirs].map(|said| {
+                said.map(|said| Introduction {
+                    tenure: Tenure::Newcomer,
+                    ..said
+                })
+            })
+        };
+        let (was_live, was_at_hand, old_terms) = (peer.is_live(), peer.is_at_hand(), terms(peer));
         change(peer);
         let here = &cx.config.name;
-        let cause = if peer.is_live() {
+        if peer.is_live() && (!was_live || terms(peer) != old_terms) {
             peer.last_contact = cx.now;
             peer.expiry = Expiry::NotYet;
-            format!("{here} connected to {name}")
-        } else if was_live {
-            format!("{here} parted from {name}")
-        } else {
-            return;
-        };
-        self.note_change(ChangeKind::Link(name.clone()), cause);
+            self.note_change(
+                ChangeKind::Link(name.clone()),
+                format!("{here} connected to {name}"),
+            );
+        } else if was_live && !peer.is_live() {
+            self.note_change(
+                ChangeKind::Link(name.clone()),
+                format!("{here} parted from {name}"),
+            );
+        } else if !was_at_hand && peer.is_at_hand() && !cx.saved.ledger.is_complete() {
+            // A detached newcomer may have all its neighbours now.
+            self.note_change(ChangeKind::Roster, format!("{here} connected to {name}"));
+        }
     }
 
     /// The session is over, and its introductions with it.
@@ -221,7 +238,7 @@ impl Peers {
         let roster = &mut cx.saved.roster;
         if release_time.is_some()
             && roster.accounts_for(name)
-            && roster.set_silence(name, Some(peer.last_contact))
+            && roster.note_silence(name, peer.last_contact)
         {
             cx.save();
         }

@@ -13,15 +13,10 @@ use crate::status::LinkState;
 pub(super) fn neighborhood(
     peers: &Peers,
     links: &[Name],
-    is_detached: bool,
+    tenure: Tenure,
     cx: &Context,
 ) -> Neighborhood {
     let roster = &cx.saved.roster;
-    let tenure = match (cx.saved.ledger.is_complete(), is_detached) {
-        (true, _) => Tenure::Established,
-        (false, false) => Tenure::Newcomer,
-        (false, true) => Tenure::Detached,
-    };
     let is_outside = |name: &Name| links.binary_search(name).is_err();
     // A newcomer never goes ahead without a neighbour that runs and does not list it.
     let has_expired =
@@ -52,12 +47,9 @@ pub(super) fn neighborhood(
     let absent = roster.known().filter(|node| is_outside(&node.name));
     sought.extend(absent.map(|node| by_way_of(&node.name.clone(), node)));
     // A neighbour that takes part is out of a detached node's epoch only by that node's choice.
-    let is_at_hand = |name: &Name| {
-        peers
-            .get(name)
-            .is_some_and(|peer| peer.ours.is_some() && peer.theirs.is_some())
-    };
-    sought.retain(|sought| !(is_detached && is_at_hand(&sought.node.name)));
+    if tenure == Tenure::Detached {
+        sought.retain(|sought| !peers.get(&sought.node.name).is_some_and(Peer::is_at_hand));
+    }
     if tenure == Tenure::Established {
         sought.extend(
             roster

@@ -224,14 +224,17 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// Whether the members go without something that a released node may have to give.
+    fn misses_the_released(&self, work: &Work) -> bool {
+        work.routed().is_some_and(|plan| plan.shortage.is_some())
+            || self.census.variables.iter().any(is_granted_by_absent)
+    }
+
     fn overview(&self, work: Work) -> Overview {
         let absence = self.loans.absence;
         let missing = match work {
             Work::Wait | Work::Detach => self.absentees.lacking(),
-            // Once released, an absent node matters only to amounts that are its to grant.
-            _ if absence == Absence::Released
-                && !self.census.variables.iter().any(is_granted_by_absent) =>
-            {
+            _ if absence == Absence::Released && !self.misses_the_released(&work) => {
                 BTreeSet::new()
             }
             _ => self.absentees.names.clone(),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::{Epoch, Identity};
 use crate::ledger::Amounts;
 use crate::methods::{Body, Halt, RoundMessage};
-use crate::plan::{Goal, Member, Overview, Part};
+use crate::plan::{Goal, Member, Overview, Part, Tenure};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -27,8 +27,7 @@ pub(crate) enum Message {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Introduction {
     pub life: u64,
-    /// A link is live only if both ends say the same.
-    pub is_detached: bool,
+    pub tenure: Tenure,
     pub degree: u32,
     /// The multicast weight that the sender's file gives this edge.
     pub weight: Option<f64>,
