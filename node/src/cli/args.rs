@@ -151,7 +151,8 @@ impl ScenarioArgs {
         scenario.settings.rounds = self.rounds.or(scenario.settings.rounds);
         scenario.impairment = impairment.over(&scenario.impairment);
         crate::files::warn_about(&scenario.settings)
-            .iter()
+            .into_iter()
+            .chain(scenario.rejected_changes())
             .for_each(|warning| tracing::warn!("{warning}"));
         Ok(scenario)
     }

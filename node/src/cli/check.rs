@@ -30,7 +30,12 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
     );
     Ok((
         summary,
-        [lint::warnings(&nodes, true), warn_about(&scenario.settings)].concat(),
+        [
+            lint::warnings(&nodes, true),
+            warn_about(&scenario.settings),
+            scenario.rejected_changes(),
+        ]
+        .concat(),
     ))
 }
 

@@ -98,7 +98,11 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
             return experiments::run(&experiment, Engine::Simulator, printer);
         }
         CliCommand::Solve { scenario } => {
-            return printer.results(&Results::central(&Scenario::load(&scenario)?.final_nodes()));
+            let scenario = Scenario::load(&scenario)?;
+            for warning in scenario.rejected_changes() {
+                tracing::warn!("{warning}");
+            }
+            return printer.results(&Results::central(&scenario.final_nodes()));
         }
         CliCommand::Sweep(sweep) => return experiments::sweep(&sweep, printer),
         CliCommand::Status { node, ready } => {

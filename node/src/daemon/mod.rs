@@ -29,7 +29,7 @@ use self::signals::{Signalled, Signals};
 use self::snapshot::Totals;
 use self::store::Store;
 use self::telemetry::Reporter;
-use crate::files::{NodeFile, warn_about};
+use crate::files::{BadInput, NodeFile, environment, warn_about};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::Network;
 use crate::results::Results;
@@ -91,6 +91,14 @@ struct Daemon {
 }
 
 impl RunOptions {
+    /// The testbed's daemons follow only the files that it writes.
+    fn apply_environment(&self, file: &mut NodeFile) -> Result<(), BadInput> {
+        match self.supervised {
+            Some(_) => Ok(()),
+            None => environment::apply(file),
+        }
+    }
+
     fn node_config(&self, file: &NodeFile) -> NodeConfig {
         NodeConfig {
             wait_for_all: self.once || self.wait_for_all,
@@ -128,11 +136,8 @@ impl Daemon {
         let origin = Instant::now()
             .checked_sub(elapsed.unwrap_or_default())
             .unwrap_or_else(Instant::now);
-        let file = if elapsed.is_some() {
-            NodeFile::load(&options.config)?
-        } else {
-            setup::read_file(&options.config)?
-        };
+        let mut file = NodeFile::load(&options.config)?;
+        options.apply_environment(&mut file)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
         if let Some(public) = &options.create_key {

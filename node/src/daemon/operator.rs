@@ -30,11 +30,8 @@ impl Daemon {
     /// Everything that can fail comes before anything changes.
     fn reload(&mut self) -> anyhow::Result<()> {
         let path = &self.options.config;
-        let file = if self.reporter.is_some() {
-            NodeFile::load(path)?
-        } else {
-            setup::read_file(path)?
-        };
+        let mut file = NodeFile::load_for_reload(path)?;
+        self.options.apply_environment(&mut file)?;
         setup::check_reloadable(&self.file, &file, self.own_key)?;
         let keys = setup::neighbor_keys(&file, self.own_key)?;
         if (&file.output_file, &file.hook) != (&self.file.output_file, &self.file.hook) {

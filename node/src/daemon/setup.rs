@@ -8,17 +8,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
-use crate::files::{BadInput, NodeFile, PinnedKey, environment};
+use crate::files::{BadInput, NodeFile, PinnedKey};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::endpoint;
 
 /// How long a node that has made its own key waits for its neighbours to make theirs.
 const KEY_PATIENCE: Duration = Duration::from_secs(120);
-
-pub(super) fn read_file(path: &Path) -> Result<NodeFile, BadInput> {
-    let mut file = NodeFile::load(path)?;
-    environment::apply(&mut file).map(|()| file)
-}
 
 /// The neighbours' keys in the file's order. A key must say who its holder is, so no two may be the same.
 pub fn neighbor_keys(file: &NodeFile, own: PublicKey) -> Result<Vec<PublicKey>, BadInput> {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use mdo_model::{Problem, ProblemText};
 
 use super::directory::{Directory, ScenarioNode};
-use super::problem;
 use super::table::Table;
+use super::{contradiction, problem};
 use crate::impairment::Outage;
 use crate::input::BadInput;
 use crate::units;
@@ -27,6 +27,8 @@ pub enum NodeAction {
     Thaw,
     Leave,
     Change(ProblemText, Arc<Problem>),
+    /// A change that a daemon would reject as a reload. It does nothing.
+    RejectedChange(BadInput),
 }
 
 #[derive(Debug, Clone)]
@@ -95,12 +97,16 @@ pub(super) fn read(
             "leave" => (NodeAction::Leave, NodeAction::Restart),
             "restart" => (NodeAction::Restart, NodeAction::Restart),
             _ => {
-                let (text, problem) = problem::change(&table, &nodes[node].name, &texts[node])?;
-                texts[node] = text.clone();
-                (
-                    NodeAction::Change(text, Arc::new(problem)),
-                    NodeAction::Restart,
-                )
+                let name = &nodes[node].name;
+                let (text, problem) = problem::change(&table, name, &texts[node])?;
+                let action = match contradiction::refuse(&table, name, &text, &problem) {
+                    Ok(()) => {
+                        texts[node] = text.clone();
+                        NodeAction::Change(text, Arc::new(problem))
+                    }
+                    Err(rejection) => NodeAction::RejectedChange(rejection),
+                };
+                (action, NodeAction::Restart)
             }
         };
         events.push(TimedEvent { at, node, action });

@@ -1,6 +1,7 @@
 //! Reading scenarios and node files. Every error names the file, the place and the remedy.
 
 mod algorithm;
+mod contradiction;
 mod directory;
 pub mod environment;
 mod events;

@@ -14,7 +14,7 @@ use toml::de::DeValue;
 
 use super::source::Source;
 use super::table::{self, Table, Value};
-use super::{algorithm, impair, problem};
+use super::{algorithm, contradiction, impair, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 use crate::keys::PublicKey;
@@ -39,6 +39,7 @@ const KEYS: &[&str] = &[
     "http",
     "impair",
 ];
+const ALL_KEYS: &[&[&str]] = &[KEYS, problem::KEYS, Timing::KEYS];
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Timing {
@@ -219,21 +220,31 @@ pub(super) fn read_weight(table: &Table) -> Result<Option<f64>, BadInput> {
 
 impl NodeFile {
     pub fn load(path: &Path) -> Result<NodeFile, BadInput> {
-        match super::load(path)? {
-            super::AnyFile::Node(file) => Ok(*file),
-            super::AnyFile::Scenario(_) => Err(BadInput::in_file(
-                path,
-                "is a scenario, not a node file; `mdo-node init` makes node files from it",
-            )),
-        }
+        let source = Source::read(path)?;
+        NodeFile::from_document(&source, &source.parse()?)
+    }
+
+    /// Stricter than a start, since a running node has a file that it can keep instead.
+    pub fn load_for_reload(path: &Path) -> Result<NodeFile, BadInput> {
+        let source = Source::read(path)?;
+        let document = source.parse()?;
+        let file = NodeFile::from_document(&source, &document)?;
+        let table = Value::root(&source, &document).table(ALL_KEYS)?;
+        contradiction::refuse(&table, &file.name, &file.text, &file.problem).map(|()| file)
     }
 
     pub(super) fn from_document(
         source: &Source,
         document: &Spanned<DeValue<'_>>,
     ) -> Result<NodeFile, BadInput> {
+        if table::is_scenario(document) {
+            return Err(BadInput::in_file(
+                &source.path,
+                "is a scenario, not a node file; `mdo-node init` makes node files from it",
+            ));
+        }
         table::check_format(source, document)?;
-        let table = Value::root(source, document).table(&[KEYS, problem::KEYS, Timing::KEYS])?;
+        let table = Value::root(source, document).table(ALL_KEYS)?;
         let folder = folder_of(&source.path);
         let path = |value: Value| {
             value.parse(|text| {

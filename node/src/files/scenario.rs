@@ -185,6 +185,19 @@ impl Scenario {
             })
     }
 
+    /// A warning for each `change` event that will do nothing.
+    pub fn rejected_changes(&self) -> Vec<String> {
+        let warning = |event: &TimedEvent| match &event.action {
+            NodeAction::RejectedChange(rejection) => Some(format!(
+                "the change at {} is rejected, as such a reload would be: {}",
+                humantime::format_duration(event.at),
+                rejection.summary
+            )),
+            _ => None,
+        };
+        self.events.iter().filter_map(warning).collect()
+    }
+
     /// Each edge once, by its ends' positions.
     pub fn edges(&self) -> Vec<(usize, usize)> {
         self.nodes

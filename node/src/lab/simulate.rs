@@ -76,6 +76,7 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
                 NodeAction::Freeze => simulator.freeze(host),
                 NodeAction::Thaw => simulator.thaw(host),
                 NodeAction::Leave => simulator.leave(host),
+                NodeAction::RejectedChange(_) => {}
                 NodeAction::Change(text, problem) => {
                     (nodes[host].text, nodes[host].problem) = (text.clone(), problem.clone());
                     simulator.reload(host, scenario.node_config(&nodes[host]));

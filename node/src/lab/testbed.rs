@@ -192,6 +192,7 @@ async fn apply(
         NodeAction::Freeze => process.freeze(true),
         NodeAction::Thaw => process.freeze(false),
         NodeAction::Leave => process.leave(),
+        NodeAction::RejectedChange(_) => {}
         NodeAction::Change(text, _) => process.change(scenario, text)?,
     }
     Ok(())
