@@ -12,7 +12,7 @@ use mdo_node::daemon::neighbor_keys;
 use mdo_node::files::NodeFile;
 use mdo_node::keys::PrivateKey;
 use mdo_node::net::endpoint;
-use mdo_node::net::tls::Credentials;
+use mdo_node::net::tls::{Credentials, peer_key};
 use quinn::Endpoint;
 use tokio::time::timeout;
 
@@ -21,12 +21,12 @@ const DEADLINE: Duration = Duration::from_secs(120);
 async fn lockstep(file: &NodeFile, rounds: usize, bytes: usize) -> Result<()> {
     let key = PrivateKey::load(&file.key_file)?;
     let (keys, credentials) = (neighbor_keys(file, key.public)?, Credentials::new(&key)?);
-    let transport = endpoint::transport(Duration::from_secs(4));
-    let mut server = credentials.server(keys.iter().copied())?;
+    let transport = std::sync::Arc::new(endpoint::transport(Duration::from_secs(4)));
+    let mut server = credentials.server()?;
     server.transport_config(transport.clone());
     let endpoint = Endpoint::server(server, file.listen)?;
     let mut streams = Vec::new();
-    for (neighbor, key) in file.neighbors.iter().zip(keys) {
+    for (neighbor, &key) in file.neighbors.iter().zip(&keys) {
         streams.push(if neighbor.name < file.name {
             let mut client = credentials.client(key)?;
             client.transport_config(transport.clone());
@@ -40,13 +40,10 @@ async fn lockstep(file: &NodeFile, rounds: usize, bytes: usize) -> Result<()> {
             send.write_all(&[0]).await?;
             (send, receive)
         } else {
-            let (send, mut receive) = endpoint
-                .accept()
-                .await
-                .context("closed")?
-                .await?
-                .accept_bi()
-                .await?;
+            let connection = endpoint.accept().await.context("closed")?.await?;
+            let is_pinned = peer_key(&connection).is_some_and(|key| keys.contains(&key));
+            anyhow::ensure!(is_pinned, "a stranger dialled");
+            let (send, mut receive) = connection.accept_bi().await?;
             receive.read_exact(&mut [0]).await?;
             (send, receive)
         });

@@ -90,6 +90,7 @@ impl Daemon {
                     self.done.insert(peer);
                 }
             }
+            News::Unlisted(_) => {}
             News::Frame(peer, frame) => {
                 if let Err(violation) = self.node.handle_frame(&peer, frame, now) {
                     self.network.refuse(&peer, &violation);

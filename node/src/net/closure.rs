@@ -1,5 +1,6 @@
 //! Why a connection ended: the codes that we send, and what the peer's mean.
 
+use mdo_proto::PROTOCOL;
 use quinn::{Connection, ConnectionError, TransportErrorCode};
 
 /// TLS's `no_application_protocol` alert.
@@ -17,6 +18,8 @@ pub enum Farewell {
     Done = 2,
     /// The reason says what was wrong.
     Refused = 3,
+    /// The sender's file has neither the receiver's name nor its key.
+    Unlisted = 4,
 }
 
 impl Farewell {
@@ -28,7 +31,12 @@ impl Farewell {
         let ConnectionError::ApplicationClosed(close) = error else {
             return Farewell::Plain;
         };
-        let known = [Farewell::Stopping, Farewell::Done, Farewell::Refused];
+        let known = [
+            Farewell::Stopping,
+            Farewell::Done,
+            Farewell::Refused,
+            Farewell::Unlisted,
+        ];
         known
             .into_iter()
             .find(|farewell| *farewell as u64 == close.error_code.into_inner())
@@ -48,7 +56,13 @@ fn printable(reason: &[u8]) -> String {
 /// What an operator should hear of this error. Timeouts and plain closes need no words.
 pub(super) fn explain(error: &ConnectionError) -> Option<String> {
     let other_protocol = TransportErrorCode::crypto(NO_COMMON_PROTOCOL);
-    let mismatch = || "it speaks another protocol version; run releases that share one".to_owned();
+    let mismatch = || {
+        format!(
+            "it speaks another protocol version than this node's {}; upgrade the one with the older release, \
+             and until then shares are held",
+            printable(PROTOCOL)
+        )
+    };
     let with_remedy = |reason: String, remedy: &str| {
         if reason.starts_with("unknown key") {
             format!("{reason}; {remedy}")
@@ -77,6 +91,11 @@ pub(super) fn explain(error: &ConnectionError) -> Option<String> {
         ConnectionError::ApplicationClosed(close) if Farewell::of(error) == Farewell::Refused => {
             Some(format!("it refused us: {}", printable(&close.reason)))
         }
+        ConnectionError::ApplicationClosed(_) if Farewell::of(error) == Farewell::Unlisted => Some(
+            "it refused us: its file does not list this node; if this node is joining, add it to that file \
+             as a [[neighbor]] and reload; if it was removed, stop it"
+                .to_owned(),
+        ),
         _ => None,
     }
 }

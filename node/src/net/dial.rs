@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::closure::explain;
+use super::greeting::Rebuff;
 use super::{Arrival, Shared, Trust};
 
 /// Attempts overlap, because QUIC's own retries soon grow seconds apart.
@@ -51,10 +52,25 @@ impl Dialler {
                         .send(Arrival::Greeted(Box::new(greeted)))
                         .await
                 }
-                Ok(Err(Some(trouble))) => self.complain(trouble),
-                Ok(Err(None)) | Err(_) => {}
+                Ok(Err(rebuff)) => self.report(rebuff, &trust),
+                Err(_) => {}
             }
             sleep(REST).await;
+        }
+    }
+
+    /// The handshake has shown that the rebuff comes from the holder of the pinned key.
+    fn report(&self, rebuff: Rebuff, trust: &Trust) {
+        if let Some(trouble) = rebuff.trouble {
+            self.complain(trouble);
+        }
+        if let Some(&key) = trust.keys.get(&self.peer).filter(|_| rebuff.is_unlisted) {
+            let peer = self.peer.clone();
+            // If this is lost, the next attempt is refused too.
+            let _ = self
+                .shared
+                .arrivals
+                .try_send(Arrival::Unlisted { peer, key });
         }
     }
 

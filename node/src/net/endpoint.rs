@@ -38,7 +38,7 @@ pub(super) fn endpoint_config(key: &PrivateKey) -> EndpointConfig {
 }
 
 /// `timeout` is the node's own watch on silence, which normally ends a connection first.
-pub fn transport(timeout: Duration) -> Arc<TransportConfig> {
+pub fn transport(timeout: Duration) -> TransportConfig {
     // In lock step every loss is a tail loss, whose cost includes the longest delay of an acknowledgement.
     // The threshold lets acknowledgements ride on the next round's packet.
     let mut acknowledgements = AckFrequencyConfig::default();
@@ -56,5 +56,5 @@ pub fn transport(timeout: Duration) -> Arc<TransportConfig> {
         // Datagrams are only ever a loss probe's empty ones, and are never read.
         .datagram_receive_buffer_size(Some(64))
         .datagram_send_buffer_size(1024);
-    Arc::new(transport)
+    transport
 }

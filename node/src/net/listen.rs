@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use quinn::Incoming;
+use quinn::{Incoming, VarInt};
 use tokio::time::timeout;
 
 use super::closure::explain;
+use super::greeting::MAX_GREETING;
 use super::{Arrival, Shared};
 
 /// Connections that are not yet, or never became, a neighbour's. More are refused until some have ended.
 pub(super) const MAX_PENDING: usize = 256;
+/// Bytes that a caller may send before it is admitted: a greeting, and no more memory than that needs.
+pub(super) const STRANGER_WINDOW: u32 = 2 * MAX_GREETING as u32;
 
 pub(super) async fn listen(shared: Arc<Shared>) {
     while let Some(incoming) = shared.endpoint.accept().await {
@@ -33,16 +36,20 @@ pub(super) async fn listen(shared: Arc<Shared>) {
 }
 
 async fn answer(shared: Arc<Shared>, incoming: Incoming) {
-    let (trust, from) = (
-        shared.trust.borrow().clone(),
+    let (deadline, from) = (
+        shared.trust.borrow().deadline,
         incoming.remote_address().ip().to_canonical(),
     );
     let handshake = async {
         let connection = incoming.await.map_err(|error| explain(&error))?;
-        shared.introducer.greet(connection, &trust.pins).await
+        // Read after the handshake, so that a neighbour listed meanwhile is not called a stranger.
+        let trust = shared.trust.borrow().clone();
+        let greeted = shared.introducer.greet(connection, &trust.pins).await;
+        greeted.map_err(|rebuff| rebuff.trouble)
     };
-    match timeout(trust.deadline, handshake).await {
+    match timeout(deadline, handshake).await {
         Ok(Ok(greeted)) => {
+            greeted.connection.set_receive_window(VarInt::MAX);
             _ = shared
                 .arrivals
                 .send(Arrival::Greeted(Box::new(greeted)))

@@ -43,13 +43,23 @@ const MOST_STRANGERS: usize = 20;
 /// What the diallers and the listener report.
 enum Arrival {
     Greeted(Box<Greeted>),
-    Trouble { peer: Name, trouble: String },
+    Trouble {
+        peer: Name,
+        trouble: String,
+    },
+    /// The holder of `key` said that its file does not list this node.
+    Unlisted {
+        peer: Name,
+        key: PublicKey,
+    },
 }
 
 pub enum News {
     Connected(Name),
     Frame(Name, Frame),
     Disconnected(Name, Farewell),
+    /// The neighbour, proved by its pinned key, refused us because its file does not list this node.
+    Unlisted(Name),
 }
 
 /// What a reload may change about handshakes.
@@ -90,7 +100,7 @@ pub struct Network {
     own_key: PublicKey,
     peers: BTreeMap<Name, PeerLink>,
     arrivals: mpsc::Receiver<Arrival>,
-    /// Links closed by a change of key, of which the daemon has yet to hear.
+    /// Links that this end has closed unasked, of which the daemon has yet to hear.
     dropped: Vec<Name>,
 }
 
@@ -145,10 +155,11 @@ impl Network {
                 .map(|entry| entry.name.clone())
                 .zip(keys.iter().copied())
         };
-        let transport = endpoint::transport(timeout);
-        let mut server = self.shared.credentials.server(keys.iter().copied())?;
+        let mut answering = endpoint::transport(timeout);
+        answering.receive_window(listen::STRANGER_WINDOW.into());
+        let mut server = self.shared.credentials.server()?;
         server
-            .transport_config(transport.clone())
+            .transport_config(Arc::new(answering))
             .max_incoming(listen::MAX_PENDING)
             .incoming_buffer_size(16 << 10);
         let links = file
@@ -164,7 +175,7 @@ impl Network {
         let trust = Trust {
             keys: named().collect(),
             pins: named().map(|(name, key)| (key, name)).collect(),
-            transport,
+            transport: Arc::new(endpoint::transport(timeout)),
             deadline,
         };
         self.shared.trust.send_replace(Arc::new(trust));
@@ -263,19 +274,26 @@ impl Network {
                 self.peers.get_mut(&peer)?.complain(&peer, trouble);
                 None
             }
+            Arrival::Unlisted { peer, key } => {
+                // A link made since, or another key pinned since, overtakes the refusal.
+                let link = self.peers.get(&peer)?;
+                (link.key == key && !*link.connected.borrow()).then_some(News::Unlisted(peer))
+            }
         }
     }
 
-    /// Returns the frame's length.
+    /// Returns the frame's length. One that cannot go ends the connection, since nothing may pass it.
     pub fn send(&mut self, name: &Name, frame: &Frame) -> usize {
         let Some(peer) = self.peers.get_mut(name) else {
             return 0;
         };
-        peer.queue(frame).unwrap_or_else(|violation| {
+        peer.queue(frame).unwrap_or_else(|unsendable| {
+            peer.close(Farewell::Refused, &format!("it cannot send {unsendable}"));
             peer.complain(
                 name,
-                format!("cannot send {violation}; the network has too many variables"),
+                format!("closed the connection, since this node cannot send {unsendable}"),
             );
+            self.dropped.push(name.clone());
             0
         })
     }

@@ -22,6 +22,15 @@ const SIMULTANEOUS: Duration = Duration::from_secs(2);
 /// Different troubles logged for one neighbour in one of the throttle's windows.
 const MOST_TROUBLES: usize = 12;
 
+/// Why a frame was not queued, in words that follow "cannot send".
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Unsendable {
+    #[error("{0}; the network may have too many variables")]
+    Frame(#[from] Violation),
+    #[error("more while {} MiB wait for the link; it may be too slow for so many variables", MAX_UNSENT >> 20)]
+    Backlog,
+}
+
 struct Live {
     connection: Connection,
     inbox: FrameReader,
@@ -93,19 +102,17 @@ impl PeerLink {
         true
     }
 
-    /// Returns the frame's length. If too much waits, the connection is closed, and the session resumes on the next.
-    pub fn queue(&mut self, frame: &Frame) -> Result<usize, Violation> {
+    /// Returns the frame's length.
+    pub fn queue(&mut self, frame: &Frame) -> Result<usize, Unsendable> {
         let Some(live) = &mut self.live else {
             return Ok(0);
         };
         let waiting = live.outbox.unsent.len();
         if waiting > MAX_UNSENT {
-            Farewell::Plain.close(&live.connection, "");
-            return Ok(0);
+            return Err(Unsendable::Backlog);
         }
-        frame
-            .encode(&mut live.outbox.unsent)
-            .map(|()| live.outbox.unsent.len() - waiting)
+        frame.encode(&mut live.outbox.unsent)?;
+        Ok(live.outbox.unsent.len() - waiting)
     }
 
     pub fn flush(&mut self, context: &mut Context) {

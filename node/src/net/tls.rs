@@ -1,10 +1,13 @@
-//! Mutual TLS 1.3 with raw public keys (RFC 7250), each checked against the pinned ones.
+//! Mutual TLS 1.3 with raw public keys (RFC 7250).
+//!
+//! The end that dials accepts only the pinned key. The end that answers checks that the caller holds the key that
+//! it shows, and leaves admission to `greeting`, since only a finished handshake can carry a refusal to be trusted.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use mdo_proto::{Name, PROTOCOL};
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
@@ -17,6 +20,9 @@ use rustls::sign::CertifiedKey;
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
 use crate::keys::{PrivateKey, PublicKey};
+
+/// Earlier protocols, whose speakers are answered only to be told to upgrade.
+const FORMER_PROTOCOLS: [&[u8]; 1] = [b"mdo/1"];
 
 /// Whose key is whose.
 pub type Pins = HashMap<PublicKey, Name>;
@@ -48,10 +54,10 @@ impl Credentials {
         })
     }
 
-    fn verifier(&self, keys: impl IntoIterator<Item = PublicKey>) -> Arc<Verifier> {
+    fn verifier(&self, pinned: Option<PublicKey>) -> Arc<Verifier> {
         Arc::new(Verifier {
             provider: self.provider.clone(),
-            keys: keys.into_iter().collect(),
+            pinned,
         })
     }
 
@@ -59,7 +65,7 @@ impl Credentials {
         let mut tls = rustls::ClientConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .dangerous()
-            .with_custom_certificate_verifier(self.verifier([peer]))
+            .with_custom_certificate_verifier(self.verifier(Some(peer)))
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(
                 self.key.clone(),
             )));
@@ -71,18 +77,17 @@ impl Credentials {
         )))
     }
 
-    pub fn server(
-        &self,
-        peers: impl IntoIterator<Item = PublicKey>,
-    ) -> anyhow::Result<quinn::ServerConfig> {
+    /// It finishes a handshake with the holder of any key, so the caller must judge [`peer_key`].
+    pub fn server(&self) -> anyhow::Result<quinn::ServerConfig> {
         let mut tls = rustls::ServerConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&rustls::version::TLS13])?
-            .with_client_cert_verifier(self.verifier(peers))
+            .with_client_cert_verifier(self.verifier(None))
             .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(
                 self.key.clone(),
             )));
         (tls.session_storage, tls.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
-        tls.alpn_protocols = vec![PROTOCOL.to_vec()];
+        let protocols = [PROTOCOL].into_iter().chain(FORMER_PROTOCOLS);
+        tls.alpn_protocols = protocols.map(<[u8]>::to_vec).collect();
         Ok(quinn::ServerConfig::with_crypto(Arc::new(
             QuicServerConfig::try_from(tls)?,
         )))
@@ -100,16 +105,23 @@ pub fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
     )
 }
 
+/// The protocol that the handshake settled on.
+pub(super) fn protocol(connection: &quinn::Connection) -> Option<Vec<u8>> {
+    let handshake = connection.handshake_data()?;
+    handshake.downcast::<HandshakeData>().ok()?.protocol
+}
+
 #[derive(Debug)]
 struct Verifier {
     provider: Arc<CryptoProvider>,
-    keys: std::collections::HashSet<PublicKey>,
+    /// Without one, any key of the right kind will do.
+    pinned: Option<PublicKey>,
 }
 
 impl Verifier {
     fn check_key(&self, spki: &[u8]) -> Result<(), Error> {
         match PublicKey::from_spki(spki) {
-            Some(key) if self.keys.contains(&key) => Ok(()),
+            Some(key) if self.pinned.is_none_or(|pinned| pinned == key) => Ok(()),
             Some(key) => Err(Error::General(format!("unknown key {key}"))),
             None => Err(Error::General("unknown key of another kind".to_owned())),
         }
@@ -129,7 +141,7 @@ impl Verifier {
             algorithms,
         )
         .map_err(|_| {
-            Error::General("a pinned public key was presented without its private key".to_owned())
+            Error::General("a public key was presented without its private key".to_owned())
         })
     }
 }

@@ -27,7 +27,7 @@ impl Port {
         }
     }
 
-    fn both(self) -> [Port; 2] {
+    pub fn both(self) -> [Port; 2] {
         [0, 1].map(|side| Port { side, ..self })
     }
 }
@@ -49,6 +49,8 @@ pub(super) enum Happening {
         connection: u64,
         stopping: bool,
     },
+    /// The other end refused a connection because its file does not list this one.
+    Unlisted(Port),
     Timer {
         host: usize,
         start: u64,
@@ -166,18 +168,48 @@ impl Fabric {
         if is_connected || !wants(a.host, &b.name) || !wants(b.host, &a.name) {
             return;
         }
-        let answers = |end: &ChannelEnd| is_awake(end.host) && end.stream.is_open(now);
-        if !answers(a) || !answers(b) {
+        let Some(time) = self.handshake_time(port, now, is_awake) else {
             return self.dial_at(port, now + REDIAL, agenda);
-        }
-        // The TLS handshake and the greetings take two round trips.
-        let ready = now + 2 * (a.stream.delay() + b.stream.delay());
+        };
+        let ready = now + time;
         self.last_connection += 1;
         let connection = self.last_connection;
         for port in port.both() {
             agenda.push(ready, Happening::Connected { port, connection });
         }
         self.dial_at(port, ready + REDIAL, agenda);
+    }
+
+    /// Dials from this port to a host that does not list the caller, and so refuses it.
+    pub fn dial_unlisted(
+        &mut self,
+        port: Port,
+        now: Duration,
+        agenda: &mut Agenda<Happening>,
+        is_awake: impl Fn(usize) -> bool,
+    ) {
+        self.channels[port.channel].is_dialling = false;
+        match self.handshake_time(port, now, is_awake) {
+            Some(time) => agenda.push(now + time, Happening::Unlisted(port)),
+            None => self.dial_at(port, now + REDIAL, agenda),
+        }
+    }
+
+    /// Nothing, unless both ends answer.
+    fn handshake_time(
+        &self,
+        port: Port,
+        now: Duration,
+        is_awake: impl Fn(usize) -> bool,
+    ) -> Option<Duration> {
+        let [a, b] = &self.channels[port.channel].ends;
+        let answers = |end: &ChannelEnd| is_awake(end.host) && end.stream.is_open(now);
+        // The TLS handshake and the greetings take two round trips.
+        (answers(a) && answers(b)).then(|| 2 * (a.stream.delay() + b.stream.delay()))
+    }
+
+    pub fn is_connected(&self, port: Port) -> bool {
+        self.end(port).connection != 0
     }
 
     pub fn accept(&mut self, port: Port, connection: u64) {

@@ -48,6 +48,11 @@ impl Host {
         self.node.as_deref().filter(|_| self.backlog.is_none())
     }
 
+    fn lists(&self, neighbor: &Name) -> bool {
+        let mut neighbors = self.config.neighbors.iter();
+        neighbors.any(|listed| listed.name == *neighbor)
+    }
+
     fn wants(&self, neighbor: &Name) -> bool {
         let node = self.node.as_ref();
         node.is_some_and(|node| node.link_state(neighbor).is_some())
@@ -129,6 +134,11 @@ impl Simulator {
             .push(node.poll_timeout(), Happening::Timer { host, start });
         entry.node = Some(Box::new(node));
         self.dial_neighbors(host);
+        for port in self.fabric.ports_of(host) {
+            if self.is_unlisted(port.far_end()) {
+                self.fabric.dial_at(port, self.now, &mut self.agenda);
+            }
+        }
     }
 
     pub fn kill(&mut self, host: usize) {
@@ -221,8 +231,24 @@ impl Simulator {
     fn dial(&mut self, port: Port) {
         let wants = |host: usize, neighbor: &Name| self.hosts[host].wants(neighbor);
         let is_awake = |host: usize| self.hosts[host].awake_node().is_some();
-        self.fabric
-            .dial(port, self.now, &mut self.agenda, wants, is_awake);
+        match port.both().into_iter().find(|&end| self.is_unlisted(end)) {
+            Some(end) => self
+                .fabric
+                .dial_unlisted(end, self.now, &mut self.agenda, is_awake),
+            None => self
+                .fabric
+                .dial(port, self.now, &mut self.agenda, wants, is_awake),
+        }
+    }
+
+    /// Whether this end's running host dials one whose file does not list it.
+    fn is_unlisted(&self, port: Port) -> bool {
+        let [caller, called] = [port, port.far_end()].map(|end| &self.hosts[self.fabric.host(end)]);
+        let (caller_name, called_name) = (&caller.config.name, &called.config.name);
+        caller.node.is_some()
+            && !called.wants(caller_name)
+            && !called.lists(caller_name)
+            && caller.lists(called_name)
     }
 
     fn close(&mut self, port: Port, stopping: bool) {
@@ -234,7 +260,8 @@ impl Simulator {
         let host = match happening {
             Happening::Dial(port) => return self.dial(port),
             Happening::Timer { host, .. } => host,
-            Happening::Connected { port, .. }
+            Happening::Unlisted(port)
+            | Happening::Connected { port, .. }
             | Happening::Frame { port, .. }
             | Happening::Closed { port, .. } => self.fabric.host(port),
         };
@@ -279,6 +306,7 @@ impl Simulator {
                 self.fabric.forget(port);
                 self.fabric.dial_at(port, now, &mut self.agenda);
             }
+            Happening::Unlisted(port) if !self.fabric.is_connected(port) => {}
             // It was meant for an earlier process or connection.
             _ => {}
         }
