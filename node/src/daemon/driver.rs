@@ -23,8 +23,7 @@ impl Daemon {
         mut requests: mpsc::Receiver<Request>,
         mut stopped: watch::Receiver<bool>,
     ) -> anyhow::Result<Option<Results>> {
-        let mut timer =
-            std::pin::pin!(sleep_until((self.origin + self.node.poll_timeout()).into()));
+        let mut timer = std::pin::pin!(sleep_until(self.next_timeout()));
         let mut stop = std::pin::pin!(stopped.changed());
         self.report(|daemon| Telemetry::Published(daemon.publisher.current.allocation.clone()));
         self.reporter.as_mut().map_or(Ok(()), Reporter::flush)?;
@@ -46,9 +45,7 @@ impl Daemon {
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
             if timer.is_elapsed() {
                 self.node.handle_timeout(self.now());
-                timer
-                    .as_mut()
-                    .reset((self.origin + self.node.poll_timeout()).into());
+                timer.as_mut().reset(self.next_timeout());
                 self.watch_progress();
             }
         }
@@ -59,6 +56,10 @@ impl Daemon {
             .await;
         anyhow::ensure!(!self.options.once, "stopped before there was a result");
         Ok(None)
+    }
+
+    fn next_timeout(&self) -> tokio::time::Instant {
+        self.clock.instant_of(self.node.poll_timeout()).into()
     }
 
     fn watch_progress(&mut self) {
@@ -148,7 +149,7 @@ impl Daemon {
         if let Some(reporter) = &mut self.reporter {
             if reporter.has_outcome && self.node.outcome().is_none() {
                 (reporter.has_outcome, is_urgent) = (false, true);
-                reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
+                reporter.queue(&Telemetry::Outcome(None, self.clock.elapsed()));
             }
             if is_urgent || reporter.is_due() {
                 if let Some(view) = self
@@ -190,7 +191,7 @@ impl Daemon {
             }
             _ => {}
         }
-        self.report(|daemon| Telemetry::Event(event, daemon.now()));
+        self.report(|daemon| Telemetry::Event(event, daemon.clock.elapsed()));
     }
 
     fn note_round(&mut self) {
@@ -199,7 +200,7 @@ impl Daemon {
             return;
         };
         if let Some((sampler, view)) = reporter.sampler.as_mut().zip(self.node.view()) {
-            let sample = sampler.sample(view, self.origin.elapsed().as_secs_f64());
+            let sample = sampler.sample(view, self.clock.elapsed().as_secs_f64());
             reporter.queue(&Telemetry::Sample(sample));
         }
     }
@@ -213,7 +214,7 @@ impl Daemon {
             reporter.has_outcome = true;
             reporter.queue(&Telemetry::Outcome(
                 Some(Box::new(outcome)),
-                self.origin.elapsed(),
+                self.clock.elapsed(),
             ));
         } else if self.options.once {
             self.answer(Some(outcome), None);

@@ -1,5 +1,6 @@
 //! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator.
 
+mod clock;
 pub mod control;
 mod driver;
 mod hook;
@@ -17,11 +18,12 @@ pub mod telemetry;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mdo_proto::{Name, Node, NodeConfig};
 use tokio::sync::{mpsc, oneshot, watch};
 
+use self::clock::Clock;
 use self::control::{Command, Desk, Reply};
 use self::publisher::Publisher;
 pub use self::setup::neighbor_keys;
@@ -75,7 +77,7 @@ struct Daemon {
     options: RunOptions,
     file: NodeFile,
     own_key: PublicKey,
-    origin: Instant,
+    clock: Clock,
     node: Node,
     network: Network,
     publisher: Publisher,
@@ -133,9 +135,7 @@ impl Daemon {
         let elapsed = options
             .supervised
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
-        let origin = Instant::now()
-            .checked_sub(elapsed.unwrap_or_default())
-            .unwrap_or_else(Instant::now);
+        let clock = Clock::start(elapsed.unwrap_or_default());
         let mut file = NodeFile::load(&options.config)?;
         options.apply_environment(&mut file)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
@@ -157,36 +157,41 @@ impl Daemon {
             key.public
         );
         http::start(&file, address.port(), desk.clone()).await?;
-        let (publisher, saved) = Publisher::open(&file, store)?;
+        let stored = store.load(&file.name)?;
+        store.check_writable()?;
+        let config = options.node_config(&file);
+        let timeout = config.timeout;
+        let saved = stored.as_ref().map(|stored| stored.saved.clone());
+        let node = Node::new(config, saved, rand::random(), clock.now());
+        let publisher = Publisher::open(&file, store, stored, node.saved())?;
         control::start(&file.state_dir, desk)?;
 
-        let config = options.node_config(&file);
-        let mut network = Network::new(&file.name, &key, socket, origin)?;
-        network.configure(&file, &keys, config.timeout)?;
+        let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
+        network.configure(&file, &keys, timeout)?;
         warn_about(&file.settings)
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
         journal::impairment(&file);
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
         Ok(Daemon {
-            node: Node::new(config, saved, rand::random(), origin.elapsed()),
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
             totals: Totals::default(),
-            solve_began: Duration::ZERO,
-            progress: (0, Duration::ZERO),
+            solve_began: clock.now(),
+            progress: (0, clock.now()),
             waiting: Throttle::new(64),
             parting: None,
             done: BTreeSet::new(),
             options,
             file,
-            origin,
+            clock,
+            node,
             network,
             publisher,
         })
     }
 
     fn now(&self) -> Duration {
-        self.origin.elapsed()
+        self.clock.now()
     }
 }

@@ -1,10 +1,9 @@
 //! Stores the node's state, and then shows its allocation to other programs.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use mdo_proto::{Name, Saved};
 use serde::{Deserialize, Serialize};
 
+use super::clock::wall_time;
 use super::hook::HookRunner;
 use super::store::{Store, Stored};
 use crate::files::NodeFile;
@@ -30,10 +29,7 @@ impl Allocation {
 }
 
 fn unix_time() -> f64 {
-    SystemTime::now()
-        .duration_since(UNIX_EPOCH)
-        .unwrap_or_default()
-        .as_secs_f64()
+    wall_time().as_secs_f64()
 }
 
 pub(super) struct Publisher {
@@ -43,17 +39,24 @@ pub(super) struct Publisher {
 }
 
 impl Publisher {
-    /// Returns the stored state too. What it holds is published again, since the host may have been rebooted.
-    pub fn open(file: &NodeFile, store: Store) -> anyhow::Result<(Publisher, Option<Saved>)> {
-        let (published_at, saved) = store
-            .load(&file.name)?
-            .map(|stored| (stored.published_at, stored.saved))
-            .unzip();
-        let allocation = saved.as_ref().map(Saved::published).unwrap_or_default();
+    /// Publishes `saved`, since the host may have been rebooted. It is what the node made of `stored` as it
+    /// started, and holds less if a lease ran out meanwhile.
+    pub fn open(
+        file: &NodeFile,
+        store: Store,
+        stored: Option<Stored>,
+        saved: &Saved,
+    ) -> anyhow::Result<Publisher> {
+        let allocation = saved.published();
+        let (published_at, has_changed) = match stored {
+            Some(stored) if stored.saved.published() == allocation => (stored.published_at, false),
+            Some(_) => ((!allocation.is_empty()).then(unix_time), true),
+            None => (None, false),
+        };
         let current = Allocation {
             name: file.name.clone(),
             allocation,
-            published_at: published_at.flatten(),
+            published_at,
         };
         // An output file that outlived its state holds amounts that the node can no longer vouch for.
         let is_stale = std::fs::read(&file.output_file)
@@ -63,8 +66,8 @@ impl Publisher {
             hook: HookRunner::start(),
             current,
         };
-        publisher.show(file, is_stale || publisher.current.published_at.is_some())?;
-        Ok((publisher, saved))
+        publisher.show(file, is_stale || has_changed || published_at.is_some())?;
+        Ok(publisher)
     }
 
     /// `agreed` says that a solve has just succeeded, which counts even for a node without variables.

@@ -17,6 +17,10 @@ use crate::files::BadInput;
 const FORMAT: u64 = 2;
 /// Far above the state of a node with the most variables allowed.
 const MAX_STATE: u64 = 1 << 30;
+/// Bytes written to try the disk: a whole block, since a full one may still take a tiny file.
+const TRIAL_SIZE: usize = 4096;
+/// Permissions for the daemon's user alone.
+const PRIVATE: u32 = 0o600;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -101,7 +105,7 @@ pub(super) struct Store {
 impl Store {
     pub fn open(folder: &Path, durable: bool) -> Result<Store, BadInput> {
         let lock = fs::create_dir_all(folder)
-            .and_then(|()| OpenOptions::new().create(true).append(true).mode(0o600).open(folder.join("lock")))
+            .and_then(|()| OpenOptions::new().create(true).append(true).mode(PRIVATE).open(folder.join("lock")))
             .map_err(|error| {
                 BadInput::in_file(
                     folder,
@@ -166,37 +170,61 @@ impl Store {
         }
     }
 
+    /// Fails now if a save would, before any neighbour relies on this node. It leaves the folder as it was.
+    pub fn check_writable(&self) -> Result<(), BadInput> {
+        let attempt = match fs::read(&self.path) {
+            Ok(bytes) => self.write_whole(&self.path, &bytes, PRIVATE),
+            Err(_) => self
+                .write_draft(&self.path, &[b' '; TRIAL_SIZE], PRIVATE)
+                .and_then(fs::remove_file),
+        };
+        attempt.map_err(|error| {
+            BadInput::in_file(
+                &self.path,
+                format!(
+                    "cannot be written: {error}; set `state_dir` to a folder that this user may write, on a disk with free space"
+                ),
+            )
+        })
+    }
+
     pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
-        self.replace(&self.path, &stored.encode()?, 0o600)
+        self.replace(&self.path, &stored.encode()?, PRIVATE)
     }
 
     pub fn replace(&self, path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
-        let write = || {
-            let draft = path.with_file_name(format!(
-                ".{}.new",
-                path.file_name().unwrap_or_default().display()
-            ));
-            // A crash may have left one, and a link planted in its place must not be followed.
-            let _ = fs::remove_file(&draft);
-            let mut file = OpenOptions::new()
-                .write(true)
-                .create_new(true)
-                .mode(mode)
-                .open(&draft)?;
-            file.write_all(bytes)?;
-            if self.durable {
-                file.sync_all()?;
-            }
-            fs::rename(&draft, path)?;
-            path.parent()
-                .filter(|_| self.durable)
-                .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
-        };
-        write().with_context(|| {
+        self.write_whole(path, bytes, mode).with_context(|| {
             format!(
                 "cannot write {}; check the folder, its permissions and its free space",
                 path.display()
             )
         })
+    }
+
+    fn write_whole(&self, path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+        fs::rename(self.write_draft(path, bytes, mode)?, path)?;
+        path.parent()
+            .filter(|_| self.durable)
+            .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+    }
+
+    /// Writes a hidden file beside `path`, and returns where.
+    fn write_draft(&self, path: &Path, bytes: &[u8], mode: u32) -> io::Result<PathBuf> {
+        let draft = path.with_file_name(format!(
+            ".{}.new",
+            path.file_name().unwrap_or_default().display()
+        ));
+        // A crash may have left one, and a link planted in its place must not be followed.
+        let _ = fs::remove_file(&draft);
+        let mut file = OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(mode)
+            .open(&draft)?;
+        file.write_all(bytes)?;
+        if self.durable {
+            file.sync_all()?;
+        }
+        Ok(draft)
     }
 }
