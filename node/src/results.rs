@@ -72,6 +72,9 @@ pub struct Results {
     /// Each variable with the node that `allocation` takes it from, in the file's order.
     #[serde(skip)]
     pub owners: Vec<(Name, Name)>,
+    /// Some node has published amounts, which are worth showing even without an answer.
+    #[serde(skip)]
+    pub has_published: bool,
 }
 
 fn utility(problem: &Problem, values: &Values) -> f64 {
@@ -130,6 +133,7 @@ impl Results {
             nodes,
             optimum: None,
             owners,
+            has_published: false,
         }
     }
 
@@ -143,9 +147,13 @@ impl Results {
             .outcomes
             .iter()
             .position(|outcome| matches!(outcome, Some(None)));
-        let worst = running()
-            .flatten()
-            .min_by_key(|outcome| outcome.status.is_success());
+        // The node that has no answer says more than those that hold for it.
+        let worst = running().flatten().min_by_key(|outcome| {
+            (
+                outcome.status.is_success(),
+                outcome.status == Status::Holding,
+            )
+        });
         let (status, reason) = match (ending.failure.clone(), stuck, worst) {
             (Some(failure), ..) => (Status::Failed, Some(failure)),
             (_, Some(node), _) => (
@@ -171,6 +179,13 @@ impl Results {
             .flatten()
             .flat_map(|outcome| outcome.prices.clone())
             .collect();
+        let has_published = ending.published.iter().any(|values| !values.is_empty());
+        // Without an answer, a network that has had one goes on with what it has published.
+        let shows_published = |status: Status| match status {
+            Status::Holding => true,
+            Status::Infeasible | Status::Unbounded | Status::Failed => has_published,
+            _ => false,
+        };
         let results = ending
             .outcomes
             .into_iter()
@@ -179,7 +194,7 @@ impl Results {
             .map(|((outcome, published), node)| {
                 let mut result = match outcome
                     .flatten()
-                    .filter(|outcome| outcome.status != Status::Holding)
+                    .filter(|outcome| !shows_published(outcome.status))
                 {
                     Some(Outcome {
                         allocation,
@@ -207,6 +222,7 @@ impl Results {
             seconds: ending.seconds,
             reason,
             prices,
+            has_published,
             ..Results::assemble(status, method.to_string(), nodes, results.collect())
         }
     }
@@ -287,10 +303,12 @@ impl Results {
         self.reason
             .iter()
             .for_each(|reason| _ = writeln!(text, "{reason}"));
-        if !matches!(
-            self.status,
-            Status::Converged | Status::Finished | Status::RoundLimit | Status::Holding
-        ) {
+        if !self.has_published
+            && !matches!(
+                self.status,
+                Status::Converged | Status::Finished | Status::RoundLimit | Status::Holding
+            )
+        {
             return text;
         }
         let optimum = self.optimum.as_ref();
