@@ -3,14 +3,19 @@
 mod common;
 
 mod commands;
+mod conservation;
 mod experiments;
 mod fault_schedules;
 mod files;
 mod floor_cuts;
+mod leases;
 mod live;
+mod no_answer;
 mod outcomes;
 mod outputs;
+mod progress;
 mod random_networks;
 mod regressions;
+mod removal;
 mod stored_formats;
 mod transport;

@@ -45,6 +45,8 @@ class Daemons:
         self.scenario.write_text(scenario)
         self.prefixes = {name: host[1] for name, host in zip(self.names, hosts or [], strict=False)}
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        # For the nodes that run another release.
+        self.binaries: dict[str, str] = {}
         places = ["--addresses", ",".join(host[0] for host in hosts)] if hosts else []
         mdo(
             "init",
@@ -68,12 +70,18 @@ class Daemons:
         return self.folder / "nodes" / name / "node.toml"
 
     def command(self, name: str, *flags: str) -> list[str]:
-        return [*self.prefixes.get(name, []), BINARY, "run", "--config", str(self.file(name)), *flags]
+        binary = self.binaries.get(name, BINARY)
+        return [*self.prefixes.get(name, []), binary, "run", "--config", str(self.file(name)), *flags]
 
     def start(self, *names: str) -> None:
         for name in names or self.names:
             with self.file(name).with_name("log").open("ab") as log:
                 self.processes[name] = subprocess.Popen(self.command(name), stderr=log)
+
+    def stop(self, name: str) -> None:
+        self.processes[name].terminate()
+        self.processes[name].wait(DEADLINE)
+        del self.processes[name]
 
     def kill(self, name: str) -> None:
         process = self.processes.pop(name)

@@ -3,6 +3,7 @@ pub mod faults;
 pub mod networks;
 #[path = "../../model/tests/planted/mod.rs"]
 pub mod planted;
+pub mod tenants;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

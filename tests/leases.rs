@@ -1,0 +1,91 @@
+//! `release_after`: those cut off from the supply let go before the others take over.
+
+use std::time::Duration;
+
+use serde_json::json;
+
+use crate::common::tenants::{POOL, Tenants, line, name, pool_scenario};
+use crate::common::{Folder, assert_near, assert_says, eventually};
+
+const TIMING: &str = "timeout = '1s'\nrelease_after = '4s'";
+
+#[test]
+fn nodes_behind_a_dead_hub_withdraw_before_the_provider_takes_all() {
+    let mut tenants = Tenants::converged(vec![(0, 1), (1, 2), (1, 3)], TIMING);
+    let audit = tenants.audit([0, 2, 3]);
+    tenants.kill("n1");
+    tenants.await_amounts(&[POOL, 300.0, 0.0, 0.0]);
+    for tenant in [2, 3] {
+        let node = name(tenant);
+        tenants.await_log(&node, "withdrew");
+        let status = tenants.ask(&node, "status --ready");
+        assert_eq!(status.code, Some(1));
+        assert_says(&status.out, &["withdrew"]);
+        let response = tenants.http(tenant as u16, "GET /readyz");
+        assert_says(&response, &["503", "withdrew"]);
+    }
+    tenants.ask("n0", "status --ready").succeeded();
+
+    tenants.launch([1]);
+    tenants.await_amounts(&[300.0; 4]);
+    tenants.ask("n2", "status --ready").succeeded();
+    audit.assert_within_pool();
+}
+
+#[test]
+fn a_node_that_boots_after_its_lease_never_shows_its_old_amounts() {
+    let mut tenants = Tenants::converged(line(2), TIMING);
+    tenants.kill("n1");
+    tenants.await_amounts(&[POOL, 600.0]);
+    tenants.kill("n0");
+    tenants.edit("n1", "format = 1", "on_change = ['tee', '-a', 'shown']");
+    tenants.launch([1]);
+    assert_eq!(tenants.published("n1"), json!({}));
+    let shown = eventually("the command run", || {
+        Some(tenants.folder.read("net/n1/shown")).filter(|shown| !shown.is_empty())
+    });
+    assert!(!shown.contains("r1"), "{shown}");
+    assert_eq!(tenants.ask("n1", "status --ready").code, Some(1));
+}
+
+#[test]
+fn the_clock_of_a_lost_neighbour_survives_restarts() {
+    /// Half the lease, so that a clock that began again at each start would never run out.
+    const UPTIME: Duration = Duration::from_secs(2);
+    let mut tenants = Tenants::converged(line(2), TIMING);
+    tenants.kill("n1");
+    tenants.await_log("n0", "lost n1");
+    eventually("the share released", || {
+        tenants.kill("n0");
+        tenants.launch([0]);
+        std::thread::sleep(UPTIME);
+        tenants.has_amounts(&[POOL, 600.0]).then_some(())
+    });
+}
+
+#[test]
+fn status_and_metrics_show_the_lease_of_a_node_that_is_cut_off() {
+    let mut tenants = Tenants::converged(line(2), "timeout = '1s'\nrelease_after = '1h'");
+    tenants.kill("n0");
+    tenants.await_that("n1", "the lease", |status| {
+        let left = status["lease_left_seconds"].as_f64();
+        status["status"] == "holding" && left.is_some_and(|left| left < 3600.0)
+    });
+    assert_says(&tenants.ask("n1", "status").out, &["lease"]);
+    assert_says(
+        &tenants.http(1, "GET /metrics"),
+        &["\nmdo_lease_left_seconds "],
+    );
+}
+
+#[test]
+fn the_lab_waits_out_a_lease_that_the_timeout_has_lengthened() {
+    let scenario = pool_scenario(&line(3), "timeout = '10s'\nrelease_after = '1s'");
+    let folder = Folder::with(scenario + "[[event]]\nat = '5s'\nkill = 'n2'");
+    let ran = folder.run("simulate s.toml --json").succeeded();
+    assert_near(
+        &ran.json()["allocation"],
+        &json!({ "r0": 600, "r1": 600 }),
+        1e-5,
+    );
+}
