@@ -5,7 +5,7 @@ use std::time::Duration;
 use mdo_proto::{Event, Node, Status};
 
 use super::observer::Observer;
-use super::patience::{is_settled, settling_time};
+use super::patience::settling_time;
 use super::simulator::{Notice, Simulator};
 use crate::files::{NodeAction, Scenario};
 use crate::results::Ending;
@@ -84,7 +84,8 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
             }
         }
         let calm_since = disturbed_until.unwrap_or_default();
-        if until < calm_since + disturbed_until.map_or(Duration::ZERO, |_| patience.notice) {
+        let calm_for = disturbed_until.map(|since| until.saturating_sub(since));
+        if !patience.has_noticed(calm_for) {
             continue;
         }
         let has_left =
@@ -94,7 +95,7 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
                 .filter_map(|host| simulator.node(host))
                 .filter(|node| !has_left(node))
         };
-        if is_settled(running().map(Node::outcome))
+        if patience.is_over(calm_for, running().map(Node::outcome))
             || until > last_progress.max(calm_since) + patience.give_up
         {
             let outcomes = (0..nodes.len()).map(|host| {

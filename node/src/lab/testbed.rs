@@ -7,7 +7,7 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::sync::mpsc;
 
 use super::observer::Observer;
-use super::patience::{is_settled, settling_time};
+use super::patience::settling_time;
 use super::process::{Launch, Process, Relayed};
 use crate::daemon::signals::Signals;
 use crate::daemon::telemetry::{Telemetry, monotonic};
@@ -150,13 +150,12 @@ async fn supervise(
             }
         }
         let now = origin.elapsed();
-        let is_calm = events.peek().is_none()
-            && calm_since.is_none_or(|since| now >= since + patience.notice);
+        let calm_for = calm_since.map(|since| now.saturating_sub(since));
         let outcomes = processes
             .iter()
             .filter(|process| process.is_active())
             .map(|process| process.outcome.as_ref());
-        if is_calm && is_settled(outcomes)
+        if events.peek().is_none() && patience.is_over(calm_for, outcomes)
             || now > last_progress.max(calm_since.unwrap_or_default()) + patience.give_up
         {
             break;
