@@ -16,6 +16,12 @@ fn refusal(reply: Reply) -> anyhow::Error {
     }
 }
 
+fn warn(warnings: &[String]) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+}
+
 /// Returns whether the node has an allocation.
 pub(super) fn status(config: &Path, printer: Printer) -> anyhow::Result<bool> {
     match ask(&state_dir_of(config)?, Command::Status)? {
@@ -27,17 +33,22 @@ pub(super) fn status(config: &Path, printer: Printer) -> anyhow::Result<bool> {
 }
 
 pub(super) fn reload(config: &Path, printer: Printer) -> anyhow::Result<()> {
-    match ask(&state_dir_of(config)?, Command::Reload)? {
-        Reply::Reloaded => printer.print(&json!({ "reloaded": true }), || "reloaded\n".to_owned()),
-        other => Err(refusal(other)),
-    }
+    let warnings = match ask(&state_dir_of(config)?, Command::Reload)? {
+        Reply::Reloaded => Vec::new(),
+        Reply::ReloadedWithWarnings(warnings) => warnings,
+        other => return Err(refusal(other)),
+    };
+    warn(&warnings);
+    let result = json!({ "reloaded": true, "warnings": warnings });
+    printer.print(&result, || "reloaded\n".to_owned())
 }
 
 pub(super) fn leave(config: &Path, printer: Printer) -> anyhow::Result<()> {
     match ask(&state_dir_of(config)?, Command::Leave)? {
-        Reply::Left { untold } => {
+        Reply::Left { untold, warnings } => {
+            warn(&warnings);
             printer.print(
-                &json!({ "left": true, "untold": untold }),
+                &json!({ "left": true, "untold": untold, "warnings": warnings }),
                 || match untold.is_empty() {
                     true => "left; the node's share is released\n".to_owned(),
                     false => format!("left, but {}\n", phrases::untold(&untold)),

@@ -43,10 +43,14 @@ impl Command {
 pub enum Reply {
     Status(Box<Snapshot>),
     Reloaded,
+    /// Apart from `Reloaded`, which a command and a daemon of different releases both understand.
+    ReloadedWithWarnings(Vec<String>),
     Rejected(String),
-    /// These neighbours did not confirm the goodbye.
     Left {
+        /// These neighbours did not confirm the goodbye.
         untold: Vec<Name>,
+        #[serde(default)]
+        warnings: Vec<String>,
     },
 }
 

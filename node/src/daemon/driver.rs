@@ -91,7 +91,7 @@ impl Daemon {
                     self.done.insert(peer);
                 }
             }
-            News::Unlisted(_) => {}
+            News::Unlisted(peer) => self.node.handle_removed(&peer, now),
             News::Frame(peer, frame) => {
                 if let Err(violation) = self.node.handle_frame(&peer, frame, now) {
                     self.network.refuse(&peer, &violation);
@@ -138,7 +138,7 @@ impl Daemon {
                         Telemetry::Published(daemon.publisher.current.allocation.clone())
                     });
                 }
-                Output::Event(event) => self.note_event(event),
+                Output::Event(event) => self.note_event(event)?,
                 Output::Round => {
                     rounds += 1;
                     self.note_round();
@@ -173,7 +173,7 @@ impl Daemon {
         }
     }
 
-    fn note_event(&mut self, event: Event) {
+    fn note_event(&mut self, event: Event) -> anyhow::Result<()> {
         journal::event(&event, self.file.settings.method);
         match &event {
             Event::Started { neighbors, .. } => {
@@ -189,9 +189,14 @@ impl Daemon {
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))
             }
+            Event::Withdrawn(reason) => {
+                self.publisher
+                    .note_withdrawal(&self.file, self.node.saved(), reason)?
+            }
             _ => {}
         }
         self.report(|daemon| Telemetry::Event(event, daemon.clock.elapsed()));
+        Ok(())
     }
 
     fn note_round(&mut self) {
@@ -271,11 +276,14 @@ impl Daemon {
         match self.parting.take() {
             Some(Parting::Answered(answer, _)) => results = Some(*answer),
             Some(Parting::Leaving {
-                asker, mut untold, ..
+                asker,
+                mut untold,
+                warnings,
+                ..
             }) => {
                 untold.extend(unconfirmed);
                 journal::departure(&untold);
-                let _ = asker.send(Reply::Left { untold });
+                let _ = asker.send(Reply::Left { untold, warnings });
             }
             None => {}
         }

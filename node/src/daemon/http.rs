@@ -119,7 +119,7 @@ async fn route(method: &Method, path: &str, desk: &Desk) -> (StatusCode, &'stati
         }
         "/healthz" => text(StatusCode::OK, "ok"),
         "/readyz" if snapshot.is_ready() => text(StatusCode::OK, "ready"),
-        "/readyz" => text(StatusCode::SERVICE_UNAVAILABLE, "no allocation yet"),
+        "/readyz" => text(StatusCode::SERVICE_UNAVAILABLE, &snapshot.why_not_ready()),
         "/metrics" => metrics::render(*snapshot).map_or(
             text(StatusCode::INTERNAL_SERVER_ERROR, "no metrics"),
             |body| (StatusCode::OK, METRICS, body),

@@ -25,20 +25,19 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Released(peer) => tracing::info!("released the share of {peer}"),
         Event::Dismissed(peer) => tracing::warn!("{peer} no longer lists this node as a neighbour"),
         Event::Warning(warning) | Event::Misspelling(warning) => tracing::warn!("{warning}"),
-        Event::Withdrawn(reason) => tracing::error!("withdrew the allocation: {reason}"),
-        Event::Flapping(peer, pause) => {
-            tracing::warn!("{peer} keeps breaking off solves, and is left holding for {pause:?}")
-        }
         Event::Started {
             members,
             round,
             cause,
             ..
-        } => {
-            tracing::info!(
-                "solving with {method} in a network of {members}, from round {round}, because {cause}"
-            )
-        }
+        } => tracing::info!(
+            "solving with {method} in a network of {members}, from round {round}, because {cause}"
+        ),
+        Event::Withdrawn(reason) => tracing::error!("{}", phrases::withdrawal(reason)),
+        Event::Flapping(peer, pause) => tracing::warn!(
+            "{peer} keeps coming and going; holding its share for {} so that the rest get on",
+            phrases::whole_seconds(pause.as_secs_f64().ceil())
+        ),
     }
 }
 
@@ -63,9 +62,9 @@ pub(super) fn outcome(outcome: &Outcome, published: &Values) {
         Some(reason) if status == Status::Holding => {
             tracing::warn!("{reason}; published: {allocation}")
         }
-        Some(reason) => tracing::error!(
-            "{status} after {rounds} rounds: {reason}; still published: {allocation}"
-        ),
+        Some(reason) => {
+            tracing::error!("{status} after {rounds} rounds: {reason}; published: {allocation}")
+        }
     }
 }
 
@@ -106,7 +105,8 @@ pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throt
             phrases::held_up(name)
         }
         Some(Some(address)) => format!("{name} at {address}"),
-        _ => format!("{name} to dial in"),
+        Some(None) => format!("{name} to dial in"),
+        None => phrases::further_away(name),
     };
     let line = format!(
         "waiting for {}",

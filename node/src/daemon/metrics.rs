@@ -102,6 +102,18 @@ impl Collector for Snapshot {
             labelled("pool", &self.prices),
         )?;
         family(
+            "mdo_pool_held",
+            Gauge,
+            "How much of the pool is out of reach with absent nodes.",
+            labelled("pool", &self.held),
+        )?;
+        family(
+            "mdo_lease_left_seconds",
+            Gauge,
+            "Time until the node withdraws its amounts, unless its lease is renewed.",
+            one(self.lease_left_seconds),
+        )?;
+        family(
             "mdo_round",
             Gauge,
             "The round of the present or last solve.",

@@ -69,6 +69,7 @@ enum Parting {
     Leaving {
         asker: oneshot::Sender<Reply>,
         untold: Vec<Name>,
+        warnings: Vec<String>,
         until: Duration,
     },
 }

@@ -1,6 +1,8 @@
 //! What the daemon does when its operator asks.
 
-use mdo_proto::Outcome;
+use std::collections::BTreeSet;
+
+use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
 use super::control::{Command, Reply};
@@ -14,21 +16,36 @@ impl Daemon {
         let reply = match command {
             Command::Status => Reply::Status(Box::new(self.snapshot())),
             _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
-            Command::Reload => self.reload().map_or_else(|error| self.reject_reload(&error), |()| Reply::Reloaded),
+            Command::Reload => match self.reload() {
+                Ok(warnings) if warnings.is_empty() => Reply::Reloaded,
+                Ok(warnings) => Reply::ReloadedWithWarnings(warnings),
+                Err(error) => self.reject_reload(&error),
+            },
             Command::Leave if !self.file.settings.method.keeps_promises() => Reply::Rejected(
                 "under `multicast` no node can leave; stop it, and remove it from its neighbours' files".to_owned(),
             ),
             Command::Leave => {
+                let warnings = self.warn_of_splits([&self.file.name]);
                 let (untold, until) = (self.node.leave(self.now()), self.now() + self.file.node_config().timeout);
-                self.parting = Some(Parting::Leaving { asker, untold, until });
+                self.parting = Some(Parting::Leaving { asker, untold, warnings, until });
                 return;
             }
         };
         let _ = asker.send(reply);
     }
 
-    /// Everything that can fail comes before anything changes.
-    fn reload(&mut self) -> anyhow::Result<()> {
+    /// Logs and returns the warnings. It must come before the node acts, which forgets how the network was.
+    fn warn_of_splits<'a>(&self, leavers: impl IntoIterator<Item = &'a Name>) -> Vec<String> {
+        leavers
+            .into_iter()
+            .filter_map(|leaver| self.node.split_warning(leaver))
+            .map(|warning| format!("this splits the network: {warning}"))
+            .inspect(|warning| tracing::warn!("{warning}"))
+            .collect()
+    }
+
+    /// Returns warnings. Everything that can fail comes before anything changes.
+    fn reload(&mut self) -> anyhow::Result<Vec<String>> {
         let path = &self.options.config;
         let mut file = NodeFile::load_for_reload(path)?;
         self.options.apply_environment(&mut file)?;
@@ -40,11 +57,14 @@ impl Daemon {
         }
         let config = self.options.node_config(&file);
         self.network.configure(&file, &keys, config.timeout)?;
+        let listed: BTreeSet<&Name> = file.neighbors.iter().map(|entry| &entry.name).collect();
+        let former = self.file.neighbors.iter().map(|entry| &entry.name);
+        let warnings = self.warn_of_splits(former.filter(|name| !listed.contains(name)));
         self.node.reload(config, self.now());
         tracing::info!("reloaded {}", path.display());
         journal::impairment(&file);
         (self.file, self.totals.reloads) = (file, self.totals.reloads + 1);
-        Ok(())
+        Ok(warnings)
     }
 
     fn reject_reload(&mut self, error: &anyhow::Error) -> Reply {
@@ -80,6 +100,9 @@ impl Daemon {
             round: standing.round,
             residual: standing.residual,
             missing: standing.missing,
+            held: standing.held,
+            lease_left_seconds: standing.lease_left.map(|left| left.as_secs_f64()),
+            withdrawn: self.publisher.withdrawn.clone(),
             allocation: published.allocation.clone(),
             published_at: published.published_at,
             age_seconds: published.age(),

@@ -1,5 +1,7 @@
 //! What the log, `status` and the commands all say about absent nodes, in the words that the manual lists.
 
+use std::time::Duration;
+
 use mdo_proto::Name;
 
 /// With no neighbour to name, the cause lies beyond them.
@@ -14,6 +16,19 @@ pub(super) fn awaited(neighbors: impl Iterator<Item = String>) -> String {
 
 pub(super) fn held_up(neighbor: &Name) -> String {
     format!("{neighbor} (connected, and waiting for others)")
+}
+
+pub(super) fn further_away(node: &Name) -> String {
+    format!("{node} (further away)")
+}
+
+pub(super) fn withdrawal(reason: &str) -> String {
+    format!("this node withdrew its amounts: {reason}")
+}
+
+/// To the second, which is all that a person waiting needs.
+pub(super) fn whole_seconds(seconds: f64) -> String {
+    humantime::format_duration(Duration::from_secs(seconds as u64)).to_string()
 }
 
 pub(crate) fn untold(neighbors: &[Name]) -> String {

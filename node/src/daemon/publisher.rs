@@ -36,6 +36,8 @@ pub(super) struct Publisher {
     store: Store,
     pub hook: HookRunner,
     pub current: Allocation,
+    /// Why the node withdrew its amounts, until it has a place again.
+    pub withdrawn: Option<String>,
 }
 
 impl Publisher {
@@ -48,8 +50,12 @@ impl Publisher {
         saved: &Saved,
     ) -> anyhow::Result<Publisher> {
         let allocation = saved.published();
+        let withdrawn = stored.as_ref().and_then(|stored| stored.withdrawn.clone());
+        let is_as_stored = |stored: &Stored| {
+            stored.saved.published() == allocation && stored.saved.is_member() == saved.is_member()
+        };
         let (published_at, has_changed) = match stored {
-            Some(stored) if stored.saved.published() == allocation => (stored.published_at, false),
+            Some(stored) if is_as_stored(&stored) => (stored.published_at, false),
             Some(_) => ((!allocation.is_empty()).then(unix_time), true),
             None => (None, false),
         };
@@ -65,6 +71,7 @@ impl Publisher {
             store,
             hook: HookRunner::start(),
             current,
+            withdrawn,
         };
         publisher.show(file, is_stale || has_changed || published_at.is_some())?;
         Ok(publisher)
@@ -73,6 +80,8 @@ impl Publisher {
     /// `agreed` says that a solve has just succeeded, which counts even for a node without variables.
     pub fn save(&mut self, file: &NodeFile, saved: &Saved, agreed: bool) -> anyhow::Result<()> {
         let allocation = saved.published();
+        let has_returned = saved.is_member() && self.withdrawn.take().is_some();
+        let agreed = has_returned || agreed && self.withdrawn.is_none();
         let published_at = match self.current.published_at {
             _ if allocation.is_empty() && !agreed && !saved.is_member() => None,
             Some(then) if allocation == self.current.allocation => Some(then),
@@ -82,6 +91,7 @@ impl Publisher {
         self.store.save(&Stored {
             name: file.name.clone(),
             published_at,
+            withdrawn: self.withdrawn.clone(),
             saved: saved.clone(),
         })?;
         if published_at != self.current.published_at || allocation != self.current.allocation {
@@ -89,6 +99,17 @@ impl Publisher {
             self.show(file, true)?;
         }
         Ok(())
+    }
+
+    /// Stores why the node has withdrawn, so that it can still say so after a restart.
+    pub fn note_withdrawal(
+        &mut self,
+        file: &NodeFile,
+        saved: &Saved,
+        reason: &str,
+    ) -> anyhow::Result<()> {
+        self.withdrawn = Some(reason.to_owned());
+        self.save(file, saved, false)
     }
 
     pub fn show(&self, file: &NodeFile, run_hook: bool) -> anyhow::Result<()> {

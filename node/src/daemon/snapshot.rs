@@ -43,6 +43,13 @@ pub struct Snapshot {
     pub residual: Option<f64>,
     /// Nodes that it waits for, or whose shares it holds.
     pub missing: Vec<Name>,
+    /// For each pool, how much is out of reach with absent nodes.
+    #[serde(default)]
+    pub held: Values,
+    /// Until the node withdraws its amounts, unless its lease is renewed.
+    pub lease_left_seconds: Option<f64>,
+    /// Why the node withdrew its amounts, until it has a place again.
+    pub withdrawn: Option<String>,
     pub allocation: Values,
     pub published_at: Option<f64>,
     pub age_seconds: Option<f64>,
@@ -61,20 +68,24 @@ pub struct Snapshot {
 impl Snapshot {
     /// Whether there is an allocation to act on, however old.
     pub fn is_ready(&self) -> bool {
-        self.published_at.is_some()
+        self.published_at.is_some() && self.withdrawn.is_none()
+    }
+
+    /// What stands in place of an allocation.
+    pub(super) fn why_not_ready(&self) -> String {
+        let withdrawn = self.withdrawn.as_deref();
+        withdrawn.map_or("no allocation yet".to_owned(), phrases::withdrawal)
     }
 
     fn awaited(&self) -> String {
-        let describe = |name: &Name| {
-            let is_connected = self
-                .neighbors
-                .iter()
-                .any(|n| n.name == *name && n.state == LinkState::Connected);
-            if is_connected {
-                phrases::held_up(name)
-            } else {
-                name.to_string()
-            }
+        let describe = |name: &Name| match self
+            .neighbors
+            .iter()
+            .find(|neighbor| neighbor.name == *name)
+        {
+            Some(neighbor) if neighbor.state == LinkState::Connected => phrases::held_up(name),
+            Some(_) => name.to_string(),
+            None => phrases::further_away(name),
         };
         phrases::awaited(self.missing.iter().map(describe))
     }
@@ -95,10 +106,10 @@ impl Snapshot {
             .iter()
             .map(|(name, &value)| vec![name.to_string(), short(value)]);
         let _ = match self.age_seconds {
-            None => writeln!(text, "\nno allocation yet"),
+            None => writeln!(text, "\n{}", self.why_not_ready()),
             Some(_) if self.allocation.is_empty() => writeln!(text, "\nthis node has no variables"),
             Some(age) => {
-                let age = humantime::format_duration(std::time::Duration::from_secs(age as u64));
+                let age = phrases::whole_seconds(age);
                 writeln!(
                     text,
                     "\n{}\nunchanged for {age}",
@@ -106,9 +117,27 @@ impl Snapshot {
                 )
             }
         };
+        // A node that has withdrawn still publishes the supplies that others rely on.
+        if self.age_seconds.is_some() && !self.is_ready() {
+            let _ = writeln!(text, "{}", self.why_not_ready());
+        }
         self.prices
             .iter()
             .for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
+        for (pool, &amount) in &self.held {
+            let _ = writeln!(
+                text,
+                "held of {pool}: {}, out of reach with absent nodes",
+                short(amount)
+            );
+        }
+        if let Some(left) = self.lease_left_seconds.filter(|_| self.is_ready()) {
+            let _ = writeln!(
+                text,
+                "lease: {} left, unless it is renewed",
+                phrases::whole_seconds(left)
+            );
+        }
         let rows = self.neighbors.iter().map(|neighbor| {
             let round_trip = neighbor
                 .round_trip_seconds

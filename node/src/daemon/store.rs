@@ -24,11 +24,32 @@ const PRIVATE: u32 = 0o600;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Stored<S = Saved> {
+pub struct Stored {
     pub name: Name,
     /// When the allocation last changed, in seconds since 1970.
     pub published_at: Option<f64>,
-    pub saved: S,
+    /// Why the node withdrew its amounts, until it has a place again.
+    pub withdrawn: Option<String>,
+    pub saved: Saved,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredFormat1 {
+    name: Name,
+    published_at: Option<f64>,
+    saved: SavedFormat1,
+}
+
+impl From<StoredFormat1> for Stored {
+    fn from(old: StoredFormat1) -> Stored {
+        Stored {
+            name: old.name,
+            published_at: old.published_at,
+            withdrawn: None,
+            saved: old.saved.into(),
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -83,15 +104,11 @@ impl Stored {
             ));
         }
         let state = envelope.state.get();
-        if format == FORMAT {
-            return serde_json::from_str(state).map_err(damaged);
+        match format {
+            FORMAT => serde_json::from_str(state),
+            _ => serde_json::from_str::<StoredFormat1>(state).map(Stored::from),
         }
-        let old: Stored<SavedFormat1> = serde_json::from_str(state).map_err(damaged)?;
-        Ok(Stored {
-            name: old.name,
-            published_at: old.published_at,
-            saved: old.saved.into(),
-        })
+        .map_err(damaged)
     }
 }
 

@@ -306,7 +306,9 @@ impl Simulator {
                 self.fabric.forget(port);
                 self.fabric.dial_at(port, now, &mut self.agenda);
             }
-            Happening::Unlisted(port) if !self.fabric.is_connected(port) => {}
+            Happening::Unlisted(port) if !self.fabric.is_connected(port) => {
+                node.handle_removed(self.fabric.peer(port), now);
+            }
             // It was meant for an earlier process or connection.
             _ => {}
         }
