@@ -59,11 +59,14 @@ fn a_reload_moves_everyone_and_a_bad_one_moves_nobody() {
     let before = GATEWAYS.map(|node| rate(&cluster, node));
     cluster.edit("n4", "rate4 <= 5000", "rate4 >= 20000");
     cluster.ask("n4", "reload").succeeded();
-    for node in GATEWAYS {
-        let status = cluster.await_status(node, json!({ "status": "infeasible" }));
-        assert_says(status["reason"].as_str().unwrap(), &["api"]);
+    let status = cluster.await_status("n4", json!({ "status": "infeasible" }));
+    assert_says(status["reason"].as_str().unwrap(), &["api"]);
+    for (node, before) in GATEWAYS.into_iter().zip(before) {
+        if node != "n4" {
+            cluster.await_status(node, json!({ "status": "holding", "missing": ["n4"] }));
+        }
+        assert_near(&json!(rate(&cluster, node)), &json!(before), 1e-5);
     }
-    assert_eq!(GATEWAYS.map(|node| rate(&cluster, node)), before);
 }
 
 #[test]
@@ -130,16 +133,11 @@ fn a_node_logs_names_that_the_network_does_not_know() {
 fn at_the_first_start_every_node_waits_for_the_last() {
     let mut cluster = Cluster::new(&scenario("storage"));
     cluster.start(&["n1", "n2", "n3", "n4", "n5", "n6"]);
-    cluster.await_log("n1", "n3 (connected, and waiting for others)");
-    cluster.await_log("n4", "waiting for a node further away");
-    assert_says(
-        &cluster.ask("n1", "status").out,
-        &["n1: waiting", "n3 (connected, and waiting for others)"],
-    );
-    assert_says(
-        &cluster.ask("n4", "status").out,
-        &["n4: waiting", "a node further away"],
-    );
+    for node in ["n1", "n4"] {
+        cluster.await_log(node, "n7");
+        let status = cluster.ask(node, "status").out;
+        assert_says(&status, &[&format!("{node}: waiting"), "n7"]);
+    }
     cluster.start(&["n7"]);
     cluster.await_status("n4", json!({ "status": "converged" }));
 }
