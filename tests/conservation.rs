@@ -4,13 +4,14 @@ use std::time::{Duration, Instant};
 
 use mdo_node::files::Scenario;
 use mdo_node::lab::simulate::simulate;
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::common::tenants::{POOL, ROUNDING, Tenants, line, name, pool_scenario, ring};
 use crate::common::{assert_near, assert_says};
 
 /// How long to look out for a write that may never come. Missing one only makes a test easier.
-const LOOKOUT: Duration = Duration::from_secs(3);
+const LOOKOUT: Duration = Duration::from_secs(6);
 
 /// Returns as soon after a change as it can, to catch a node between two steps.
 fn look_out_for_change<T: PartialEq>(before: T, read: impl Fn() -> T) {
@@ -58,19 +59,24 @@ fn a_node_that_drops_a_pool_hands_its_share_over_once_wherever_a_link_is_cut() {
 #[test]
 fn a_provider_that_lost_its_state_and_died_while_rejoining_does_not_supply_twice() {
     for writes in 1..=3 {
-        let mut tenants = Tenants::converged(line(2), "timeout = '1s'\nimpair.latency = '20ms'");
+        let mut tenants = Tenants::converged(line(2), "timeout = '2s'");
         tenants.set_weight(1, 3.0);
         tenants.await_amounts(&[300.0, 900.0]);
         let audit = tenants.audit(0..2);
         tenants.kill("n0");
         tenants.wipe(0);
         tenants.write_key(0, "maximize", "'9 * log(r0)'");
+        // The delay leaves time to die between the provider's write and its neighbour's.
+        tenants.edit("n0", "format = 1", "impair.latency = '50ms'");
         tenants.start(&["n0"]);
         let state = tenants.state_folder(0).join("state.json");
         let read = || std::fs::read(&state).ok();
-        (0..writes).for_each(|_| look_out_for_change(read(), read));
-        tenants.kill("n1");
+        for _ in 0..writes {
+            look_out_for_change(read(), read);
+        }
+        tenants.signal("n1", Signal::KILL);
         tenants.kill("n0");
+        tenants.wait_for_exit("n1");
 
         tenants.launch([0]);
         look_out_for_change(tenants.amounts(), || tenants.amounts());
