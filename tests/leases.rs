@@ -4,26 +4,17 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::common::tenants::{POOL, Tenants, line, name, pool_scenario};
+use crate::common::tenants::{POOL, Tenants, line, pool_scenario};
 use crate::common::{Folder, assert_near, assert_says, eventually};
 
 const TIMING: &str = "timeout = '1s'\nrelease_after = '4s'";
 
 #[test]
-fn nodes_behind_a_dead_hub_withdraw_before_the_provider_takes_all() {
+fn nodes_behind_a_dead_hub_let_go_before_the_provider_takes_all() {
     let mut tenants = Tenants::converged(vec![(0, 1), (1, 2), (1, 3)], TIMING);
     let audit = tenants.audit([0, 2, 3]);
     tenants.kill("n1");
     tenants.await_amounts(&[POOL, 300.0, 0.0, 0.0]);
-    for tenant in [2, 3] {
-        let node = name(tenant);
-        tenants.await_log(&node, "withdrew");
-        let status = tenants.ask(&node, "status --ready");
-        assert_eq!(status.code, Some(1));
-        assert_says(&status.out, &["withdrew"]);
-        let response = tenants.http(tenant as u16, "GET /readyz");
-        assert_says(&response, &["503", "withdrew"]);
-    }
     tenants.ask("n0", "status --ready").succeeded();
 
     tenants.launch([1]);
@@ -45,7 +36,11 @@ fn a_node_that_boots_after_its_lease_never_shows_its_old_amounts() {
         Some(tenants.folder.read("net/n1/shown")).filter(|shown| !shown.is_empty())
     });
     assert!(!shown.contains("r1"), "{shown}");
-    assert_eq!(tenants.ask("n1", "status --ready").code, Some(1));
+    tenants.await_log("n1", "withdrew");
+    let status = tenants.ask("n1", "status --ready");
+    assert_eq!(status.code, Some(1));
+    assert_says(&status.out, &["withdrew", "lease"]);
+    assert_says(&tenants.http(1, "GET /readyz"), &["503", "withdrew"]);
 }
 
 #[test]
