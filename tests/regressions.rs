@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use crate::common::faults::FaultScript;
 use crate::common::in_repository;
 use crate::common::networks::rounds_to_optimum;
+use crate::fault_schedules;
 
 /// Read from a scenario's comments that begin with `#:`, so that `mdo-node simulate` still takes the file.
 #[derive(Deserialize)]
@@ -31,9 +31,9 @@ fn check_scenario(text: &str) -> Result<(), String> {
     }
 }
 
-fn check_faults(text: &str) -> Result<(), String> {
-    let script: FaultScript = toml::from_str(text).map_err(|e| e.to_string())?;
-    script.play()
+fn check_schedule(text: &str) -> Result<(), String> {
+    let script: fault_schedules::Script = toml::from_str(text).map_err(|e| e.to_string())?;
+    fault_schedules::play(&script)
 }
 
 fn failures_in(folder: &Path, check: fn(&str) -> Result<(), String>) -> Vec<String> {
@@ -62,6 +62,6 @@ fn failures_in(folder: &Path, check: fn(&str) -> Result<(), String>) -> Vec<Stri
 fn every_stored_case_passes() {
     let folder = in_repository("tests/cases/regressions");
     let mut failures = failures_in(&folder, check_scenario);
-    failures.extend(failures_in(&folder.join("faults"), check_faults));
+    failures.extend(failures_in(&folder.join("faults"), check_schedule));
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

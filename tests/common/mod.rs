@@ -1,5 +1,4 @@
 pub mod cluster;
-pub mod faults;
 pub mod networks;
 #[path = "../../model/tests/planted/mod.rs"]
 pub mod planted;

@@ -20,6 +20,8 @@
 
 mod account;
 mod book;
+#[cfg(test)]
+mod exhaustive;
 mod lease;
 mod promise;
 mod settlement;

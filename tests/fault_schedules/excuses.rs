@@ -1,0 +1,123 @@
+//! The hosts whose amounts the safety rule leaves out for now: those that could not withdraw them.
+
+use std::time::Duration;
+
+use super::network::{Hosts, Network, TIMEOUT};
+use super::script::Action;
+
+/// A lender's clock starts at the last heartbeat, which came at most this long before a fault.
+const LAST_HEARTBEAT: Duration = Duration::from_secs(TIMEOUT.as_secs() / 2);
+/// Time for a removed host to dial a former neighbour, even if it must first give up an old connection.
+const TIME_TO_BE_TOLD: Duration = Duration::from_secs(2 * TIMEOUT.as_secs());
+
+#[derive(Clone, Copy, Default)]
+struct Host {
+    is_down: bool,
+    /// It was started or thawed then, and has that instant in which to withdraw.
+    woke_at: Option<Duration>,
+    is_removed: bool,
+    /// Removed, it has been within reach of a former neighbour since then.
+    in_reach_since: Option<Duration>,
+}
+
+#[derive(Clone)]
+pub struct Excuses {
+    hosts: Vec<Host>,
+    lease: Option<Duration>,
+    /// The first fault since all was well. A lease may have been running out ever since, so a host
+    /// that is cut off and dies later is not counted for a whole lease from its death.
+    trouble_since: Option<Duration>,
+}
+
+impl Excuses {
+    pub fn new(network: &Network) -> Excuses {
+        Excuses {
+            hosts: vec![Host::default(); network.hosts().len()],
+            lease: network.lease,
+            trouble_since: None,
+        }
+    }
+
+    /// Call after the action.
+    pub fn follow(&mut self, actor: usize, action: &Action, network: &Network) {
+        let now = network.now();
+        if !network.is_whole() || matches!(action, Action::Restart | Action::LoseState) {
+            self.trouble_since.get_or_insert(now);
+        }
+        for (number, host) in self.hosts.iter_mut().enumerate() {
+            if !network.is_running(number) {
+                host.is_down = true;
+                host.woke_at = None;
+            } else if host.is_down {
+                host.woke_at.get_or_insert(now);
+            }
+            let has_been_told = host.has_been_told(now);
+            host.is_removed = network.removed.contains(&number);
+            let is_former =
+                |other: &usize| network.members.contains(other) && network.can_talk(number, *other);
+            let former: Hosts = network.listed[number]
+                .iter()
+                .copied()
+                .filter(is_former)
+                .collect();
+            if has_been_told {
+                continue;
+            }
+            if !host.is_removed || former.is_empty() {
+                host.in_reach_since = None;
+            } else if host.in_reach_since.is_none()
+                || actor == number
+                || network.listed[number].contains(&actor)
+            {
+                host.in_reach_since = Some(now);
+            }
+        }
+    }
+
+    /// Returns whether a host that has woken counts again.
+    pub fn pass_time(&mut self, now: Duration) -> bool {
+        let mut is_news = false;
+        for host in &mut self.hosts {
+            if host.woke_at.take_if(|woke_at| *woke_at < now).is_some() {
+                host.is_down = false;
+                is_news = true;
+            }
+        }
+        is_news
+    }
+
+    pub fn end_trouble(&mut self) {
+        self.trouble_since = None;
+    }
+
+    pub fn may_have_run_out(&self, since: Duration, now: Duration) -> bool {
+        self.lease
+            .is_some_and(|lease| now + LAST_HEARTBEAT >= since + lease)
+    }
+
+    pub fn covers(&self, host: usize, now: Duration) -> bool {
+        let host = &self.hosts[host];
+        let may_be_released = self
+            .trouble_since
+            .is_some_and(|since| self.may_have_run_out(since, now));
+        host.is_down && may_be_released || host.is_removed && !host.has_been_told(now)
+    }
+
+    /// The removed hosts that must by now publish nothing.
+    pub fn told(&self, now: Duration) -> impl Iterator<Item = usize> {
+        (0..self.hosts.len()).filter(move |&host| self.hosts[host].has_been_told(now))
+    }
+
+    pub fn is_about_to_be_told(&self, now: Duration) -> bool {
+        self.hosts
+            .iter()
+            .any(|host| host.in_reach_since.is_some() && !host.has_been_told(now))
+    }
+}
+
+impl Host {
+    fn has_been_told(&self, now: Duration) -> bool {
+        self.in_reach_since
+            .is_some_and(|since| now >= since + TIME_TO_BE_TOLD)
+    }
+}

@@ -1,0 +1,117 @@
+//! Random schedules of faults and changes in the simulator.
+//!
+//! `MDO_TEST_CASES` sets how many, `MDO_TEST_FIRST` the first seed, and `MDO_TEST_TRACE=1` prints
+//! every action, event, write and outcome.
+
+mod churn;
+mod draw_files;
+mod draw_turns;
+mod excuses;
+mod history;
+mod liveness;
+mod network;
+mod optimum;
+mod published;
+mod safety;
+mod script;
+mod tally;
+mod terms;
+mod world;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use rayon::prelude::*;
+
+use self::draw_turns::Author;
+pub use self::script::Script;
+use self::tally::Tally;
+pub use self::world::play;
+
+/// About 20 seconds in the dev profile.
+const USUAL_CASES: u64 = 500;
+/// A shorter run may miss a rare kind by chance.
+const CASES_FOR_EVERY_KIND: u64 = 500;
+/// Further failures get one line each.
+const STORIES: usize = 3;
+const CHECKS: [&str; 7] = [
+    "check of a write",
+    "check of the optimum",
+    "check of a kept share",
+    "check of full use",
+    "check of full use after a lease",
+    "fault longer than the lease",
+    "fault shorter than the lease",
+];
+
+struct Failure {
+    seed: u64,
+    symptom: String,
+    story: String,
+}
+
+#[derive(Default)]
+struct Report {
+    tally: Tally,
+    failures: Vec<Failure>,
+}
+
+impl Report {
+    fn of_seed(seed: u64) -> Report {
+        let mut author = Author::new(seed);
+        let result = catch_unwind(AssertUnwindSafe(|| author.play()));
+        let failure = result
+            .unwrap_or_else(|_| Err("panicked".to_owned()))
+            .err()
+            .map(|symptom| {
+                let script = toml::to_string(&author.script).unwrap();
+                Failure {
+                    seed,
+                    symptom,
+                    story: format!("{}\n{script}", author.world.describe()),
+                }
+            });
+        Report {
+            tally: author.world.tally,
+            failures: failure.into_iter().collect(),
+        }
+    }
+
+    fn merge(mut self, other: Report) -> Report {
+        self.tally.merge(&other.tally);
+        self.failures.extend(other.failures);
+        self
+    }
+}
+
+/// A failure prints its script, which can be stored in `tests/cases/regressions/faults`.
+#[test]
+fn no_schedule_exceeds_leaks_or_freezes() {
+    let cases = crate::common::cases(USUAL_CASES);
+    let first = std::env::var("MDO_TEST_FIRST").map_or(0, |seed| seed.parse().unwrap());
+    let reports = (first..first + cases).into_par_iter().map(Report::of_seed);
+    let Report { tally, failures } = reports.reduce(Report::default, Report::merge);
+    println!("{cases} schedules: {tally:?}");
+    for failure in failures.iter().take(STORIES) {
+        println!("The story of seed {}, {}", failure.seed, failure.story);
+    }
+    for failure in &failures {
+        println!("seed {}: {}", failure.seed, failure.symptom);
+    }
+    assert!(failures.is_empty(), "{} of {cases} failed", failures.len());
+    let kinds = [
+        &draw_files::FEATURES[..],
+        &draw_files::EDITS,
+        &draw_turns::FAULTS,
+        &draw_turns::RETURNS,
+        &CHECKS,
+    ];
+    let undrawn: Vec<_> = kinds
+        .concat()
+        .into_iter()
+        .filter(|kind| !tally.has(kind))
+        .collect();
+    assert!(
+        cases < CASES_FOR_EVERY_KIND || undrawn.is_empty(),
+        "never drawn: {undrawn:?}"
+    );
+}
