@@ -1,10 +1,14 @@
-//! The centralised optimum: the local step, with no proximal term, on all nodes' problems merged.
+//! The centralised optimum of all nodes' problems merged.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::expression::Sum;
+use crate::interior::{InteriorPoint, Referee, Site, SitePool};
 use crate::problem::{Problem, merge_pools};
 use crate::solver::{Fault, Layout, LocalStep, PoolRow};
+
+/// Well inside any tolerance that a network is compared at.
+const TOLERANCE: f64 = 1e-7;
 
 #[derive(Debug, Clone)]
 pub struct Optimum {
@@ -15,6 +19,65 @@ pub struct Optimum {
 /// Maximises the sum of the utilities over the intersection of the sets.
 pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Optimum, Fault> {
     let merged = merge(problems);
+    by_interior_point(&merged).map_or_else(|| by_local_step(merged), Ok)
+}
+
+/// The network's method on a tree of one node. It gives up on a problem without an optimum.
+fn by_interior_point(problem: &Problem) -> Option<Optimum> {
+    let site = lone_site(problem);
+    let with_utility = (!problem.has_utility()).then(|| problem.preferring_less(&site.sizes));
+    let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), &site);
+    let mut referee = Referee::new(TOLERANCE);
+    let answer = loop {
+        let descent = referee.decide(&node.ascend(&[]));
+        if let Some(end) = node.descend(&descent).end {
+            break end.ok()?;
+        }
+    };
+    Some(Optimum {
+        allocation: problem
+            .names
+            .iter()
+            .cloned()
+            .zip(node.amounts().iter().copied())
+            .collect(),
+        prices: problem
+            .pools()
+            .map(str::to_owned)
+            .zip(answer.prices)
+            .collect(),
+    })
+}
+
+fn lone_site(problem: &Problem) -> Site {
+    let typical = LocalStep::new(problem, &Layout::default()).typical();
+    let mut guesses: Vec<f64> = typical
+        .iter()
+        .filter_map(|typical| typical.best())
+        .collect();
+    guesses.sort_by(f64::total_cmp);
+    let median = guesses.get(guesses.len() / 2).copied().unwrap_or(1.0);
+    let pool = |pool: usize| SitePool {
+        own: Some(pool),
+        allowance: 0.0,
+        portion: problem.fixed_supply(pool).filter(|supply| *supply > 0.0),
+    };
+    Site {
+        sizes: typical
+            .iter()
+            .map(|typical| typical.best().unwrap_or(median))
+            .collect(),
+        is_limited: typical
+            .iter()
+            .map(|typical| typical.limit.is_some())
+            .collect(),
+        pools: (0..problem.pools.len()).map(pool).collect(),
+        ..Site::default()
+    }
+}
+
+/// The proximal step without its proximal term. It is slower on large problems, and says why there is no optimum.
+fn by_local_step(merged: Problem) -> Result<Optimum, Fault> {
     let pools = (0..merged.pools.len())
         .map(|pool| PoolRow {
             pool: Some(pool),

@@ -1,6 +1,7 @@
 //! The mathematics of mdo-node: the problem language, its curvature rules and the local solver.
 //!
-//! Each folder uses only those before it: `expression`, `language`, `problem`, `solver`.
+//! Each folder uses only those before it: `expression`, `language`, `problem`, and then `solver`
+//! (the proximal step) and `interior` (the interior-point step).
 //! The language's functions are listed in `language/functions.rs`, and its smooth curves are defined
 //! in `expression/curve.rs`.
 //!
@@ -10,6 +11,7 @@ mod approximate;
 mod central;
 
 mod expression;
+mod interior;
 mod language;
 mod problem;
 mod solver;
@@ -17,6 +19,10 @@ mod solver;
 pub use approximate::Approximation;
 pub use central::{Optimum, solve};
 pub use expression::{Sensitivity, Trend};
+pub use interior::{
+    Answer, Ascent, Certificate, Descent, InteriorPoint, Reaction, Referee, Separator, Site,
+    SitePool,
+};
 pub use language::{LanguageError, closest};
 pub use problem::{
     ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,

@@ -9,10 +9,10 @@ mod monotonicity;
 mod sign;
 mod sum;
 
-pub(crate) use curve::{ClosedForm, Curve, Growth};
+pub(crate) use curve::{ClosedForm, Curve, Growth, Monotonicity};
 pub(crate) use domain::Regularity;
 pub use evaluate::Sensitivity;
 pub(crate) use interval::Interval;
 pub(crate) use sign::Sign;
 pub use sign::Trend;
-pub(crate) use sum::{Constraint, Form, LinearTerm, Sum};
+pub(crate) use sum::{Atom, Constraint, Form, LinearTerm, Sum};

@@ -38,9 +38,7 @@ mod tests {
         let aimless = problem("", &["x >= 27", "x + y <= 135"]);
         assert!(!aimless.has_utility());
         let optimum = crate::solve([&aimless.preferring_less(&[128.0, 128.0])]).unwrap();
-        assert_eq!(
-            (optimum.allocation["x"], optimum.allocation["y"]),
-            (27.0, 0.0)
-        );
+        assert!((optimum.allocation["x"] - 27.0).abs() < 1e-6);
+        assert!(optimum.allocation["y"] < 1e-6);
     }
 }

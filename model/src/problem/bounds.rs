@@ -17,7 +17,7 @@ impl Problem {
         problem
     }
 
-    pub(super) fn bounds(&self) -> Vec<Interval> {
+    pub(crate) fn bounds(&self) -> Vec<Interval> {
         self.bounds_from(|_| true)
     }
 

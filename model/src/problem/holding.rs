@@ -1,7 +1,7 @@
 //! The problem of a node that keeps the share that it had, because its new file has no answer.
 
 use super::checked::{PoolTerms, Problem, merge_pools};
-use crate::expression::{Constraint, Form, Sum};
+use crate::expression::{Constraint, Form, Sum, Trend};
 
 /// What a node had before its file changed.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -52,11 +52,15 @@ impl Problem {
             let variable = held.place(name, false);
             held.hold(variable, amount.min(bounds[variable].upper));
         }
-        // What else it values gets nothing, unless it is a supply that it had before.
+        // What else it values gets nothing, unless it is a supply with a bound.
         held.valued = kept_count;
-        for (&variable, name) in places.iter().zip(self.valued()) {
+        for ((&variable, name), role) in places.iter().zip(self.valued()).zip(self.roles()) {
             held.valued = held.valued.max(variable + 1);
-            if variable >= kept_count && kept.ceilings.iter().all(|(old, _)| old != name) {
+            let is_supply = role.in_pools == Trend::FALLING && role.capped;
+            if variable >= kept_count
+                && !is_supply
+                && kept.ceilings.iter().all(|(old, _)| old != name)
+            {
                 held.hold(variable, 0.0);
             }
         }

@@ -7,6 +7,7 @@ mod cut;
 mod fingerprint;
 mod forced;
 mod holding;
+mod needs;
 mod pinned;
 mod role;
 mod room;

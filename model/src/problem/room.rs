@@ -14,7 +14,7 @@ pub struct PoolRoom {
 }
 
 impl PoolTerms {
-    fn net_use(&self) -> Sum {
+    pub(crate) fn net_use(&self) -> Sum {
         self.uses.clone().minus(self.provides.clone())
     }
 }

@@ -23,6 +23,8 @@ pub(super) mod cut {
     /// A floor restored by less than this is still in the way. The smallest takes all the slack of the
     /// restoring margin, and this covers one that is a three-thousandth of the supply.
     pub const COMMON_WINDOW: f64 = 0.05;
+    /// A floor that is restored this far is whole. An interior-point method never quite reaches 1.
+    pub const RESTORED: f64 = 1.0 - 1e-6;
     /// Keeps a fraction's logarithm finite where only zero fits.
     pub const LOG_OFFSET: f64 = 1e-9;
     /// The most that a headroom takes of its pool or capacity: so little that headrooms seldom compete.

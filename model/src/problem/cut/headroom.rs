@@ -20,6 +20,11 @@ fn of_variable(name: &str) -> String {
     format!("#variable#{name}")
 }
 
+/// It is 1 if some node needs the variable to meet a constraint, and 0 otherwise.
+fn need_of(name: &str) -> String {
+    format!("#needed#{name}")
+}
+
 impl Problem {
     /// `probe` begins with this problem's variables and constraints.
     pub(super) fn add_headrooms(&self, probe: &mut Problem, fraction: f64) {
@@ -40,6 +45,18 @@ impl Problem {
         for variable in self.optional_variables() {
             let headroom = headroom_of(probe, variable);
             probe.value_headroom(headroom);
+            let need = probe.add_variable(need_of(&self.names[variable]), 0.0, 1.0);
+            probe
+                .utility
+                .append(Sum::variable(need).scaled(-tuning::HEADROOM_WEIGHT));
+        }
+        for (name, _) in self
+            .names
+            .iter()
+            .zip(self.helpers())
+            .filter(|(_, helps)| *helps)
+        {
+            probe.add_variable(need_of(name), 1.0, 1.0);
         }
         let bounds = cut.bounds();
         let zero = vec![0.0; self.names.len()];
@@ -58,7 +75,7 @@ impl Problem {
         }
     }
 
-    /// The optional variables that got nothing in the restoring probe, and had no headroom there.
+    /// The optional variables that no other node needs, and that had no headroom in the restoring probe.
     pub(super) fn crowded_out(&self, answer: Answer) -> Vec<usize> {
         let is_full = |name: String| answer(&name).is_some_and(|room| room < tuning::NO_HEADROOM);
         let mut in_full_pool = vec![false; self.names.len()];
@@ -72,13 +89,14 @@ impl Problem {
         let mut variables = self.optional_variables();
         variables.retain(|&variable| {
             let name = &self.names[variable];
-            answer(name) == Some(0.0) && (in_full_pool[variable] || is_full(of_variable(name)))
+            let is_optional = answer(&need_of(name)).is_some_and(|need| need < 0.5);
+            is_optional && (in_full_pool[variable] || is_full(of_variable(name)))
         });
         variables
     }
 
-    /// Those that the utility wants more of, and that help to meet no floor, capacity or pool of the node's.
-    fn optional_variables(&self) -> Vec<usize> {
+    /// By variable, whether more of it may help to meet a floor, capacity or pool of the node's.
+    fn helpers(&self) -> Vec<bool> {
         let mut helps = self.free.clone();
         let mut note = |variable: usize, trend: Trend| helps[variable] |= trend.falls;
         for side in self
@@ -95,6 +113,12 @@ impl Problem {
             pool.uses.trends(&self.free, Trend::RISING, &mut note);
             pool.provides.trends(&self.free, Trend::FALLING, &mut note);
         }
+        helps
+    }
+
+    /// Those that the utility wants more of, and that help with nothing.
+    fn optional_variables(&self) -> Vec<usize> {
+        let helps = self.helpers();
         let trends = self.utility.trend_by_variable(&self.free).into_iter();
         trends
             .filter(|&(variable, trend)| trend.rises && !helps[variable])

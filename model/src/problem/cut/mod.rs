@@ -81,7 +81,7 @@ impl Problem {
 }
 
 fn published_fraction(restored: f64, least: f64) -> f64 {
-    if restored >= 1.0 {
+    if restored >= tuning::RESTORED {
         return 1.0;
     }
     let is_in_the_way = restored <= least * (1.0 + tuning::COMMON_WINDOW);

@@ -1,0 +1,325 @@
+//! The node's part of the point: its residuals, its Newton system and its steps.
+
+use super::front::{MatrixEntry, Scaling};
+use super::function::Function;
+use super::lift::{Lifted, Positive};
+use super::messages::{Gauge, Tally, Totals};
+use super::row::{Blend, Row, RowKind};
+use super::tuning::{
+    AMOUNT_FLOOR, DUAL_REGULARISATION, LEAST_DAMPING_SIZE, PRIMAL_REGULARISATION,
+    SLACK_REGULARISATION,
+};
+
+/// Unknowns run over the variables, the pools and then the other rows.
+pub(super) struct Iterate {
+    x: Vec<f64>,
+    dx: Vec<f64>,
+    sizes: Vec<f64>,
+    /// Each variable's size as errors are measured.
+    amounts: Vec<f64>,
+    cost: Function,
+    rows: Vec<Row>,
+    positives: Vec<Positive>,
+    unknowns: usize,
+}
+
+impl Iterate {
+    /// Every holder of a variable starts it at zero, so they agree without a word.
+    pub fn new(lifted: Lifted, pools: usize) -> Iterate {
+        let Lifted {
+            sizes,
+            cost,
+            mut rows,
+            positives,
+        } = lifted;
+        let mut unknowns = sizes.len();
+        for (position, row) in rows.iter_mut().enumerate() {
+            if position < pools || !row.has_slack() || row.function.only_term().is_none() {
+                row.unknown = Some(unknowns);
+                unknowns += 1;
+            }
+        }
+        let mut x = vec![0.0; sizes.len()];
+        for positive in &positives {
+            x[positive.variable] = sizes[positive.variable];
+        }
+        Iterate {
+            dx: vec![0.0; x.len()],
+            x,
+            amounts: sizes.clone(),
+            sizes,
+            cost,
+            rows,
+            positives,
+            unknowns,
+        }
+    }
+
+    pub fn x(&self) -> &[f64] {
+        &self.x
+    }
+
+    pub fn amounts(&self) -> &[f64] {
+        &self.amounts
+    }
+
+    pub fn unknowns(&self) -> usize {
+        self.unknowns
+    }
+
+    pub fn pool_unknown(&self, pool: usize) -> usize {
+        self.x.len() + pool
+    }
+
+    pub fn price(&self, pool: usize) -> f64 {
+        self.rows[pool].multiplier
+    }
+
+    /// The node's own part of each unknown's equation.
+    pub fn tallies(&self) -> Vec<Tally> {
+        let mut tallies = vec![Tally::default(); self.unknowns];
+        self.add_forces(&self.cost, 1.0, &mut tallies);
+        for row in &self.rows {
+            self.add_forces(&row.function, row.multiplier, &mut tallies);
+            if let Some(unknown) = row.unknown {
+                tallies[unknown] = self.row_tally(row);
+            }
+        }
+        tallies
+    }
+
+    fn add_forces(&self, function: &Function, weight: f64, tallies: &mut [Tally]) {
+        function.gradient(&self.x, |variable, slope| {
+            tallies[variable].residual += weight * slope;
+            tallies[variable].reach += (weight * slope).abs();
+        });
+        function.hessian(&self.x, |a, b, second| {
+            tallies[a].reach += (weight * second).abs() * self.amounts[b]
+        });
+    }
+
+    fn row_tally(&self, row: &Row) -> Tally {
+        let mut reach = row.slack;
+        row.function.gradient(&self.x, |variable, slope| {
+            reach += slope.abs() * self.amounts[variable]
+        });
+        Tally {
+            residual: row.function.value(&self.x) + row.slack,
+            reach,
+            ..Tally::default()
+        }
+    }
+
+    /// Gives each row a slack of the size of its terms, and says how much the objective weighs.
+    pub fn choose_slacks(&mut self, tallies: &[Tally]) -> Totals {
+        for position in 0..self.rows.len() {
+            let row = &self.rows[position];
+            let tally = row
+                .unknown
+                .map_or_else(|| self.row_tally(row), |unknown| tallies[unknown]);
+            let slack = if tally.residual < 0.0 {
+                tally.reach.max(-tally.residual)
+            } else {
+                tally.reach + tally.residual
+            };
+            if row.has_slack() {
+                self.rows[position].slack = if slack.is_normal() { slack } else { 1.0 };
+            }
+        }
+        for positive in &self.positives {
+            self.rows[positive.row].slack = self.x[positive.variable];
+        }
+        self.rows.iter_mut().for_each(|row| row.update_pull(0.0));
+        Totals {
+            variables: self.x.len() as f64,
+            objective_scale: self.objective_scale(),
+            largest_amount: self.sizes.iter().copied().fold(0.0, f64::max),
+            ..Totals::default()
+        }
+    }
+
+    /// Centres every row. `borrowed` holds, by unknown, the multipliers of the pools whose slack is elsewhere.
+    pub fn choose_multipliers(&mut self, barrier: f64, borrowed: &[f64]) {
+        for row in &mut self.rows {
+            row.multiplier = match row.kind {
+                RowKind::Equality => 0.0,
+                RowKind::Inequality | RowKind::Pull { .. } => (barrier + row.pull) / row.slack,
+                RowKind::Borrowed => row.unknown.map_or(0.0, |unknown| borrowed[unknown]),
+            };
+        }
+    }
+
+    fn objective_scale(&self) -> f64 {
+        self.cost.reach(&self.x, &self.amounts) + self.rows.iter().map(|row| row.pull).sum::<f64>()
+    }
+
+    /// Brings the amounts and the pulls up to date with the point.
+    pub fn refresh(&mut self, gauge: Gauge) {
+        for ((amount, x), size) in self.amounts.iter_mut().zip(&self.x).zip(&self.sizes) {
+            *amount = x.abs() + AMOUNT_FLOOR * size.min(gauge.largest_amount);
+        }
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.update_pull(gauge.barrier));
+    }
+
+    /// By unknown.
+    pub fn scalings(&self, tallies: &[Tally], gauge: Gauge) -> Vec<Scaling> {
+        let root_of_unit = gauge.unit.sqrt();
+        let scaling = |unit: f64, regularisation: f64| Scaling {
+            unit: if unit.is_normal() { unit } else { 1.0 },
+            regularisation,
+        };
+        let variables = self.x.iter().zip(&self.sizes).map(|(x, size)| {
+            let guess = size
+                .min(gauge.largest_amount)
+                .max(LEAST_DAMPING_SIZE * gauge.largest_amount);
+            scaling(x.abs().max(guess) / root_of_unit, PRIMAL_REGULARISATION)
+        });
+        let rows = self.rows.iter().filter_map(|row| {
+            let regularisation = if row.has_slack() {
+                SLACK_REGULARISATION
+            } else {
+                DUAL_REGULARISATION
+            };
+            Some(scaling(
+                root_of_unit / tallies[row.unknown?].reach,
+                -regularisation,
+            ))
+        });
+        variables.chain(rows).collect()
+    }
+
+    /// Notes the residuals, and measures those of the unknowns that are complete here.
+    pub fn measure(
+        &mut self,
+        tallies: &[Tally],
+        gauge: Gauge,
+        is_complete: impl Fn(usize) -> bool,
+    ) -> Totals {
+        let mut totals = Totals {
+            objective_scale: self.objective_scale(),
+            ..Totals::default()
+        };
+        for variable in (0..self.x.len()).filter(|&variable| is_complete(variable)) {
+            totals.variables += 1.0;
+            // Each variable is judged by its own forces, however small its amount. Where they all
+            // vanish, the weakest force that could matter stands in.
+            let Tally {
+                residual, reach, ..
+            } = tallies[variable];
+            let weakest = gauge.unit / gauge.largest_amount.max(self.amounts[variable]);
+            totals.dual_residual = totals.dual_residual.max(residual.abs() / (reach + weakest));
+            totals.largest_amount = totals.largest_amount.max(self.x[variable].abs());
+        }
+        for position in 0..self.rows.len() {
+            let row = &self.rows[position];
+            let tally = row
+                .unknown
+                .map_or_else(|| self.row_tally(row), |unknown| tallies[unknown]);
+            let row = &mut self.rows[position];
+            row.residual = tally.residual;
+            if row.kind != RowKind::Borrowed && tally.residual != 0.0 {
+                let relative = tally.residual.abs() / tally.reach.max(tally.residual.abs());
+                totals.primal_residual = totals.primal_residual.max(relative);
+            }
+            let product = row.slack * row.multiplier;
+            match row.kind {
+                RowKind::Inequality => {
+                    totals.pairs += 1.0;
+                    totals.complementarity += product;
+                }
+                RowKind::Pull { .. } => totals.pull_gap += (product - row.pull).abs(),
+                RowKind::Equality | RowKind::Borrowed => {}
+            }
+        }
+        totals
+    }
+
+    /// The node's own entries of `[H, Jᵀ; J, -compliance]`.
+    pub fn matrix(&self) -> Vec<MatrixEntry> {
+        let mut entries = Vec::new();
+        let mut add = |row: usize, column: usize, value: f64| {
+            entries.push(MatrixEntry { row, column, value })
+        };
+        self.cost.hessian(&self.x, &mut add);
+        for row in &self.rows {
+            row.function
+                .hessian(&self.x, |a, b, second| add(a, b, row.multiplier * second));
+            match row.unknown {
+                Some(unknown) => {
+                    row.function
+                        .gradient(&self.x, |variable, slope| add(unknown, variable, slope));
+                    add(unknown, unknown, -row.compliance());
+                }
+                None => row.function.gradient(&self.x, |variable, slope| {
+                    add(variable, variable, slope * slope / row.compliance())
+                }),
+            }
+        }
+        entries
+    }
+
+    /// The node's own part of a right-hand side. `own` are its own tallies, without its children's.
+    pub fn side(&self, own: &[Tally], blend: Blend) -> Vec<f64> {
+        let mut side = vec![0.0; self.unknowns];
+        for (entry, tally) in side.iter_mut().zip(own) {
+            *entry = -blend.residuals * tally.residual;
+        }
+        for row in &self.rows {
+            let wanted = row.complementarity_side(blend);
+            match row.unknown {
+                Some(unknown) => side[unknown] += wanted,
+                None => {
+                    let force = (wanted - blend.residuals * row.residual) / row.compliance();
+                    row.function
+                        .gradient(&self.x, |variable, slope| side[variable] += slope * force);
+                }
+            }
+        }
+        side
+    }
+
+    pub fn take_direction(&mut self, steps: &[f64], blend: Blend) {
+        self.dx.copy_from_slice(&steps[..self.x.len()]);
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.take_direction(steps, blend));
+    }
+
+    /// What a step along the direction would do. Only the first `named` variables are amounts.
+    pub fn foresee(&self, named: usize) -> Totals {
+        let mut totals = Totals {
+            shortness: self.cost.trusted_step(&self.x, &self.dx).recip(),
+            ..Totals::default()
+        };
+        for row in &self.rows {
+            let longest = row
+                .longest_step()
+                .min(row.function.trusted_step(&self.x, &self.dx));
+            totals.shortness = totals.shortness.max(longest.recip());
+            if row.kind == RowKind::Inequality {
+                totals.slope += row.slack * row.multiplier_step + row.multiplier * row.slack_step;
+                totals.curvature += row.slack_step * row.multiplier_step;
+            }
+        }
+        let moves = self.dx.iter().zip(&self.amounts).take(named);
+        totals.movement = moves
+            .map(|(step, amount)| step.abs() / amount)
+            .fold(0.0, f64::max);
+        totals
+    }
+
+    pub fn step(&mut self, length: f64) {
+        for (x, dx) in self.x.iter_mut().zip(&self.dx) {
+            *x += length * dx;
+        }
+        for row in &mut self.rows {
+            row.slack += length * row.slack_step;
+            row.multiplier += length * row.multiplier_step;
+        }
+        for positive in &self.positives {
+            self.x[positive.variable] = self.rows[positive.row].slack;
+        }
+    }
+}

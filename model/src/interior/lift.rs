@@ -1,0 +1,244 @@
+//! From a node's problem to rows of smooth, separable terms. Each maximum, norm and compound argument
+//! gets a variable of its own.
+
+use super::function::{Bend, Function};
+use super::row::{Row, RowKind};
+use super::site::Site;
+use super::sizes::sizes;
+use crate::expression::{Atom, Curve, Form, LinearTerm, Monotonicity, Sum};
+use crate::problem::Problem;
+
+/// A variable that must stay inside a curve's domain, and so always equals this row's slack.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Positive {
+    pub variable: usize,
+    pub row: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Lifted {
+    /// The site's variables, and then the new ones.
+    pub sizes: Vec<f64>,
+    /// To be minimised.
+    pub cost: Function,
+    /// The site's pools come first.
+    pub rows: Vec<Row>,
+    pub positives: Vec<Positive>,
+}
+
+impl Lifted {
+    pub fn new(problem: &Problem, site: &Site) -> Lifted {
+        let mut lifted = Lifted {
+            sizes: sizes(problem, site),
+            ..Lifted::default()
+        };
+        lifted.rows = vec![Row::new(Function::default(), RowKind::Inequality); site.pools.len()];
+        for &pool in site.parent.iter().flat_map(|parent| &parent.pools) {
+            lifted.rows[pool].kind = RowKind::Borrowed;
+        }
+        for (position, pool) in site.pools.iter().enumerate() {
+            let mut function = pool
+                .own
+                .map(|own| lifted.convex(&problem.pools[own].net_use()))
+                .unwrap_or_default();
+            function.constant -= pool.allowance;
+            lifted.rows[position].function = function;
+        }
+        lifted.add_bounds(problem);
+        for constraint in problem
+            .constraints
+            .iter()
+            .filter(|constraint| constraint.excess.only_term().is_none())
+        {
+            // A number that holds would leave its row no interior.
+            let holds = |excess: f64| excess == 0.0 || excess < 0.0 && !constraint.equality;
+            if !constraint.excess.as_number().is_some_and(holds) {
+                let function = lifted.convex(&constraint.excess);
+                lifted.add_row(
+                    function,
+                    if constraint.equality {
+                        RowKind::Equality
+                    } else {
+                        RowKind::Inequality
+                    },
+                );
+            }
+        }
+        lifted.add_cost(problem.utility.clone().scaled(-1.0));
+        lifted
+    }
+
+    fn add_row(&mut self, function: Function, kind: RowKind) {
+        self.rows.push(Row::new(function, kind));
+    }
+
+    fn add_variable(&mut self, size: f64) -> usize {
+        self.sizes.push(if size.is_normal() { size } else { 1.0 });
+        self.sizes.len() - 1
+    }
+
+    fn add_positive(&mut self, size: f64) -> usize {
+        let variable = self.add_variable(size);
+        self.positives.push(Positive {
+            variable,
+            row: self.rows.len(),
+        });
+        self.add_row(
+            Function::default().with_term(variable, -1.0),
+            RowKind::Inequality,
+        );
+        variable
+    }
+
+    fn add_bounds(&mut self, problem: &Problem) {
+        let bound = |variable: usize, sign: f64, limit: f64| {
+            Function {
+                constant: -sign * limit,
+                ..Function::default()
+            }
+            .with_term(variable, sign)
+        };
+        for (variable, bounds) in problem.bounds().into_iter().enumerate() {
+            if let Some(value) = bounds.only_value() {
+                self.add_row(bound(variable, 1.0, value), RowKind::Equality);
+                continue;
+            }
+            for (sign, limit) in [(-1.0, bounds.lower), (1.0, bounds.upper)] {
+                if limit.is_finite() {
+                    self.add_row(bound(variable, sign, limit), RowKind::Inequality);
+                }
+            }
+        }
+    }
+
+    fn add_cost(&mut self, mut cost: Sum) {
+        for atom in std::mem::take(&mut cost.atoms) {
+            match &atom.form {
+                Form::Curve(curve, argument) if is_pull(atom.factor, *curve) => {
+                    let function = self.convex(&argument.clone().scaled(-1.0));
+                    self.add_row(
+                        function,
+                        RowKind::Pull {
+                            factor: atom.factor,
+                            curve: *curve,
+                        },
+                    );
+                }
+                Form::Curve(..) | Form::Max(_) | Form::Norm(_) => cost.atoms.push(atom),
+            }
+        }
+        self.cost = self.convex(&cost);
+    }
+
+    /// A function that is at least `sum`, and can equal it.
+    fn convex(&mut self, sum: &Sum) -> Function {
+        let mut function = Function {
+            constant: sum.constant,
+            linear: sum.linear.clone(),
+            bends: Vec::new(),
+        };
+        for atom in &sum.atoms {
+            let factor = atom.factor;
+            match &atom.form {
+                Form::Curve(curve, argument) => {
+                    function.bends.push(self.bend(factor, *curve, argument))
+                }
+                Form::Max(arguments) => {
+                    function = function.with_term(self.maximum(arguments), factor)
+                }
+                Form::Norm(arguments) => {
+                    function = function.with_term(self.norm(arguments), factor)
+                }
+            }
+        }
+        function
+    }
+
+    fn bend(&mut self, factor: f64, curve: Curve, argument: &Sum) -> Bend {
+        let is_confined = curve.needs_positive_argument();
+        if let Some(term) = argument.only_term().filter(|_| !is_confined) {
+            return Bend::Curve {
+                factor,
+                curve,
+                argument: term,
+                shift: argument.constant,
+            };
+        }
+        let size = self.size_of(argument);
+        let variable = if is_confined {
+            self.add_positive(size)
+        } else {
+            self.add_variable(size)
+        };
+        self.tie(variable, argument);
+        Bend::Curve {
+            factor,
+            curve,
+            argument: LinearTerm {
+                variable,
+                factor: 1.0,
+            },
+            shift: 0.0,
+        }
+    }
+
+    /// Makes a variable stand for an argument. By the curvature rules it pays to push the variable
+    /// against a curved one, so an inequality is enough there.
+    fn tie(&mut self, variable: usize, argument: &Sum) {
+        let sign = if argument.atoms.first().is_none_or(Atom::is_convex) {
+            1.0
+        } else {
+            -1.0
+        };
+        let function = self
+            .convex(&argument.clone().scaled(sign))
+            .with_term(variable, -sign);
+        self.add_row(
+            function,
+            if argument.is_affine() {
+                RowKind::Equality
+            } else {
+                RowKind::Inequality
+            },
+        );
+    }
+
+    fn maximum(&mut self, arguments: &[Sum]) -> usize {
+        let size = arguments
+            .iter()
+            .map(|argument| self.size_of(argument))
+            .fold(0.0, f64::max);
+        let variable = self.add_variable(size);
+        for argument in arguments {
+            let function = self.convex(argument).with_term(variable, -1.0);
+            self.add_row(function, RowKind::Inequality);
+        }
+        variable
+    }
+
+    fn norm(&mut self, arguments: &[Sum]) -> usize {
+        let sizes: Vec<f64> = arguments
+            .iter()
+            .map(|argument| self.size_of(argument))
+            .collect();
+        let norm = self.add_positive(sizes.iter().copied().fold(0.0, f64::hypot));
+        let mut cone = Function::default().with_term(norm, -1.0);
+        for (argument, size) in arguments.iter().zip(sizes) {
+            let part = self.add_variable(size);
+            self.tie(part, argument);
+            cone.bends.push(Bend::Ratio { part, norm });
+        }
+        self.add_row(cone, RowKind::Inequality);
+        norm
+    }
+
+    fn size_of(&self, sum: &Sum) -> f64 {
+        sum.size(&self.sizes)
+    }
+}
+
+/// Whether the cost `factor * curve(t)` needs a positive `t`, and falls as it grows.
+fn is_pull(factor: f64, curve: Curve) -> bool {
+    curve.needs_positive_argument()
+        && (curve.monotonicity() == Monotonicity::Increasing) == (factor < 0.0)
+}

@@ -1,0 +1,160 @@
+//! One constraint, with its slack and multiplier.
+//!
+//! An inequality is `g(x) + s = 0`, with `s λ = μ`. A utility term such as `w log(t)` is an inequality
+//! too, with `s = t` and `s λ = μ + w`: its *pull* joins the barrier, where Newton's method is exact on it.
+
+use super::function::Function;
+use crate::expression::Curve;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum RowKind {
+    Equality,
+    Inequality,
+    /// The cost `factor * curve(s)`, which falls as `s` grows.
+    Pull {
+        factor: f64,
+        curve: Curve,
+    },
+    /// A pool whose slack is kept nearer to the root.
+    Borrowed,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Row {
+    pub function: Function,
+    pub kind: RowKind,
+    /// The multiplier's place in the Newton system. A row on one variable is folded into the diagonal instead.
+    pub unknown: Option<usize>,
+    pub slack: f64,
+    pub multiplier: f64,
+    /// `g + s`, over the whole subtree for a pool.
+    pub residual: f64,
+    /// `-s φ'(s)` and `∂(s λ - pull) / ∂s / λ`, which are 0 and 1 without a pull.
+    pub pull: f64,
+    pub bend: f64,
+    /// The last direction.
+    pub slack_step: f64,
+    pub multiplier_step: f64,
+}
+
+/// How much of each part of the right-hand side a direction has.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Blend {
+    /// The residuals, which the predictor would remove.
+    pub residuals: f64,
+    /// The barrier parameter to aim for.
+    pub target: f64,
+    /// The predictor's second-order term.
+    pub correction: f64,
+}
+
+impl Blend {
+    pub const PREDICTOR: Blend = Blend {
+        residuals: 1.0,
+        target: 0.0,
+        correction: 0.0,
+    };
+    pub const CENTRING: Blend = Blend {
+        residuals: 0.0,
+        target: 1.0,
+        correction: 0.0,
+    };
+    pub const CORRECTION: Blend = Blend {
+        residuals: 0.0,
+        target: 0.0,
+        correction: 1.0,
+    };
+}
+
+impl Row {
+    pub fn new(function: Function, kind: RowKind) -> Row {
+        Row {
+            function,
+            kind,
+            unknown: None,
+            slack: 0.0,
+            multiplier: 0.0,
+            residual: 0.0,
+            pull: 0.0,
+            bend: 1.0,
+            slack_step: 0.0,
+            multiplier_step: 0.0,
+        }
+    }
+
+    pub fn has_slack(&self) -> bool {
+        matches!(self.kind, RowKind::Inequality | RowKind::Pull { .. })
+    }
+
+    pub fn update_pull(&mut self, barrier: f64) {
+        if let RowKind::Pull { factor, curve } = self.kind {
+            let derivatives = curve.derivatives(self.slack);
+            self.pull = -self.slack * factor * derivatives.first;
+            self.bend = (barrier + self.slack.powi(2) * factor * derivatives.second)
+                / (barrier + self.pull);
+        }
+    }
+
+    /// `-ds / dλ` along the linearised complementarity.
+    pub fn compliance(&self) -> f64 {
+        if self.has_slack() {
+            self.slack / (self.bend * self.multiplier)
+        } else {
+            0.0
+        }
+    }
+
+    /// `ds` if the multiplier stood still.
+    fn free_slack_step(&self, blend: Blend) -> f64 {
+        if !self.has_slack() {
+            return 0.0;
+        }
+        let product = self.slack * self.multiplier;
+        // Where the pull is a steep power of `s`, the condition is nearly linear in logarithms.
+        let shortfall = if self.bend > 1.0 && self.pull > product {
+            product * (self.pull / product).ln()
+        } else {
+            self.pull - product
+        };
+        let wanted = blend.residuals * shortfall + blend.target
+            - blend.correction * self.slack_step * self.multiplier_step;
+        wanted / (self.bend * self.multiplier)
+    }
+
+    /// The right-hand side of `∇g · dx - compliance · dλ`, without the residual of `g + s`.
+    pub fn complementarity_side(&self, blend: Blend) -> f64 {
+        -self.free_slack_step(blend)
+    }
+
+    /// `steps` holds the step of every unknown.
+    pub fn take_direction(&mut self, steps: &[f64], blend: Blend) {
+        let free = self.free_slack_step(blend);
+        match (self.unknown, self.function.only_term()) {
+            (Some(unknown), _) => {
+                self.multiplier_step = steps[unknown];
+                self.slack_step = free - self.compliance() * self.multiplier_step;
+            }
+            (None, term) => {
+                let change = term.map_or(0.0, |term| term.factor * steps[term.variable]);
+                self.slack_step = -self.residual - change;
+                self.multiplier_step = (free - self.slack_step) / self.compliance();
+            }
+        }
+    }
+
+    /// The longest step that keeps the slack and the multiplier positive.
+    pub fn longest_step(&self) -> f64 {
+        let limit = |value: f64, step: f64| {
+            if step < 0.0 {
+                -value / step
+            } else {
+                f64::INFINITY
+            }
+        };
+        if self.has_slack() {
+            limit(self.slack, self.slack_step).min(limit(self.multiplier, self.multiplier_step))
+        } else {
+            f64::INFINITY
+        }
+    }
+}
