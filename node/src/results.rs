@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use mdo_model::{Fault, Problem};
+use mdo_model::{Certificate, Fault, Problem};
 use mdo_proto::{Name, Outcome, Status};
 use serde::Serialize;
 
@@ -66,6 +66,8 @@ pub struct Results {
     pub reason: Option<String>,
     pub allocation: Values,
     pub prices: Values,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub certificate: Option<Certificate>,
     pub nodes: BTreeMap<Name, NodeResult>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub optimum: Option<Comparison>,
@@ -130,6 +132,7 @@ impl Results {
             reason: None,
             allocation,
             prices: Values::new(),
+            certificate: None,
             nodes,
             optimum: None,
             owners,
@@ -170,6 +173,8 @@ impl Results {
             ),
             (.., Some(outcome)) => (outcome.status, outcome.reason.clone()),
         };
+        let method = worst.and_then(|outcome| outcome.method).unwrap_or(method);
+        let certificate = worst.and_then(|outcome| outcome.certificate);
         let rounds = running()
             .flatten()
             .map(|outcome| outcome.rounds)
@@ -222,6 +227,7 @@ impl Results {
             seconds: ending.seconds,
             reason,
             prices,
+            certificate,
             has_published,
             ..Results::assemble(status, method.to_string(), nodes, results.collect())
         }

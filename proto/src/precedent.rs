@@ -39,6 +39,10 @@ pub(crate) struct Footing {
     /// Of the last file that had an answer. Format 1 did not keep them.
     pub fingerprints: Option<Fingerprints>,
     pub uses: BTreeMap<Name, PoolUse>,
+    /// The amounts of the variables in those uses.
+    pub amounts: BTreeMap<Name, f64>,
+    /// Those of that file on single variables.
+    pub floors: BTreeMap<Name, f64>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
 }

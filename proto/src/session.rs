@@ -50,6 +50,8 @@ pub(crate) struct Session {
     received: u32,
     unacknowledged: VecDeque<Arc<Message>>,
     last_sent: Duration,
+    /// When the present connection was made.
+    connected_at: Duration,
     /// Frames received since we last sent one, and so acknowledged them.
     unanswered: u32,
     /// When the peer last proved that it hears us, which takes both directions.
@@ -68,6 +70,7 @@ impl Session {
             received: 0,
             unacknowledged: VecDeque::new(),
             last_sent: now,
+            connected_at: now,
             unanswered: 0,
             last_heard: now,
             resends: 0,
@@ -98,6 +101,10 @@ impl Session {
         self.unacknowledged.len() > MAX_UNACKNOWLEDGED
     }
 
+    pub fn is_greeting_overdue(&self, timeout: Duration, now: Duration) -> bool {
+        self.connection == ConnectionState::Greeting && now >= self.connected_at + timeout
+    }
+
     pub fn owes_answer(&self) -> bool {
         self.unanswered >= HEARTBEATS_PER_ANSWER
     }
@@ -125,7 +132,8 @@ impl Session {
     }
 
     /// The first frame on a new connection.
-    pub fn greet(&mut self, settings: Settings) -> Frame {
+    pub fn greet(&mut self, settings: Settings, now: Duration) -> Frame {
+        self.connected_at = now;
         self.connection = ConnectionState::Greeting;
         Frame(Content::Hello(Box::new(Hello {
             settings,
@@ -221,7 +229,7 @@ mod tests {
     const NOW: Duration = Duration::ZERO;
 
     fn hello(session: &mut Session) -> Box<Hello> {
-        match session.greet(Settings::default()).0 {
+        match session.greet(Settings::default(), NOW).0 {
             Content::Hello(hello) => hello,
             Content::Data { .. } => panic!("a greeting comes first"),
         }

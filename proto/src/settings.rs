@@ -7,19 +7,27 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Method {
-    #[default]
     Admm,
     Multicast,
+    Newton,
+    /// The planner chooses between newton and admm.
+    #[default]
+    Auto,
 }
 
 impl Method {
-    pub const ALL: [Method; 2] = [Method::Admm, Method::Multicast];
+    pub const ALL: [Method; 4] = [
+        Method::Auto,
+        Method::Newton,
+        Method::Admm,
+        Method::Multicast,
+    ];
 
     /// Whether its answers go through the ledger, so that the safety rule holds and the others can go
     /// on without an absent node. Such a method gets a routed plan; any other holds every variable.
     pub fn keeps_promises(self) -> bool {
         match self {
-            Method::Admm => true,
+            Method::Auto | Method::Newton | Method::Admm => true,
             Method::Multicast => false,
         }
     }
@@ -28,6 +36,8 @@ impl Method {
 impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
+            Method::Auto => "auto",
+            Method::Newton => "newton",
             Method::Admm => "admm",
             Method::Multicast => "multicast",
         })
@@ -68,7 +78,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Settings {
         Settings {
-            method: Method::Admm,
+            method: Method::Auto,
             rounds: None,
             tolerance: 1e-6,
             start: 1.0,
@@ -82,9 +92,10 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// For the methods that run in lock step. Unless `rounds` is set, newton counts only its iterations.
     pub fn round_limit(&self) -> u64 {
         self.rounds.unwrap_or(match self.method {
-            Method::Admm => 10_000,
+            Method::Auto | Method::Newton | Method::Admm => 10_000,
             Method::Multicast => 1_000,
         })
     }
@@ -100,16 +111,16 @@ impl Settings {
 
     /// Each setting that the method uses and that differs, as "key is A here and B there".
     pub fn clashes(&self, theirs: &Settings) -> Vec<String> {
-        let compared = if self.method == theirs.method {
-            usize::MAX
-        } else {
-            1
-        };
-        let pairs = self
-            .in_use()
-            .into_iter()
-            .zip(theirs.in_use())
-            .take(compared);
+        let methods = [self.method, theirs.method];
+        let follows =
+            methods.contains(&Method::Auto) && methods.iter().all(|method| method.keeps_promises());
+        if self.method != theirs.method && !follows {
+            return vec![format!(
+                "`method` is {} here and {} there",
+                self.method, theirs.method
+            )];
+        }
+        let pairs = self.in_use().into_iter().zip(theirs.in_use());
         pairs
             .filter(|(ours, theirs)| ours != theirs)
             .map(|((key, ours), (_, theirs))| format!("`{key}` is {ours} here and {theirs} there"))
@@ -117,12 +128,11 @@ impl Settings {
     }
 
     fn in_use(&self) -> Vec<(&'static str, String)> {
-        let mut used = vec![
-            ("method", self.method.to_string()),
-            ("rounds", self.round_limit().to_string()),
-        ];
+        let mut used = vec![("rounds", self.round_limit().to_string())];
         match self.method {
-            Method::Admm => used.push(("tolerance", format!("{:e}", self.tolerance))),
+            Method::Auto | Method::Newton | Method::Admm => {
+                used.push(("tolerance", format!("{:e}", self.tolerance)))
+            }
             Method::Multicast => used.extend([
                 ("start", self.start.to_string()),
                 ("step.scale", self.step.scale.to_string()),
@@ -155,6 +165,17 @@ mod tests {
     }
 
     #[test]
+    fn auto_agrees_with_admm_and_newton_which_clash_with_each_other() {
+        let with = |method| Settings {
+            method,
+            ..Settings::default()
+        };
+        assert!(with(Method::Auto).clashes(&with(Method::Admm)).is_empty());
+        assert!(with(Method::Newton).clashes(&with(Method::Auto)).is_empty());
+        assert_eq!(with(Method::Newton).clashes(&with(Method::Admm)).len(), 1);
+    }
+
+    #[test]
     fn another_method_is_the_only_clash_told() {
         let theirs = Settings {
             method: Method::Multicast,
@@ -162,7 +183,7 @@ mod tests {
         };
         assert_eq!(
             Settings::default().clashes(&theirs),
-            ["`method` is admm here and multicast there"]
+            ["`method` is auto here and multicast there"]
         );
     }
 }

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
+use mdo_model::Certificate;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
+use crate::settings::Method;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -97,6 +99,10 @@ pub struct Outcome {
     pub status: Status,
     pub rounds: u64,
     pub reason: Option<String>,
+    /// The one that gave the verdict, if a solve did.
+    pub method: Option<Method>,
+    /// Under newton, how near to optimal the answer is.
+    pub certificate: Option<Certificate>,
     /// The same at every node that took part, and different for each solve.
     pub epoch: String,
     /// The answer, or the last point reached if there is none.
@@ -115,6 +121,8 @@ impl Outcome {
             status,
             rounds,
             reason,
+            method: None,
+            certificate: None,
             epoch: String::new(),
             allocation: empty(),
             prices: empty(),
@@ -150,7 +158,7 @@ pub struct View<'a> {
     /// Under multicast, x and y; otherwise empty.
     pub iterate: &'a [f64],
     pub mixed: &'a [f64],
-    /// Under admm, the largest relative primal or dual residual at this node.
+    /// The largest relative residual: this node's under admm, and the network's under newton.
     pub residual: Option<f64>,
 }
 
@@ -176,6 +184,7 @@ pub enum Event {
         members: u32,
         neighbors: u32,
         round: u64,
+        method: Method,
         /// What began the solve.
         cause: String,
     },

@@ -136,10 +136,10 @@ pub(super) struct RunningNode {
 pub(super) struct ScenarioArgs {
     /// The scenario file
     scenario: PathBuf,
-    /// admm, or the paper's multicast [default: the file's, else admm]
+    /// auto, newton, admm, or the paper's multicast [default: the file's, else auto]
     #[arg(long, value_parser = parse_method)]
     method: Option<Method>,
-    /// The rounds that multicast runs, or after which admm gives up
+    /// The rounds that multicast runs, or after which the others give up
     #[arg(long, value_name = "N", value_parser = parse_rounds)]
     rounds: Option<u64>,
 }

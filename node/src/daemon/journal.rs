@@ -28,6 +28,7 @@ pub(super) fn event(event: &Event, method: Method) {
         Event::Started {
             members,
             round,
+            method,
             cause,
             ..
         } => tracing::info!(

@@ -92,11 +92,15 @@ impl Daemon {
                 trouble: figures.trouble,
             }
         });
+        let outcome = self.node.outcome();
         Snapshot {
             name: self.file.name.clone(),
             status: standing.status,
             reason: standing.reason,
-            method: self.file.settings.method,
+            method: outcome
+                .and_then(|outcome| outcome.method)
+                .unwrap_or(self.file.settings.method),
+            certificate: outcome.and_then(|outcome| outcome.certificate),
             round: standing.round,
             residual: standing.residual,
             missing: standing.missing,

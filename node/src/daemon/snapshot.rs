@@ -54,6 +54,8 @@ pub struct Snapshot {
     pub published_at: Option<f64>,
     pub age_seconds: Option<f64>,
     pub prices: Values,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certificate: Option<mdo_model::Certificate>,
     /// Under multicast, once the run has finished.
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub iterate: Values,

@@ -45,6 +45,7 @@ impl Commitment {
         }
         let zeros = vec![0.0; x.len()];
         let mut uses = BTreeMap::new();
+        let mut amounts = BTreeMap::new();
         for (pool, name) in base.pools().enumerate() {
             let (total, provides) = base.pool_balance(pool, &x);
             if !(total - provides).is_finite() {
@@ -58,25 +59,33 @@ impl Commitment {
                     total,
                 },
             );
+            amounts.extend(
+                base.pool_variables(pool)
+                    .into_iter()
+                    .map(|v| (base.variables()[v].as_str().into(), x[v])),
+            );
             // The method knows nothing of an exhausted pool.
             shares.entry(name.into()).or_insert(total - provides);
         }
-        let is_held = brief.probation.kept().is_some();
-        let fingerprints = if is_held {
-            saved.precedent.footing().fingerprints
-        } else {
-            Some(brief.fingerprints())
+        let mut footing = Footing {
+            uses,
+            amounts,
+            is_cut: sequel::cut(overview).is_some(),
+            ..saved.precedent.footing().clone()
         };
+        if brief.probation.kept().is_none() {
+            footing.fingerprints = Some(brief.fingerprints());
+            footing.floors = base
+                .floors()
+                .map(|(name, floor)| (name.into(), floor))
+                .collect();
+        }
         let mut settlement =
             Settlement::new(variables, shares, &part.allowances, part.open.clone());
         settlement.leave_unsettled(&overview.work.routed()?.overdrawn);
         Some(Commitment {
             settlement,
-            footing: Footing {
-                fingerprints,
-                uses,
-                is_cut: sequel::cut(overview).is_some(),
-            },
+            footing,
         })
     }
 

@@ -11,13 +11,14 @@ use super::sequel::{Sequel, qualify};
 use super::surroundings::Surroundings;
 use super::survey::Survey;
 use super::warm_starts::WarmStarts;
-use crate::context::Output;
+use crate::context::{Context, Output};
 use crate::identity::{Epoch, Name};
 use crate::ledger::Absence;
 use crate::methods::{
     self, Assignment, Body, Conclusion, Halt, Inbox, Progress, Solver, WarmStart,
 };
-use crate::plan::{self, Goal, Member, Overview, Part, Restrictions, TreeRole, Work};
+use crate::plan::{self, Goal, Member, Overview, Part, Pin, Restrictions, TreeRole, Work};
+use crate::settings::Method;
 use crate::status::{Event, Outcome, Status, View};
 use crate::violation::Violation;
 use crate::wire::{Agenda, Message, Stage};
@@ -251,9 +252,10 @@ impl Course {
         }
         let (overview, parts) = plan::plan(
             &members,
-            net.cx.config.settings.method,
+            &net.cx.config.settings,
             self.epoch,
             &self.agenda.goal,
+            self.agenda.fallback,
         );
         if let Err(violation) = self.adopt_plan(&Arc::new(overview), &parts, carried, net) {
             self.halt(
@@ -296,6 +298,7 @@ impl Course {
         self.landmark = Some(Landmark::Planned);
         net.membership.note_departures(&overview.departed, net.cx);
         let Some(sequel) = Sequel::of_plan(&self.agenda.goal, overview) else {
+            shed_zeros(&planned.part, net.cx);
             self.start_solver(&planned, carried, net);
             return Ok(());
         };
@@ -335,12 +338,23 @@ impl Course {
             }
         }
         let warm_start = carried.warm_starts.get(overview.absence);
+        // A first method's rounds count against `rounds`, but not against the default.
+        let spent = self
+            .agenda
+            .fallback
+            .map_or(0, |fallback| fallback.rounds_spent);
+        let mut settings = net.cx.config.settings;
+        if spent > 0 && overview.work.method() == Some(Method::Admm) {
+            settings
+                .rounds
+                .get_or_insert(settings.round_limit().saturating_add(spent));
+        }
         let assignment = Assignment {
             name: &net.cx.config.name,
             problem,
-            settings: net.cx.config.settings,
+            settings,
             part,
-            survey_rounds: plan.map_or(0, |plan| plan.survey_rounds),
+            earlier_rounds: spent.saturating_add(plan.map_or(0, |plan| plan.survey_rounds.into())),
             frozen: problem
                 .variables()
                 .iter()
@@ -361,6 +375,7 @@ impl Course {
                     members: overview.members,
                     neighbors: self.links.len() as u32,
                     round: solver.view().round,
+                    method: overview.work.method().unwrap_or(settings.method),
                     cause: self.agenda.describe(),
                 });
                 self.phase = Phase::Solving(solver);
@@ -537,5 +552,26 @@ impl Course {
             net.cx.emit(Output::Outcome);
         }
         self.phase = Phase::Ended(sequel);
+    }
+}
+
+/// What has nothing left falls to zero at once, however long the rest of the solve takes.
+fn shed_zeros(part: &Part, cx: &mut Context) {
+    let ledger = &mut cx.saved.ledger;
+    let mut has_shed = false;
+    for (variable, _) in part
+        .restrictions
+        .pins
+        .iter()
+        .filter(|(_, pin)| **pin == Pin::Zero)
+    {
+        let published = ledger
+            .promise(variable)
+            .and_then(|promise| promise.published);
+        has_shed |= published.is_some_and(|amount| amount > 0.0);
+        ledger.shed(variable, 0.0);
+    }
+    if has_shed {
+        cx.save();
     }
 }

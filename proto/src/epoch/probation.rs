@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use mdo_model::{Kept, KeptUse};
 
-use crate::ledger::Direction;
+use crate::ledger::{Direction, Promise};
 use crate::plan::{Blame, Failure};
 use crate::precedent::Fingerprints;
 use crate::saved::Saved;
@@ -46,7 +46,7 @@ impl Probation {
     }
 
     pub fn hold(&mut self, blame: Blame, failure: &Failure, file: Fingerprints, saved: &Saved) {
-        self.kept.get_or_insert_with(|| kept(saved));
+        self.kept.get_or_insert_with(|| kept(saved, failure));
         self.failed_tries = self
             .failed_tries
             .saturating_add(u32::from(blame == Blame::Certain));
@@ -101,29 +101,43 @@ impl Probation {
     }
 }
 
-fn kept(saved: &Saved) -> Kept {
+fn kept(saved: &Saved, failure: &Failure) -> Kept {
+    let footing = saved.precedent.footing();
     let mut kept = Kept::default();
+    // The amounts may have been lowered since the uses were noted.
+    let mut fraction: Option<f64> = None;
     for (name, promise) in saved.ledger.promises() {
-        let is_ours = promise.is_own || promise.partners.is_empty();
+        let in_pools = footing.amounts.get(name);
+        let is_ours = promise.is_own || promise.partners.is_empty() && in_pools.is_some();
+        let published = promise.published.unwrap_or(0.0);
+        if promise.direction != Direction::Up
+            && let Some(&settled) = in_pools.filter(|&&settled| settled > 0.0)
+        {
+            let own_fraction = if is_ours { published / settled } else { 1.0 };
+            fraction = Some(fraction.map_or(own_fraction, |most| most.max(own_fraction)));
+        }
         if is_ours && promise.direction != Direction::Up {
-            kept.amounts
-                .push((name.to_string(), promise.published.unwrap_or(0.0)));
-        } else if is_ours || promise.direction == Direction::Down {
-            // These may go on changing, but whatever bounded them may be gone with the old file.
+            kept.amounts.push((name.to_string(), published));
+        } else if is_ours || failure.status == Status::Unbounded && is_limited_only_here(promise) {
+            // These may go on changing, but all that bounded them may be gone with the old file.
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }
-    if saved.is_member() {
-        let uses = saved.precedent.footing().uses.iter();
-        kept.uses = uses
-            .map(|(pool, used)| KeptUse {
-                pool: pool.to_string(),
-                idle: used.idle,
-                total: used.total,
-            })
-            .collect();
+    for (pool, used) in &footing.uses {
+        let total = used.idle + fraction.unwrap_or(1.0) * (used.total - used.idle);
+        kept.uses.push(KeptUse {
+            pool: pool.to_string(),
+            idle: used.idle,
+            total,
+        });
     }
     kept
+}
+
+fn is_limited_only_here(promise: &Promise) -> bool {
+    promise.direction == Direction::Down
+        && !promise.partners.is_empty()
+        && !promise.partners.iter().any(|partner| partner.grants)
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Writes a node's record for the planner.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mdo_model::{Layout, LocalStep, Problem, Typical};
 
@@ -23,6 +23,7 @@ pub(super) fn write(
     let Context { config, saved, .. } = cx;
     let mut member = Member {
         name: config.name.clone(),
+        method: config.settings.method,
         conduct: conduct(brief, posed, cx),
         lease: saved.ledger.lease(cx.now),
         accounts: saved.ledger.accounts_beyond(&around.neighbors),
@@ -61,10 +62,21 @@ fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
     let footing = cx.saved.precedent.footing();
     let now = brief.fingerprints();
     let before = footing.fingerprints.unwrap_or(now);
+    // Neither a node that could do with nothing, nor one that has only lowered its floors, can be
+    // what makes the others' needs impossible.
+    let floors: BTreeMap<&str, f64> = posed.base.floors().collect();
+    let has_eased = floors
+        .iter()
+        .all(|(&name, floor)| footing.floors.get(name).is_some_and(|old| floor <= old))
+        && footing
+            .floors
+            .iter()
+            .any(|(name, old)| floors.get(&**name).is_none_or(|floor| floor < old));
+    let may_ask_more = posed.starved.is_some() || posed.base.has_needs() && !has_eased;
     Conduct {
         is_held: brief.probation.kept().is_some(),
         has_changed: now.problem != before.problem,
-        has_new_demands: now.demands != before.demands,
+        has_new_demands: now.demands != before.demands && may_ask_more,
         was_cut: footing.is_cut,
         starved: posed.starved.clone(),
         is_breached: posed.is_breached,

@@ -1,6 +1,6 @@
 //! What follows from an epoch's work. Every member works out the same from the plan and the verdict.
 
-use crate::plan::{Failure, Goal, Overview, Work};
+use crate::plan::{Failure, Fallback, Goal, Overview, Work};
 use crate::status::{Outcome, Status};
 
 /// A cut that leaves more than this of the floors is the probe's own error.
@@ -16,6 +16,8 @@ pub(super) enum Sequel {
     Wait,
     /// The same members go on with the same files.
     Continue(Goal),
+    /// The same again, by the other method.
+    Switch(Fallback),
     /// The root opens a new survey.
     Restart,
 }
@@ -52,6 +54,19 @@ impl Sequel {
 
     pub fn of_solve(goal: &Goal, mut outcome: Outcome, overview: &Overview) -> Sequel {
         let is_solved = outcome.status.is_success();
+        let has_given_up = matches!(outcome.status, Status::Failed | Status::RoundLimit);
+        if let Some(method) = overview
+            .work
+            .routed()
+            .and_then(|plan| plan.alternative)
+            .filter(|_| has_given_up)
+        {
+            return Sequel::Switch(Fallback {
+                method,
+                rounds_spent: outcome.rounds,
+            });
+        }
+        outcome.method = overview.work.method();
         let reason = outcome.reason.clone().unwrap_or_default();
         match goal {
             Goal::LeastCut(failure) if is_solved => {
@@ -63,11 +78,19 @@ impl Sequel {
             _ if is_solved => {}
             // A network that has published nothing has nothing to obey or to keep.
             Goal::Optimum if overview.is_running && overview.work.routed().is_some() => {
-                return Sequel::Continue(Goal::Review(Failure {
-                    status: outcome.status,
-                    rounds: outcome.rounds,
+                return Sequel::Continue(Goal::Review(Failure::new(
+                    outcome.status,
+                    outcome.rounds,
                     reason,
-                }));
+                )));
+            }
+            // The want of room hid a change that lets something grow without limit.
+            Goal::CutOptimum(_) if outcome.status == Status::Unbounded => {
+                return Sequel::Continue(Goal::Review(Failure::new(
+                    outcome.status,
+                    outcome.rounds,
+                    reason,
+                )));
             }
             Goal::Optimum | Goal::Review(_) => {}
             Goal::LeastCut(failure) | Goal::Restore(failure) | Goal::CutOptimum(failure) => {

@@ -219,7 +219,9 @@ impl Epochs {
         let sequel = ended.and_then(Course::sequel);
         let is_joined = if is_rerun {
             sequel.is_some() && self.rerun(epoch, agenda.clone(), net)
-        } else if !agenda.continues || matches!(sequel, Some(Sequel::Continue(_))) {
+        } else if !agenda.continues
+            || matches!(sequel, Some(Sequel::Continue(_) | Sequel::Switch(_)))
+        {
             self.survey(epoch, agenda.clone(), Some(from), net);
             true
         } else {
@@ -294,7 +296,13 @@ impl Epochs {
                 Some(Sequel::Continue(goal)) => Agenda {
                     goal: goal.clone(),
                     continues: true,
+                    fallback: None,
                     cause,
+                },
+                Some(&Sequel::Switch(fallback)) => Agenda {
+                    continues: true,
+                    fallback: Some(fallback),
+                    ..current.agenda().clone()
                 },
                 Some(_) => Agenda::of_change(cause),
                 None => return false,
@@ -422,7 +430,7 @@ impl Epochs {
     pub fn outcome(&self) -> Option<&Outcome> {
         match self.current.as_ref()?.sequel()? {
             Sequel::Outcome(outcome) => Some(outcome),
-            Sequel::Wait | Sequel::Continue(_) | Sequel::Restart => None,
+            Sequel::Wait | Sequel::Continue(_) | Sequel::Switch(_) | Sequel::Restart => None,
         }
     }
 

@@ -49,6 +49,9 @@ impl Membership {
         };
         membership.follow_file(cx);
         membership.peers.take_changes();
+        if cx.saved.roster.has_dismissed() {
+            membership.peers.note_dismissal(cx);
+        }
         membership
     }
 
@@ -86,7 +89,7 @@ impl Membership {
     pub fn handle_connected(&mut self, name: &Name, cx: &mut Context) {
         cx.drop_unsent(name);
         if let Some(peer) = self.peers.get_mut(name) {
-            let hello = peer.session.greet(cx.config.settings);
+            let hello = peer.session.greet(cx.config.settings, cx.now);
             cx.emit(Output::Send(name.clone(), hello));
         }
     }
@@ -171,6 +174,7 @@ impl Membership {
     pub fn handle_tick(&mut self, cx: &mut Context) {
         self.next_tick = cx.now + session::tick(cx.config.timeout);
         self.needs_review = true;
+        self.peers.watch_dismissal(cx);
         for name in self.peers.names_where(|_, _| true) {
             if let Some(deadline) = self.peers.watch_silence(&name, cx) {
                 self.next_tick = self.next_tick.min(deadline);

@@ -103,6 +103,7 @@ pub(super) fn finish_partings(peers: &mut Peers, cx: &mut Context) {
         peers.names_where(|_, peer| peer.parting && (peer.session.is_drained() || peer.silent))
     {
         if cx.saved.roster.remove(&name) {
+            peers.note_dismissal(cx);
             cx.save();
             cx.tell(Event::Released(name.clone()));
         }

@@ -18,6 +18,8 @@ use crate::wire::{Hello, Introduction, Message};
 pub(super) struct Peers {
     by_name: BTreeMap<Name, Peer>,
     changes: Vec<Change>,
+    /// When a member was last taken out of the file, until `release_after` has passed.
+    dismissed_at: Option<Duration>,
 }
 
 impl Peers {
@@ -61,6 +63,31 @@ impl Peers {
 
     pub fn note_change(&mut self, kind: ChangeKind, cause: String) {
         self.changes.push(Change { kind, cause });
+    }
+
+    pub fn note_dismissal(&mut self, cx: &Context) {
+        self.dismissed_at = cx.config.release_time().map(|_| cx.now);
+    }
+
+    pub fn has_just_dismissed(&self) -> bool {
+        self.dismissed_at.is_some()
+    }
+
+    pub fn watch_dismissal(&mut self, cx: &Context) {
+        let has_passed = |at: &mut Duration| {
+            cx.config
+                .release_time()
+                .is_none_or(|time| cx.now >= *at + time)
+        };
+        if self.dismissed_at.take_if(has_passed).is_some() && cx.saved.roster.has_dismissed() {
+            self.note_change(
+                ChangeKind::Roster,
+                format!(
+                    "`release_after` has passed since a removal at {}",
+                    cx.config.name
+                ),
+            );
+        }
     }
 
     pub fn take_changes(&mut self) -> Vec<Change> {
@@ -216,7 +243,9 @@ impl Peers {
     pub fn watch_silence(&mut self, name: &Name, cx: &mut Context) -> Option<Duration> {
         let peer = self.get(name)?;
         let deadline = peer.session.last_heard() + cx.config.timeout;
-        if !peer.silent && cx.now >= deadline || peer.session.is_overflowing() {
+        let is_late = !peer.silent && cx.now >= deadline
+            || peer.session.is_greeting_overdue(cx.config.timeout, cx.now);
+        if is_late || peer.session.is_overflowing() {
             self.lose(name, cx);
             return None;
         }

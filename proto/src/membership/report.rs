@@ -64,6 +64,7 @@ pub(super) fn neighborhood(
         departed: roster.departed().cloned().collect(),
         awaited,
         has_dismissed: roster.has_dismissed(),
+        has_just_dismissed: peers.has_just_dismissed(),
     }
 }
 

@@ -58,6 +58,13 @@ impl<B> Inbox<B> {
         Ok(())
     }
 
+    pub fn pop(&mut self, link: usize) -> Option<Arc<RoundMessage<B>>> {
+        let messages = &mut self.queues[link].messages;
+        let message = messages.pop_front()?;
+        self.empty += usize::from(messages.is_empty());
+        Some(message)
+    }
+
     /// One message from each link, if all have arrived.
     pub fn pop_round(&mut self) -> Option<Vec<Arc<RoundMessage<B>>>> {
         if self.empty > 0 {

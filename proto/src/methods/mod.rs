@@ -5,6 +5,7 @@ mod admm;
 mod checkpoint;
 mod inbox;
 mod multicast;
+mod newton;
 mod solver;
 
 use serde::{Deserialize, Serialize};
@@ -24,6 +25,7 @@ use crate::settings::Method;
 pub(crate) enum Body {
     Multicast(multicast::Iterates),
     Admm(admm::Exchange),
+    Newton(newton::Wave),
 }
 
 impl Body {
@@ -31,6 +33,7 @@ impl Body {
         match self {
             Body::Multicast(iterates) => iterates.is_finite(),
             Body::Admm(exchange) => exchange.is_finite(),
+            Body::Newton(wave) => wave.is_finite(),
         }
     }
 }
@@ -54,18 +57,35 @@ macro_rules! carries {
 
 carries!(Multicast, multicast::Iterates);
 carries!(Admm, admm::Exchange);
+carries!(Newton, newton::Wave);
 
 /// The solver for a node's part in `work`.
 pub(crate) fn start(work: &Work, assignment: Assignment) -> Result<Box<dyn Solver<Body>>, Halt> {
-    let misfit = || Halt::failed(0, "the plan is for another method".to_owned());
-    match assignment.settings.method {
-        Method::Admm => {
-            let plan = work.routed().ok_or_else(misfit)?;
-            Ok(Box::new(admm::Admm::new(plan, assignment)))
+    let plan = match work {
+        Work::Routed(plan) => plan,
+        Work::Replicated(plan) => {
+            return Ok(Box::new(multicast::Multicast::new(plan, &assignment)?));
         }
-        Method::Multicast => {
-            let plan = work.replicated().ok_or_else(misfit)?;
-            Ok(Box::new(multicast::Multicast::new(plan, &assignment)?))
-        }
+        _ => return Err(Halt::failed(0, "the plan is not for a solve".to_owned())),
+    };
+    // A method takes the scale of its prices from the utilities.
+    let with_utility = plan.is_aimless.then(|| {
+        let variables = assignment.part.variables.iter();
+        let sizes: Vec<f64> = variables
+            .map(|variable| variable.typical.amount())
+            .collect();
+        assignment.problem.preferring_less(&sizes)
+    });
+    let assignment = Assignment {
+        problem: with_utility.as_ref().unwrap_or(assignment.problem),
+        ..assignment
+    };
+    match plan.method {
+        Method::Newton => Ok(Box::new(newton::Newton::new(plan, assignment))),
+        Method::Admm => Ok(Box::new(admm::Admm::new(plan, &assignment))),
+        Method::Auto | Method::Multicast => Err(Halt::failed(
+            0,
+            format!("{} has no routed plan", plan.method),
+        )),
     }
 }

@@ -46,7 +46,7 @@ pub(crate) struct Assignment<'a> {
     /// It fits the problem. The members' net uses of a pool must add up to no more than their allowances.
     pub part: &'a Part,
     /// The exchanges that came before the method's first.
-    pub survey_rounds: u32,
+    pub earlier_rounds: u64,
     /// For each of the problem's variables, the value that it must keep, if any.
     pub frozen: Vec<Option<f64>>,
     pub warm_start: Option<&'a WarmStart>,

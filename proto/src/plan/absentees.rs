@@ -48,9 +48,15 @@ impl<'a> Absentees<'a> {
                     .cloned(),
             );
         }
+        let is_too_soon = members
+            .iter()
+            .any(|member| member.around.has_just_dismissed);
         absentees.absence = if absent.is_empty() && awaited.is_empty() {
             Absence::Nobody
-        } else if awaited.is_empty() && absent.iter().all(|sought| sought.has_expired) {
+        } else if awaited.is_empty()
+            && !is_too_soon
+            && absent.iter().all(|sought| sought.has_expired)
+        {
             // Those lost last may have kept the others' leases alive until then, so all must have expired.
             Absence::Released
         } else if absent.iter().any(|sought| sought.has_dismissed_us) {

@@ -3,7 +3,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::settings::Method;
 use crate::status::Status;
+
+/// The method to turn to under `auto`, after the other has given up.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fallback {
+    pub method: Method,
+    pub rounds_spent: u64,
+}
 
 /// Why a solve gave no answer.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -11,15 +19,29 @@ pub(crate) struct Failure {
     pub status: Status,
     pub rounds: u64,
     pub reason: String,
+    /// It comes of amounts that are kept for absent or held nodes, and not of anyone's change.
+    pub is_blameless: bool,
 }
 
 impl Failure {
+    pub fn new(status: Status, rounds: u64, reason: String) -> Failure {
+        Failure {
+            status,
+            rounds,
+            reason,
+            is_blameless: false,
+        }
+    }
+
     /// One that the records prove without a solve.
     pub fn infeasible(reason: String) -> Failure {
+        Failure::new(Status::Infeasible, 0, reason)
+    }
+
+    pub fn blameless(reason: String) -> Failure {
         Failure {
-            status: Status::Infeasible,
-            rounds: 0,
-            reason,
+            is_blameless: true,
+            ..Failure::infeasible(reason)
         }
     }
 }

@@ -108,6 +108,23 @@ impl Graph {
         self.neighbors[node].partition_point(|&neighbor| neighbor < other)
     }
 
+    /// The same nodes with only the tree's links.
+    pub fn pruned_to(&self, tree: &Tree) -> Graph {
+        let in_tree = |node: usize| {
+            let is_kin = move |&other: &usize| {
+                tree.parent[node] == Some(other) || tree.parent[other] == Some(node)
+            };
+            self.neighbors[node]
+                .iter()
+                .copied()
+                .filter(is_kin)
+                .collect()
+        };
+        Graph {
+            neighbors: (0..self.neighbors.len()).map(in_tree).collect(),
+        }
+    }
+
     /// The nodes without which the others would fall apart.
     pub fn cut_nodes(&self) -> HashSet<usize> {
         let links = self.neighbors.iter().enumerate().flat_map(|(node, near)| {

@@ -11,11 +11,12 @@
 //! | `loans` | How the members stand with the absent |
 //! | `routing`, `replication` | What each link carries |
 //! | `shortage`, `triage` | Proofs that a network has no answer, and what to do about it |
-//! | `planner` | Chooses the work |
+//! | `choice`, `planner` | Chooses the method, and the work |
 //! | `warnings` | Likely misspellings that a plan shows |
 
 mod absentees;
 mod census;
+mod choice;
 mod goal;
 mod graph;
 mod loans;
@@ -31,7 +32,7 @@ mod supply;
 mod triage;
 mod warnings;
 
-pub(crate) use self::goal::{Failure, Goal};
+pub(crate) use self::goal::{Failure, Fallback, Goal};
 pub(crate) use self::overview::{Overview, Plan, PoolPlan, Replication, Work};
 pub(crate) use self::part::{Blame, Part, TreeRole, VariablePlan};
 pub(crate) use self::planner::plan;

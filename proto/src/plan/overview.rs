@@ -10,6 +10,7 @@ use super::record::Magnitude;
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Absence, Amounts, LeaseTerm};
 use crate::names::NameSet;
+use crate::settings::Method;
 use crate::violation::all_finite;
 
 /// Cohesion is sent as a whole number of these.
@@ -81,11 +82,10 @@ pub(crate) enum Work {
 }
 
 impl Work {
-    pub fn replicated(&self) -> Option<&Replication> {
-        if let Work::Replicated(plan) = self {
-            Some(plan)
-        } else {
-            None
+    pub fn method(&self) -> Option<Method> {
+        match self {
+            Work::Replicated(_) => Some(Method::Multicast),
+            work => work.routed().map(|plan| plan.method),
         }
     }
 
@@ -112,6 +112,9 @@ pub(crate) struct Replication {
 /// A solve in which each variable and pool travels only between the members that name it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Plan {
+    pub method: Method,
+    /// To be tried if that one gives up.
+    pub alternative: Option<Method>,
     /// The exchanges that the survey and the plan stand for.
     pub survey_rounds: u32,
     /// The rounds that news takes between the root of the tree and its farthest leaf.

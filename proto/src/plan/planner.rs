@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::absentees::Absentees;
 use super::census::Census;
-use super::goal::{Failure, Goal};
+use super::choice::route_for_method;
+use super::goal::{Failure, Fallback, Goal};
 use super::graph::{Graph, Tree};
 use super::loans::Loans;
 use super::overview::{LeasePlan, Overview, Work};
@@ -13,13 +14,13 @@ use super::part::{LinkPlan, Part, TreeRole};
 use super::record::{Member, Pin, Tenure};
 use super::replication::replicate;
 use super::restrictions::{Pinning, is_granted_by_absent};
-use super::routing::route;
+use super::routing::Terrain;
 use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
 use super::triage::{fractions_that_fit, hold_suspects};
 use crate::identity::Epoch;
 use crate::ledger::{Absence, LeaseTerm};
-use crate::settings::Method;
+use crate::settings::Settings;
 use crate::status::Status;
 
 /// How many absent or held nodes every member is told by name.
@@ -28,9 +29,10 @@ const MAX_NAMED: usize = 32;
 /// Returns the overview, and the parts in the order of `records`.
 pub(crate) fn plan(
     records: &[Arc<Member>],
-    method: Method,
+    settings: &Settings,
     epoch: Epoch,
     goal: &Goal,
+    fallback: Option<Fallback>,
 ) -> (Overview, Vec<Arc<Part>>) {
     let mut order: Vec<usize> = (0..records.len()).collect();
     order.sort_by_key(|&i| &records[i].name);
@@ -41,8 +43,8 @@ pub(crate) fn plan(
         Work::Blocked(format!("two nodes are named {}; rename one", pair[0].name))
     } else if planner.tree.reached < members.len() {
         Work::Blocked("the members disagree about who is whose neighbour".to_owned())
-    } else if method.keeps_promises() {
-        planner.choose(goal)
+    } else if settings.method.keeps_promises() {
+        planner.choose(goal, settings, fallback)
     } else {
         Work::Replicated(replicate(&members, planner.tree.height, epoch))
     };
@@ -107,7 +109,7 @@ impl<'a> Planner<'a> {
             .any(|member| member.around.tenure == tenure)
     }
 
-    fn choose(&mut self, goal: &Goal) -> Work {
+    fn choose(&mut self, goal: &Goal, settings: &Settings, fallback: Option<Fallback>) -> Work {
         if !self.absentees.lacking().is_empty() {
             return if self.has(Tenure::Established) {
                 Work::Detach
@@ -118,7 +120,6 @@ impl<'a> Planner<'a> {
         if self.has(Tenure::Detached) {
             return Work::Attach;
         }
-        let absence = self.loans.absence;
         let supplies = Supplies::new(&self.census, &self.loans.allowances);
         let mut pinning = Pinning::in_force(&self.census);
         if goal.sets_restrictions()
@@ -126,15 +127,18 @@ impl<'a> Planner<'a> {
         {
             return work;
         }
-        let mut plan = route(
-            &self.census,
-            &self.graph,
-            &self.tree,
-            absence,
-            &pinning,
-            &supplies,
-            &mut self.parts,
-        );
+        let terrain = Terrain {
+            census: &self.census,
+            graph: &self.graph,
+            tree: &self.tree,
+            absence: self.loans.absence,
+            pinning: &pinning,
+            supplies: &supplies,
+        };
+        let mut plan = match route_for_method(&terrain, settings, fallback, &mut self.parts) {
+            Ok(plan) => plan,
+            Err(reason) => return Work::Blocked(reason),
+        };
         let fractions = self
             .members
             .iter()
@@ -160,19 +164,15 @@ impl<'a> Planner<'a> {
         }
         if *goal == Goal::Optimum {
             if let Some(reason) = ignorance {
-                return Some(Work::Stop(Failure {
-                    status: Status::Failed,
-                    rounds: 0,
-                    reason,
-                }));
+                return Some(Work::Stop(Failure::new(Status::Failed, 0, reason)));
             }
             let disproof = if self.has(Tenure::Established) {
                 grounds_for_review(&self.census, supplies, pinning)
             } else {
-                shortage(&self.census, supplies)
+                shortage(&self.census, supplies).map(Failure::infeasible)
             };
-            if let Some(reason) = disproof {
-                return Some(Work::Stop(Failure::infeasible(reason)));
+            if let Some(failure) = disproof {
+                return Some(Work::Stop(failure));
             }
         }
         pinning.add_zeros(&self.census, supplies);
@@ -299,7 +299,13 @@ mod tests {
 
     #[test]
     fn a_variable_is_relayed_between_those_that_name_it() {
-        let (_, parts) = plan(&line(), Method::Admm, Epoch::default(), &Goal::Optimum);
+        let (_, parts) = plan(
+            &line(),
+            &Settings::default(),
+            Epoch::default(),
+            &Goal::Optimum,
+            None,
+        );
         assert_eq!(parts[2].relayed, ["x".into()]);
         assert_eq!(parts[2].related(TreeRole::Child).count(), 2);
         assert_eq!(parts[1].variables[0].direction, Direction::Down);
@@ -308,9 +314,21 @@ mod tests {
     #[test]
     fn the_order_of_the_records_does_not_matter() {
         let mut records = line();
-        let (_, parts) = plan(&records, Method::Admm, Epoch::default(), &Goal::Optimum);
+        let (_, parts) = plan(
+            &records,
+            &Settings::default(),
+            Epoch::default(),
+            &Goal::Optimum,
+            None,
+        );
         records.reverse();
-        let (_, mut again) = plan(&records, Method::Admm, Epoch::default(), &Goal::Optimum);
+        let (_, mut again) = plan(
+            &records,
+            &Settings::default(),
+            Epoch::default(),
+            &Goal::Optimum,
+            None,
+        );
         again.reverse();
         assert_eq!(format!("{parts:?}"), format!("{again:?}"));
     }
@@ -319,7 +337,13 @@ mod tests {
     fn two_nodes_of_one_name_block_the_solve() {
         let mut records = line();
         records.push(records[0].clone());
-        let (overview, _) = plan(&records, Method::Admm, Epoch::default(), &Goal::Optimum);
+        let (overview, _) = plan(
+            &records,
+            &Settings::default(),
+            Epoch::default(),
+            &Goal::Optimum,
+            None,
+        );
         assert!(matches!(overview.work, Work::Blocked(reason) if reason.contains("named c")));
     }
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partner, Promise};
 use crate::names::NameSet;
+use crate::settings::Method;
 use crate::violation::all_finite;
 
 /// Three such amounts can be multiplied without overflow.
@@ -269,6 +270,8 @@ pub(crate) struct Neighborhood {
     pub awaited: Vec<Name>,
     /// It has removed a member since the network was last whole.
     pub has_dismissed: bool,
+    /// It did so within its `release_after`. Leases were renewed through that member until then.
+    pub has_just_dismissed: bool,
 }
 
 /// What tells whether a member is to blame for a network without an answer.
@@ -292,6 +295,7 @@ pub(crate) struct Conduct {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Member {
     pub name: Name,
+    pub method: Method,
     pub around: Neighborhood,
     pub conduct: Conduct,
     pub lease: LeaseRecord,

@@ -129,13 +129,9 @@ impl<'a> Pinning<'a> {
         }
     }
 
-    /// Some member's own amount is frozen, which a review would let fall.
-    pub fn has_frozen_own_amounts(&self, census: &Census) -> bool {
-        census
-            .variables
-            .iter()
-            .zip(&self.pins)
-            .any(|(variable, &pin)| pin == Some(Pin::Frozen) && can_fall(variable))
+    /// Whether this is some member's own amount, and frozen, which a review would let fall.
+    pub fn could_fall(&self, census: &Census, id: usize) -> bool {
+        self.pins[id] == Some(Pin::Frozen) && can_fall(&census.variables[id])
     }
 
     pub fn of_member(&self, census: &Census, node: usize) -> Restrictions {

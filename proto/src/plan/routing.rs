@@ -3,13 +3,14 @@
 use std::num::NonZeroU32;
 
 use super::census::{Census, Namer, NetworkVariable};
-use super::graph::{Bridge, Graph, Marks, Reached, Tree};
+use super::graph::{Bridge, Graph, Marks, Reached, Region, Tree};
 use super::overview::{COHESION_STEPS, Plan, PoolPlan};
-use super::part::{Part, PoolLink, VariablePlan};
+use super::part::{LinkPlan, Part, PoolLink, TreeRole, VariablePlan};
 use super::record::{Magnitude, Pin, PoolRecord};
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::supply::Supplies;
 use crate::ledger::{Absence, Direction, Partner};
+use crate::settings::Method;
 
 /// The survey sweeps the network with `Explore`, `Echo` and `Plan`.
 const SURVEY_SWEEPS: u32 = 3;
@@ -23,16 +24,51 @@ struct Router<'a> {
     positions: Vec<u32>,
 }
 
-/// Fills in the parts' variables, pools and links.
-pub(super) fn route(
-    census: &Census,
-    graph: &Graph,
-    tree: &Tree,
-    absence: Absence,
-    pinning: &Pinning,
-    supplies: &Supplies,
-    parts: &mut [Part],
-) -> Plan {
+/// What a routing follows from.
+pub(super) struct Terrain<'a> {
+    pub census: &'a Census<'a>,
+    pub graph: &'a Graph,
+    pub tree: &'a Tree,
+    pub absence: Absence,
+    pub pinning: &'a Pinning<'a>,
+    pub supplies: &'a Supplies<'a>,
+}
+
+/// Fills in the parts' variables, pools and links for admm, which uses every link.
+pub(super) fn route_on_graph(terrain: &Terrain, parts: &mut [Part]) -> Plan {
+    route(terrain, terrain.graph, Method::Admm, parts)
+}
+
+/// The same for newton, whose links off the tree carry nothing.
+pub(super) fn route_on_tree(terrain: &Terrain, parts: &mut [Part]) -> Plan {
+    let take_idle = |part: &mut Part| {
+        part.links
+            .extract_if(.., |link| link.role == TreeRole::Other)
+            .collect()
+    };
+    let idle: Vec<Vec<LinkPlan>> = parts.iter_mut().map(take_idle).collect();
+    let plan = route(
+        terrain,
+        &terrain.graph.pruned_to(terrain.tree),
+        Method::Newton,
+        parts,
+    );
+    for (part, idle) in parts.iter_mut().zip(idle) {
+        part.links.extend(idle);
+        part.links.sort_by(|a, b| a.name.cmp(&b.name));
+    }
+    plan
+}
+
+fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -> Plan {
+    let Terrain {
+        census,
+        tree,
+        absence,
+        pinning,
+        supplies,
+        ..
+    } = *terrain;
     for (part, member) in parts.iter_mut().zip(census.members) {
         part.variables
             .resize_with(member.variables.len(), VariablePlan::default);
@@ -51,7 +87,7 @@ pub(super) fn route(
         .iter()
         .filter(|(name, _)| !pinning.exhausted.contains(*name))
     {
-        let mut pool = router.add_pool(pools.len() as u32, namers);
+        let mut pool = router.add_pool(pools.len() as u32, namers, method);
         pool.slack = supplies.slack(name);
         // Loans to and from absent nodes may be most of the supply.
         if let Some(room) = supplies.room(name).filter(|_| absence.keeps_accounts()) {
@@ -87,6 +123,8 @@ pub(super) fn route(
         names.add_all(&census.known_names);
     }
     Plan {
+        method,
+        alternative: None,
         survey_rounds: SURVEY_SWEEPS * diameter(tree),
         height: tree.height,
         span,
@@ -178,7 +216,7 @@ impl Router<'_> {
         }
     }
 
-    fn add_pool(&mut self, id: u32, namers: &[Namer<PoolRecord>]) -> PoolPlan {
+    fn add_pool(&mut self, id: u32, namers: &[Namer<PoolRecord>], method: Method) -> PoolPlan {
         let nodes: Vec<usize> = namers.iter().map(|namer| namer.node).collect();
         let region = self.graph.join(&nodes, &mut self.inside, &mut self.seen);
         for &Reached { node, .. } in &region.nodes {
@@ -195,20 +233,11 @@ impl Router<'_> {
                     })
                 });
         }
-        for Bridge {
-            ends: [a, b],
-            behind,
-        } in self.graph.bridges(&region)
-        {
-            for (node, other) in [(a, b), (b, a)] {
-                let added = self.parts[node].links[self.graph.link(node, other)]
-                    .pools
-                    .last_mut();
-                added
-                    .into_iter()
-                    .for_each(|pool| pool.behind = NonZeroU32::new(behind as u32));
-            }
-        }
+        let cohesion = if method == Method::Admm {
+            self.describe_for_penalties(&region)
+        } else {
+            0
+        };
         let supply: f64 = namers
             .iter()
             .filter_map(|namer| namer.record.supply)
@@ -221,8 +250,24 @@ impl Router<'_> {
             supplied: namers.iter().any(|namer| namer.record.may_supply),
             amount: Magnitude::of(supply / namers.len() as f64),
             slack: None,
-            cohesion: (COHESION_STEPS * self.graph.cohesion(&region, &self.inside, &mut self.seen))
-                .ceil() as u32,
+            cohesion,
         }
+    }
+
+    /// Marks the bridges of the pool that was added last, and returns its cohesion.
+    fn describe_for_penalties(&mut self, region: &Region) -> u32 {
+        for Bridge {
+            ends: [a, b],
+            behind,
+        } in self.graph.bridges(region)
+        {
+            for (node, other) in [(a, b), (b, a)] {
+                let link = &mut self.parts[node].links[self.graph.link(node, other)];
+                if let Some(pool) = link.pools.last_mut() {
+                    pool.behind = NonZeroU32::new(behind as u32);
+                }
+            }
+        }
+        (COHESION_STEPS * self.graph.cohesion(region, &self.inside, &mut self.seen)).ceil() as u32
     }
 }

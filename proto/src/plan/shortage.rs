@@ -1,6 +1,7 @@
 //! What the records prove to be lacking, without a solve.
 
 use super::census::Census;
+use super::goal::Failure;
 use super::record::{Member, PoolRecord, Zero};
 use super::restrictions::Pinning;
 use super::supply::Supplies;
@@ -30,28 +31,49 @@ pub(super) fn grounds_for_review(
     census: &Census,
     supplies: &Supplies,
     pinning: &Pinning,
-) -> Option<String> {
+) -> Option<Failure> {
     if let Some(pool) = supplies.short_of_floors().next() {
-        return Some(format!(
+        return Some(Failure::infeasible(format!(
             "the floors need more of the pool {pool} than there is"
-        ));
+        )));
     }
     let members = || census.members.iter();
     let mut suspects =
         members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_held);
     if let Some(reason) = suspects.find_map(|member| starvation(member)) {
-        return Some(reason);
+        return Some(Failure::infeasible(reason));
     }
-    let has_full_capacity = |member: &&Member| {
+    // Held shares that fill a pool leave its other users nothing, which a solve cannot reach.
+    if let Some(pool) = supplies
+        .filled_by_floors()
+        .next()
+        .filter(|_| members().any(|member| member.conduct.is_held))
+    {
+        return Some(Failure::blameless(format!(
+            "the shares that are held leave nothing of the pool {pool}"
+        )));
+    }
+    let has_full_capacity = |member: &&&Member| {
         member.conduct.is_breached
             || member
                 .variables
                 .iter()
                 .any(|variable| variable.zero == Some(Zero::Capacity))
     };
-    let is_full = supplies.exhausted().next().is_some() || members().any(has_full_capacity);
-    (is_full && pinning.has_frozen_own_amounts(census))
-        .then(|| "the amounts that are kept for absent nodes do not fit".to_owned())
+    let in_capacities = members()
+        .filter(has_full_capacity)
+        .flat_map(|member| &member.variables)
+        .filter(|record| record.risks.capacities.more);
+    let in_pools = supplies
+        .exhausted()
+        .flat_map(|pool| &census.pools[pool])
+        .flat_map(|namer| census.draws(namer));
+    let mut squeezed = in_capacities
+        .map(|record| census.id(record))
+        .chain(in_pools);
+    squeezed.any(|id| pinning.could_fall(census, id)).then(|| {
+        Failure::blameless("the amounts that are kept for absent nodes do not fit".to_owned())
+    })
 }
 
 fn starvation(member: &Member) -> Option<String> {

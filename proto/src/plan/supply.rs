@@ -10,6 +10,9 @@ use crate::ledger::Amounts;
 /// Room below this part of a pool's terms is rounding. It is above the error of a sum over many nodes.
 const ROUNDING: f64 = 1e-11;
 
+/// Floors that leave less than this part of a pool fill it, as nearly as an earlier answer could.
+const FILLED: f64 = 1e-6;
+
 /// For each pool whose supply has a bound, the most that could be left over.
 pub(super) struct Supplies<'a>(BTreeMap<&'a Name, Room>);
 
@@ -55,6 +58,13 @@ impl<'a> Supplies<'a> {
     pub fn short_of_floors(&self) -> impl Iterator<Item = &'a Name> {
         self.pools_where(|room| {
             room.without_floors > ROUNDING * room.size && room.with_floors < -ROUNDING * room.size
+        })
+    }
+
+    pub fn filled_by_floors(&self) -> impl Iterator<Item = &'a Name> {
+        self.pools_where(|room| {
+            room.without_floors > ROUNDING * room.size
+                && room.with_floors < FILLED * room.without_floors
         })
     }
 

@@ -3,7 +3,7 @@
 use super::census::Census;
 use super::goal::Failure;
 use super::part::{Blame, Part};
-use super::record::Conduct;
+use super::record::{Member, Tenure};
 use crate::ledger::Amounts;
 use crate::status::Status;
 
@@ -21,18 +21,22 @@ pub(super) fn hold_suspects(
     parts: &mut [Part],
 ) -> bool {
     let was_cut = census.members.iter().any(|member| member.conduct.was_cut);
-    let is_suspect = |conduct: &Conduct| match failure.status {
+    let is_anyone_held = census.members.iter().any(|member| member.conduct.is_held);
+    let is_suspect = |Member {
+                          conduct, around, ..
+                      }: &Member| match failure.status {
         _ if conduct.is_held => false,
+        _ if failure.is_blameless => conduct.has_new_demands && conduct.starved.is_some(),
         Status::Unbounded => conduct.has_changed,
-        // Only a change to a network that had an answer can be blamed for the lack of one.
-        _ if was_cut => false,
+        // A newcomer to a network without an answer joins the cut. It may only have lost its disk.
+        _ if was_cut && !is_anyone_held && around.tenure != Tenure::Established => false,
         Status::Infeasible => conduct.has_new_demands,
         // A solve that gave up proves nothing, and a lowered supply is the likelier cause.
-        _ => conduct.has_new_demands || conduct.has_changed && !is_short,
+        _ => conduct.has_new_demands || conduct.has_changed && !is_short && !was_cut,
     };
     let nodes = 0..census.members.len();
     let suspects: Vec<usize> = nodes
-        .filter(|&node| is_suspect(&census.members[node].conduct))
+        .filter(|&node| is_suspect(census.members[node]))
         .collect();
     if let [culprit] = suspects[..] {
         parts[culprit].blame = Some(Blame::Certain);
@@ -79,7 +83,7 @@ pub(super) fn fractions_that_fit(census: &Census, allowances: &[Amounts]) -> Vec
 mod tests {
     use super::*;
     use crate::plan::record::tests::member;
-    use crate::plan::record::{Member, PoolLoad, PoolRecord};
+    use crate::plan::record::{Conduct, PoolLoad, PoolRecord};
 
     fn blames(status: Status, conducts: &[Conduct]) -> Vec<Option<Blame>> {
         let members: Vec<Member> = conducts
@@ -91,11 +95,7 @@ mod tests {
             .collect();
         let members: Vec<&Member> = members.iter().collect();
         let mut parts = vec![Part::default(); members.len()];
-        let failure = Failure {
-            status,
-            rounds: 0,
-            reason: String::new(),
-        };
+        let failure = Failure::new(status, 0, String::new());
         hold_suspects(&Census::new(&members), &failure, false, &mut parts);
         parts.into_iter().map(|part| part.blame).collect()
     }

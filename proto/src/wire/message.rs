@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::{Epoch, Identity};
 use crate::ledger::Amounts;
 use crate::methods::{Body, Halt, RoundMessage};
-use crate::plan::{Goal, Member, Overview, Part, Tenure};
+use crate::plan::{Fallback, Goal, Member, Overview, Part, Tenure};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -60,6 +60,7 @@ pub(crate) struct Agenda {
     pub goal: Goal,
     /// It goes on from the last epoch, with the same members and files.
     pub continues: bool,
+    pub fallback: Option<Fallback>,
     /// The change that began it all, for the log.
     pub cause: String,
 }
@@ -69,6 +70,7 @@ impl Agenda {
         Agenda {
             goal: Goal::Optimum,
             continues: false,
+            fallback: None,
             cause,
         }
     }

@@ -37,13 +37,13 @@ def multicast_rate() -> tuple[int, float]:
 def admm_rate() -> tuple[int, float]:
     """A solve is so short that its start and its publication count, so this leaves them out as the baseline does."""
     with tempfile.NamedTemporaryFile("r", suffix=".csv") as trace:
-        mdo("testbed", STORAGE, "--trace", trace.name)
+        mdo("testbed", STORAGE, "--method=admm", "--trace", trace.name)
         times = [float(row["seconds"]) for row in csv.DictReader(trace) if row["node"] == "n1"][WARM_UP_ROUNDS:]
     return len(times) - 1, (len(times) - 1) / (times[-1] - times[0])
 
 
 def whole_admm_rate() -> tuple[int, float]:
-    result = mdo("testbed", STORAGE)
+    result = mdo("testbed", STORAGE, "--method=admm")
     return result["rounds"] - SURVEY_ROUNDS, (result["rounds"] - SURVEY_ROUNDS) / result["seconds"]
 
 

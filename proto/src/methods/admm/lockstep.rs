@@ -27,23 +27,11 @@ enum Turn {
 }
 
 impl Admm {
-    pub fn new(plan: &Plan, assignment: Assignment) -> Admm {
+    pub fn new(plan: &Plan, assignment: &Assignment) -> Admm {
         let nothing = Memory::default();
         let memory = assignment.warm_start.and_then(|kept| kept.downcast_ref());
-        // admm takes the scale of its penalties from the utilities.
-        let with_utility = plan.is_aimless.then(|| {
-            let variables = assignment.part.variables.iter();
-            let sizes: Vec<f64> = variables
-                .map(|variable| variable.typical.amount())
-                .collect();
-            assignment.problem.preferring_less(&sizes)
-        });
-        let assignment = Assignment {
-            problem: with_utility.as_ref().unwrap_or(assignment.problem),
-            ..assignment
-        };
         Admm {
-            rounds: Rounds::new(plan, &assignment, memory.unwrap_or(&nothing)),
+            rounds: Rounds::new(plan, assignment, memory.unwrap_or(&nothing)),
             next: Turn::Send,
         }
     }

@@ -28,7 +28,7 @@ pub(super) struct Rounds {
     boundaries: Vec<Boundary>,
     plan: Plan,
     settings: Settings,
-    survey_rounds: u32,
+    earlier_rounds: u64,
     /// Exchanges completed so far.
     round: u64,
     /// The round of the last restart.
@@ -66,7 +66,7 @@ impl Rounds {
             boundaries,
             plan: plan.clone(),
             settings,
-            survey_rounds: assignment.survey_rounds,
+            earlier_rounds: assignment.earlier_rounds,
             round: 0,
             began: 0,
             diverged_runs: 0,
@@ -82,8 +82,10 @@ impl Rounds {
 
     /// The number of the exchange under way, counting the survey's.
     pub fn round(&self) -> u64 {
-        let survey = u64::from(self.survey_rounds);
-        survey.min(self.settings.round_limit().saturating_sub(1)) + self.round + 1
+        self.earlier_rounds
+            .min(self.settings.round_limit().saturating_sub(1))
+            + self.round
+            + 1
     }
 
     /// Begins the next round with the proximal step.

@@ -1,0 +1,96 @@
+//! Which method solves, and which is tried if that one gives up.
+
+use super::goal::Fallback;
+use super::overview::Plan;
+use super::part::Part;
+use super::record::Member;
+use super::routing::{Terrain, route_on_graph, route_on_tree};
+use crate::settings::{Method, Settings};
+
+/// Under `auto`, newton's widest message may have this many unknowns, which is 66 kB. Backbones that
+/// are wider take fewer rounds and bytes under admm.
+const WIDEST_BY_CHOICE: usize = 128;
+/// The Schur complement of more unknowns would not fit in a frame.
+const WIDEST_POSSIBLE: usize = 4000;
+/// The start, and ten iterations of three trips.
+const USUAL_TRIPS: u64 = 31;
+
+/// The method that the members' files name. It is `auto` only if all say so.
+fn named_method(members: &[&Member]) -> Result<Method, String> {
+    let mut named = members
+        .iter()
+        .filter(|member| member.method != Method::Auto);
+    let Some(first) = named.next() else {
+        return Ok(Method::Auto);
+    };
+    match named.find(|member| member.method != first.method) {
+        None => Ok(first.method),
+        Some(other) => Err(format!(
+            "`method` is {} at {} and {} at {}; make them equal, or `auto`",
+            first.method, first.name, other.method, other.name
+        )),
+    }
+}
+
+/// Routes for the method that is to solve. It is an error if the files ask for one that cannot.
+pub(super) fn route_for_method(
+    terrain: &Terrain,
+    settings: &Settings,
+    fallback: Option<Fallback>,
+    parts: &mut Vec<Part>,
+) -> Result<Plan, String> {
+    let method = match fallback {
+        Some(fallback) => fallback.method,
+        None => named_method(terrain.census.members)?,
+    };
+    if method == Method::Admm {
+        return Ok(route_on_graph(terrain, parts));
+    }
+    let mut tree_parts = parts.clone();
+    let mut plan = route_on_tree(terrain, &mut tree_parts);
+    let links = tree_parts.iter().flat_map(|part| &part.links);
+    let width = links
+        .map(|link| link.variables.len() + link.pools.len())
+        .max()
+        .unwrap_or(0);
+    let usual_rounds =
+        u64::from(plan.survey_rounds) + USUAL_TRIPS * (2 * u64::from(plan.height)).max(1);
+    let has_rounds = settings.rounds.is_none_or(|rounds| usual_rounds <= rounds);
+    if method == Method::Auto && (width > WIDEST_BY_CHOICE || !has_rounds) {
+        let alternative = (has_rounds && width <= WIDEST_POSSIBLE).then_some(Method::Newton);
+        return Ok(Plan {
+            alternative,
+            ..route_on_graph(terrain, parts)
+        });
+    }
+    if width > WIDEST_POSSIBLE {
+        return Err(format!(
+            "newton would need messages on {width} unknowns, and the limit is {WIDEST_POSSIBLE}; use `method = \"auto\"`"
+        ));
+    }
+    plan.alternative = (method == Method::Auto).then_some(Method::Admm);
+    *parts = tree_parts;
+    Ok(plan)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn auto_follows_any_member_that_names_a_method() {
+        let named = |methods: [Method; 3]| {
+            let members = methods.map(|method| Member {
+                method,
+                ..Member::default()
+            });
+            named_method(&members.each_ref()).ok()
+        };
+        assert_eq!(named([Method::Auto; 3]), Some(Method::Auto));
+        assert_eq!(
+            named([Method::Auto, Method::Admm, Method::Auto]),
+            Some(Method::Admm)
+        );
+        assert_eq!(named([Method::Newton, Method::Auto, Method::Admm]), None);
+    }
+}
