@@ -113,6 +113,13 @@ impl Course {
         self.planned = Some(planned);
     }
 
+    /// This neighbour heard of the epoch by another way.
+    pub fn count_as_answered(&mut self, neighbor: &Name) {
+        if let Phase::Surveying(survey) = &mut self.phase {
+            survey.handle_answer(neighbor, &[]);
+        }
+    }
+
     pub fn epoch(&self) -> Epoch {
         self.epoch
     }

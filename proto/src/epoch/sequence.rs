@@ -3,6 +3,7 @@
 //! A solve that has begun is finished. Only the loss of one of its own links abandons it, and all
 //! other changes wait and go together into the next.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::course::{Carried, Course, Landmark, Planned};
@@ -43,6 +44,9 @@ pub(crate) struct Epochs {
     renewal: Renewal,
     carried: Carried,
     wish: Option<Wish>,
+    /// Invitations that came over new links during a solve. If the node joins that epoch by another
+    /// way, they are those neighbours' answers.
+    put_off: BTreeMap<Name, Epoch>,
     highest_counter: u64,
     last_raised: Option<Epoch>,
     last_attendance: Option<Attendance>,
@@ -56,6 +60,7 @@ impl Epochs {
             renewal: Renewal::new(Epoch::default()),
             carried: Carried::default(),
             wish: None,
+            put_off: BTreeMap::new(),
             highest_counter: 0,
             last_raised: None,
             last_attendance: None,
@@ -185,9 +190,12 @@ impl Epochs {
             self.follow_course(net);
         } else if let Stage::Explore(invitation) | Stage::Rerun(invitation) = stage
             && epoch > current.epoch()
-            // A new link waits for the next survey, which its arrival has asked for.
-            && current.links().binary_search(from).is_ok()
         {
+            // A new link waits for the next survey, which its arrival has asked for.
+            if current.links().binary_search(from).is_err() {
+                self.put_off.insert(from.clone(), epoch);
+                return Ok(());
+            }
             if invitation.after == Some(current.epoch()) {
                 current.raise(&mut self.carried, net);
                 self.follow_course(net);
@@ -369,7 +377,13 @@ impl Epochs {
         ));
     }
 
-    fn begin(&mut self, course: Course) {
+    fn begin(&mut self, mut course: Course) {
+        for (neighbor, &epoch) in &self.put_off {
+            if epoch == course.epoch() {
+                course.count_as_answered(neighbor);
+            }
+        }
+        self.put_off.retain(|_, epoch| *epoch > course.epoch());
         self.highest_counter = self.highest_counter.max(course.epoch().counter);
         self.deadline.note_progress(course.began());
         self.current = Some(course);
