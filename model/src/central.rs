@@ -148,3 +148,32 @@ fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
         ..merged
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::problem::ProblemText;
+
+    fn by_newton(maximize: &str, subject_to: &[&str]) -> BTreeMap<String, f64> {
+        let text = ProblemText {
+            maximize: Some(maximize.to_owned()),
+            subject_to: subject_to.iter().map(|&text| text.to_owned()).collect(),
+            ..ProblemText::default()
+        };
+        by_interior_point(&Problem::parse(&text).unwrap())
+            .unwrap()
+            .allocation
+    }
+
+    #[test]
+    fn a_huge_bound_does_not_loosen_the_answer() {
+        let found = by_newton("3 * log(v) + log(b)", &["v <= 1e20", "v + b <= 600"]);
+        assert!((found["v"] - 450.0).abs() < 1e-5, "{found:?}");
+    }
+
+    #[test]
+    fn an_optimum_with_every_amount_at_zero_is_reached() {
+        let found = by_newton("-x - y", &["x + y <= 3.7"]);
+        assert!(found.values().all(|&amount| amount < 1e-12), "{found:?}");
+    }
+}

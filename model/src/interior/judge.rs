@@ -2,8 +2,8 @@
 
 use super::messages::{Ascent, Certificate, Descent, Gauge, Instruction, Totals, Trip};
 use super::tuning::{
-    BREACH, FIRST_BARRIER, MAX_ITERATIONS, MOVE_DECAY, MOVE_MARGIN, PATIENCE, RESIDUAL_MARGIN,
-    STEP_FRACTIONS, TRUSTED_PREDICTOR,
+    BREACH, FIRST_BARRIER, LEAST_AMOUNT, MAX_ITERATIONS, MOVE_DECAY, MOVE_MARGIN, PATIENCE,
+    RESIDUAL_MARGIN, STEP_FRACTIONS, TRUSTED_PREDICTOR,
 };
 
 pub struct Referee {
@@ -11,6 +11,8 @@ pub struct Referee {
     trip: Trip,
     iterations: u32,
     gauge: Gauge,
+    /// The gauge's largest amount never falls below this.
+    least_amount: f64,
     /// Of the present point.
     totals: Totals,
     certificate: Certificate,
@@ -28,6 +30,7 @@ impl Referee {
             trip: Trip::Start,
             iterations: 0,
             gauge: Gauge::default(),
+            least_amount: 0.0,
             totals: Totals::default(),
             certificate: Certificate::default(),
             last_movement: f64::INFINITY,
@@ -70,12 +73,13 @@ impl Referee {
         let unit = totals.objective_scale / totals.variables;
         self.gauge.unit = if unit.is_normal() { unit } else { 1.0 };
         if totals.largest_amount.is_normal() {
-            self.gauge.largest_amount = totals.largest_amount;
+            self.gauge.largest_amount = totals.largest_amount.max(self.least_amount);
         }
     }
 
     fn begin(&mut self, totals: &Totals) -> Instruction {
         self.rescale(totals);
+        self.least_amount = LEAST_AMOUNT * self.gauge.largest_amount.min(1.0);
         self.gauge.barrier = FIRST_BARRIER * self.gauge.unit;
         Instruction::Begin(self.gauge)
     }

@@ -1,10 +1,13 @@
-//! The numbers of the interior-point method. All are relative, so none depends on a unit.
+//! The numbers of the interior-point method. All but `LEAST_AMOUNT` are relative, and depend on no unit.
 
 /// The first barrier parameter over the objective's scale per variable. An infeasible start does
 /// better from well inside.
 pub const FIRST_BARRIER: f64 = 30.0;
 /// A variable near zero is measured as if it were this part of its typical size.
 pub const AMOUNT_FLOOR: f64 = 1e-3;
+/// Where every amount ends at zero, nothing at the answer gives a scale. Errors then count against this
+/// part of the largest guess, or of 1 if that is less, so that a huge bound cannot loosen them.
+pub const LEAST_AMOUNT: f64 = 1e-6;
 
 /// Proximal terms on variables and on multipliers, which make the system quasi-definite, so that any
 /// order of elimination works. They change the steps and not the answer. Their product must be
