@@ -17,7 +17,8 @@ NAMES = [f"n{index}" for index in range(5)]
 
 def ring():
     edges = [[name, NAMES[index - 1]] for index, name in enumerate(NAMES)]
-    text = f"timeout = '1s'\nedges = {json.dumps(edges)}\n"
+    # The earlier release wrote this method into its files, and does not know `auto`.
+    text = f"algorithm.method = 'admm'\ntimeout = '1s'\nedges = {json.dumps(edges)}\n"
     for name in NAMES:
         supply = f", provides = {POOL}" if name == "n0" else ""
         text += f"[[node]]\nname = '{name}'\nmaximize = '1 * log({name})'\n"
