@@ -32,6 +32,17 @@ pub(super) struct Region {
     pub depth: u32,
 }
 
+impl Region {
+    /// Each node's position in `nodes`.
+    fn places(&self) -> HashMap<usize, usize> {
+        self.nodes
+            .iter()
+            .enumerate()
+            .map(|(i, reached)| (reached.node, i))
+            .collect()
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Reached {
     pub node: usize,
@@ -233,12 +244,7 @@ impl Graph {
     }
 
     pub fn bridges(&self, region: &Region) -> Vec<Bridge> {
-        let place: HashMap<usize, usize> = region
-            .nodes
-            .iter()
-            .enumerate()
-            .map(|(i, reached)| (reached.node, i))
-            .collect();
+        let place = region.places();
         let mark = |a: usize, b: usize| stable_hash(&format!("{} {}", a.min(b), a.max(b)));
         // Over a subtree, the marks of links within it cancel, and leave those of the links that lead out.
         let (mut marks, mut sizes, mut bridges) =
@@ -266,12 +272,7 @@ impl Graph {
     pub fn cohesion(&self, region: &Region, inside: &Marks, seen: &mut Marks) -> f64 {
         let region = self.region(region.nodes[region.nodes.len() - 1].node, inside, seen);
         let count = region.nodes.len() as f64;
-        let place: HashMap<usize, usize> = region
-            .nodes
-            .iter()
-            .enumerate()
-            .map(|(i, reached)| (reached.node, i))
-            .collect();
+        let place = region.places();
         let within = |node: usize| {
             self.neighbors[node]
                 .iter()
