@@ -6,13 +6,18 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
 from . import ROOT, Json, wait_for
 
 BINARY = os.path.abspath(os.environ.get("MDO_BINARY", ROOT / "target/release/mdo-node"))
+# Short enough to see the amounts between one node's write and the next.
+SAMPLE_SECONDS = 0.001
 DEADLINE = 300
 
 
@@ -101,6 +106,24 @@ class Daemons:
     def await_status(self, wanted: str, *names: str) -> None:
         everyone = names or self.names
         wait_for(f"{everyone} to be {wanted}", lambda: all(self.status(n).get("status") == wanted for n in everyone))
+
+    @contextmanager
+    def watch_totals(self) -> Iterator[list[float]]:
+        """Samples the sum of the published amounts until the block ends."""
+        totals: list[float] = []
+        done = threading.Event()
+
+        def watch() -> None:
+            while not done.wait(SAMPLE_SECONDS):
+                totals.append(sum(self.published().values()))
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield totals
+        finally:
+            done.set()
+            watcher.join()
 
     def published(self) -> dict[str, float]:
         """All output files at one instant: they are read until two readings agree."""

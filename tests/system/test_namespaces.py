@@ -1,7 +1,6 @@
 """Daemons on separate network namespaces."""
 
 import json
-import threading
 import unittest
 
 from lib import ROOT, SCENARIOS, distance, wait_for
@@ -35,15 +34,7 @@ class Hosts(unittest.TestCase):
     def partition(self, cuts):
         """Parts n4 and n5 from the rest of the ring, and changes a utility on each side."""
         with Namespaces(5) as network, Daemons((SCENARIOS / "quota.toml").read_text(), network.hosts) as daemons:
-            totals, done = [], threading.Event()
-
-            def watch():
-                while not done.wait(0.001):
-                    totals.append(sum(daemons.published().values()))
-
-            watcher = threading.Thread(target=watch)
-            watcher.start()
-            try:
+            with daemons.watch_totals() as totals:
                 daemons.start()
                 daemons.await_status("converged")
                 for host, end, other in cuts:
@@ -66,7 +57,4 @@ class Hosts(unittest.TestCase):
                     network.run(host, "nft delete table ip cut")
                 daemons.await_status("converged")
                 self.assertLess(distance(daemons.published(), quota(8)), 1e-5)
-            finally:
-                done.set()
-                watcher.join()
             self.assertTrue(9999 < max(totals) <= 10_000, max(totals))

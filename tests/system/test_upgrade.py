@@ -2,7 +2,6 @@
 
 import json
 import os
-import threading
 import unittest
 
 from lib import ROOT, distance, wait_for
@@ -36,15 +35,7 @@ class RollingUpgrade(unittest.TestCase):
 
     def upgrade(self, order):
         with Daemons(ring()) as daemons:
-            totals, done = [], threading.Event()
-
-            def watch():
-                while not done.wait(0.001):
-                    totals.append(sum(daemons.published().values()))
-
-            watcher = threading.Thread(target=watch)
-            watcher.start()
-            try:
+            with daemons.watch_totals() as totals:
                 daemons.binaries = dict.fromkeys(NAMES, RELEASED)
                 daemons.start()
                 daemons.await_status("converged")
@@ -61,9 +52,6 @@ class RollingUpgrade(unittest.TestCase):
                 best = {name: POOL * weight / sum(self.weights.values()) for name, weight in self.weights.items()}
                 wait_for("the optimum", lambda: distance(daemons.published(), best) < 1e-5)
                 daemons.await_status("converged")
-            finally:
-                done.set()
-                watcher.join()
             self.assertLessEqual(max(totals), POOL + ROUNDING)
 
     def reweigh(self, daemons, name):
