@@ -27,6 +27,7 @@ mod epoch;
 mod format_1;
 mod identity;
 mod ledger;
+mod links;
 mod membership;
 mod methods;
 mod names;

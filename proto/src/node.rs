@@ -95,7 +95,7 @@ impl Node {
         self.cx.now = now;
         let saved = &self.cx.saved;
         // A neighbour that an established node has never settled with may only be late in listing it.
-        let matters = saved.roster.knows(peer) || !saved.ledger.is_complete();
+        let matters = saved.roster.may_count_on(peer) || !saved.ledger.is_complete();
         if matters && self.cx.config.settings.method.keeps_promises() {
             self.membership
                 .handle_disconnected(peer, true, &mut self.cx);

@@ -6,6 +6,7 @@ use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
+use crate::links::LinkSet;
 use crate::names::NameSet;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +37,7 @@ pub(crate) struct PoolUse {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Footing {
-    /// Of the last file that had an answer. Format 1 did not keep them.
+    /// Of the last file that had an answer with its demands in force. Format 1 did not keep them.
     pub fingerprints: Option<Fingerprints>,
     pub uses: BTreeMap<Name, PoolUse>,
     /// The amounts of the variables in those uses.
@@ -45,6 +46,9 @@ pub(crate) struct Footing {
     pub floors: BTreeMap<Name, f64>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
+    /// The node lacked a neighbour, so what it knows of the network may be news beyond that link.
+    #[serde(default)]
+    pub was_at_border: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -53,8 +57,11 @@ pub(crate) struct Precedent {
     footing: Footing,
     /// Every variable name in the network.
     names: NameSet,
-    /// By hash, the nodes with a debt to a counterpart that their files do not list. No neighbour
-    /// could remind them of it.
+    /// Every link that has been in a solve since the network was last whole.
+    #[serde(default)]
+    links: LinkSet,
+    /// Older files of this format have it, and `links` covers what it said.
+    #[serde(default, skip_serializing)]
     custodians: Vec<u64>,
 }
 
@@ -68,6 +75,7 @@ impl Default for Precedent {
         Precedent {
             footing,
             names: NameSet::default(),
+            links: LinkSet::default(),
             custodians: Vec::new(),
         }
     }
@@ -79,6 +87,7 @@ impl Precedent {
         Precedent {
             footing: Footing::default(),
             names: NameSet::Unknown,
+            links: LinkSet::default(),
             custodians: Vec::new(),
         }
     }
@@ -91,29 +100,23 @@ impl Precedent {
         &self.names
     }
 
-    pub fn custodians(&self) -> &[u64] {
-        &self.custodians
+    pub fn links(&self) -> &LinkSet {
+        &self.links
     }
 
     /// Until it is known which solve stands, what is so in either must be remembered.
-    pub fn lower(&mut self, names: &NameSet, custodians: &[u64]) {
+    pub fn lower(&mut self, names: &NameSet, links: &LinkSet) {
         self.names.add_all(names);
-        self.custodians.extend(custodians);
-        self.custodians.sort_unstable();
-        self.custodians.dedup();
+        self.links.add_all(links);
     }
 
     pub fn raise(&mut self, footing: Footing) {
         self.footing = footing;
     }
 
-    /// No account with an absent node is left.
-    pub fn forget_custodians(&mut self) {
-        self.custodians.clear();
-    }
-
-    /// These are all the names, since nobody was absent.
-    pub fn set_names(&mut self, names: &NameSet) {
+    /// These are all that there are, since nobody was absent.
+    pub fn note_whole_network(&mut self, names: &NameSet, links: &LinkSet) {
         self.names = names.clone();
+        self.links = links.clone();
     }
 }

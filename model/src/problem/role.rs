@@ -14,6 +14,8 @@ pub struct Role {
     pub in_capacities: Trend,
     /// It has an upper limit of its own.
     pub capped: bool,
+    /// It is free, or a floor names it, so zero may not do.
+    pub floored: bool,
 }
 
 impl Problem {
@@ -21,6 +23,9 @@ impl Problem {
         let mut roles = vec![Role::default(); self.names.len()];
         for role in &mut roles[..self.valued] {
             role.valued = true;
+        }
+        for (role, &is_free) in roles.iter_mut().zip(&self.free) {
+            role.floored = is_free;
         }
         for pool in &self.pools {
             let net = pool.uses.clone().minus(pool.provides.clone());
@@ -41,11 +46,15 @@ impl Problem {
                 });
             let is_floor = !found.iter().any(|(_, trend)| trend.rises);
             if is_floor {
+                for (variable, _) in found {
+                    roles[variable].floored = true;
+                }
                 continue;
             }
             let (first, _) = found[0];
             if !constraint.equality && found.iter().all(|&(variable, _)| variable == first) {
                 roles[first].capped = true;
+                roles[first].floored |= found.iter().any(|(_, trend)| trend.falls);
                 continue;
             }
             for (variable, trend) in found {

@@ -9,6 +9,8 @@ use crate::expression::{Constraint, Sum, Trend};
 pub struct PoolRoom {
     pub without_floors: f64,
     pub with_floors: f64,
+    /// The least that the floors and fixed uses take. It is never negative.
+    pub claim: f64,
     /// The sum of the magnitudes of the finite terms: what a rounding error is relative to.
     pub size: f64,
 }
@@ -26,9 +28,12 @@ impl Problem {
         let room = |pool: &PoolTerms| {
             let net = pool.net_use();
             let constants = pool.uses.constant.abs() + pool.provides.constant.abs();
+            let least_without_floors = net.range(&without_floors).lower;
+            let least = net.range(&with_floors).lower;
             PoolRoom {
-                without_floors: 0.0 - net.range(&without_floors).lower,
-                with_floors: 0.0 - net.range(&with_floors).lower,
+                without_floors: 0.0 - least_without_floors,
+                with_floors: 0.0 - least,
+                claim: (least - least_without_floors).max(0.0) + pool.uses.at_zero().max(0.0),
                 size: net.size_at_least(&with_floors)
                     + if constants.is_finite() {
                         constants
@@ -92,6 +97,7 @@ mod tests {
         let room = PoolRoom {
             without_floors: 15.0,
             with_floors: 8.0,
+            claim: 7.0,
             size: 22.0,
         };
         assert_eq!(node.pool_rooms(), [room]);

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use mdo_model::Problem;
 
 use super::probation::Probation;
-use crate::config::NodeConfig;
 use crate::context::Context;
 use crate::identity::Name;
 use crate::ledger::Ledger;
@@ -18,6 +17,8 @@ use crate::precedent::Fingerprints;
 pub(super) struct Brief {
     file: Arc<Problem>,
     fingerprints: Fingerprints,
+    /// Drawn anew for each file, so that others can tell of a change and learn nothing else.
+    revision: u64,
     pub probation: Probation,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
@@ -41,8 +42,8 @@ pub(super) struct Posed {
 
 impl Brief {
     /// Begins afresh from the file.
-    pub fn take_file(&mut self, cx: &Context) {
-        self.read(&cx.config);
+    pub fn take_file(&mut self, cx: &mut Context) {
+        self.read(cx);
         self.probation
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
         self.restrictions = Restrictions::default();
@@ -51,21 +52,26 @@ impl Brief {
     }
 
     /// Takes the file's new numbers, and keeps the restrictions.
-    pub fn take_numbers(&mut self, cx: &Context) {
+    pub fn take_numbers(&mut self, cx: &mut Context) {
         let restrictions = std::mem::take(&mut self.restrictions);
         self.take_file(cx);
         self.restrictions = restrictions;
     }
 
-    fn read(&mut self, config: &NodeConfig) {
-        if !Arc::ptr_eq(&self.file, &config.problem) {
-            self.file = config.problem.clone();
+    fn read(&mut self, cx: &mut Context) {
+        if !Arc::ptr_eq(&self.file, &cx.config.problem) {
+            self.file = cx.config.problem.clone();
+            self.revision = cx.draw();
             self.fingerprints = Fingerprints::of(&self.file);
         }
     }
 
     pub fn fingerprints(&self) -> Fingerprints {
         self.fingerprints
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision ^ u64::from(self.probation.is_on_trial())
     }
 
     pub fn restrictions(&self) -> &Restrictions {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::brief::{Brief, Posed};
+use super::course::Planned;
 use super::sequel;
 use super::surroundings::Surroundings;
 use crate::identity::Name;
@@ -23,10 +24,14 @@ impl Commitment {
         mut shares: Amounts,
         brief: &Brief,
         posed: &Posed,
-        overview: &Overview,
-        part: &Part,
+        planned: &Planned,
         saved: &Saved,
     ) -> Option<Commitment> {
+        let Planned {
+            overview,
+            part,
+            record,
+        } = planned;
         let base = &posed.base;
         let restrictions = brief.restrictions();
         let mut variables = BTreeMap::new();
@@ -71,9 +76,13 @@ impl Commitment {
             uses,
             amounts,
             is_cut: sequel::cut(overview).is_some(),
+            was_at_border: record.around.lacks_someone(),
             ..saved.precedent.footing().clone()
         };
-        if brief.probation.kept().is_none() {
+        // A cut or a pin sets demands aside, so the answer does not show that they can be met.
+        let is_pinned = |name: &String| posed.pins.contains_key(name.as_str());
+        let has_met_demands = !footing.is_cut && !base.valued().iter().any(is_pinned);
+        if brief.probation.kept().is_none() && has_met_demands {
             footing.fingerprints = Some(brief.fingerprints());
             footing.floors = base
                 .floors()
@@ -110,7 +119,7 @@ impl Commitment {
             saved.ledger.set_lapsed(true);
         }
         if let Some(plan) = overview.work.routed() {
-            saved.precedent.lower(&plan.names, &plan.custodians);
+            saved.precedent.lower(&plan.names, &plan.links);
         }
         net.cx.save();
         need.unwrap_or_default()
@@ -123,15 +132,12 @@ impl Commitment {
         saved.ledger.raise(self.settlement);
         saved.precedent.raise(self.footing);
         saved.ledger.set_lapsed(overview.absence == Absence::Lapsed);
-        if !overview.absence.keeps_accounts() {
-            saved.precedent.forget_custodians();
-        }
         if let Some(plan) = overview
             .work
             .routed()
             .filter(|_| overview.absence == Absence::Nobody)
         {
-            saved.precedent.set_names(&plan.names);
+            saved.precedent.note_whole_network(&plan.names, &plan.links);
             saved.roster.note_whole_network(&part.cut_nodes);
         }
     }

@@ -437,9 +437,10 @@ impl Course {
         carried: &mut Carried,
         net: &mut Surroundings,
     ) {
-        let Some(Planned { overview, part, .. }) = &self.planned else {
+        let Some(planned) = &self.planned else {
             return;
         };
+        let overview = &planned.overview;
         if let Some(start) = warm_start {
             carried.warm_starts.keep(start, overview.absence);
         }
@@ -452,15 +453,8 @@ impl Course {
             (Goal::LeastCut(_), Some(_)) => brief.note_least_cut(answer),
             (Goal::Restore(_), Some(_)) => brief.note_restored(answer),
             (_, Some(shares)) => {
-                commitment = Commitment::new(
-                    answer,
-                    shares,
-                    brief,
-                    &self.posed,
-                    overview,
-                    part,
-                    &net.cx.saved,
-                );
+                commitment =
+                    Commitment::new(answer, shares, brief, &self.posed, planned, &net.cx.saved);
                 debug_assert!(
                     commitment.is_some(),
                     "an answer has all the posed variables"

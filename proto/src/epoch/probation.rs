@@ -20,6 +20,21 @@ pub(super) struct Probation {
     kept: Option<Kept>,
     hold: Option<Hold>,
     failed_tries: u32,
+    /// The others have settled while the node was held for certain.
+    has_stood_aside: bool,
+    /// The file under which the node last settled, unless it has been held since.
+    cleared: Option<Fingerprints>,
+}
+
+/// What a settlement tells a held node.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Aftermath {
+    /// The node's own.
+    pub file: Fingerprints,
+    /// The settled problem differs from the last.
+    pub has_news: bool,
+    /// Floors had to be cut all the same.
+    pub is_cut: bool,
 }
 
 #[derive(Debug)]
@@ -36,6 +51,15 @@ impl Probation {
         self.kept.as_ref().filter(|_| self.hold.is_some())
     }
 
+    /// Whether the node poses a file for which it was held before.
+    pub fn is_on_trial(&self) -> bool {
+        self.hold.is_none() && self.failed_tries > 0
+    }
+
+    pub fn has_cleared(&self, file: Fingerprints) -> bool {
+        self.cleared == Some(file)
+    }
+
     /// The failure for which the node is to blame.
     pub fn fault(&self) -> Option<&Failure> {
         let hold = self
@@ -47,6 +71,7 @@ impl Probation {
 
     pub fn hold(&mut self, blame: Blame, failure: &Failure, file: Fingerprints, saved: &Saved) {
         self.kept.get_or_insert_with(|| kept(saved, failure));
+        self.cleared = None;
         self.failed_tries = self
             .failed_tries
             .saturating_add(u32::from(blame == Blame::Certain));
@@ -71,13 +96,27 @@ impl Probation {
         }
     }
 
-    /// `has_news` says that the settled problem differs from the last, and has an answer without a cut.
-    pub fn handle_settlement(&mut self, has_news: bool, now: Duration, timeout: Duration) {
+    pub fn handle_settlement(&mut self, aftermath: Aftermath, now: Duration, timeout: Duration) {
         match &mut self.hold {
-            None => *self = Probation::default(),
+            None => {
+                *self = Probation {
+                    cleared: Some(aftermath.file),
+                    ..Probation::default()
+                }
+            }
             Some(hold) if hold.blame == Blame::Suspected => hold.retry_at = Some(now),
-            Some(_) if has_news => self.plan_retry(now, timeout),
-            Some(_) => {}
+            Some(_) => {
+                // If holding the node did not avert a cut, it may not have been to blame.
+                let is_first = !std::mem::replace(&mut self.has_stood_aside, true);
+                let may_fit = if aftermath.is_cut {
+                    is_first
+                } else {
+                    aftermath.has_news
+                };
+                if may_fit {
+                    self.plan_retry(now, timeout);
+                }
+            }
         }
     }
 
@@ -160,17 +199,40 @@ mod tests {
         );
     }
 
+    fn uncut(has_news: bool) -> Aftermath {
+        Aftermath {
+            file: FILE,
+            has_news,
+            is_cut: false,
+        }
+    }
+
+    #[test]
+    fn a_hold_that_averts_no_cut_is_tried_once_more() {
+        let cut = Aftermath {
+            file: FILE,
+            has_news: true,
+            is_cut: true,
+        };
+        let mut probation = Probation::default();
+        for is_due in [true, false] {
+            blame(&mut probation);
+            probation.handle_settlement(cut, NOW, TIMEOUT);
+            assert_eq!(probation.is_retry_due(Duration::MAX), is_due);
+        }
+    }
+
     #[test]
     fn the_pause_before_another_try_doubles_up_to_a_limit() {
         let mut probation = Probation::default();
         for expected in [0, 1, 2, 4, 8, 8] {
             blame(&mut probation);
-            probation.handle_settlement(false, NOW, TIMEOUT);
+            probation.handle_settlement(uncut(false), NOW, TIMEOUT);
             assert!(
                 !probation.is_retry_due(Duration::MAX),
                 "nothing has changed"
             );
-            probation.handle_settlement(true, NOW, TIMEOUT);
+            probation.handle_settlement(uncut(true), NOW, TIMEOUT);
             assert_eq!(
                 (0..).find(|&timeouts| probation.is_retry_due(timeouts * TIMEOUT)),
                 Some(expected)

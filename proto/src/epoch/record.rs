@@ -8,10 +8,12 @@ use super::brief::{Brief, Posed};
 use crate::context::Context;
 use crate::identity::Name;
 use crate::ledger::{LeaseTerm, Ledger};
+use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
     Conduct, Goal, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
 };
+use crate::precedent::Fingerprints;
 
 pub(super) fn write(
     brief: &Brief,
@@ -32,7 +34,7 @@ pub(super) fn write(
         variables: variables(posed, goal, cx),
         pools: pools(posed, goal),
         names: NameSet::default(),
-        custodians: saved.precedent.custodians().to_vec(),
+        links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),
         around,
     };
@@ -40,8 +42,12 @@ pub(super) fn write(
     let may_miss_someone = !member.around.sought.is_empty() || member.around.has_dismissed;
     let stored_term = member.lease.term.filter(|_| may_miss_someone);
     member.lease.term = LeaseTerm::shortest(config.lease_term().into_iter().chain(stored_term));
-    if may_miss_someone {
+    // Those that last settled together remember the same, so only the nodes at their border say it.
+    let around = &member.around;
+    if around.lacks_someone() || around.has_new_neighbor || saved.precedent.footing().was_at_border
+    {
         member.names = saved.precedent.names().clone();
+        member.links = saved.precedent.links().clone();
     }
     if matches!(goal, Goal::Review(_)) {
         add_loads(&mut member, &posed.restricted, &saved.ledger);
@@ -75,6 +81,9 @@ fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
     let may_ask_more = posed.starved.is_some() || posed.base.has_needs() && !has_eased;
     Conduct {
         is_held: brief.probation.kept().is_some(),
+        is_cleared: brief.probation.has_cleared(now),
+        is_new: before == Fingerprints::default(),
+        revision: brief.revision(),
         has_changed: now.problem != before.problem,
         has_new_demands: now.demands != before.demands && may_ask_more,
         was_cut: footing.is_cut,

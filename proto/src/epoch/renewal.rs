@@ -36,17 +36,29 @@ impl Renewal {
         }
     }
 
+    /// The renewal under the next plan. It renews nothing until that plan has come.
+    pub fn next(&self, epoch: Epoch) -> Renewal {
+        Renewal {
+            is_self_sufficient: self.is_self_sufficient,
+            ..Renewal::new(epoch)
+        }
+    }
+
     /// `began` is when the node joined the survey.
     pub fn handle_plan(
         &mut self,
         overview: &Overview,
         part: &Part,
         began: Duration,
+        is_probe: bool,
         net: &mut Surroundings,
     ) {
         let ledger = &mut net.cx.saved.ledger;
         ledger.set_lease_term(overview.lease.term, net.cx.now);
-        self.is_self_sufficient = overview.lease.borrowed_age.is_none();
+        // A probe's records lack the pinned variables, so what the review before it found stands.
+        if !is_probe {
+            self.is_self_sufficient = overview.lease.borrowed_age.is_none();
+        }
         if overview.absence == Absence::Holding
             && let Some(age) = overview.lease.borrowed_age
         {

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::course::{Carried, Course, Landmark, Planned};
 use super::deadline::Deadline;
+use super::probation::Aftermath;
 use super::record;
 use super::renewal::{Renewal, watch_lease};
 use super::rerun::still_fits;
@@ -34,8 +35,8 @@ struct Wish {
 
 /// What tells a held node that it may fit now.
 #[derive(Clone, Copy, PartialEq)]
-struct Attendance {
-    members: u32,
+struct Circumstances {
+    revision: u64,
     absence: Absence,
 }
 
@@ -49,7 +50,7 @@ pub(crate) struct Epochs {
     put_off: BTreeMap<Name, Epoch>,
     highest_counter: u64,
     last_raised: Option<Epoch>,
-    last_attendance: Option<Attendance>,
+    last_settled: Option<Circumstances>,
     deadline: Deadline,
 }
 
@@ -63,7 +64,7 @@ impl Epochs {
             put_off: BTreeMap::new(),
             highest_counter: 0,
             last_raised: None,
-            last_attendance: None,
+            last_settled: None,
             deadline: Deadline::default(),
         };
         epochs.want_survey(format!("{} started", cx.config.name));
@@ -266,9 +267,10 @@ impl Epochs {
         };
         let has_settled = match landmark {
             Landmark::Planned => {
+                let is_probe = current.agenda().goal.is_probe();
                 return self
                     .renewal
-                    .handle_plan(overview, part, current.began(), net);
+                    .handle_plan(overview, part, current.began(), is_probe, net);
             }
             Landmark::Raised { has_settled } => has_settled,
         };
@@ -276,16 +278,18 @@ impl Epochs {
         self.deadline.note_commit();
         if has_settled {
             self.renewal.handle_settlement(net.cx);
-            let attendance = Some(Attendance {
-                members: overview.members,
+            let circumstances = Some(Circumstances {
+                revision: overview.revision,
                 absence: overview.absence,
             });
-            let has_news =
-                current.is_rerun() || overview.has_changes || self.last_attendance != attendance;
-            self.last_attendance = attendance;
-            let may_fit = has_news && sequel::cut(overview).is_none();
+            let aftermath = Aftermath {
+                file: self.carried.brief.fingerprints(),
+                has_news: current.is_rerun() || self.last_settled != circumstances,
+                is_cut: sequel::cut(overview).is_some(),
+            };
+            self.last_settled = circumstances;
             self.carried.brief.probation.handle_settlement(
-                may_fit,
+                aftermath,
                 net.cx.now,
                 net.cx.config.timeout,
             );
@@ -371,7 +375,7 @@ impl Epochs {
             self.carried
                 .brief
                 .pose(&agenda.goal, &net.cx.config.name, &net.cx.saved.ledger);
-        self.renewal = Renewal::new(epoch);
+        self.renewal = self.renewal.next(epoch);
         self.begin(Course::survey(
             epoch, agenda, parent, links, posed, net.cx.now,
         ));

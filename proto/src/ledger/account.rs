@@ -46,10 +46,6 @@ impl OpenAccount {
     pub fn may_borrow(&self) -> bool {
         self.credits.values().any(|credit| credit.high > 0.0)
     }
-
-    pub fn may_owe(&self) -> bool {
-        self.credits.values().any(|credit| credit.low < 0.0)
-    }
 }
 
 /// How the members of a solve stand with the rest of the network.

@@ -137,9 +137,10 @@ pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context)
 /// Whether a neighbour has removed the node and no other is in reach, so that all may have. It then
 /// withdraws its amounts.
 pub(super) fn withdraw_if_shunned(peers: &mut Peers, cx: &mut Context) -> bool {
+    let roster = &cx.saved.roster;
     let is_dismissed = peers
         .iter()
-        .any(|(name, peer)| peer.dismissed_us && cx.saved.roster.knows(name));
+        .any(|(name, peer)| peer.dismissed_us && roster.may_count_on(name));
     let is_shunned = is_dismissed && !peers.iter().any(|(_, peer)| peer.is_live());
     if is_shunned && cx.saved.ledger.withdraw() {
         cx.save();

@@ -4,7 +4,7 @@ use super::peer::{Expiry, Peer};
 use super::peers::Peers;
 use crate::context::Context;
 use crate::identity::{Identity, Name};
-use crate::plan::{Neighborhood, Sought, Tenure};
+use crate::plan::{Awaited, Neighborhood, Sought, Tenure};
 use crate::roster::Roster;
 use crate::session::ConnectionState;
 use crate::status::LinkState;
@@ -40,8 +40,11 @@ pub(super) fn neighborhood(
                     life: 0,
                 },
             ));
-        } else if !peer.has_expired() {
-            awaited.push(name.clone());
+        } else {
+            awaited.push(Awaited {
+                name: name.clone(),
+                has_expired: peer.has_expired(),
+            });
         }
     }
     let absent = roster.known().filter(|node| is_outside(&node.name));
@@ -57,7 +60,17 @@ pub(super) fn neighborhood(
                 .map(|(leaver, node)| by_way_of(leaver, node.clone())),
         );
     }
+    let is_new = |name: &Name| {
+        let theirs = peers.get(name).and_then(|peer| peer.theirs);
+        theirs.is_none_or(|theirs| {
+            !roster.knows_life(&Identity {
+                name: name.clone(),
+                life: theirs.life,
+            })
+        })
+    };
     Neighborhood {
+        has_new_neighbor: links.iter().any(is_new),
         tenure,
         neighbors: links.to_vec(),
         sought,

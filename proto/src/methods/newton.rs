@@ -55,7 +55,7 @@ pub(super) struct Newton<B> {
     rounds_per_trip: u64,
     round_limit: Option<u64>,
     variables: Vec<Name>,
-    frozen: Vec<Option<f64>>,
+    fixed: Vec<Option<f64>>,
     allocation: Vec<f64>,
     /// By pool of the part, its name if the node's problem names it.
     pools: Vec<Option<Name>>,
@@ -86,7 +86,7 @@ impl<B: Carries<Wave>> Newton<B> {
                 .iter()
                 .map(|name| name.as_str().into())
                 .collect(),
-            frozen: assignment.frozen,
+            fixed: fixed_values(&assignment),
             allocation: Vec::new(),
             pools: pools
                 .map(|(pool, &id)| pool.own.map(|_| plan.pools[id as usize].name.clone()))
@@ -107,9 +107,9 @@ impl<B: Carries<Wave>> Newton<B> {
     }
 
     fn read_point(&mut self) {
-        let amounts = self.point.amounts().iter().zip(&self.frozen);
+        let amounts = self.point.amounts().iter().zip(&self.fixed);
         self.allocation = amounts
-            .map(|(&amount, frozen)| frozen.unwrap_or(amount))
+            .map(|(&amount, fixed)| fixed.unwrap_or(amount))
             .collect();
     }
 
@@ -242,6 +242,15 @@ impl<B: Carries<Wave> + Send + Sync> Solver<B> for Newton<B> {
             residual: self.point.residual(),
         }
     }
+}
+
+/// The values that are published whatever the point. The barrier would leave a variable that nobody
+/// wants in the middle of its room, where it would be reserved if a partner went absent.
+fn fixed_values(assignment: &Assignment) -> Vec<Option<f64>> {
+    let variables = assignment.frozen.iter().zip(&assignment.part.variables);
+    variables
+        .map(|(frozen, plan)| frozen.or(plan.is_dispensable.then_some(0.0)))
+        .collect()
 }
 
 fn site(plan: &Plan, assignment: &Assignment) -> Site {

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::record::{Member, Sought, Tenure};
+use super::record::{Awaited, Member, Sought, Tenure};
 use crate::identity::{Identity, Name};
 use crate::ledger::{Absence, OpenAccount};
+use crate::links::{LinkSet, NodeHash};
 
 pub(super) struct Absentees<'a> {
     members: &'a [&'a Member],
@@ -17,7 +18,7 @@ pub(super) struct Absentees<'a> {
 
 impl<'a> Absentees<'a> {
     /// `members` must be sorted by name.
-    pub fn new(members: &'a [&'a Member]) -> Absentees<'a> {
+    pub fn new(members: &'a [&'a Member], known_links: &LinkSet) -> Absentees<'a> {
         let mut absentees = Absentees {
             members,
             absence: Absence::Nobody,
@@ -38,36 +39,39 @@ impl<'a> Absentees<'a> {
             .collect();
         absentees.departed = departed.into_iter().collect();
 
-        // The nodes behind a removed member may still use their shares, and be reachable only through a newcomer.
-        let mut awaited = Vec::new();
-        if members.iter().any(|member| member.around.has_dismissed) {
-            let has_left = |name: &Name| gone.iter().any(|node| node.name == *name);
-            let all = members.iter().flat_map(|member| &member.around.awaited);
-            awaited.extend(
-                all.filter(|name| !absentees.is_here(name) && !has_left(name))
-                    .cloned(),
-            );
+        // A node that was removed, or lies behind one, may still use its share, and be reachable only
+        // through a link that has yet to come up.
+        let left: HashSet<NodeHash> = gone.iter().map(|node| NodeHash::of(&node.name)).collect();
+        let mut awaited: Vec<&Awaited> = members
+            .iter()
+            .flat_map(|member| &member.around.awaited)
+            .filter(|node| !absentees.is_here(&node.name))
+            .filter(|node| !left.contains(&NodeHash::of(&node.name)))
+            .collect();
+        if !awaited.is_empty() && !has_lost_track(members, known_links, &left) {
+            awaited.clear();
         }
         let is_too_soon = members
             .iter()
             .any(|member| member.around.has_just_dismissed);
+        // Those lost last may have kept the others' leases alive until then, so all must have expired.
+        let have_expired = absent.iter().all(|sought| sought.has_expired)
+            && awaited.iter().all(|node| node.has_expired);
         absentees.absence = if absent.is_empty() && awaited.is_empty() {
             Absence::Nobody
-        } else if awaited.is_empty()
-            && !is_too_soon
-            && absent.iter().all(|sought| sought.has_expired)
-        {
-            // Those lost last may have kept the others' leases alive until then, so all must have expired.
+        } else if have_expired && !is_too_soon {
             Absence::Released
-        } else if absent.iter().any(|sought| sought.has_dismissed_us) {
+        } else if absent.is_empty() || absent.iter().any(|sought| sought.has_dismissed_us) {
+            // The lenders may know of no link to the members, and so take their loans back.
             Absence::Lapsed
         } else {
             Absence::Holding
         };
         absentees.names = absent
             .iter()
-            .map(|sought| sought.node.name.clone())
-            .chain(awaited)
+            .map(|sought| &sought.node.name)
+            .chain(awaited.iter().map(|node| &node.name))
+            .cloned()
             .collect();
         absentees
     }
@@ -104,6 +108,17 @@ impl<'a> Absentees<'a> {
     }
 }
 
+/// Whether some node of the network is neither a member nor known to have `left`.
+fn has_lost_track(members: &[&Member], known_links: &LinkSet, left: &HashSet<NodeHash>) -> bool {
+    let present: HashSet<NodeHash> = members
+        .iter()
+        .map(|member| NodeHash::of(&member.name))
+        .collect();
+    let mut known = known_links.both_ways().map(|[near, _]| near);
+    members.iter().any(|member| member.around.has_dismissed)
+        || known.any(|node| !present.contains(&node) && !left.contains(&node))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -126,7 +141,7 @@ mod tests {
     }
 
     fn absence(member: &Member) -> Absence {
-        Absentees::new(&[member]).absence
+        Absentees::new(&[member], &member.links).absence
     }
 
     #[test]
@@ -143,12 +158,29 @@ mod tests {
         assert_eq!(absence(&member), Absence::Lapsed);
     }
 
+    fn awaiting(has_expired: bool) -> Member {
+        let mut member = seeking(&[]);
+        member.around.awaited.push(Awaited {
+            name: "new".into(),
+            has_expired,
+        });
+        member
+    }
+
     #[test]
     fn after_a_removal_an_awaited_newcomer_counts_as_absent() {
-        let mut member = seeking(&[]);
-        member.around.awaited.push("new".into());
-        assert_eq!(absence(&member), Absence::Nobody);
-        member.around.has_dismissed = true;
-        assert_eq!(absence(&member), Absence::Holding);
+        for (has_expired, expected) in [(false, Absence::Lapsed), (true, Absence::Released)] {
+            let mut member = awaiting(has_expired);
+            assert_eq!(absence(&member), Absence::Nobody);
+            member.around.has_dismissed = true;
+            assert_eq!(absence(&member), expected);
+        }
+    }
+
+    #[test]
+    fn so_it_does_where_the_removal_is_forgotten() {
+        let mut member = awaiting(false);
+        member.links = LinkSet::of([["a", "gone"].map(NodeHash::of)].into_iter());
+        assert_eq!(absence(&member), Absence::Lapsed);
     }
 }

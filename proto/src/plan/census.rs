@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::record::{Member, PoolRecord, Risk, Risks, VariableRecord};
 use crate::identity::{Name, stable_hash};
 use crate::ledger::{Direction, Partner};
+use crate::links::{LinkSet, NodeHash};
 use crate::names::NameSet;
 
 /// A member that names a variable or a pool.
@@ -46,6 +47,7 @@ pub(super) struct Census<'a> {
     pub pools: BTreeMap<&'a Name, Vec<Namer<'a, PoolRecord>>>,
     /// The names that the members remember from earlier solves.
     pub known_names: NameSet,
+    pub known_links: LinkSet,
     ids: HashMap<&'a Name, usize>,
 }
 
@@ -55,6 +57,7 @@ impl<'a> Census<'a> {
         let mut namers: Vec<Vec<Namer<VariableRecord>>> = Vec::new();
         let mut pools: BTreeMap<_, Vec<_>> = BTreeMap::new();
         let mut known_names = NameSet::default();
+        let mut known_links = LinkSet::default();
         for (node, member) in members.iter().enumerate() {
             for (position, record) in member.variables.iter().enumerate() {
                 let id = *ids.entry(&record.name).or_insert(namers.len());
@@ -79,6 +82,7 @@ impl<'a> Census<'a> {
                 );
             }
             known_names.add_all(&member.names);
+            known_links.add_all(&member.links);
         }
         let hashes: Vec<u64> = members
             .iter()
@@ -95,6 +99,7 @@ impl<'a> Census<'a> {
             variables,
             pools,
             known_names,
+            known_links,
             ids,
         }
     }
@@ -113,6 +118,19 @@ impl<'a> Census<'a> {
             .iter()
             .filter_map(|&position| variables.get(position as usize));
         records.map(|record| self.id(record))
+    }
+
+    /// The links among the members.
+    pub fn links(&self) -> LinkSet {
+        LinkSet::of(self.members.iter().flat_map(|member| {
+            let near = NodeHash::of(&member.name);
+            let later = member
+                .around
+                .neighbors
+                .iter()
+                .filter(|&name| *name > member.name);
+            later.map(move |name| [near, NodeHash::of(name)])
+        }))
     }
 
     /// The members' own names.

@@ -1,14 +1,15 @@
 //! What the members have borrowed from absent nodes, and what they owe them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use super::absentees::Absentees;
 use super::census::Census;
-use super::record::Tenure;
+use super::record::{Member, Tenure};
 use super::restrictions::is_granted_by_absent;
 use crate::identity::Name;
 use crate::ledger::{self, Absence, Amounts, FORMAT_1_SHARE, OpenAccount};
+use crate::links::NodeHash;
 
 pub(super) struct Loans<'a> {
     pub absence: Absence,
@@ -80,44 +81,43 @@ impl<'a> Loans<'a> {
         lent
     }
 
-    /// Members that owe a counterpart that their files do not list, by hash.
-    pub fn custodians(&self, census: &Census) -> Vec<u64> {
-        let is_custodian = |&node: &usize| {
-            let sought = &census.members[node].around.sought;
-            let is_listed = |name: &Name| sought.iter().any(|sought| sought.node.name == *name);
-            self.open(node)
-                .any(|account| account.may_owe() && !is_listed(&account.counterpart))
-        };
-        (0..self.accounts.len())
-            .filter(is_custodian)
-            .map(|node| census.hashes[node])
-            .collect()
-    }
-
-    /// A newcomer's debts to its neighbours are settled afresh, but it may have forgotten others.
+    /// A newcomer's debts to the members are settled afresh. In an earlier life it may have had other
+    /// neighbours, and lent to absent nodes through them.
     pub fn forgotten_debt(&self, census: &Census) -> Option<String> {
         if !self.absence.keeps_accounts() {
             return None;
         }
-        let custodians: BTreeSet<&u64> = census
-            .members
-            .iter()
-            .flat_map(|member| &member.custodians)
+        let members = census.members.iter();
+        let present: HashSet<NodeHash> = members
+            .clone()
+            .map(|member| NodeHash::of(&member.name))
             .collect();
+        let mut loose_ends: HashMap<NodeHash, Vec<NodeHash>> = HashMap::new();
+        for [near, far] in census.known_links.both_ways() {
+            if !present.contains(&far) {
+                loose_ends.entry(near).or_default().push(far);
+            }
+        }
         let has_old_shares = self
             .accounts
             .iter()
             .flatten()
             .any(|account| &*account.counterpart == FORMAT_1_SHARE);
-        let (debtor, _) = census
-            .members
-            .iter()
-            .zip(&census.hashes)
-            .find(|(member, hash)| {
-                let may_supply = member.pools.iter().any(|pool| pool.may_supply);
-                member.around.tenure != Tenure::Established
-                    && (custodians.contains(hash) || has_old_shares && may_supply)
-            })?;
+        let may_have_lent = |member: &Member| {
+            // It goes ahead without a neighbour in its file only once that one's lease has run out.
+            let is_listed = |far: &NodeHash| {
+                let mut sought = member.around.sought.iter();
+                sought.any(|sought| NodeHash::of(&sought.node.name) == *far)
+            };
+            let mut former = loose_ends
+                .get(&NodeHash::of(&member.name))
+                .into_iter()
+                .flatten();
+            let may_supply = member.pools.iter().any(|pool| pool.may_supply);
+            !former.all(is_listed) || has_old_shares && may_supply
+        };
+        let mut newcomers = members.filter(|member| member.around.tenure != Tenure::Established);
+        let debtor = newcomers.find(|member| may_have_lent(member))?;
         Some(format!(
             "{} has no record of how much it has lent",
             debtor.name

@@ -37,7 +37,7 @@ pub(crate) use self::overview::{Overview, Plan, PoolPlan, Replication, Work};
 pub(crate) use self::part::{Blame, Part, TreeRole, VariablePlan};
 pub(crate) use self::planner::plan;
 pub(crate) use self::record::{
-    Conduct, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord, Restrictions, Sought,
-    Tenure, VariableRecord, Zero,
+    Awaited, Conduct, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord, Restrictions,
+    Sought, Tenure, VariableRecord, Zero,
 };
 pub(crate) use self::warnings::warnings;

@@ -9,6 +9,7 @@ use super::goal::Failure;
 use super::record::Magnitude;
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Absence, Amounts, LeaseTerm};
+use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::settings::Method;
 use crate::violation::all_finite;
@@ -24,8 +25,8 @@ pub(crate) struct Overview {
     pub members: u32,
     /// Some member has settled before.
     pub is_running: bool,
-    /// The file of some member that is not held has changed since it last settled.
-    pub has_changes: bool,
+    /// It differs whenever the members or their files do, or a held member's file comes into force.
+    pub revision: u64,
     pub absence: Absence,
     /// Nodes that belong to the network and cannot be reached.
     pub missing: Vec<Name>,
@@ -127,8 +128,7 @@ pub(crate) struct Plan {
     pub is_aimless: bool,
     /// Those of the whole network.
     pub names: NameSet,
-    /// Members with a debt that no neighbour could remind them of, by hash.
-    pub custodians: Vec<u64>,
+    pub links: LinkSet,
     /// Pools of which the members have less than they owe.
     pub overdrawn: Vec<Name>,
     /// Why the solve cannot give what the files ask, since something is pinned.

@@ -68,6 +68,8 @@ pub(crate) struct VariablePlan {
     pub direction: Direction,
     /// Some member's utility names it.
     pub valued: bool,
+    /// Every member would be as well off with none of it.
+    pub is_dispensable: bool,
     pub limit: Option<Magnitude>,
     pub typical: Magnitude,
     /// The link towards the first node that values it.

@@ -72,7 +72,7 @@ impl<'a> Planner<'a> {
         let graph = Graph::new(members);
         let tree = graph.central_tree();
         let census = Census::new(members);
-        let absentees = Absentees::new(members);
+        let absentees = Absentees::new(members, &census.known_links);
         let loans = Loans::new(&census, &absentees);
         let cut_nodes = graph.cut_nodes();
         let part = |node: usize| {
@@ -145,7 +145,6 @@ impl<'a> Planner<'a> {
             .filter_map(|member| member.conduct.floor_fraction);
         plan.floor_fraction = fractions.reduce(f64::min);
         plan.shortage = shortage(&self.census, &supplies);
-        plan.custodians = self.loans.custodians(&self.census);
         Work::Routed(plan)
     }
 
@@ -182,7 +181,7 @@ impl<'a> Planner<'a> {
         let Goal::Review(failure) = goal else {
             return None;
         };
-        Some(self.review(failure, pinning, ignorance.is_none()))
+        Some(self.review(failure, supplies, pinning, ignorance.is_none()))
     }
 
     /// Gives each member its restrictions. Returns whether that is news to any.
@@ -196,7 +195,13 @@ impl<'a> Planner<'a> {
     }
 
     /// Unless it `may_solve`, nobody knows how much is free, and amounts may only fall.
-    fn review(&mut self, failure: &Failure, pinning: &Pinning, may_solve: bool) -> Work {
+    fn review(
+        &mut self,
+        failure: &Failure,
+        supplies: &Supplies,
+        pinning: &Pinning,
+        may_solve: bool,
+    ) -> Work {
         let mut fractions = fractions_that_fit(&self.census, &self.loans.allowances);
         for (fraction, pin) in fractions.iter_mut().zip(&pinning.pins) {
             match pin {
@@ -206,7 +211,7 @@ impl<'a> Planner<'a> {
             }
         }
         let is_short = fractions.iter().any(|&fraction| fraction < 1.0);
-        if may_solve && hold_suspects(&self.census, failure, is_short, &mut self.parts) {
+        if may_solve && hold_suspects(&self.census, supplies, failure, is_short, &mut self.parts) {
             return Work::Hold;
         }
         for (part, member) in self.parts.iter_mut().zip(self.members) {
@@ -214,10 +219,12 @@ impl<'a> Planner<'a> {
             part.fractions = member.variables.iter().map(fraction).collect();
         }
         let was_cut = self.members.iter().any(|member| member.conduct.was_cut);
+        let is_anyone_held = self.members.iter().any(|member| member.conduct.is_held);
         let may_cut = match failure.status {
             Status::Infeasible => true,
             Status::Unbounded => false,
-            _ => is_short || was_cut,
+            // A share that is held may fill a capacity, and leave its other users nothing.
+            _ => is_short || was_cut || is_anyone_held,
         };
         Work::Shed {
             may_cut: may_solve && may_cut,
@@ -240,11 +247,11 @@ impl<'a> Planner<'a> {
             _ => self.absentees.names.clone(),
         };
         let held = self.members.iter().filter(|member| member.conduct.is_held);
-        let mut active = self.members.iter().filter(|member| !member.conduct.is_held);
+        let revisions = self.members.iter().map(|member| member.conduct.revision);
         Overview {
             members: self.members.len() as u32,
             is_running: self.has(Tenure::Established),
-            has_changes: active.any(|member| member.conduct.has_changed),
+            revision: revisions.fold(0, u64::wrapping_add),
             absence,
             missing: missing.into_iter().take(MAX_NAMED).collect(),
             held: held

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partner, Promise};
+use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::settings::Method;
 use crate::violation::all_finite;
@@ -99,6 +100,8 @@ pub(crate) struct VariableRecord {
     pub name: Name,
     pub valued: bool,
     pub risks: Risks,
+    /// The member would be as well off with none of it.
+    pub is_dispensable: bool,
     /// The most that the member's constraints allow.
     pub limit: Option<Magnitude>,
     /// A size that the member's other numbers suggest, for a variable without a limit.
@@ -120,6 +123,10 @@ impl VariableRecord {
         VariableRecord {
             name: name.into(),
             valued: role.valued,
+            is_dispensable: !(role.valued
+                || role.floored
+                || role.in_pools.falls
+                || role.in_capacities.falls),
             risks: Risks {
                 pools: role.in_pools.into(),
                 capacities: role.in_capacities.into(),
@@ -145,6 +152,7 @@ impl VariableRecord {
         self.name == other.name
             && self.valued == other.valued
             && self.risks == other.risks
+            && self.is_dispensable == other.is_dispensable
             && self.zero == other.zero
             && Magnitude::are_similar(self.limit, other.limit)
             && (self.limit.is_some() || Magnitude::are_similar(self.clue, other.clue))
@@ -165,6 +173,8 @@ pub(crate) struct PoolLoad {
 pub(crate) struct Room {
     pub without_floors: f64,
     pub with_floors: f64,
+    /// The least that its floors and fixed uses take.
+    pub claim: f64,
     /// Of the terms, to tell rounding from room.
     pub size: f64,
 }
@@ -199,10 +209,12 @@ impl PoolRecord {
         let PoolRoom {
             without_floors,
             with_floors,
+            claim,
             size,
         } = *room;
         self.supply = fixed_supply.and_then(Magnitude::of);
-        self.room = all_finite([&without_floors, &with_floors, &size]).then_some(Room {
+        self.room = all_finite([&without_floors, &with_floors, &claim, &size]).then_some(Room {
+            claim,
             without_floors,
             with_floors,
             size,
@@ -210,11 +222,16 @@ impl PoolRecord {
     }
 
     fn is_finite(&self) -> bool {
-        self.room
-            .is_none_or(|room| all_finite([&room.without_floors, &room.with_floors, &room.size]))
-            && self
-                .load
-                .is_none_or(|load| all_finite([&load.present, &load.least]))
+        self.room.is_none_or(|room| {
+            all_finite([
+                &room.without_floors,
+                &room.with_floors,
+                &room.claim,
+                &room.size,
+            ])
+        }) && self
+            .load
+            .is_none_or(|load| all_finite([&load.present, &load.least]))
     }
 }
 
@@ -258,6 +275,14 @@ pub(crate) enum Tenure {
     Detached,
 }
 
+/// A neighbour in an established member's file that has yet to join it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Awaited {
+    pub name: Name,
+    /// It has been listed for the member's `release_after`.
+    pub has_expired: bool,
+}
+
 /// Who is around a member.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Neighborhood {
@@ -266,12 +291,20 @@ pub(crate) struct Neighborhood {
     pub neighbors: Vec<Name>,
     pub sought: Vec<Sought>,
     pub departed: Vec<Identity>,
-    /// Neighbours in its file that have yet to join.
-    pub awaited: Vec<Name>,
+    pub awaited: Vec<Awaited>,
+    /// It has yet to settle with one of `neighbors`, in that one's present life.
+    pub has_new_neighbor: bool,
     /// It has removed a member since the network was last whole.
     pub has_dismissed: bool,
     /// It did so within its `release_after`. Leases were renewed through that member until then.
     pub has_just_dismissed: bool,
+}
+
+impl Neighborhood {
+    /// Whether there may be nodes that were joined to the network through the member, and are absent.
+    pub fn lacks_someone(&self) -> bool {
+        !self.sought.is_empty() || !self.awaited.is_empty() || self.has_dismissed
+    }
 }
 
 /// What tells whether a member is to blame for a network without an answer.
@@ -279,6 +312,12 @@ pub(crate) struct Neighborhood {
 pub(crate) struct Conduct {
     /// It keeps the share that it had, in place of what its file asks.
     pub is_held: bool,
+    /// Its file was part of its last settlement, though perhaps with its demands set aside.
+    pub is_cleared: bool,
+    /// No file of its present life has had an answer.
+    pub is_new: bool,
+    /// A random number for each file, and another while that is tried again.
+    pub revision: u64,
     /// Since its last file that had an answer.
     pub has_changed: bool,
     pub has_new_demands: bool,
@@ -307,9 +346,9 @@ pub(crate) struct Member {
     pub has_utility: bool,
     pub variables: Vec<VariableRecord>,
     pub pools: Vec<PoolRecord>,
-    /// As last agreed. The names are sent only by a member that may be missing someone.
+    /// As last agreed. Only a member at a border sends them.
     pub names: NameSet,
-    pub custodians: Vec<u64>,
+    pub links: LinkSet,
     pub checkpoints: Vec<Milestone>,
 }
 

@@ -54,7 +54,8 @@ impl<'a> Pinning<'a> {
         may_lower: bool,
     ) -> Option<String> {
         let keep = |variable| {
-            if may_lower && can_fall(variable) {
+            // A new limit knows no amount to freeze, and is obeyed only if the amount can fall.
+            if (may_lower || has_new_limit(variable)) && can_fall(variable) {
                 Pin::Capped
             } else {
                 Pin::Frozen
@@ -149,6 +150,12 @@ impl<'a> Pinning<'a> {
                 .collect(),
         }
     }
+}
+
+/// Whether a member limits it, and has never settled it.
+fn has_new_limit(variable: &NetworkVariable) -> bool {
+    let mut records = variable.records();
+    records.any(|record| record.promise.is_none() && record.risks.limit())
 }
 
 /// Whether a member publishes it as its own, and less of it is safe.

@@ -102,6 +102,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         let planned = VariablePlan {
             direction: variable.direction,
             valued: variable.is_valued(),
+            is_dispensable: variable.records().all(|record| record.is_dispensable),
             limit: variable.records().filter_map(|record| record.limit).min(),
             typical: guess(variable).unwrap_or(fallback),
             ..VariablePlan::default()
@@ -119,7 +120,9 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         }
     }
     let mut names = census.names();
+    let mut links = census.links();
     if absence != Absence::Nobody {
+        links.add_all(&census.known_links);
         names.add_all(&census.known_names);
     }
     Plan {
@@ -131,7 +134,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         pools,
         names,
         is_aimless: !census.members.iter().any(|member| member.has_utility),
-        custodians: Vec::new(),
+        links,
         overdrawn: supplies.overdrawn().cloned().collect(),
         shortage: None,
         floor_fraction: None,

@@ -26,6 +26,7 @@ impl<'a> Supplies<'a> {
                 Some(Room {
                     without_floors: total.without_floors + room.without_floors + allowance,
                     with_floors: total.with_floors + room.with_floors + allowance,
+                    claim: total.claim + room.claim,
                     size: total.size + room.size + allowance.abs(),
                 })
             });

@@ -1,9 +1,11 @@
 //! What to do about a running network that has no answer.
 
+use std::collections::BTreeSet;
+
 use super::census::Census;
 use super::goal::Failure;
 use super::part::{Blame, Part};
-use super::record::{Member, Tenure};
+use super::supply::Supplies;
 use crate::ledger::Amounts;
 use crate::status::Status;
 
@@ -16,28 +18,36 @@ const ROUNDING: f64 = 1e-12;
 /// `is_short` says that the published amounts no longer fit.
 pub(super) fn hold_suspects(
     census: &Census,
+    supplies: &Supplies,
     failure: &Failure,
     is_short: bool,
     parts: &mut [Part],
 ) -> bool {
     let was_cut = census.members.iter().any(|member| member.conduct.was_cut);
     let is_anyone_held = census.members.iter().any(|member| member.conduct.is_held);
-    let is_suspect = |Member {
-                          conduct, around, ..
-                      }: &Member| match failure.status {
-        _ if conduct.is_held => false,
-        _ if failure.is_blameless => conduct.has_new_demands && conduct.starved.is_some(),
-        Status::Unbounded => conduct.has_changed,
-        // A newcomer to a network without an answer joins the cut. It may only have lost its disk.
-        _ if was_cut && !is_anyone_held && around.tenure != Tenure::Established => false,
-        Status::Infeasible => conduct.has_new_demands,
-        // A solve that gave up proves nothing, and a lowered supply is the likelier cause.
-        _ => conduct.has_new_demands || conduct.has_changed && !is_short && !was_cut,
+    // A newcomer to a network without an answer joins the cut. It may only have lost its disk.
+    let spares_newcomers = was_cut && !is_anyone_held;
+    let claimants = claimants(census, supplies, spares_newcomers);
+    let is_suspect = |&node: &usize| {
+        let conduct = &census.members[node].conduct;
+        match (failure.status, &claimants) {
+            _ if conduct.is_held => false,
+            (Status::Unbounded, _) => conduct.has_changed,
+            _ if conduct.has_new_demands && conduct.starved.is_some() => true,
+            _ if failure.is_blameless => false,
+            (_, Some(claimants)) => conduct.has_new_demands && claimants.contains(&node),
+            _ if spares_newcomers && conduct.is_new => false,
+            (Status::Infeasible, _) => conduct.has_new_demands,
+            // A solve that gave up proves nothing, and a lowered supply is the likelier cause.
+            _ => conduct.has_new_demands || conduct.has_changed && !is_short && !was_cut,
+        }
     };
-    let nodes = 0..census.members.len();
-    let suspects: Vec<usize> = nodes
-        .filter(|&node| is_suspect(census.members[node]))
-        .collect();
+    let mut suspects: Vec<usize> = (0..census.members.len()).filter(is_suspect).collect();
+    // Those that the last settlement did without come first, so that each halving makes progress.
+    let is_fresh = |node: &usize| !census.members[*node].conduct.is_cleared;
+    if suspects.iter().any(is_fresh) {
+        suspects.retain(is_fresh);
+    }
     if let [culprit] = suspects[..] {
         parts[culprit].blame = Some(Blame::Certain);
     }
@@ -45,6 +55,35 @@ pub(super) fn hold_suspects(
         parts[node].blame = Some(Blame::Suspected);
     }
     !suspects.is_empty()
+}
+
+/// If the records show pools that are short of their floors, the members that claim some of one.
+/// Newcomers may be spared where the pool is short without them too.
+fn claimants(
+    census: &Census,
+    supplies: &Supplies,
+    spares_newcomers: bool,
+) -> Option<BTreeSet<usize>> {
+    let mut claimants = None;
+    for pool in supplies.short_of_floors() {
+        let namers = census.pools[pool].iter();
+        let claims = namers.filter_map(|namer| Some((namer.node, namer.record.room?.claim)));
+        let is_new = |node: usize| census.members[node].conduct.is_new;
+        let new_claims: f64 = claims
+            .clone()
+            .filter(|&(node, _)| is_new(node))
+            .map(|(_, claim)| claim)
+            .sum();
+        let is_short_anyway = supplies
+            .slack(pool)
+            .is_some_and(|slack| slack + new_claims < 0.0);
+        let is_spared = |node: usize| spares_newcomers && is_short_anyway && is_new(node);
+        let found = claims.filter(|&(node, claim)| claim > 0.0 && !is_spared(node));
+        claimants
+            .get_or_insert_with(BTreeSet::new)
+            .extend(found.map(|(node, _)| node));
+    }
+    claimants
 }
 
 /// For each variable of the census, the fraction of its present amount that fits every capacity and
@@ -83,7 +122,7 @@ pub(super) fn fractions_that_fit(census: &Census, allowances: &[Amounts]) -> Vec
 mod tests {
     use super::*;
     use crate::plan::record::tests::member;
-    use crate::plan::record::{Conduct, PoolLoad, PoolRecord};
+    use crate::plan::record::{Conduct, Member, PoolLoad, PoolRecord};
 
     fn blames(status: Status, conducts: &[Conduct]) -> Vec<Option<Blame>> {
         let members: Vec<Member> = conducts
@@ -96,7 +135,14 @@ mod tests {
         let members: Vec<&Member> = members.iter().collect();
         let mut parts = vec![Part::default(); members.len()];
         let failure = Failure::new(status, 0, String::new());
-        hold_suspects(&Census::new(&members), &failure, false, &mut parts);
+        let census = Census::new(&members);
+        hold_suspects(
+            &census,
+            &Supplies::new(&census, &[]),
+            &failure,
+            false,
+            &mut parts,
+        );
         parts.into_iter().map(|part| part.blame).collect()
     }
 
