@@ -19,3 +19,7 @@ mod regressions;
 mod removal;
 mod stored_formats;
 mod transport;
+
+/// The daemon's, under which the simulator is faster.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -24,6 +24,10 @@ pub struct History {
     pub calm: Option<Calm>,
     /// Hosts that joined, or changed their pools.
     pub reshaped: Hosts,
+    /// Hosts that lost their disks.
+    pub wiped: Hosts,
+    /// Hosts that were wiped and unlisted. What they lent may live on among the absent.
+    pub evicted: Hosts,
     /// By host, the owners of the capacities that have named it.
     pub limited_by: Vec<Hosts>,
     /// By pool.
@@ -62,6 +66,8 @@ impl History {
         let mut history = History {
             calm: None,
             reshaped: network.members.clone(),
+            wiped: Hosts::new(),
+            evicted: Hosts::new(),
             limited_by: vec![Hosts::new(); network.hosts().len()],
             providers: vec![Hosts::new(); POOLS],
             kept: BTreeMap::new(),
@@ -71,7 +77,8 @@ impl History {
         history
     }
 
-    pub fn begin_calm(&mut self, network: &Network, safety: &Safety) {
+    /// The changes of those that are `held` have yet to take effect.
+    pub fn begin_calm(&mut self, network: &Network, safety: &Safety, held: &Hosts) {
         let calm = Calm {
             at: network.now(),
             is_still: true,
@@ -81,7 +88,8 @@ impl History {
         };
         *self = History {
             calm: Some(calm),
-            reshaped: Hosts::new(),
+            reshaped: &self.reshaped & held,
+            wiped: &self.wiped & held,
             kept: std::mem::take(&mut self.kept),
             ..History::new(network)
         };
@@ -105,6 +113,11 @@ impl History {
         self.note_files(network);
         if is_reshaped(&old, new) {
             self.reshaped.insert(host);
+        }
+        match action {
+            Action::LoseState => _ = self.wiped.insert(host),
+            Action::Evict => _ = self.evicted.insert(host),
+            _ => {}
         }
         self.follow_slips(host, action, &old, network);
         if self.hides_holdings(host, action, &old) {

@@ -51,7 +51,9 @@ impl Group<'_> {
             Ok(())
         };
         for pool in 0..POOLS {
-            let supply = |host: usize| match self.present.contains(&host) {
+            let is_known =
+                |host: &usize| self.network.is_whole() || !self.history.evicted.contains(host);
+            let supply = |host: usize| match self.present.contains(&host) && is_known(&host) {
                 true => self.supply(host, pool),
                 false => self.safety.supply(host, pool),
             };

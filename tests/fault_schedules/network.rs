@@ -120,6 +120,20 @@ impl Network {
         Some(self.simulator.node(host)?.standing().status)
     }
 
+    pub fn says_it_is_held(&self, host: usize) -> bool {
+        let reason = self
+            .simulator
+            .node(host)
+            .and_then(|node| node.standing().reason);
+        reason.is_some_and(|reason| reason.contains("the node keeps the share that it had"))
+    }
+
+    pub fn has_settled(&self, host: usize) -> bool {
+        self.simulator
+            .node(host)
+            .is_some_and(|node| node.saved().is_member())
+    }
+
     /// Whether both run, and each would hear the other.
     pub fn can_talk(&self, a: usize, b: usize) -> bool {
         let is_cut = self.cuts.contains(&(a, b)) || self.cuts.contains(&(b, a));

@@ -21,7 +21,7 @@ const CUT_TOLERANCE: f64 = 1e-4;
 /// A pool or capacity that leaves its users no more than their floors.
 pub struct Shortage {
     /// Without those that have slipped.
-    users: Hosts,
+    pub users: Hosts,
     /// The part of each floor that fits.
     fraction: f64,
 }
@@ -59,16 +59,30 @@ pub fn shortages(network: &Network, fixed: &BTreeMap<usize, f64>) -> Vec<Shortag
         .collect()
 }
 
-pub fn check(network: &Network, safety: &Safety, history: &History) -> Result<(), String> {
+pub fn check(
+    network: &Network,
+    safety: &Safety,
+    history: &History,
+    held: &Hosts,
+) -> Result<(), String> {
+    let is_hopeless = |&host: &usize| network.terms[host].is_hopeless();
+    let blanks: Hosts = safety.blanks().collect();
+    let is_first_start = network.members.is_subset(&blanks)
+        && !network
+            .members
+            .iter()
+            .any(|&host| network.has_settled(host));
+    if is_first_start && held.iter().any(is_hopeless) {
+        return check_first_start(network);
+    }
     let mut fixed = check_slips(network, safety, history)?;
-    let held: Hosts = fixed
-        .keys()
-        .copied()
-        .filter(|&host| network.terms[host].is_hopeless())
-        .collect();
+    if !held.iter().all(is_hopeless) {
+        // Such a host goes by an earlier file, so only the fit can be judged.
+        return Ok(());
+    }
     let shortages = shortages(network, &fixed);
     match &shortages[..] {
-        [] => check_statuses(network, &held)?,
+        [] => check_statuses(network, held)?,
         [shortage] if held.is_empty() => {
             check_cuts(network, safety, shortage)?;
             fixed.extend(shortage.users.iter().map(|&user| (user, safety.used(user))));
@@ -77,6 +91,19 @@ pub fn check(network: &Network, safety: &Safety, history: &History) -> Result<()
         _ => return Ok(()),
     }
     check_amounts(network, safety, &fixed)
+}
+
+/// A first start that has no answer says so everywhere.
+fn check_first_start(network: &Network) -> Result<(), String> {
+    for &host in &network.members {
+        let status = network.status(host);
+        if !matches!(status, Some(Status::Infeasible | Status::Unbounded)) {
+            return Err(format!(
+                "status: n{host} shows {status:?} at a first start with no answer"
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Returns the amounts of the hosts that have slipped.

@@ -171,7 +171,9 @@ impl World {
             self.tally.add("check of the optimum", 1);
             self.tally
                 .add("check of a kept share", self.history.kept.len() as u64);
-            self.history.begin_calm(&self.network, &self.safety);
+            let members = self.network.members.iter().copied();
+            let held = members.filter(|&host| self.is_held(host)).collect();
+            self.history.begin_calm(&self.network, &self.safety, &held);
         } else {
             let kind = if self.network.lease.is_some() {
                 "check of full use after a lease"
@@ -235,7 +237,31 @@ impl World {
             Some(Status::Infeasible | Status::Unbounded)
         );
         let may_be_held = !self.network.is_whole() && self.history.reshaped.contains(&host);
-        self.network.terms[host].is_hopeless() || may_be_held && has_no_answer
+        self.network.terms[host].is_hopeless()
+            || may_be_held && has_no_answer
+            || self.has_met_a_shortage(host)
+    }
+
+    /// A newcomer, or a change, is rightly held if its floor does not fit beside the shares that are kept.
+    fn has_met_a_shortage(&self, host: usize) -> bool {
+        let World {
+            network,
+            history,
+            safety,
+            ..
+        } = self;
+        let is_new = history.reshaped.contains(&host) || history.wiped.contains(&host);
+        if !is_new || !network.says_it_is_held(host) {
+            return false;
+        }
+        let others = network
+            .members
+            .iter()
+            .filter(|&&other| other != host && network.says_it_is_held(other));
+        let kept = others.map(|&other| (other, safety.used(other))).collect();
+        optimum::shortages(network, &kept)
+            .iter()
+            .any(|shortage| shortage.users.contains(&host))
     }
 
     fn judge(&self, groups: &[Hosts]) -> Result<Verdict, String> {
@@ -264,11 +290,14 @@ impl World {
             };
             group.check_obedience()?;
             if network.is_whole() {
-                optimum::check(network, safety, history)?;
+                optimum::check(network, safety, history, held)?;
             } else {
                 verdict.users_judged += group.check_full_use()?;
             }
-            verdict.tightened.tighten(present, held, network.is_whole());
+            // A first start without an answer settles nothing.
+            if present.iter().any(|&host| network.has_settled(host)) {
+                verdict.tightened.tighten(present, held, network.is_whole());
+            }
         }
         verdict.tightened.check(network.now())?;
         Ok(verdict)
