@@ -3,12 +3,15 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::expression::Sum;
-use crate::interior::{InteriorPoint, Referee, Site, SitePool};
+use crate::interior::{InteriorPoint, NoOptimum, Referee, Site, SitePool};
 use crate::problem::{Problem, merge_pools};
 use crate::solver::{Fault, Layout, LocalStep, PoolRow};
 
 /// Well inside any tolerance that a network is compared at.
 const TOLERANCE: f64 = 1e-7;
+
+/// In variables and constraints. On larger problems the local step can take minutes.
+const LARGEST_LOCAL_STEP: usize = 300;
 
 #[derive(Debug, Clone)]
 pub struct Optimum {
@@ -19,11 +22,33 @@ pub struct Optimum {
 /// Maximises the sum of the utilities over the intersection of the sets.
 pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Optimum, Fault> {
     let merged = merge(problems);
-    by_interior_point(&merged).map_or_else(|| by_local_step(merged), Ok)
+    match by_interior_point(&merged) {
+        Ok(optimum) => Ok(optimum),
+        Err(NoOptimum::Infeasible(subjects)) => {
+            let mut names: Vec<String> = subjects.into_iter().map(|subject| subject.name).collect();
+            names.sort_unstable();
+            names.dedup();
+            if names.is_empty() {
+                names.push("the fixed amounts".to_owned());
+            }
+            Err(Fault::Infeasible(names))
+        }
+        Err(NoOptimum::Unbounded(subject)) => Err(Fault::Unbounded(subject.name)),
+        Err(NoOptimum::GaveUp(_))
+            if merged.names.len() + merged.constraints.len() > LARGEST_LOCAL_STEP =>
+        {
+            Err(Fault::Stalled(vec!["the merged problem".to_owned()]))
+        }
+        // The local step's verdicts have no proof.
+        Err(NoOptimum::GaveUp(_)) => by_local_step(merged).map_err(|fault| match fault {
+            Fault::Infeasible(names) | Fault::Stalled(names) => Fault::Stalled(names),
+            Fault::Unbounded(name) => Fault::Stalled(vec![name]),
+        }),
+    }
 }
 
-/// The network's method on a tree of one node. It gives up on a problem without an optimum.
-fn by_interior_point(problem: &Problem) -> Option<Optimum> {
+/// The network's method on a tree of one node.
+fn by_interior_point(problem: &Problem) -> Result<Optimum, NoOptimum> {
     let site = lone_site(problem);
     let with_utility = (!problem.has_utility()).then(|| problem.preferring_less(&site.sizes));
     let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), &site);
@@ -31,10 +56,10 @@ fn by_interior_point(problem: &Problem) -> Option<Optimum> {
     let answer = loop {
         let descent = referee.decide(&node.ascend(&[]));
         if let Some(end) = node.descend(&descent).end {
-            break end.ok()?;
+            break end?;
         }
     };
-    Some(Optimum {
+    Ok(Optimum {
         allocation: problem
             .names
             .iter()
@@ -60,6 +85,7 @@ fn lone_site(problem: &Problem) -> Site {
     let pool = |pool: usize| SitePool {
         own: Some(pool),
         allowance: 0.0,
+        demand: None,
         portion: problem.fixed_supply(pool).filter(|supply| *supply > 0.0),
     };
     Site {
@@ -76,7 +102,7 @@ fn lone_site(problem: &Problem) -> Site {
     }
 }
 
-/// The proximal step without its proximal term. It is slower on large problems, and says why there is no optimum.
+/// The proximal step without its proximal term. It is slower on large problems, and copes with steeper curves.
 fn by_local_step(merged: Problem) -> Result<Optimum, Fault> {
     let pools = (0..merged.pools.len())
         .map(|pool| PoolRow {

@@ -20,8 +20,8 @@ pub use approximate::Approximation;
 pub use central::{Optimum, solve};
 pub use expression::{Sensitivity, Trend};
 pub use interior::{
-    Answer, Ascent, Certificate, Descent, InteriorPoint, Reaction, Referee, Separator, Site,
-    SitePool,
+    Answer, Ascent, Certificate, Descent, InteriorPoint, Memory, NoOptimum, Reaction, Referee,
+    Separator, Site, SitePool, Subject,
 };
 pub use language::{LanguageError, closest};
 pub use problem::{

@@ -35,6 +35,7 @@ mod node;
 mod plan;
 mod precedent;
 mod roster;
+mod round_trip;
 mod saved;
 mod session;
 mod settings;

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::round_trip::RoundTrip;
 use crate::settings::Settings;
 use crate::violation::Violation;
 use crate::wire::{Content, Frame, Hello, Message};
@@ -41,6 +42,12 @@ pub(crate) enum Resumption {
 }
 
 #[derive(Debug)]
+struct Sent {
+    message: Arc<Message>,
+    at: Duration,
+}
+
+#[derive(Debug)]
 pub(crate) struct Session {
     connection: ConnectionState,
     id: u64,
@@ -48,7 +55,8 @@ pub(crate) struct Session {
     /// The last frame numbers, which wrap around.
     sent: u32,
     received: u32,
-    unacknowledged: VecDeque<Arc<Message>>,
+    unacknowledged: VecDeque<Sent>,
+    round_trip: RoundTrip,
     last_sent: Duration,
     /// When the present connection was made.
     connected_at: Duration,
@@ -69,6 +77,7 @@ impl Session {
             sent: 0,
             received: 0,
             unacknowledged: VecDeque::new(),
+            round_trip: RoundTrip::default(),
             last_sent: now,
             connected_at: now,
             unanswered: 0,
@@ -86,6 +95,10 @@ impl Session {
         self.peer_id.is_some()
     }
 
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.round_trip.estimate()
+    }
+
     pub fn last_heard(&self) -> Duration {
         self.last_heard
     }
@@ -94,7 +107,7 @@ impl Session {
     pub fn is_drained(&self) -> bool {
         self.unacknowledged
             .iter()
-            .all(|message| matches!(**message, Message::Heartbeat))
+            .all(|sent| matches!(*sent.message, Message::Heartbeat))
     }
 
     pub fn is_overflowing(&self) -> bool {
@@ -160,7 +173,7 @@ impl Session {
         let delivered = self.sent.wrapping_sub(self.unacknowledged.len() as u32);
         let numbered = self.unacknowledged.iter().zip(1..);
         let frames =
-            numbered.map(|(message, i)| self.frame(delivered.wrapping_add(i), message.clone()));
+            numbered.map(|(sent, i)| self.frame(delivered.wrapping_add(i), sent.message.clone()));
         Ok(Resumption::Resumed(frames.collect()))
     }
 
@@ -193,8 +206,8 @@ impl Session {
                 "it acknowledges a frame that is not outstanding",
             ));
         };
-        if delivered > 0 {
-            self.unacknowledged.drain(..delivered);
+        if let Some(newest) = self.unacknowledged.drain(..delivered).next_back() {
+            self.round_trip.add(now.saturating_sub(newest.at));
             self.resends = 0;
             self.last_heard = now;
         }
@@ -209,7 +222,10 @@ impl Session {
         self.sent = self.sent.wrapping_add(1);
         self.last_sent = now;
         self.unanswered = 0;
-        self.unacknowledged.push_back(message.clone());
+        self.unacknowledged.push_back(Sent {
+            message: message.clone(),
+            at: now,
+        });
         (self.connection == ConnectionState::Up).then(|| self.frame(self.sent, message))
     }
 

@@ -101,7 +101,7 @@ pub struct Outcome {
     pub reason: Option<String>,
     /// The one that gave the verdict, if a solve did.
     pub method: Option<Method>,
-    /// Under newton, how near to optimal the answer is.
+    /// Except under multicast, how near to optimal the answer is.
     pub certificate: Option<Certificate>,
     /// The same at every node that took part, and different for each solve.
     pub epoch: String,

@@ -6,6 +6,7 @@ mod domain;
 mod evaluate;
 mod interval;
 mod monotonicity;
+mod recession;
 mod sign;
 mod sum;
 
@@ -13,6 +14,7 @@ pub(crate) use curve::{ClosedForm, Curve, Growth, Monotonicity};
 pub(crate) use domain::Regularity;
 pub use evaluate::Sensitivity;
 pub(crate) use interval::Interval;
+pub(crate) use recession::Recession;
 pub(crate) use sign::Sign;
 pub use sign::Trend;
 pub(crate) use sum::{Atom, Constraint, Form, LinearTerm, Sum};

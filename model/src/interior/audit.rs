@@ -6,7 +6,6 @@ use crate::expression::Interval;
 use crate::problem::Problem;
 
 pub(super) struct Auditor {
-    problem: Problem,
     bounds: Vec<Interval>,
     /// The constraints that more of a variable can break, other than bounds.
     capacities: Vec<usize>,
@@ -29,7 +28,6 @@ impl Auditor {
         Auditor {
             capacities: (0..problem.constraints.len()).filter(is_capacity).collect(),
             bounds: problem.bounds(),
-            problem: problem.clone(),
         }
     }
 
@@ -43,9 +41,9 @@ impl Auditor {
     }
 
     /// The worst relative excess over a capacity. `sizes` give a scale where all its terms vanish.
-    pub fn breach(&self, amounts: &[f64], sizes: &[f64]) -> f64 {
+    pub fn breach(&self, problem: &Problem, amounts: &[f64], sizes: &[f64]) -> f64 {
         let breach = |&position: &usize| {
-            let excess = &self.problem.constraints[position].excess;
+            let excess = &problem.constraints[position].excess;
             let value = excess.value(amounts);
             if value <= 0.0 {
                 return 0.0;
@@ -60,27 +58,26 @@ impl Auditor {
         };
         self.capacities.iter().map(breach).fold(0.0, f64::max)
     }
-
-    pub fn tally(&self, pool: &SitePool, amounts: &[f64]) -> Tally {
-        let (uses, provides) = pool
-            .own
-            .map_or((0.0, 0.0), |own| self.problem.pool_balance(own, amounts));
-        let size = pool.own.map_or(0.0, |own| {
-            self.problem.pools[own].uses.size(amounts)
-                + self.problem.pools[own].provides.size(amounts)
-        });
-        // An early point may lie outside a term's domain.
-        if !(uses - provides + size).is_finite() {
-            return Tally {
-                excess: f64::MAX.sqrt(),
-                ..Tally::default()
-            };
-        }
-        Tally {
-            excess: uses - provides - pool.allowance,
-            volume: size + pool.allowance.abs(),
-            supply: provides.max(0.0),
+}
+/// The node's own part of a pool.
+pub(super) fn tally(problem: &Problem, pool: &SitePool, amounts: &[f64]) -> Tally {
+    let (uses, provides) = pool
+        .own
+        .map_or((0.0, 0.0), |own| problem.pool_balance(own, amounts));
+    let size = pool.own.map_or(0.0, |own| {
+        problem.pools[own].uses.size(amounts) + problem.pools[own].provides.size(amounts)
+    });
+    // An early point may lie outside a term's domain.
+    if !(uses - provides + size).is_finite() {
+        return Tally {
+            excess: f64::MAX.sqrt(),
             ..Tally::default()
-        }
+        };
+    }
+    Tally {
+        excess: uses - provides - pool.allowance,
+        volume: size + pool.allowance.abs(),
+        supply: provides.max(0.0),
+        ..Tally::default()
     }
 }

@@ -1,23 +1,15 @@
 //! A node's block of the Newton system. With `p` its private unknowns and `b` those that it shares with
 //! its parent, it passes up `K_bb - K_bp K_pp⁻¹ K_pb`, and later finds `p` from `b`.
 
-use clarabel::algebra::CscMatrix;
-use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
+use nalgebra::DMatrix;
 
-use super::tuning::{REFINED, REFINEMENTS, REPLACED_PIVOT, SMALLEST_PIVOT};
+use super::block::{Block, MatrixEntry};
+use super::tuning::PIVOT_ROUNDING;
 
 #[derive(Debug, Clone, Copy)]
 enum Place {
     Private(usize),
     Shared(usize),
-}
-
-/// One of the two entries of a symmetric pair. Repeats add up.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct MatrixEntry {
-    pub row: usize,
-    pub column: usize,
-    pub value: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -36,18 +28,10 @@ pub(super) struct Front {
     shared: Vec<usize>,
     /// By private unknown: the unit in which `block` and `couplings` measure it.
     units: Vec<f64>,
+    /// `K_pp`
     block: Option<Block>,
     /// For each shared unknown, its column of `K_pb`.
     couplings: Vec<Vec<(usize, f64)>>,
-}
-
-/// `K_pp`, whose pattern never changes.
-struct Block {
-    /// The upper triangle.
-    matrix: CscMatrix<f64>,
-    /// Where each assembled entry goes in it.
-    slots: Vec<usize>,
-    factors: QDLDLFactorisation<f64>,
 }
 
 impl Front {
@@ -70,14 +54,6 @@ impl Front {
             units: Vec::new(),
             block: None,
         }
-    }
-
-    pub fn shared(&self) -> &[usize] {
-        &self.shared
-    }
-
-    pub fn is_private(&self, unknown: usize) -> bool {
-        matches!(self.places[unknown], Place::Private(_))
     }
 
     /// Returns the Schur complement's lower triangle, unless the block cannot be factorised. The entries
@@ -106,6 +82,9 @@ impl Front {
             match (self.places[entry.row], self.places[entry.column]) {
                 (Place::Private(a), Place::Private(b)) => {
                     let value = entry.value * self.units[a] * self.units[b];
+                    if a == b {
+                        inner[a].value += (PIVOT_ROUNDING * value).copysign(inner[a].value);
+                    }
                     inner.push(MatrixEntry {
                         row: a.min(b),
                         column: a.max(b),
@@ -127,7 +106,34 @@ impl Front {
             Some(block) => block.refactorise(&inner)?,
             None => self.block = Some(Block::new(&inner, self.private.len())?),
         }
-        let block = self.block.as_mut()?;
+        self.eliminate(&mut schur);
+        Some(schur)
+    }
+
+    /// Takes `K_bp K_pp⁻¹ K_pb` from the lower triangle.
+    fn eliminate(&mut self, schur: &mut [f64]) {
+        let Some(block) = &mut self.block else { return };
+        let coupled: Vec<usize> = (0..self.couplings.len())
+            .filter(|&s| !self.couplings[s].is_empty())
+            .collect();
+        let as_matrix = || {
+            let mut matrix = DMatrix::zeros(self.private.len(), coupled.len());
+            for (column, &s) in coupled.iter().enumerate() {
+                for &(p, value) in &self.couplings[s] {
+                    matrix[(p, column)] += value;
+                }
+            }
+            matrix
+        };
+        if let Some([couplings, gains]) = block.solve_columns(as_matrix) {
+            let product = couplings.transpose() * gains;
+            for (a, &row) in coupled.iter().enumerate() {
+                for (b, &column) in coupled[..=a].iter().enumerate() {
+                    schur[triangle(row, column)] -= product[(b, a)];
+                }
+            }
+            return;
+        }
         for (row, coupling) in self
             .couplings
             .iter()
@@ -143,7 +149,6 @@ impl Front {
                 schur[triangle(row, column)] -= dot(other, &gain);
             }
         }
-        Some(schur)
     }
 
     fn solve_private(&mut self, side: &[f64], shared: &[f64]) -> Vec<f64> {
@@ -196,108 +201,6 @@ fn dot(sparse: &[(usize, f64)], dense: &[f64]) -> f64 {
         .iter()
         .map(|&(position, value)| value * dense[position])
         .sum()
-}
-
-fn largest(numbers: &[f64]) -> f64 {
-    numbers
-        .iter()
-        .fold(0.0, |largest, number| number.abs().max(largest))
-}
-
-impl Block {
-    /// The first `size` entries are the diagonal's, and give each pivot's sign.
-    fn new(entries: &[MatrixEntry], size: usize) -> Option<Block> {
-        let mut order: Vec<usize> = (0..entries.len()).collect();
-        order.sort_unstable_by_key(|&i| (entries[i].column, entries[i].row));
-        let mut slots = vec![0; entries.len()];
-        let mut starts = vec![0; size + 1];
-        let mut rows = Vec::new();
-        let mut values = Vec::new();
-        for same in order.chunk_by(|&a, &b| {
-            (entries[a].column, entries[a].row) == (entries[b].column, entries[b].row)
-        }) {
-            for &i in same {
-                slots[i] = rows.len();
-            }
-            rows.push(entries[same[0]].row);
-            values.push(same.iter().map(|&i| entries[i].value).sum());
-            starts[entries[same[0]].column + 1] = rows.len();
-        }
-        let matrix = CscMatrix::new(size, size, starts, rows, values);
-        let settings = QDLDLSettings {
-            Dsigns: Some(
-                entries[..size]
-                    .iter()
-                    .map(|entry| entry.value.signum() as i8)
-                    .collect(),
-            ),
-            regularize_eps: SMALLEST_PIVOT,
-            regularize_delta: REPLACED_PIVOT,
-            ..QDLDLSettings::default()
-        };
-        let factors = QDLDLFactorisation::new(&matrix, Some(settings)).ok()?;
-        Some(Block {
-            matrix,
-            slots,
-            factors,
-        })
-    }
-
-    fn refactorise(&mut self, entries: &[MatrixEntry]) -> Option<()> {
-        debug_assert_eq!(entries.len(), self.slots.len());
-        self.matrix.nzval.fill(0.0);
-        for (entry, &slot) in entries.iter().zip(&self.slots) {
-            self.matrix.nzval[slot] += entry.value;
-        }
-        let all: Vec<usize> = (0..self.matrix.nzval.len()).collect();
-        self.factors.update_values(&all, &self.matrix.nzval);
-        self.factors.refactor().ok()
-    }
-
-    /// The factorisation does not pivot, so its solution is refined for as long as that helps.
-    fn solve(&mut self, side: &[f64]) -> Vec<f64> {
-        let mut best = side.to_vec();
-        self.factors.solve(&mut best);
-        let mut residual = self.residual(side, &best);
-        for _ in 0..REFINEMENTS {
-            let error = largest(&residual);
-            if error <= REFINED * largest(side) {
-                break;
-            }
-            self.factors.solve(&mut residual);
-            let refined: Vec<f64> = best
-                .iter()
-                .zip(&residual)
-                .map(|(value, change)| value + change)
-                .collect();
-            residual = self.residual(side, &refined);
-            if largest(&residual) >= error {
-                break;
-            }
-            best = refined;
-        }
-        best
-    }
-
-    fn residual(&self, side: &[f64], solution: &[f64]) -> Vec<f64> {
-        let CscMatrix {
-            colptr,
-            rowval,
-            nzval,
-            ..
-        } = &self.matrix;
-        let mut residual = side.to_vec();
-        for (column, span) in colptr.windows(2).enumerate() {
-            for slot in span[0]..span[1] {
-                let row = rowval[slot];
-                residual[row] -= nzval[slot] * solution[column];
-                if row != column {
-                    residual[column] -= nzval[slot] * solution[row];
-                }
-            }
-        }
-        residual
-    }
 }
 
 #[cfg(test)]

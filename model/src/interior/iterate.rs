@@ -1,14 +1,17 @@
 //! The node's part of the point: its residuals, its Newton system and its steps.
 
-use super::front::{MatrixEntry, Scaling};
+use super::block::MatrixEntry;
+use super::front::Scaling;
 use super::function::Function;
-use super::lift::{Lifted, Positive};
+use super::lift::{Elastic, Lifted, Positive};
 use super::messages::{Gauge, Tally, Totals};
+use super::proof::Balance;
 use super::row::{Blend, Row, RowKind};
 use super::tuning::{
     AMOUNT_FLOOR, DUAL_REGULARISATION, LEAST_DAMPING_SIZE, PRIMAL_REGULARISATION,
     SLACK_REGULARISATION,
 };
+use crate::expression::LinearTerm;
 
 /// Unknowns run over the variables, the pools and then the other rows.
 pub(super) struct Iterate {
@@ -20,17 +23,27 @@ pub(super) struct Iterate {
     cost: Function,
     rows: Vec<Row>,
     positives: Vec<Positive>,
+    elastics: Vec<Elastic>,
     unknowns: usize,
+}
+
+/// The numbers that a step changes.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Point {
+    x: Vec<f64>,
+    slacks: Vec<f64>,
+    multipliers: Vec<f64>,
 }
 
 impl Iterate {
     /// Every holder of a variable starts it at zero, so they agree without a word.
     pub fn new(lifted: Lifted, pools: usize) -> Iterate {
         let Lifted {
-            sizes,
+            mut sizes,
             cost,
             mut rows,
             positives,
+            elastics,
         } = lifted;
         let mut unknowns = sizes.len();
         for (position, row) in rows.iter_mut().enumerate() {
@@ -43,6 +56,9 @@ impl Iterate {
         for positive in &positives {
             x[positive.variable] = sizes[positive.variable];
         }
+        for elastic in &elastics {
+            sizes[elastic.variable] = 0.0;
+        }
         Iterate {
             dx: vec![0.0; x.len()],
             x,
@@ -51,12 +67,90 @@ impl Iterate {
             cost,
             rows,
             positives,
+            elastics,
             unknowns,
         }
     }
 
     pub fn x(&self) -> &[f64] {
         &self.x
+    }
+
+    pub fn last_step(&self) -> &[f64] {
+        &self.dx
+    }
+
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+
+    pub fn point(&self) -> Point {
+        Point {
+            x: self.x.clone(),
+            slacks: self.rows.iter().map(|row| row.slack).collect(),
+            multipliers: self.rows.iter().map(|row| row.multiplier).collect(),
+        }
+    }
+
+    /// Whether the point is one of a problem with the same variables and kinds of rows.
+    pub fn fits(&self, point: &Point) -> bool {
+        let mut rows = self.rows.iter().zip(&point.slacks);
+        point.x.len() == self.x.len()
+            && point.slacks.len() == self.rows.len()
+            && rows.all(|(row, &slack)| row.has_slack() == (slack > 0.0))
+            && self
+                .positives
+                .iter()
+                .all(|positive| point.x[positive.variable] > 0.0)
+    }
+
+    pub fn go_to(&mut self, point: &Point) {
+        self.x.copy_from_slice(&point.x);
+        for ((row, &slack), &multiplier) in self
+            .rows
+            .iter_mut()
+            .zip(&point.slacks)
+            .zip(&point.multipliers)
+        {
+            row.slack = slack;
+            row.multiplier = multiplier;
+        }
+    }
+
+    fn is_elastic(&self, variable: usize) -> bool {
+        variable + self.elastics.len() >= self.x.len()
+    }
+
+    /// The node's own terms of a row, without its elastics.
+    pub fn rigid_part(&self, row: &Row) -> Balance {
+        let mut terms = Balance {
+            sum: row.function.value(&self.x),
+            size: row.function.constant.abs(),
+        };
+        row.function.gradient(&self.x, |variable, slope| {
+            if self.is_elastic(variable) {
+                terms.sum -= slope * self.x[variable];
+            } else {
+                terms.size += slope.abs() * self.amounts[variable];
+            }
+        });
+        terms
+    }
+
+    /// Adds their gradient, times the row's multiplier.
+    pub fn add_rigid_gradient(&self, row: &Row, gradients: &mut [Balance]) {
+        row.function.gradient(&self.x, |variable, slope| {
+            if !self.is_elastic(variable) {
+                let force = row.multiplier * slope;
+                gradients[variable].add(Balance {
+                    sum: force,
+                    size: force.abs(),
+                });
+            }
+        });
+        row.function.hessian(&self.x, |a, b, second| {
+            gradients[a].size += (row.multiplier * second).abs() * self.amounts[b]
+        });
     }
 
     pub fn amounts(&self) -> &[f64] {
@@ -117,14 +211,28 @@ impl Iterate {
             let tally = row
                 .unknown
                 .map_or_else(|| self.row_tally(row), |unknown| tallies[unknown]);
-            let slack = if tally.residual < 0.0 {
+            let scale = if tally.residual < 0.0 {
                 tally.reach.max(-tally.residual)
             } else {
                 tally.reach + tally.residual
             };
+            let row = &mut self.rows[position];
+            row.scale = if scale.is_normal() { scale } else { 1.0 };
             if row.has_slack() {
-                self.rows[position].slack = if slack.is_normal() { slack } else { 1.0 };
+                row.slack = row.scale;
             }
+        }
+        let first_bound = self.rows.len() - self.elastics.len();
+        for (bound, &Elastic { variable, row }) in (first_bound..).zip(&self.elastics) {
+            let scale = self.rows[row].scale;
+            self.sizes[variable] = scale;
+            self.amounts[variable] = scale;
+            self.x[variable] = scale;
+            self.rows[bound].slack = scale;
+            self.cost.linear.push(LinearTerm {
+                variable,
+                factor: scale.recip(),
+            });
         }
         for positive in &self.positives {
             self.rows[positive.row].slack = self.x[positive.variable];
@@ -133,19 +241,26 @@ impl Iterate {
         Totals {
             variables: self.x.len() as f64,
             objective_scale: self.objective_scale(),
-            largest_amount: self.sizes.iter().copied().fold(0.0, f64::max),
+            largest_amount: self.sizes[..self.x.len() - self.elastics.len()]
+                .iter()
+                .copied()
+                .fold(0.0, f64::max),
             ..Totals::default()
         }
     }
 
     /// Centres every row. `borrowed` holds, by unknown, the multipliers of the pools whose slack is elsewhere.
-    pub fn choose_multipliers(&mut self, barrier: f64, borrowed: &[f64]) {
+    pub fn choose_multipliers(&mut self, barrier: f64, pools: usize, borrowed: &[f64]) {
         for row in &mut self.rows {
             row.multiplier = match row.kind {
                 RowKind::Equality => 0.0,
                 RowKind::Inequality | RowKind::Pull { .. } => (barrier + row.pull) / row.slack,
                 RowKind::Borrowed => row.unknown.map_or(0.0, |unknown| borrowed[unknown]),
             };
+        }
+        // So that all holders of a pool have the same number.
+        for row in &mut self.rows[..pools] {
+            row.scale = barrier / row.multiplier;
         }
     }
 
@@ -219,6 +334,7 @@ impl Iterate {
                 .map_or_else(|| self.row_tally(row), |unknown| tallies[unknown]);
             let row = &mut self.rows[position];
             row.residual = tally.residual;
+            row.reach = tally.reach;
             if row.kind != RowKind::Borrowed && tally.residual != 0.0 {
                 let relative = tally.residual.abs() / tally.reach.max(tally.residual.abs());
                 totals.primal_residual = totals.primal_residual.max(relative);
@@ -288,16 +404,16 @@ impl Iterate {
     }
 
     /// What a step along the direction would do. Only the first `named` variables are amounts.
-    pub fn foresee(&self, named: usize) -> Totals {
+    pub fn foresee(&self, named: usize, unit: f64) -> Totals {
         let mut totals = Totals {
-            shortness: self.cost.trusted_step(&self.x, &self.dx).recip(),
+            distrust: self.cost.trusted_step(&self.x, &self.dx).recip(),
             ..Totals::default()
         };
         for row in &self.rows {
-            let longest = row
-                .longest_step()
-                .min(row.function.trusted_step(&self.x, &self.dx));
-            totals.shortness = totals.shortness.max(longest.recip());
+            let trusted = row.function.trusted_step(&self.x, &self.dx);
+            totals.distrust = totals.distrust.max(trusted.recip());
+            totals.shortness = totals.shortness.max(row.longest_step().recip());
+            totals.overshoot = totals.overshoot.max(row.overshoot(unit));
             if row.kind == RowKind::Inequality {
                 totals.slope += row.slack * row.multiplier_step + row.multiplier * row.slack_step;
                 totals.curvature += row.slack_step * row.multiplier_step;
@@ -310,13 +426,13 @@ impl Iterate {
         totals
     }
 
-    pub fn step(&mut self, length: f64) {
+    /// See [`Row::step`].
+    pub fn step(&mut self, length: f64, fraction: f64) {
         for (x, dx) in self.x.iter_mut().zip(&self.dx) {
             *x += length * dx;
         }
         for row in &mut self.rows {
-            row.slack += length * row.slack_step;
-            row.multiplier += length * row.multiplier_step;
+            row.step(length, fraction);
         }
         for positive in &self.positives {
             self.x[positive.variable] = self.rows[positive.row].slack;

@@ -1,167 +1,189 @@
-//! The root's decisions: the barrier parameter, each step's length, and when to stop.
+//! The root's decisions: which run comes next, and when to stop.
 
-use super::messages::{Ascent, Certificate, Descent, Gauge, Instruction, Totals, Trip};
-use super::tuning::{
-    BREACH, FIRST_BARRIER, LEAST_AMOUNT, MAX_ITERATIONS, MOVE_DECAY, MOVE_MARGIN, PATIENCE,
-    RESIDUAL_MARGIN, STEP_FRACTIONS, TRUSTED_PREDICTOR,
-};
+use super::messages::{Aim, Ascent, Descent, Instruction, Trip};
+use super::proof::{Evidence, NoOptimum, Subject};
+use super::run::Run;
+use super::tuning::{answer, progress};
+
+/// The runs of one solve, in the order in which they are tried.
+#[derive(Debug, Clone, PartialEq)]
+enum Stage {
+    /// From the last solve's answer.
+    Warm,
+    Cold,
+    /// The search for a feasible point, or for the proof that there is none. It holds what a feasible
+    /// point would leave to say.
+    Feasibility(NoOptimum),
+}
 
 pub struct Referee {
     tolerance: f64,
-    trip: Trip,
-    iterations: u32,
-    gauge: Gauge,
-    /// The gauge's largest amount never falls below this.
-    least_amount: f64,
-    /// Of the present point.
-    totals: Totals,
-    certificate: Certificate,
+    stage: Stage,
+    run: Run,
     /// The predictor's move at the last point, if that had small residuals.
     last_movement: f64,
-    /// The product of the residuals when it last halved, and that iteration.
-    record: f64,
-    record_iteration: u32,
 }
 
 impl Referee {
     pub fn new(tolerance: f64) -> Referee {
         Referee {
             tolerance,
-            trip: Trip::Start,
-            iterations: 0,
-            gauge: Gauge::default(),
-            least_amount: 0.0,
-            totals: Totals::default(),
-            certificate: Certificate::default(),
+            stage: Stage::Cold,
+            run: Run::new(Trip::Start),
             last_movement: f64::INFINITY,
-            record: f64::INFINITY,
-            record_iteration: 0,
+        }
+    }
+
+    /// For nodes that all [resume](super::InteriorPoint::resume).
+    pub fn warm(tolerance: f64) -> Referee {
+        Referee {
+            stage: Stage::Warm,
+            run: Run::new(Trip::Measure),
+            ..Referee::new(tolerance)
         }
     }
 
     /// Answers the root's own ascent.
     pub fn decide(&mut self, ascent: &Ascent) -> Descent {
         let totals = &ascent.totals;
-        let (instruction, next) = match self.trip {
-            Trip::Start => (self.begin(totals), Trip::Predict),
-            Trip::Predict => (self.measure(totals), Trip::Correct),
-            Trip::Correct => (self.correct(totals), Trip::Step),
-            Trip::Step => (self.step(totals), Trip::Predict),
+        let trip = self.run.trip;
+        let mut instruction = match trip {
+            _ if totals.is_broken => self.overflow(),
+            Trip::Start => self.run.begin(totals),
+            Trip::Measure => self.measure(ascent),
+            Trip::Correct if self.has_settled(totals.movement) => {
+                Instruction::Finish(self.run.certificate())
+            }
+            Trip::Correct => self.run.correct(totals),
         };
-        self.trip = next;
-        let descent = Descent {
+        if !instruction.is_finite() {
+            instruction = self.overflow();
+        }
+        self.run.trip = instruction.next_trip();
+        Descent {
             instruction,
             values: Vec::new(),
-        };
-        if totals.is_broken || !descent.is_finite() {
-            return Referee::give_up(format!(
-                "its numbers overflowed in iteration {}",
-                self.iterations
-            ));
         }
-        descent
     }
 
     pub fn give_up(reason: String) -> Descent {
         Descent {
-            instruction: Instruction::GiveUp(reason),
+            instruction: Instruction::Fail(NoOptimum::GaveUp(reason)),
             values: Vec::new(),
         }
     }
 
-    fn rescale(&mut self, totals: &Totals) {
-        let unit = totals.objective_scale / totals.variables;
-        self.gauge.unit = if unit.is_normal() { unit } else { 1.0 };
-        if totals.largest_amount.is_normal() {
-            self.gauge.largest_amount = totals.largest_amount.max(self.least_amount);
+    fn overflow(&mut self) -> Instruction {
+        let reason = format!(
+            "its numbers overflowed in iteration {}",
+            self.run.iterations()
+        );
+        self.end_run(reason)
+    }
+
+    /// Goes on to the next stage, if there is one.
+    fn end_run(&mut self, reason: String) -> Instruction {
+        match &self.stage {
+            Stage::Warm => self.restart(Stage::Cold),
+            Stage::Cold => self.restart(Stage::Feasibility(NoOptimum::GaveUp(reason))),
+            Stage::Feasibility(first) => {
+                let reason = match first {
+                    NoOptimum::Unbounded(Subject { name, .. }) => format!("nothing limits {name}"),
+                    NoOptimum::GaveUp(reason) => reason.clone(),
+                    NoOptimum::Infeasible(_) => reason,
+                };
+                let reason =
+                    format!("{reason}, and it could not tell whether any point is feasible");
+                Instruction::Fail(NoOptimum::GaveUp(reason))
+            }
         }
     }
 
-    fn begin(&mut self, totals: &Totals) -> Instruction {
-        self.rescale(totals);
-        self.least_amount = LEAST_AMOUNT * self.gauge.largest_amount.min(1.0);
-        self.gauge.barrier = FIRST_BARRIER * self.gauge.unit;
-        Instruction::Begin(self.gauge)
+    fn restart(&mut self, stage: Stage) -> Instruction {
+        self.stage = stage;
+        self.run = Run::new(Trip::Start);
+        self.last_movement = f64::INFINITY;
+        Instruction::Restart(if self.seeks_optimum() {
+            Aim::Optimum
+        } else {
+            Aim::Feasibility
+        })
     }
 
-    fn measure(&mut self, totals: &Totals) -> Instruction {
-        self.totals = *totals;
-        self.rescale(totals);
-        let scale = self.gauge.unit * totals.variables.max(1.0);
-        self.certificate = Certificate {
-            primal_residual: totals.primal_residual,
-            dual_residual: totals.dual_residual,
-            gap: (totals.complementarity + totals.pull_gap) / scale,
-        };
-        let residual = self.certificate.worst();
-        // A relative residual stays near 1 for a long way, so progress is that of all three together.
-        let Certificate {
-            primal_residual,
-            dual_residual,
-            gap,
-        } = self.certificate;
-        let distance: f64 = [primal_residual, dual_residual, gap]
-            .map(|part| part.max(f64::EPSILON))
-            .iter()
-            .product();
-        if distance <= 0.5 * self.record {
-            self.record = distance;
-            self.record_iteration = self.iterations;
+    fn seeks_optimum(&self) -> bool {
+        matches!(self.stage, Stage::Warm | Stage::Cold)
+    }
+
+    fn measure(&mut self, ascent: &Ascent) -> Instruction {
+        let is_warm = self.stage == Stage::Warm;
+        match self.run.retreat(&ascent.totals) {
+            Some(length) if is_warm && length < progress::SHORTEST_WARM_STEP => {
+                return self.restart(Stage::Cold);
+            }
+            Some(length) => return Instruction::Retreat { length },
+            None => self.run.record(&ascent.totals),
         }
-        if self.iterations >= MAX_ITERATIONS || self.iterations >= self.record_iteration + PATIENCE
+        if let Some(instruction) = ascent
+            .evidence
+            .as_ref()
+            .and_then(|evidence| self.weigh(evidence))
         {
-            return Instruction::GiveUp(format!(
-                "its residuals stopped falling, at {residual:.1e} in iteration {}",
-                self.iterations
+            return instruction;
+        }
+        let is_near = self.is_near();
+        if is_near && self.run.remaining_distance() <= answer::MOVE_MARGIN * self.tolerance {
+            return Instruction::Finish(self.run.certificate());
+        }
+        if self.run.has_stalled() {
+            let residual = self.run.certificate().worst();
+            let iteration = self.run.iterations();
+            return self.end_run(format!(
+                "its residuals stopped falling, at {residual:.1e} in iteration {iteration}"
             ));
         }
-        Instruction::Predict { residual }
+        if is_near {
+            return Instruction::Predict;
+        }
+        let lift = is_warm.then(|| self.run.lift()).flatten();
+        lift.or_else(|| self.run.leap())
+            .unwrap_or(Instruction::Predict)
     }
 
-    fn is_optimal(&mut self, movement: f64) -> bool {
-        let is_near = self.certificate.worst() <= RESIDUAL_MARGIN * self.tolerance
-            && self.totals.breach <= BREACH;
+    fn weigh(&mut self, evidence: &Evidence) -> Option<Instruction> {
+        match (evidence, &self.stage) {
+            (Evidence::Ray(ray, _), Stage::Warm | Stage::Cold) => {
+                let verdict = NoOptimum::Unbounded(ray.endless_gain()?.clone());
+                Some(self.restart(Stage::Feasibility(verdict)))
+            }
+            (Evidence::Conflict(conflict, _), Stage::Feasibility(verdict)) => {
+                if conflict.proves_infeasibility() {
+                    return Some(Instruction::Fail(NoOptimum::Infeasible(
+                        conflict.subjects.clone(),
+                    )));
+                }
+                conflict
+                    .shows_a_feasible_point()
+                    .then(|| Instruction::Fail(verdict.clone()))
+            }
+            _ => None,
+        }
+    }
+
+    fn is_near(&self) -> bool {
+        self.seeks_optimum()
+            && self.run.certificate().worst() <= answer::RESIDUAL_MARGIN * self.tolerance
+            && self.run.breach() <= answer::BREACH
+    }
+
+    /// Whether the predictor's move shows the point to be the answer.
+    fn has_settled(&mut self, movement: f64) -> bool {
+        let is_near = self.is_near();
         let last = std::mem::replace(
             &mut self.last_movement,
             if is_near { movement } else { f64::INFINITY },
         );
-        is_near && (movement <= MOVE_MARGIN * self.tolerance || movement > MOVE_DECAY * last)
-    }
-
-    /// Mehrotra's rule: the further the predictor gets, the less centring is needed.
-    fn correct(&mut self, predictor: &Totals) -> Instruction {
-        if self.is_optimal(predictor.movement) {
-            return Instruction::Finish(self.certificate);
-        }
-        let length = predictor.shortness.recip().min(1.0);
-        let Totals {
-            complementarity,
-            pairs,
-            ..
-        } = self.totals;
-        let foreseen = complementarity + length * (predictor.slope + length * predictor.curvature);
-        self.gauge.barrier = if complementarity > 0.0 {
-            (foreseen / complementarity).clamp(0.0, 1.0).powi(3) * complementarity / pairs
-        } else {
-            0.0
-        };
-        Instruction::Correct {
-            target: self.gauge.barrier,
-            correction: if length < TRUSTED_PREDICTOR {
-                length
-            } else {
-                1.0
-            },
-        }
-    }
-
-    fn step(&mut self, direction: &Totals) -> Instruction {
-        self.iterations += 1;
-        let fraction =
-            (1.0 - self.certificate.worst()).clamp(*STEP_FRACTIONS.start(), *STEP_FRACTIONS.end());
-        Instruction::Step {
-            length: (fraction / direction.shortness).min(1.0),
-            gauge: self.gauge,
-        }
+        is_near
+            && (movement <= answer::MOVE_MARGIN * self.tolerance
+                || movement > answer::MOVE_DECAY * last)
     }
 }

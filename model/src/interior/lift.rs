@@ -24,6 +24,15 @@ pub(super) struct Lifted {
     /// The site's pools come first.
     pub rows: Vec<Row>,
     pub positives: Vec<Positive>,
+    /// The variables that stretch rows, which come last.
+    pub elastics: Vec<Elastic>,
+}
+
+/// A variable by which a row may be exceeded, at a cost.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Elastic {
+    pub variable: usize,
+    pub row: usize,
 }
 
 impl Lifted {
@@ -68,8 +77,52 @@ impl Lifted {
         lifted
     }
 
+    /// The problem of exceeding the rows as little as possible. It always has an optimum, whose
+    /// multipliers prove it if they cannot all hold. The start gives each elastic its size and cost.
+    pub fn elastic(mut self) -> Lifted {
+        self.cost = Function::default();
+        let mut is_rigid = vec![false; self.rows.len()];
+        for positive in &self.positives {
+            is_rigid[positive.row] = true;
+        }
+        for row in (0..is_rigid.len()).filter(|&row| !is_rigid[row]) {
+            let signs: &[f64] = match self.rows[row].kind {
+                RowKind::Borrowed => &[],
+                RowKind::Equality => &[-1.0, 1.0],
+                RowKind::Inequality | RowKind::Pull { .. } => {
+                    self.rows[row].kind = RowKind::Inequality;
+                    &[-1.0]
+                }
+            };
+            for &factor in signs {
+                let variable = self.add_variable(1.0);
+                self.rows[row]
+                    .function
+                    .linear
+                    .push(LinearTerm { variable, factor });
+                self.elastics.push(Elastic { variable, row });
+                let bound = Row::new(
+                    Function::default().with_term(variable, -1.0),
+                    RowKind::Inequality,
+                );
+                self.rows.push(Row {
+                    bounds_an_elastic: true,
+                    ..bound
+                });
+            }
+        }
+        self
+    }
+
     fn add_row(&mut self, function: Function, kind: RowKind) {
         self.rows.push(Row::new(function, kind));
+    }
+
+    /// The last row keeps this curve's argument positive.
+    fn set_strict(&mut self, curve: Curve) {
+        if let Some(row) = self.rows.last_mut() {
+            row.is_strict = curve.is_infinite_at_zero();
+        }
     }
 
     fn add_variable(&mut self, size: f64) -> usize {
@@ -123,6 +176,7 @@ impl Lifted {
                             curve: *curve,
                         },
                     );
+                    self.set_strict(*curve);
                 }
                 Form::Curve(..) | Form::Max(_) | Form::Norm(_) => cost.atoms.push(atom),
             }
@@ -166,7 +220,9 @@ impl Lifted {
         }
         let size = self.size_of(argument);
         let variable = if is_confined {
-            self.add_positive(size)
+            let variable = self.add_positive(size);
+            self.set_strict(curve);
+            variable
         } else {
             self.add_variable(size)
         };

@@ -2,13 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The trips, of which all but the first repeat.
+use super::proof::{Evidence, NoOptimum};
+
+/// The kinds of trip.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Trip {
     Start,
-    Predict,
+    Measure,
     Correct,
-    Step,
+}
+
+/// What a run minimises.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Aim {
+    /// The cost.
+    Optimum,
+    /// The sum of the rows' relative excesses.
+    Feasibility,
 }
 
 /// A subtree's part of one unknown's equation.
@@ -54,10 +64,14 @@ pub(super) struct Totals {
     pub dual_residual: f64,
     /// The worst relative excess over a pool or capacity.
     pub breach: f64,
-    /// The predictor's largest relative move of an amount.
+    /// The direction's largest relative move of an amount.
     pub movement: f64,
-    /// One over the longest step.
+    /// One over the longest step that keeps every slack and multiplier positive.
     pub shortness: f64,
+    /// The furthest that a full step takes one below zero, relative to its row.
+    pub overshoot: f64,
+    /// One over the longest step on which the quadratic models can be trusted.
+    pub distrust: f64,
     /// Some number has overflowed.
     pub is_broken: bool,
 }
@@ -77,6 +91,8 @@ impl Totals {
         self.breach = self.breach.max(other.breach);
         self.movement = self.movement.max(other.movement);
         self.shortness = self.shortness.max(other.shortness);
+        self.overshoot = self.overshoot.max(other.overshoot);
+        self.distrust = self.distrust.max(other.distrust);
         self.is_broken |= other.is_broken;
     }
 
@@ -98,6 +114,8 @@ impl Totals {
                 self.breach,
                 self.movement,
                 self.shortness,
+                self.overshoot,
+                self.distrust,
             ])
     }
 }
@@ -110,6 +128,7 @@ pub struct Ascent {
     pub(super) sides: Vec<Vec<f64>>,
     pub(super) tallies: Vec<Tally>,
     pub(super) totals: Totals,
+    pub(super) evidence: Option<Box<Evidence>>,
 }
 
 impl Ascent {
@@ -120,27 +139,35 @@ impl Ascent {
             && self.sides.iter().all(|side| are_finite(side))
             && self.tallies.iter().all(is_finite)
             && self.totals.is_finite()
+            && self.evidence.as_deref().is_none_or(Evidence::is_finite)
     }
 
     /// One that tells only of an overflow.
     pub(super) fn broken() -> Ascent {
+        Ascent::bare(Totals {
+            is_broken: true,
+            ..Totals::default()
+        })
+    }
+
+    /// One that tells only of totals.
+    pub(super) fn bare(totals: Totals) -> Ascent {
         Ascent {
-            totals: Totals {
-                is_broken: true,
-                ..Totals::default()
-            },
+            totals,
             ..Ascent::default()
         }
     }
 
-    pub(super) fn fits(&self, trip: Trip, width: usize) -> bool {
+    /// `trial` is the leeway of a step that is on trial.
+    pub(super) fn fits(&self, trip: Trip, width: usize, trial: Option<Leeway>) -> bool {
         let (schur, sides, tallies) = match trip {
             Trip::Start => (0, 0, width),
-            Trip::Predict => (width * (width + 1) / 2, 1, width),
-            Trip::Correct => (0, 2, 0),
-            Trip::Step => (0, 0, 0),
+            Trip::Measure => (width * (width + 1) / 2, 2, width),
+            Trip::Correct => (0, 1, 0),
         };
-        self.totals.is_broken
+        let is_bare =
+            self.totals.is_broken || trial.is_some_and(|leeway| !leeway.admits(&self.totals));
+        is_bare
             || self.schur.len() == schur
                 && self.sides.len() == sides
                 && self.sides.iter().all(|side| side.len() == width)
@@ -166,32 +193,105 @@ pub struct Certificate {
 }
 
 impl Certificate {
+    pub fn is_finite(&self) -> bool {
+        are_finite(&[self.primal_residual, self.dual_residual, self.gap])
+    }
+
     pub fn worst(&self) -> f64 {
         self.primal_residual.max(self.dual_residual).max(self.gap)
     }
 }
 
-/// Each says what the values beside it are.
+/// How far past zero a full step may take a slack or a multiplier, which is then reflected.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Leeway {
+    /// No step takes more than this part of one away.
+    pub fraction: f64,
+    /// It is enough to stay within one of these two.
+    pub shortness: f64,
+    pub overshoot: f64,
+}
+
+impl Leeway {
+    /// What it refuses for a subtree, it refuses for the network.
+    pub fn admits(&self, step: &Totals) -> bool {
+        step.distrust <= 1.0
+            && (step.shortness <= self.shortness || step.overshoot <= self.overshoot)
+    }
+}
+
+/// A full step, on trial until the next measure. That saves the trip that would find its longest length.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Advance {
+    /// How much of the predictor's second-order term the direction has.
+    pub correction: f64,
+    pub leeway: Leeway,
+    /// Its barrier parameter is the one to aim for.
+    pub gauge: Gauge,
+    /// The worst so far.
+    pub residual: f64,
+}
+
+/// Each says what the values beside it are, if it has any.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) enum Instruction {
     /// The pools' first multipliers.
     Begin(Gauge),
-    /// The predictor, and the worst residual so far.
-    Predict {
-        residual: f64,
-    },
-    /// The corrected direction.
-    Correct {
-        target: f64,
-        correction: f64,
-    },
-    Step {
+    /// The predictor.
+    Predict,
+    /// The direction.
+    Advance(Advance),
+    /// Go only this far along it.
+    Retreat {
         length: f64,
-        gauge: Gauge,
     },
+    Restart(Aim),
     /// What is left of each pool, per unit supplied.
     Finish(Certificate),
-    GiveUp(String),
+    Fail(NoOptimum),
+}
+
+impl Instruction {
+    pub fn has_values(&self) -> bool {
+        !matches!(
+            self,
+            Instruction::Retreat { .. } | Instruction::Restart(_) | Instruction::Fail(_)
+        )
+    }
+
+    pub fn next_trip(&self) -> Trip {
+        match self {
+            Instruction::Restart(_) => Trip::Start,
+            Instruction::Predict => Trip::Correct,
+            _ => Trip::Measure,
+        }
+    }
+
+    pub fn is_finite(&self) -> bool {
+        let is_finite =
+            |gauge: &Gauge| are_finite(&[gauge.barrier, gauge.unit, gauge.largest_amount]);
+        match self {
+            Instruction::Begin(gauge) => is_finite(gauge),
+            Instruction::Advance(Advance {
+                correction,
+                leeway,
+                gauge,
+                residual,
+            }) => {
+                is_finite(gauge)
+                    && are_finite(&[
+                        *correction,
+                        *residual,
+                        leeway.fraction,
+                        leeway.shortness,
+                        leeway.overshoot,
+                    ])
+            }
+            Instruction::Retreat { length } => length.is_finite(),
+            Instruction::Finish(found) => found.is_finite(),
+            Instruction::Predict | Instruction::Restart(_) | Instruction::Fail(_) => true,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -204,36 +304,22 @@ impl Descent {
     pub fn is_last(&self) -> bool {
         matches!(
             self.instruction,
-            Instruction::Finish(_) | Instruction::GiveUp(_)
+            Instruction::Finish(_) | Instruction::Fail(_)
         )
     }
 
     pub fn is_finite(&self) -> bool {
-        let is_finite =
-            |gauge: &Gauge| are_finite(&[gauge.barrier, gauge.unit, gauge.largest_amount]);
-        are_finite(&self.values)
-            && match &self.instruction {
-                Instruction::Begin(gauge) => is_finite(gauge),
-                Instruction::Predict { residual } => residual.is_finite(),
-                Instruction::Correct { target, correction } => are_finite(&[*target, *correction]),
-                Instruction::Step { length, gauge } => length.is_finite() && is_finite(gauge),
-                Instruction::Finish(found) => {
-                    are_finite(&[found.primal_residual, found.dual_residual, found.gap])
-                }
-                Instruction::GiveUp(_) => true,
-            }
+        are_finite(&self.values) && self.instruction.is_finite()
     }
 
     pub(super) fn fits(&self, trip: Trip, width: usize) -> bool {
-        match (&self.instruction, trip) {
-            (Instruction::GiveUp(_), _) | (Instruction::Step { .. }, Trip::Step) => true,
-            (Instruction::Begin(_), Trip::Start)
-            | (Instruction::Predict { .. }, Trip::Predict)
-            | (Instruction::Correct { .. } | Instruction::Finish(_), Trip::Correct) => {
-                self.values.len() == width
-            }
-            _ => false,
-        }
+        let is_in_turn = match self.instruction {
+            Instruction::Restart(_) | Instruction::Fail(_) => true,
+            Instruction::Begin(_) => trip == Trip::Start,
+            Instruction::Predict | Instruction::Retreat { .. } => trip == Trip::Measure,
+            Instruction::Advance(_) | Instruction::Finish(_) => trip != Trip::Start,
+        };
+        is_in_turn && (!self.instruction.has_values() || self.values.len() == width)
     }
 }
 

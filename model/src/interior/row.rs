@@ -25,6 +25,14 @@ pub(super) struct Row {
     pub kind: RowKind,
     /// The multiplier's place in the Newton system. A row on one variable is folded into the diagonal instead.
     pub unknown: Option<usize>,
+    /// It must hold with room to spare, since a term is infinite on its boundary.
+    pub is_strict: bool,
+    /// It only keeps an elastic variable positive.
+    pub bounds_an_elastic: bool,
+    /// The size of its terms at the start, over the whole network for a pool.
+    pub scale: f64,
+    /// The same at the present point, but only over the subtree.
+    pub reach: f64,
     pub slack: f64,
     pub multiplier: f64,
     /// `g + s`, over the whole subtree for a pool.
@@ -72,6 +80,10 @@ impl Row {
             function,
             kind,
             unknown: None,
+            is_strict: false,
+            bounds_an_elastic: false,
+            scale: 1.0,
+            reach: 0.0,
             slack: 0.0,
             multiplier: 0.0,
             residual: 0.0,
@@ -140,6 +152,29 @@ impl Row {
                 self.multiplier_step = (free - self.slack_step) / self.compliance();
             }
         }
+    }
+
+    /// How far a full step would take the slack or the multiplier below zero, relative to the row's
+    /// terms and to the objective's `unit`.
+    pub fn overshoot(&self, unit: f64) -> f64 {
+        if !self.has_slack() {
+            return 0.0;
+        }
+        let of_slack = -(self.slack + self.slack_step) / self.reach;
+        let of_multiplier = -(self.multiplier + self.multiplier_step) * self.reach / unit;
+        of_slack.max(of_multiplier).max(0.0)
+    }
+
+    /// A slack or multiplier that would pass zero is reflected there, and keeps `1 - fraction` of
+    /// itself at least. Every holder of a pool finds the same multiplier.
+    pub fn step(&mut self, length: f64, fraction: f64) {
+        let moved =
+            |value: f64, step: f64| (value + length * step).abs().max((1.0 - fraction) * value);
+        self.slack = moved(self.slack, self.slack_step);
+        self.multiplier = match self.kind {
+            RowKind::Equality => self.multiplier + length * self.multiplier_step,
+            _ => moved(self.multiplier, self.multiplier_step),
+        };
     }
 
     /// The longest step that keeps the slack and the multiplier positive.

@@ -1,27 +1,36 @@
 //! The course of the trips at one node: it hears from its children, tells its parent, and passes the
 //! answer back down.
 
-use super::audit::Auditor;
-use super::front::{Front, MatrixEntry};
-use super::iterate::Iterate;
+use super::audit::{Auditor, tally};
+use super::block::MatrixEntry;
+use super::front::Front;
+use super::iterate::{Iterate, Point};
 use super::lift::Lifted;
-use super::messages::{Ascent, Certificate, Descent, Gauge, Instruction, Tally, Trip, are_finite};
+use super::messages::{
+    Advance, Aim, Ascent, Certificate, Descent, Gauge, Instruction, Leeway, Tally, Totals, Trip,
+    are_finite,
+};
+use super::proof::NoOptimum;
 use super::row::Blend;
-use super::site::{Separator, Site, SitePool};
+use super::site::Site;
+use super::tree::Branches;
+use super::witness::Witness;
 use crate::problem::Problem;
 
 /// The part of what is left of a pool that is handed out. The rest covers the rounding of the sum.
 const SPARE_HANDED_OUT: f64 = 1.0 - 1e-9;
 
 pub struct InteriorPoint {
-    iterate: Iterate,
-    front: Front,
+    problem: Problem,
+    site: Site,
     auditor: Auditor,
-    pools: Vec<SitePool>,
-    /// The unknowns that each child shares.
-    children: Vec<Vec<usize>>,
+    aim: Aim,
+    iterate: Iterate,
+    branches: Branches,
+    front: Front,
     trip: Trip,
     gauge: Gauge,
+    trial: Option<Trial>,
     /// The node's own variables as it would publish them.
     amounts: Vec<f64>,
     /// By unknown, over the subtree.
@@ -29,7 +38,23 @@ pub struct InteriorPoint {
     /// The right-hand sides of the predictor, the centring and the correction, with the children's.
     sides: Vec<Vec<f64>>,
     residual: Option<f64>,
+    /// The run cannot go on here, which the next ascent says.
     is_broken: bool,
+}
+
+/// A full step that may have to be taken back.
+struct Trial {
+    origin: Point,
+    leeway: Leeway,
+    /// What it does at this node.
+    totals: Totals,
+}
+
+/// Where a solve ended, for the next to start from.
+#[derive(Debug, Clone)]
+pub struct Memory {
+    point: Point,
+    gauge: Gauge,
 }
 
 /// What a node does on hearing from its parent.
@@ -37,7 +62,7 @@ pub struct Reaction {
     /// For each child.
     pub descents: Vec<Descent>,
     /// The answer, or why there is none, if that was the last trip.
-    pub end: Option<Result<Answer, String>>,
+    pub end: Option<Result<Answer, NoOptimum>>,
 }
 
 #[derive(Debug, Clone)]
@@ -50,34 +75,53 @@ pub struct Answer {
 
 impl InteriorPoint {
     pub fn new(problem: &Problem, site: &Site) -> InteriorPoint {
-        let iterate = Iterate::new(Lifted::new(problem, site), site.pools.len());
-        let unknowns = |separator: &Separator| {
-            let pools = separator
-                .pools
-                .iter()
-                .map(|&pool| iterate.pool_unknown(pool));
-            separator
-                .variables
-                .iter()
-                .copied()
-                .chain(pools)
-                .collect::<Vec<usize>>()
+        InteriorPoint::aiming(Aim::Optimum, problem.clone(), site.clone())
+    }
+
+    fn aiming(aim: Aim, problem: Problem, site: Site) -> InteriorPoint {
+        let lifted = match aim {
+            Aim::Optimum => Lifted::new(&problem, &site),
+            Aim::Feasibility => Lifted::new(&problem, &site).elastic(),
         };
-        let shared = site.parent.as_ref().map(unknowns).unwrap_or_default();
-        let auditor = Auditor::new(problem);
+        let iterate = Iterate::new(lifted, site.pools.len());
+        let branches = Branches::new(&site, &iterate);
+        let auditor = Auditor::new(&problem);
         InteriorPoint {
-            front: Front::new(iterate.unknowns(), shared),
-            children: site.children.iter().map(unknowns).collect(),
+            front: Front::new(iterate.unknowns(), branches.parent.clone()),
             amounts: auditor.amounts(iterate.x()),
+            problem,
+            site,
             auditor,
+            aim,
             iterate,
-            pools: site.pools.clone(),
+            branches,
             trip: Trip::Start,
             gauge: Gauge::default(),
+            trial: None,
             tallies: Vec::new(),
             sides: Vec::new(),
             residual: None,
             is_broken: false,
+        }
+    }
+
+    /// Starts from the answer of the last solve on the same tree. If one node does so, all must. One
+    /// whose memory is lacking, or of other rows, has them all start afresh.
+    pub fn resume(&mut self, memory: Option<&Memory>) {
+        self.trip = Trip::Measure;
+        match memory.filter(|memory| self.iterate.fits(&memory.point)) {
+            Some(memory) => {
+                self.iterate.go_to(&memory.point);
+                self.gauge = memory.gauge;
+            }
+            None => self.is_broken = true,
+        }
+    }
+
+    pub fn memory(&self) -> Memory {
+        Memory {
+            point: self.iterate.point(),
+            gauge: self.gauge,
         }
     }
 
@@ -92,30 +136,34 @@ impl InteriorPoint {
     }
 
     pub fn fits_child(&self, child: usize, ascent: &Ascent) -> bool {
-        ascent.fits(self.trip, self.children[child].len())
+        let leeway = self.trial.as_ref().map(|trial| trial.leeway);
+        ascent.fits(self.trip, self.branches.children[child].len(), leeway)
     }
 
     pub fn fits_parent(&self, descent: &Descent) -> bool {
-        descent.fits(self.trip, self.front.shared().len())
+        descent.fits(self.trip, self.branches.parent.len())
     }
 
     /// Takes one fitting message from each child, and gives the one for the parent.
     pub fn ascend(&mut self, children: &[&Ascent]) -> Ascent {
-        self.is_broken |= children.iter().any(|child| child.totals.is_broken);
+        let mut totals = self
+            .trial
+            .as_ref()
+            .map_or_else(Totals::default, |trial| trial.totals);
+        children.iter().for_each(|child| totals.add(&child.totals));
+        let is_refused = self
+            .trial
+            .as_ref()
+            .is_some_and(|trial| !trial.leeway.admits(&totals));
         let ascent = match self.trip {
-            _ if self.is_broken => None,
+            _ if self.is_broken || totals.is_broken => None,
+            _ if is_refused => Some(Ascent::default()),
             Trip::Start => Some(self.start(children)),
-            Trip::Predict => self.factorise(children),
+            Trip::Measure => self.measure(children),
             Trip::Correct => Some(self.prepare_corrector(children)),
-            Trip::Step => Some(Ascent {
-                totals: self.iterate.foresee(0),
-                ..Ascent::default()
-            }),
         };
         let ascent = ascent.map(|mut ascent| {
-            children
-                .iter()
-                .for_each(|child| ascent.totals.add(&child.totals));
+            ascent.totals.add(&totals);
             ascent
         });
         let ascent = ascent.filter(Ascent::is_finite);
@@ -126,16 +174,9 @@ impl InteriorPoint {
     /// Adds the children's tallies to the node's own, and returns those for the parent.
     fn gather_tallies(&mut self, own: Vec<Tally>, children: &[&Ascent]) -> Vec<Tally> {
         self.tallies = own;
-        for (unknowns, child) in self.children.iter().zip(children) {
-            for (&unknown, tally) in unknowns.iter().zip(&child.tallies) {
-                self.tallies[unknown].add(tally);
-            }
-        }
-        self.front
-            .shared()
-            .iter()
-            .map(|&unknown| self.tallies[unknown])
-            .collect()
+        let parts = children.iter().map(|child| &child.tallies[..]);
+        self.branches.gather(&mut self.tallies, parts, Tally::add);
+        self.branches.for_parent(&self.tallies)
     }
 
     /// Adds the children's `position`th side to the node's own, keeps it, and reduces it for the parent.
@@ -145,11 +186,9 @@ impl InteriorPoint {
         children: &[&Ascent],
         position: usize,
     ) -> Vec<f64> {
-        for (unknowns, child) in self.children.iter().zip(children) {
-            for (&unknown, value) in unknowns.iter().zip(&child.sides[position]) {
-                side[unknown] += value;
-            }
-        }
+        let parts = children.iter().map(|child| &child.sides[position][..]);
+        self.branches
+            .gather(&mut side, parts, |sum, part| *sum += part);
         let reduced = self.front.reduce(&side);
         self.sides.push(side);
         reduced
@@ -159,79 +198,99 @@ impl InteriorPoint {
         let tallies = self.gather_tallies(self.iterate.tallies(), children);
         Ascent {
             tallies,
-            totals: self.iterate.choose_slacks(&self.tallies),
-            ..Ascent::default()
+            ..Ascent::bare(self.iterate.choose_slacks(&self.tallies))
         }
     }
 
-    fn factorise(&mut self, children: &[&Ascent]) -> Option<Ascent> {
+    fn measure(&mut self, children: &[&Ascent]) -> Option<Ascent> {
         self.iterate.refresh(self.gauge);
         self.amounts = self.auditor.amounts(self.iterate.x());
         let mut own = self.iterate.tallies();
-        for (position, pool) in self.pools.iter().enumerate() {
-            own[self.iterate.pool_unknown(position)].add(&self.auditor.tally(pool, &self.amounts));
+        for position in 0..self.site.pools.len() {
+            own[self.iterate.pool_unknown(position)].add(&self.audit_pool(position));
         }
         let tallies = self.gather_tallies(own.clone(), children);
-        let mut totals = self.iterate.measure(&self.tallies, self.gauge, |unknown| {
-            self.front.is_private(unknown)
-        });
+        let is_complete = |unknown| self.branches.is_complete(unknown);
+        let mut totals = self.iterate.measure(&self.tallies, self.gauge, is_complete);
         totals.breach = self.breach();
-
-        let mut entries = self.iterate.matrix();
-        for (unknowns, child) in self.children.iter().zip(children) {
-            let pairs =
-                (0..unknowns.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
-            entries.extend(
-                pairs
-                    .zip(&child.schur)
-                    .map(|((row, column), &value)| MatrixEntry {
-                        row: unknowns[row],
-                        column: unknowns[column],
-                        value,
-                    }),
-            );
-        }
-        let scalings = self.iterate.scalings(&self.tallies, self.gauge);
-        let schur = self
-            .front
-            .factorise(&entries, |unknown| scalings[unknown])?;
+        let witness = Witness {
+            problem: &self.problem,
+            site: &self.site,
+            iterate: &self.iterate,
+            branches: &self.branches,
+            children,
+        };
+        let evidence = match self.aim {
+            Aim::Optimum => witness.ray(),
+            Aim::Feasibility => Some(witness.conflict(&self.tallies, self.gauge)),
+        };
+        let schur = self.factorise(children)?;
         self.sides.clear();
-        let side = self.gather_side(self.iterate.side(&own, Blend::PREDICTOR), children, 0);
+        let predictor = self.gather_side(self.iterate.side(&own, Blend::PREDICTOR), children, 0);
+        let centring = self.gather_side(self.iterate.side(&[], Blend::CENTRING), children, 1);
         Some(Ascent {
             schur,
-            sides: vec![side],
+            sides: vec![predictor, centring],
             tallies,
             totals,
+            evidence: evidence.map(Box::new),
         })
+    }
+
+    fn audit_pool(&self, position: usize) -> Tally {
+        if self.aim == Aim::Optimum {
+            return tally(&self.problem, &self.site.pools[position], &self.amounts);
+        }
+        let terms = self.iterate.rigid_part(&self.iterate.rows()[position]);
+        Tally {
+            excess: terms.sum,
+            volume: terms.size,
+            ..Tally::default()
+        }
+    }
+
+    fn factorise(&mut self, children: &[&Ascent]) -> Option<Vec<f64>> {
+        let mut entries = self.iterate.matrix();
+        for (unknowns, child) in self.branches.children.iter().zip(children) {
+            let pairs =
+                (0..unknowns.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
+            let entry = |((row, column), &value): ((usize, usize), &f64)| MatrixEntry {
+                row: unknowns[row],
+                column: unknowns[column],
+                value,
+            };
+            entries.extend(pairs.zip(&child.schur).map(entry));
+        }
+        let scalings = self.iterate.scalings(&self.tallies, self.gauge);
+        self.front.factorise(&entries, |unknown| scalings[unknown])
     }
 
     /// The worst excess over the node's capacities, and over the pools that are complete here.
     fn breach(&self) -> f64 {
-        let unknowns = (0..self.pools.len()).map(|pool| self.iterate.pool_unknown(pool));
+        let unknowns = (0..self.site.pools.len()).map(|pool| self.iterate.pool_unknown(pool));
         let complete = unknowns
-            .filter(|&unknown| self.front.is_private(unknown))
+            .filter(|&unknown| self.branches.is_complete(unknown))
             .map(|unknown| self.tallies[unknown]);
         let breaches = complete
             .filter(|tally| tally.excess > 0.0)
             .map(|tally| (tally.excess / tally.volume).min(1.0));
         breaches.fold(
-            self.auditor.breach(&self.amounts, self.iterate.amounts()),
+            self.auditor
+                .breach(&self.problem, &self.amounts, self.iterate.amounts()),
             f64::max,
         )
     }
 
     fn prepare_corrector(&mut self, children: &[&Ascent]) -> Ascent {
-        let blends = [Blend::CENTRING, Blend::CORRECTION].into_iter().enumerate();
-        let sides = blends
-            .map(|(position, blend)| {
-                self.gather_side(self.iterate.side(&[], blend), children, position)
-            })
-            .collect();
+        let side = self.gather_side(self.iterate.side(&[], Blend::CORRECTION), children, 0);
         Ascent {
-            sides,
-            totals: self.iterate.foresee(self.amounts.len()),
-            ..Ascent::default()
+            sides: vec![side],
+            ..Ascent::bare(self.foresee())
         }
+    }
+
+    fn foresee(&self) -> Totals {
+        self.iterate.foresee(self.amounts.len(), self.gauge.unit)
     }
 
     /// Takes a fitting message from the parent, or at the root from the referee.
@@ -239,55 +298,46 @@ impl InteriorPoint {
         let mut end = None;
         // By unknown, what the children are to hear.
         let mut values = vec![0.0; self.iterate.unknowns()];
-        for (&unknown, &value) in self.front.shared().iter().zip(&descent.values) {
+        for (&unknown, &value) in self.branches.parent.iter().zip(&descent.values) {
             values[unknown] = value;
         }
+        let trial = self.trial.take();
         match descent.instruction {
-            Instruction::GiveUp(ref reason) => end = Some(Err(reason.clone())),
+            Instruction::Fail(ref reason) => end = Some(Err(reason.clone())),
+            Instruction::Restart(aim) => {
+                *self = InteriorPoint::aiming(
+                    aim,
+                    std::mem::take(&mut self.problem),
+                    std::mem::take(&mut self.site),
+                )
+            }
             // The parent has been told, so only a faulty one goes on.
-            _ if self.is_broken => end = Some(Err("its numbers overflowed".to_owned())),
-            Instruction::Begin(gauge) => {
-                self.gauge = gauge;
-                self.iterate.choose_multipliers(gauge.barrier, &values);
-                for pool in 0..self.pools.len() {
-                    values[self.iterate.pool_unknown(pool)] = self.iterate.price(pool);
+            _ if self.is_broken => {
+                end = Some(Err(NoOptimum::GaveUp("its numbers overflowed".to_owned())))
+            }
+            Instruction::Retreat { length } => match trial {
+                Some(trial) => {
+                    self.iterate.go_to(&trial.origin);
+                    self.iterate.step(length, 1.0);
                 }
-                self.trip = Trip::Predict;
-            }
-            Instruction::Predict { residual } => {
-                self.residual = Some(residual);
-                values = self.take_direction(Blend::PREDICTOR, &descent.values);
-                self.trip = Trip::Correct;
-            }
-            Instruction::Correct { target, correction } => {
-                values = self.take_direction(
-                    Blend {
-                        residuals: 1.0,
-                        target,
-                        correction,
-                    },
-                    &descent.values,
-                );
-                self.trip = Trip::Step;
-            }
-            Instruction::Step { length, gauge } => {
-                self.gauge = gauge;
-                self.iterate.step(length);
-                self.trip = Trip::Predict;
-            }
+                None => self.is_broken = true,
+            },
+            Instruction::Begin(gauge) => self.begin(gauge, &mut values),
             Instruction::Finish(certificate) => {
                 end = Some(Ok(self.finish(certificate, &mut values)))
             }
+            // A refused step leaves no factors, which a sound parent knows.
+            _ if self.sides.is_empty() => self.is_broken = true,
+            Instruction::Predict => values = self.take_direction(Blend::PREDICTOR, &descent.values),
+            Instruction::Advance(advance) => values = self.advance(advance, &descent.values),
         }
+        self.trip = descent.instruction.next_trip();
         // The next ascent says so, and the children need only go through the motions until then.
         if !are_finite(&values) {
             self.is_broken = true;
             values.fill(0.0);
         }
-        let has_values = !matches!(
-            descent.instruction,
-            Instruction::Step { .. } | Instruction::GiveUp(_)
-        );
+        let has_values = descent.instruction.has_values();
         let for_child = |unknowns: &Vec<usize>| Descent {
             instruction: descent.instruction.clone(),
             values: unknowns
@@ -297,9 +347,44 @@ impl InteriorPoint {
                 .collect(),
         };
         Reaction {
-            descents: self.children.iter().map(for_child).collect(),
+            descents: self.branches.children.iter().map(for_child).collect(),
             end,
         }
+    }
+
+    fn begin(&mut self, gauge: Gauge, prices: &mut [f64]) {
+        self.gauge = gauge;
+        self.iterate
+            .choose_multipliers(gauge.barrier, self.site.pools.len(), prices);
+        for pool in 0..self.site.pools.len() {
+            prices[self.iterate.pool_unknown(pool)] = self.iterate.price(pool);
+        }
+    }
+
+    fn advance(&mut self, advance: Advance, shared: &[f64]) -> Vec<f64> {
+        let Advance {
+            correction,
+            leeway,
+            gauge,
+            residual,
+        } = advance;
+        self.gauge = gauge;
+        self.residual = Some(residual);
+        let steps = self.take_direction(
+            Blend {
+                residuals: 1.0,
+                target: gauge.barrier,
+                correction,
+            },
+            shared,
+        );
+        self.trial = Some(Trial {
+            origin: self.iterate.point(),
+            leeway,
+            totals: self.foresee(),
+        });
+        self.iterate.step(1.0, leeway.fraction);
+        steps
     }
 
     fn take_direction(&mut self, blend: Blend, shared: &[f64]) -> Vec<f64> {
@@ -325,14 +410,14 @@ impl InteriorPoint {
             prices: Vec::new(),
             shares: Vec::new(),
         };
-        for (position, pool) in self.pools.iter().enumerate() {
+        for (position, pool) in self.site.pools.iter().enumerate() {
             let unknown = self.iterate.pool_unknown(position);
             let total = self.tallies[unknown];
-            if self.front.is_private(unknown) && total.supply > 0.0 {
+            if self.branches.is_complete(unknown) && total.supply > 0.0 {
                 spare_per_unit[unknown] =
                     SPARE_HANDED_OUT * (-total.excess).max(0.0) / total.supply;
             }
-            let own = self.auditor.tally(pool, &self.amounts);
+            let own = tally(&self.problem, pool, &self.amounts);
             answer
                 .shares
                 .push(own.excess + pool.allowance + spare_per_unit[unknown] * own.supply);

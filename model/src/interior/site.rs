@@ -22,10 +22,13 @@ pub struct SitePool {
     pub allowance: f64,
     /// About what one member gets, if the supply is fixed.
     pub portion: Option<f64>,
+    /// About what one member would draw, by the guesses at the variables' sizes.
+    pub demand: Option<f64>,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Site {
+    pub name: String,
     /// A guess at each variable's size: the problem's own, and then those that the node relays.
     pub sizes: Vec<f64>,
     /// Whether that guess is a limit, which a pool may lower but not raise.

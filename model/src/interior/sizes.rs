@@ -1,7 +1,7 @@
 //! Each variable's size at the start. Too large a guess costs an iteration or two, and too small a one many.
 
 use super::site::Site;
-use crate::expression::Sum;
+use crate::expression::{LinearTerm, Sum};
 use crate::problem::Problem;
 
 pub(super) fn sizes(problem: &Problem, site: &Site) -> Vec<f64> {
@@ -21,11 +21,17 @@ pub(super) fn sizes(problem: &Problem, site: &Site) -> Vec<f64> {
             .map(|term| term.factor.abs() * guesses[term.variable])
             .sum();
         let mean = (total + constant) / excess.linear.len() as f64;
-        for term in
-            terms.filter(|term| is_equality || term.factor < 0.0 || problem.free[term.variable])
-        {
+        let can_balance =
+            |term: &&LinearTerm| is_equality || term.factor < 0.0 || problem.free[term.variable];
+        let others = terms.clone().filter(|term| !can_balance(term));
+        let load: f64 = others
+            .map(|term| term.factor * guesses[term.variable])
+            .sum();
+        let balancers = terms.filter(can_balance);
+        let part = mean.max((load + constant) / balancers.clone().count() as f64);
+        for term in balancers {
             let bound = bounds[term.variable];
-            let size = (mean / term.factor.abs()).min(bound.upper.abs().max(bound.lower.abs()));
+            let size = (part / term.factor.abs()).min(bound.upper.abs().max(bound.lower.abs()));
             if size.is_normal() {
                 sizes[term.variable] = sizes[term.variable].max(size);
             }
@@ -49,6 +55,13 @@ fn within_pools(problem: &Problem, site: &Site) -> Vec<f64> {
     let mut sizes = site.sizes.clone();
     let mut is_limited = site.is_limited.clone();
     for pool in &site.pools {
+        // What a supply comes to is set by the others' demand, of which the node's own numbers say nothing.
+        if let (Some(own), Some(demand)) = (pool.own, pool.demand) {
+            let supplies = problem.pools[own].provides.linear.iter();
+            for term in supplies.filter(|term| !site.is_limited[term.variable]) {
+                sizes[term.variable] = sizes[term.variable].max(demand / term.factor.abs());
+            }
+        }
         let (Some(own), Some(portion)) = (pool.own, pool.portion) else {
             continue;
         };

@@ -1,8 +1,5 @@
 //! The numbers of the interior-point method. All but `LEAST_AMOUNT` are relative, and depend on no unit.
 
-/// The first barrier parameter over the objective's scale per variable. An infeasible start does
-/// better from well inside.
-pub const FIRST_BARRIER: f64 = 30.0;
 /// A variable near zero is measured as if it were this part of its typical size.
 pub const AMOUNT_FLOOR: f64 = 1e-3;
 /// Where every amount ends at zero, nothing at the answer gives a scale. Errors then count against this
@@ -11,39 +8,121 @@ pub const LEAST_AMOUNT: f64 = 1e-6;
 
 /// Proximal terms on variables and on multipliers, which make the system quasi-definite, so that any
 /// order of elimination works. They change the steps and not the answer. Their product must be
-/// about the rounding error or more, since the factorisation does not pivot.
-pub const PRIMAL_REGULARISATION: f64 = 1e-8;
+/// about the rounding error or more, since nothing pivots across nodes.
+pub const PRIMAL_REGULARISATION: f64 = 1e-7;
 pub const DUAL_REGULARISATION: f64 = 1e-8;
 /// An inequality has a pivot of its own, which a larger term would swamp in a thin feasible set.
 pub const SLACK_REGULARISATION: f64 = 1e-12;
 /// The proximal term takes a variable to be at least this part of the largest, or it would hold one
 /// whose size was guessed far too small.
 pub const LEAST_DAMPING_SIZE: f64 = 1e-5;
-/// A pivot that rounding has left below the first, or of the wrong sign, is replaced by the second.
-pub const SMALLEST_PIVOT: f64 = 1e-14;
-pub const REPLACED_PIVOT: f64 = 1e-7;
-/// Passes of iterative refinement within a node. They cost no messages.
-pub const REFINEMENTS: usize = 4;
-/// Refinement stops at this relative residual, which is rounding.
-pub const REFINED: f64 = 1e-14;
-
-/// The part of the way to the boundary that a step may go: more as the optimum nears.
-pub const STEP_FRACTIONS: std::ops::RangeInclusive<f64> = 0.99..=0.9999;
-/// A predictor shorter than this overestimates the second-order term, which is then scaled down.
-pub const TRUSTED_PREDICTOR: f64 = 0.5;
+/// Each pivot also grows by this part of its terms, or rows that repeat each other could cancel to nothing.
+pub const PIVOT_ROUNDING: f64 = 1e-15;
 /// Newton's method overshoots `exp` from below, so its argument may rise by at most this in a step.
 pub const EXPONENT_STEP: f64 = 2.0;
 
-/// Residuals and the gap must be this far below the tolerance, which is on the amounts.
-pub const RESIDUAL_MARGIN: f64 = 1e-3;
-/// The predictor estimates the distance to the optimum. On a flat quadratic it gives half of it.
-pub const MOVE_MARGIN: f64 = 0.3;
-/// Among many optima the predictor wanders. It counts as settled once it shrinks by less than this.
-pub const MOVE_DECAY: f64 = 0.9;
-/// The most that a pool or capacity may be exceeded: a tenth of what the safety rule allows.
-pub const BREACH: f64 = 1e-13;
+/// The factors of a node's own block.
+pub(super) mod factors {
+    /// Up to this many unknowns, dense factors with pivoting cost no more than sparse ones.
+    pub const DENSE_SIZE: usize = 60;
+    /// Nor do they if the upper triangle holds one in this many of the whole matrix's entries.
+    pub const DENSE_FILL: usize = 16;
+    /// A sparse pivot below the first is mostly rounding, which would grow. It is replaced by the second.
+    pub const SMALLEST_PIVOT: f64 = 1e-9;
+    pub const REPLACED_PIVOT: f64 = 1e-8;
+    /// Passes of iterative refinement within a node. They cost no messages.
+    pub const REFINEMENTS: usize = 4;
+    /// Refinement stops at this relative residual, which is rounding.
+    pub const REFINED: f64 = 1e-14;
+}
 
-/// Solvable problems take 5 to 40 iterations.
-pub const MAX_ITERATIONS: u32 = 100;
-/// Iterations in which the product of the residuals must halve. Without a feasible point it never does.
-pub const PATIENCE: u32 = 15;
+/// The barrier parameter, in units of the objective's scale per variable.
+pub(super) mod barrier {
+    /// An infeasible start does better from well inside.
+    pub const FIRST: f64 = 30.0;
+    /// The part of it that a step without a corrector aims for, until the residuals are smaller than that.
+    pub const CENTRING: f64 = 0.15;
+    /// No step could get further than this.
+    pub const LEAST_CENTRING: f64 = 1e-6;
+    /// A barrier that falls ahead of the residuals leaves no room in which to mend them. Below
+    /// `ROOM · residual^ROOM_EXPONENT` it falls only by `SLOWEST_FALL`, and below `LEAST_ROOM · residual` not at all.
+    pub const ROOM: f64 = 1e-3;
+    pub const ROOM_EXPONENT: f64 = 1.5;
+    pub const SLOWEST_FALL: f64 = 0.3;
+    pub const LEAST_ROOM: f64 = 1e-5;
+    /// A predictor shorter than the first shows that the start was too small, and the barrier rises by the second.
+    pub const BLOCKED_PREDICTOR: f64 = 0.1;
+    pub const RISE: f64 = 3.0;
+    /// Where a warm start goes back to, per unit of its residual. More costs iterations on the way out again.
+    pub const LIFT: f64 = 3e-3;
+}
+
+/// How far a step goes.
+pub(super) mod step {
+    /// The part of the way to the boundary that it may go: more as the optimum nears.
+    pub const FRACTIONS: std::ops::RangeInclusive<f64> = 0.99..=0.9999;
+    /// A full step stands if it is within this many times the longest, so that no reflection gains on its start,
+    pub const SHORTNESS: f64 = 2.0;
+    /// or this many in a run that has been smooth, where growth helps a start that was too small.
+    pub const SMOOTH_SHORTNESS: f64 = 3.0;
+    /// A run is smooth until a step overshoots by the whole of a row's terms.
+    pub const SMOOTH_OVERSHOOT: f64 = 1.0;
+    /// A step also stands if it overshoots by less than this times the root of the residual, and than
+    /// the second. Near the optimum that is so for slacks that are all but zero.
+    pub const OVERSHOOT: f64 = 0.1;
+    pub const MOST_OVERSHOOT: f64 = 1e-2;
+    /// Below this residual, Newton's method converges fast without a corrector.
+    pub const CLOSE: f64 = 0.03;
+    /// A predictor shorter than this overestimates the second-order term, which is then scaled down.
+    pub const TRUSTED_PREDICTOR: f64 = 0.5;
+}
+
+/// When a point is the answer.
+pub(super) mod answer {
+    /// Residuals and the gap must be this far below the tolerance, which is on the amounts.
+    pub const RESIDUAL_MARGIN: f64 = 1e-3;
+    /// The predictor estimates the distance to the optimum. On a flat quadratic it gives half of it.
+    pub const MOVE_MARGIN: f64 = 0.3;
+    /// Among many optima the predictor wanders. It counts as settled once it shrinks by less than this.
+    pub const MOVE_DECAY: f64 = 0.9;
+    /// The most that a pool or capacity may be exceeded: a tenth of what the safety rule allows.
+    pub const BREACH: f64 = 1e-13;
+}
+
+/// When a run is given up.
+pub(super) mod progress {
+    /// Solvable problems take 5 to 40 iterations.
+    pub const MAX_ITERATIONS: u32 = 100;
+    /// Iterations in which the product of the residuals must halve. Linear programs have needed 20.
+    pub const PATIENCE: u32 = 25;
+    /// Without a feasible point, the barrier and the gap grow past this many times the first and the objective,
+    pub const DIVERGED: f64 = 1e2;
+    /// or this many steps in a row are shorter than this.
+    pub const MOST_SHORT_STEPS: u32 = 5;
+    pub const SHORT_STEP: f64 = 0.01;
+    /// A warm start that is held to a shorter step is further from the answer than a cold one.
+    pub const SHORTEST_WARM_STEP: f64 = 0.3;
+}
+
+/// What counts as proof that there is no optimum.
+pub(super) mod proof {
+    /// Each variable's gradients must cancel to this part of their sizes. The proof is then exact for
+    /// coefficients that differ by no more than that.
+    pub const IMBALANCE: f64 = 1e-7;
+    /// What is left of them must not undo the proof within this many times the present amounts.
+    pub const REACH: f64 = 1e2;
+    /// The error of a sum over many rows, relative to its terms.
+    pub const ROUNDING: f64 = 1e-12;
+    /// Strict rows below this part of a proof are its rounding.
+    pub const STRICT_PART: f64 = 1e-6;
+    /// A point is feasible if no row is exceeded by more than this part of its terms,
+    pub const VIOLATION: f64 = 1e-9;
+    /// and each strict row has this part to spare.
+    pub const STRICT_ROOM: f64 = 1e-8;
+    /// A variable is running off if it is this many times its typical size,
+    pub const FAR: f64 = 1e3;
+    /// and its last step was this part of it.
+    pub const STILL_GROWING: f64 = 1e-2;
+    /// How many subjects a verdict names, so that it stays readable.
+    pub const MOST_SUBJECTS: usize = 4;
+}

@@ -63,6 +63,7 @@ mod tests {
     #[test]
     fn roles_tell_caps_capacities_and_floors_apart() {
         let y = Role {
+            floored: true,
             in_pools: Trend::RISING,
             in_capacities: Trend::RISING,
             ..Role::default()
@@ -70,9 +71,14 @@ mod tests {
         let x = Role {
             valued: true,
             capped: true,
+            floored: false,
             ..y
         };
-        assert_eq!(problem().roles(), [x, y, Role::default()]);
+        let w = Role {
+            floored: true,
+            ..Role::default()
+        };
+        assert_eq!(problem().roles(), [x, y, w]);
     }
 
     #[test]

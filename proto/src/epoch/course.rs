@@ -368,6 +368,7 @@ impl Course {
                 .map(|name| self.posed.pins.get(name.as_str()).copied())
                 .collect(),
             warm_start: warm_start.filter(|_| is_optimum),
+            follows_answer: self.is_rerun && carried.warm_starts.is_from_before(self.epoch),
             link_ends: self
                 .links
                 .iter()
@@ -442,7 +443,9 @@ impl Course {
         };
         let overview = &planned.overview;
         if let Some(start) = warm_start {
-            carried.warm_starts.keep(start, overview.absence);
+            carried
+                .warm_starts
+                .keep(start, self.epoch, overview.absence);
         }
         let Conclusion { outcome, shares } = conclusion;
         let brief = &mut carried.brief;
@@ -461,7 +464,7 @@ impl Course {
                 );
             }
         }
-        let sequel = Sequel::of_solve(&self.agenda.goal, outcome, overview);
+        let sequel = Sequel::of_solve(&self.agenda, outcome, overview);
         self.phase = Phase::Publishing(Box::new(Pending { sequel, commitment }));
     }
 

@@ -1,7 +1,9 @@
 //! What follows from an epoch's work. Every member works out the same from the plan and the verdict.
 
 use crate::plan::{Failure, Fallback, Goal, Overview, Work};
+use crate::settings::Method;
 use crate::status::{Outcome, Status};
+use crate::wire::Agenda;
 
 /// A cut that leaves more than this of the floors is the probe's own error.
 const UNCUT: f64 = 1.0 - 1e-5;
@@ -52,7 +54,25 @@ impl Sequel {
         })
     }
 
-    pub fn of_solve(goal: &Goal, mut outcome: Outcome, overview: &Overview) -> Sequel {
+    pub fn of_solve(agenda: &Agenda, mut outcome: Outcome, overview: &Overview) -> Sequel {
+        let goal = &agenda.goal;
+        // admm sees only signs of these two verdicts. Their proof is newton's.
+        let is_unproved = matches!(outcome.status, Status::Infeasible | Status::Unbounded)
+            && overview.work.method() == Some(Method::Admm);
+        if is_unproved {
+            if agenda.fallback.is_none() {
+                return Sequel::Switch(Fallback {
+                    method: Method::Newton,
+                    rounds_spent: outcome.rounds,
+                });
+            }
+            let signs = outcome.reason.take().unwrap_or_default();
+            outcome.reason = Some(format!(
+                "the problem looks {}, and there is no proof: {signs}",
+                outcome.status
+            ));
+            outcome.status = Status::Failed;
+        }
         let is_solved = outcome.status.is_success();
         let has_given_up = matches!(outcome.status, Status::Failed | Status::RoundLimit);
         if let Some(method) = overview

@@ -1,5 +1,6 @@
 //! Where the last solves left off.
 
+use crate::identity::Epoch;
 use crate::ledger::Absence;
 use crate::methods::WarmStart;
 
@@ -8,6 +9,8 @@ use crate::methods::WarmStart;
 pub(super) struct WarmStarts {
     whole: Option<WarmStart>,
     partial: Option<WarmStart>,
+    /// The epoch of the newer one.
+    epoch: Option<Epoch>,
 }
 
 impl WarmStarts {
@@ -18,7 +21,13 @@ impl WarmStarts {
             .or(self.whole.as_ref())
     }
 
-    pub fn keep(&mut self, start: WarmStart, absence: Absence) {
+    /// Whether the newer one is from the epoch that this rerun follows.
+    pub fn is_from_before(&self, rerun: Epoch) -> bool {
+        self.epoch.is_some_and(|epoch| epoch.next() == rerun)
+    }
+
+    pub fn keep(&mut self, start: WarmStart, epoch: Epoch, absence: Absence) {
+        self.epoch = Some(epoch);
         if absence.keeps_accounts() {
             self.partial = Some(start);
         } else {

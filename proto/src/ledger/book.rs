@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::account::{Amounts, Credit, FORMAT_1_SHARE, OpenAccount};
 use super::lease::{Lease, LeaseRecord, LeaseTerm};
+use super::partners::Partners;
 use super::promise::{Direction, Promise, Settled};
 use super::settlement::Settlement;
 use crate::identity::Name;
@@ -187,7 +188,7 @@ impl Ledger {
                 value,
                 direction: Direction::Neither,
                 is_own: false,
-                partners: Vec::new(),
+                partners: Partners::default(),
             })
         };
         self.promises = values
@@ -241,7 +242,7 @@ mod tests {
             value,
             direction,
             is_own: true,
-            partners: Vec::new(),
+            partners: Partners::default(),
         };
         let variables = [("x".into(), Some(settled))].into();
         let mut settlement = Settlement::new(

@@ -23,11 +23,13 @@ mod book;
 #[cfg(test)]
 mod exhaustive;
 mod lease;
+mod partners;
 mod promise;
 mod settlement;
 
 pub(crate) use self::account::{Absence, Amounts, FORMAT_1_SHARE, OpenAccount, allowances};
 pub(crate) use self::book::Ledger;
 pub(crate) use self::lease::{LeaseRecord, LeaseTerm};
-pub(crate) use self::promise::{Direction, Partner, Promise, Settled};
+pub(crate) use self::partners::{Partner, Partners};
+pub(crate) use self::promise::{Direction, Promise, Settled};
 pub(crate) use self::settlement::Settlement;

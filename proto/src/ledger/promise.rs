@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::partners::Partners;
+
 /// The way that a variable can move without breaking any capacity or pool.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Direction {
@@ -11,15 +13,6 @@ pub(crate) enum Direction {
     Neither,
 }
 
-/// Another node that names the same variable.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Partner {
-    /// The hash of its name.
-    pub id: u64,
-    /// The variable's amount is partly that node's to grant: it limits it, or supplies it.
-    pub grants: bool,
-}
-
 /// A variable's new value.
 #[derive(Debug, Clone)]
 pub(crate) struct Settled {
@@ -27,8 +20,7 @@ pub(crate) struct Settled {
     pub direction: Direction,
     /// The node's own utility names it.
     pub is_own: bool,
-    /// Sorted.
-    pub partners: Vec<Partner>,
+    pub partners: Partners,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -39,8 +31,7 @@ pub(crate) struct Promise {
     pub reserved: f64,
     pub direction: Direction,
     pub is_own: bool,
-    /// Sorted.
-    pub partners: Vec<Partner>,
+    pub partners: Partners,
 }
 
 impl Promise {
@@ -78,9 +69,7 @@ impl Promise {
         if new.direction != Direction::Neither {
             self.direction = new.direction;
         }
-        self.partners.extend(&new.partners);
-        self.partners.sort_unstable();
-        self.partners.dedup();
+        self.partners.add_all(&new.partners);
     }
 
     /// Whether others may be counting on the published amount, so that it cannot simply be dropped.

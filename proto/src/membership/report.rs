@@ -69,7 +69,12 @@ pub(super) fn neighborhood(
             })
         })
     };
+    let round_trip = |name: &Name| {
+        let time = peers.get(name).and_then(|peer| peer.session.round_trip());
+        time.map_or(0, |time| time.as_millis().clamp(1, u32::MAX.into()) as u32)
+    };
     Neighborhood {
+        round_trips: links.iter().map(round_trip).collect(),
         has_new_neighbor: links.iter().any(is_new),
         tenure,
         neighbors: links.to_vec(),

@@ -3,14 +3,17 @@
 //! Only the wave front works: in each trip a node waits for its children, tells its parent, waits for
 //! the answer, and passes it down. Links off the tree carry nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use mdo_model::{Answer, Ascent, Descent, InteriorPoint, Referee, Separator, Site, SitePool};
+use mdo_model::{
+    Answer, Ascent, Descent, InteriorPoint, Memory, NoOptimum, Referee, Separator, Site, SitePool,
+    Subject,
+};
 use serde::{Deserialize, Serialize};
 
 use super::inbox::{Inbox, RoundMessage};
-use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver};
+use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver, WarmStart};
 use crate::identity::Name;
 use crate::plan::{Plan, TreeRole};
 use crate::status::{Outcome, Status, View};
@@ -92,6 +95,14 @@ impl<B: Carries<Wave>> Newton<B> {
                 .map(|(pool, &id)| pool.own.map(|_| plan.pools[id as usize].name.clone()))
                 .collect(),
         };
+        // Only under the same plan do all members have a point, and the same one.
+        if assignment.follows_answer {
+            let memory = assignment
+                .warm_start
+                .and_then(|start| start.downcast_ref::<Memory>());
+            newton.point.resume(memory);
+            newton.referee = Referee::warm(assignment.settings.tolerance);
+        }
         newton.read_point();
         newton
     }
@@ -166,7 +177,7 @@ impl<B: Carries<Wave>> Newton<B> {
         Progress::Send(messages)
     }
 
-    fn conclude(&self, end: Result<Answer, String>) -> Conclusion {
+    fn conclude(&self, end: Result<Answer, NoOptimum>) -> Conclusion {
         let mut outcome = Outcome::new(Status::Converged, self.round(), None);
         outcome.allocation = self
             .variables
@@ -190,13 +201,14 @@ impl<B: Carries<Wave>> Newton<B> {
                     shares: Some(by_pool(&answer.shares)),
                 }
             }
-            Err(reason) => {
-                outcome.status = if self.is_out_of_rounds(self.trips) {
-                    Status::RoundLimit
-                } else {
-                    Status::Failed
+            Err(no_optimum) => {
+                outcome.status = match no_optimum {
+                    NoOptimum::Infeasible(_) => Status::Infeasible,
+                    NoOptimum::Unbounded(_) => Status::Unbounded,
+                    NoOptimum::GaveUp(_) if self.is_out_of_rounds(self.trips) => Status::RoundLimit,
+                    NoOptimum::GaveUp(_) => Status::Failed,
                 };
-                outcome.reason = Some(format!("newton found no optimum: {reason}"));
+                outcome.reason = Some(explain(&no_optimum));
                 Conclusion {
                     outcome,
                     shares: None,
@@ -232,6 +244,10 @@ impl<B: Carries<Wave> + Send + Sync> Solver<B> for Newton<B> {
         }
     }
 
+    fn warm_start(&self) -> Option<WarmStart> {
+        Some(Box::new(self.point.memory()))
+    }
+
     fn view(&self) -> View<'_> {
         View {
             round: self.round(),
@@ -241,6 +257,32 @@ impl<B: Carries<Wave> + Send + Sync> Solver<B> for Newton<B> {
             mixed: &[],
             residual: self.point.residual(),
         }
+    }
+}
+
+fn explain(no_optimum: &NoOptimum) -> String {
+    match no_optimum {
+        NoOptimum::Infeasible(subjects) => format!(
+            "no allocation satisfies every node: {}",
+            describe_conflict(subjects)
+        ),
+        NoOptimum::Unbounded(Subject { node, name, .. }) => {
+            format!("at {node}, nothing limits {name}, and more of it is always better")
+        }
+        NoOptimum::GaveUp(reason) => format!("newton found no optimum: {reason}"),
+    }
+}
+
+fn describe_conflict(subjects: &[Subject]) -> String {
+    let distinct = |part: fn(&Subject) -> &str| -> Vec<&str> {
+        let parts: BTreeSet<&str> = subjects.iter().map(part).collect();
+        parts.into_iter().collect()
+    };
+    let names = distinct(|subject| &subject.name).join(" and ");
+    match distinct(|subject| &subject.node)[..] {
+        [] => "a constraint on fixed amounts does not hold".to_owned(),
+        [node] => format!("at {node}, no point satisfies the constraints on {names}"),
+        ref nodes => format!("{} disagree on {names}", nodes.join(" and ")),
     }
 }
 
@@ -262,6 +304,7 @@ fn site(plan: &Plan, assignment: &Assignment) -> Site {
             own: own_pools.binary_search(&&*pool.name).ok(),
             allowance: part.allowances.get(&pool.name).copied().unwrap_or(0.0),
             portion: pool.amount.map(|amount| amount.amount()),
+            demand: pool.demand.map(|demand| demand.amount()),
         }
     };
     let separators = |role: TreeRole| {
@@ -282,6 +325,7 @@ fn site(plan: &Plan, assignment: &Assignment) -> Site {
             })
     };
     Site {
+        name: assignment.name.to_string(),
         sizes: part
             .variables
             .iter()

@@ -50,6 +50,8 @@ pub(crate) struct Assignment<'a> {
     /// For each of the problem's variables, the value that it must keep, if any.
     pub frozen: Vec<Option<f64>>,
     pub warm_start: Option<&'a WarmStart>,
+    /// The last epoch had an answer under the same plan, from which every member has its warm start.
+    pub follows_answer: bool,
     /// For each link, what its two ends say about its weight.
     pub link_ends: Vec<LinkEnds>,
     pub checkpoints: &'a Checkpoints,

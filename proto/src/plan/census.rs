@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::record::{Member, PoolRecord, Risk, Risks, VariableRecord};
 use crate::identity::{Name, stable_hash};
-use crate::ledger::{Direction, Partner};
+use crate::ledger::{Direction, Partner, Partners};
 use crate::links::{LinkSet, NodeHash};
 use crate::names::NameSet;
 
@@ -161,10 +161,11 @@ fn network_variable<'a>(
     let promises = namers
         .iter()
         .filter_map(|namer| namer.record.promise.as_ref());
-    let partners = promises.clone().flat_map(|promise| &promise.partners);
+    let mut lists: Vec<&Partners> = promises.clone().map(|promise| &promise.partners).collect();
+    lists.dedup_by(|a, b| a.shares_list_with(b));
+    let partners = lists.into_iter().flat_map(Partners::iter);
     let mut absent: Vec<Partner> = partners
         .filter(|partner| !present.contains(&partner.id))
-        .copied()
         .collect();
     absent.sort_unstable();
     absent.dedup();

@@ -7,13 +7,15 @@ use super::record::Member;
 use super::routing::{Terrain, route_on_graph, route_on_tree};
 use crate::settings::{Method, Settings};
 
-/// Under `auto`, newton's widest message may have this many unknowns, which is 66 kB. Backbones that
-/// are wider take fewer rounds and bytes under admm.
-const WIDEST_BY_CHOICE: usize = 128;
+/// Under `auto`, newton's widest message may have this many unknowns, which is 360 kB. Backbones that
+/// are wider take less time under admm.
+const WIDEST_BY_CHOICE: usize = 300;
+/// Or this many, 4 MB, if most variables are in no utility. admm's penalties then have nothing to follow.
+const WIDEST_WITHOUT_UTILITIES: usize = 1000;
 /// The Schur complement of more unknowns would not fit in a frame.
 const WIDEST_POSSIBLE: usize = 4000;
-/// The start, and ten iterations of three trips.
-const USUAL_TRIPS: u64 = 31;
+/// The start, and ten iterations of two trips.
+const USUAL_TRIPS: u64 = 21;
 
 /// The method that the members' files name. It is `auto` only if all say so.
 fn named_method(members: &[&Member]) -> Result<Method, String> {
@@ -56,7 +58,17 @@ pub(super) fn route_for_method(
     let usual_rounds =
         u64::from(plan.survey_rounds) + USUAL_TRIPS * (2 * u64::from(plan.height)).max(1);
     let has_rounds = settings.rounds.is_none_or(|rounds| usual_rounds <= rounds);
-    if method == Method::Auto && (width > WIDEST_BY_CHOICE || !has_rounds) {
+    let variables = &terrain.census.variables;
+    let valued = variables
+        .iter()
+        .filter(|variable| variable.is_valued())
+        .count();
+    let widest = if 2 * valued < variables.len() {
+        WIDEST_WITHOUT_UTILITIES
+    } else {
+        WIDEST_BY_CHOICE
+    };
+    if method == Method::Auto && (width > widest || !has_rounds) {
         let alternative = (has_rounds && width <= WIDEST_POSSIBLE).then_some(Method::Newton);
         return Ok(Plan {
             alternative,
@@ -65,7 +77,7 @@ pub(super) fn route_for_method(
     }
     if width > WIDEST_POSSIBLE {
         return Err(format!(
-            "newton would need messages on {width} unknowns, and the limit is {WIDEST_POSSIBLE}; use `method = \"auto\"`"
+            "newton would need messages on {width} unknowns, and the limit is {WIDEST_POSSIBLE}; only admm, which `auto` chooses then, can solve so wide a problem"
         ));
     }
     plan.alternative = (method == Method::Auto).then_some(Method::Admm);

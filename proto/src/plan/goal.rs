@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::settings::Method;
 use crate::status::Status;
 
-/// The method to turn to under `auto`, after the other has given up.
+/// The method to turn to after the other has given up, or has a verdict and no proof.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Fallback {
     pub method: Method,

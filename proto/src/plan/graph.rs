@@ -1,4 +1,4 @@
-//! The members' graph: its centre, the paths that join a variable's holders, and how fast news mixes on it.
+//! The members' graph: the paths that join a variable's holders, and how fast news mixes on it.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
@@ -6,6 +6,7 @@ use petgraph::algo::articulation_points::articulation_points;
 use petgraph::graph::UnGraph;
 
 use super::record::Member;
+use super::tree::Tree;
 use crate::identity::stable_hash;
 
 /// Passes of smoothing in [`Graph::cohesion`]. The estimate only sets a penalty, so it may be rough.
@@ -16,14 +17,6 @@ const FLAT: f64 = 1e-20;
 pub(super) struct Graph {
     /// Sorted, and only where both ends agree.
     pub neighbors: Vec<Vec<usize>>,
-}
-
-pub(super) struct Tree {
-    pub parent: Vec<Option<usize>>,
-    pub depth: Vec<u32>,
-    pub height: u32,
-    pub reached: usize,
-    farthest: usize,
 }
 
 /// A connected set of nodes, in the order of a breadth-first search from the first.
@@ -148,39 +141,6 @@ impl Graph {
             .into_iter()
             .map(|node| node.index())
             .collect()
-    }
-
-    fn tree(&self, root: usize) -> Tree {
-        let count = self.neighbors.len();
-        let mut tree = Tree {
-            parent: vec![None; count],
-            depth: vec![0; count],
-            height: 0,
-            reached: 0,
-            farthest: root,
-        };
-        let mut queue = VecDeque::from([root]);
-        while let Some(node) = queue.pop_front() {
-            (tree.farthest, tree.height, tree.reached) = (node, tree.depth[node], tree.reached + 1);
-            for &next in &self.neighbors[node] {
-                if next != root && tree.parent[next].is_none() {
-                    (tree.parent[next], tree.depth[next]) = (Some(node), tree.depth[node] + 1);
-                    queue.push_back(next);
-                }
-            }
-        }
-        tree
-    }
-
-    /// A shallow spanning tree, rooted halfway along a long shortest path.
-    pub fn central_tree(&self) -> Tree {
-        let across = self.tree(self.tree(0).farthest);
-        let path = std::iter::successors(Some(across.farthest), |&node| across.parent[node]);
-        self.tree(
-            path.take(across.height as usize / 2 + 1)
-                .last()
-                .unwrap_or(0),
-        )
     }
 
     /// Joins `namers` by adding relays on short paths. Afterwards `inside` marks the region.
@@ -316,10 +276,10 @@ impl Graph {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
 
-    fn graph(count: usize, edges: &[[usize; 2]]) -> Graph {
+    pub fn graph(count: usize, edges: &[[usize; 2]]) -> Graph {
         let mut neighbors = vec![Vec::new(); count];
         for &[a, b] in edges {
             neighbors[a].push(b);
@@ -332,12 +292,6 @@ mod tests {
     fn join(graph: &Graph, namers: &[usize]) -> Region {
         let count = graph.neighbors.len();
         graph.join(namers, &mut Marks::new(count), &mut Marks::new(count))
-    }
-
-    #[test]
-    fn a_line_is_rooted_in_its_middle() {
-        let tree = graph(5, &[[0, 1], [1, 2], [2, 3], [3, 4]]).central_tree();
-        assert_eq!((tree.height, tree.parent[2]), (2, None));
     }
 
     #[test]

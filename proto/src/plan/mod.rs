@@ -6,7 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `goal`, `record`, `overview`, `part` | What the planner is given, and what it says |
-//! | `graph`, `census`, `absentees`, `supply` | Facts drawn from the records |
+//! | `graph`, `tree`, `census`, `absentees`, `supply` | Facts drawn from the records |
 //! | `restrictions` | Which variables and pools are taken out of the solve |
 //! | `loans` | How the members stand with the absent |
 //! | `routing`, `replication` | What each link carries |
@@ -29,6 +29,7 @@ mod restrictions;
 mod routing;
 mod shortage;
 mod supply;
+mod tree;
 mod triage;
 mod warnings;
 

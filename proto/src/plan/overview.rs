@@ -154,6 +154,8 @@ pub(crate) struct PoolPlan {
     pub supplied: bool,
     /// A member's part of the fixed supply.
     pub amount: Option<Magnitude>,
+    /// What a member would draw, by the guesses at the variables' sizes.
+    pub demand: Option<Magnitude>,
     /// The most that is left once the floors are met, if that has a bound.
     pub slack: Option<f64>,
     /// How well the holders are connected, in thousandths. Long graphs want a smaller penalty.

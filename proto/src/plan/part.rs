@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::overview::Work;
 use super::record::{Magnitude, Restrictions};
 use crate::identity::Name;
-use crate::ledger::{Amounts, Direction, Partner};
+use crate::ledger::{Amounts, Direction, Partners};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -74,8 +74,8 @@ pub(crate) struct VariablePlan {
     pub typical: Magnitude,
     /// The link towards the first node that values it.
     pub upstream: Option<u32>,
-    /// The other nodes that name it, sorted.
-    pub partners: Vec<Partner>,
+    /// The other nodes that name it.
+    pub partners: Partners,
 }
 
 impl Part {

@@ -7,7 +7,7 @@ use super::absentees::Absentees;
 use super::census::Census;
 use super::choice::route_for_method;
 use super::goal::{Failure, Fallback, Goal};
-use super::graph::{Graph, Tree};
+use super::graph::Graph;
 use super::loans::Loans;
 use super::overview::{LeasePlan, Overview, Work};
 use super::part::{LinkPlan, Part, TreeRole};
@@ -17,6 +17,7 @@ use super::restrictions::{Pinning, is_granted_by_absent};
 use super::routing::Terrain;
 use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
+use super::tree::{Delays, Tree, central_tree};
 use super::triage::{fractions_that_fit, hold_suspects};
 use crate::identity::Epoch;
 use crate::ledger::{Absence, LeaseTerm};
@@ -70,7 +71,7 @@ struct Planner<'a> {
 impl<'a> Planner<'a> {
     fn new(members: &'a [&'a Member]) -> Planner<'a> {
         let graph = Graph::new(members);
-        let tree = graph.central_tree();
+        let tree = central_tree(&graph, &Delays::new(&graph, members));
         let census = Census::new(members);
         let absentees = Absentees::new(members, &census.known_links);
         let loans = Loans::new(&census, &absentees);
@@ -137,6 +138,12 @@ impl<'a> Planner<'a> {
         };
         let mut plan = match route_for_method(&terrain, settings, fallback, &mut self.parts) {
             Ok(plan) => plan,
+            Err(reason) if fallback.is_some() && *goal == Goal::Optimum => {
+                let reason = format!(
+                    "the problem looks infeasible or unbounded, and there is no proof: {reason}"
+                );
+                return Work::Stop(Failure::new(Status::Failed, 0, reason));
+            }
             Err(reason) => return Work::Blocked(reason),
         };
         let fractions = self

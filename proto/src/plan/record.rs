@@ -6,7 +6,7 @@ use mdo_model::{PoolRoom, Role, Trend, Typical};
 use serde::{Deserialize, Serialize};
 
 use crate::identity::{Epoch, Identity, Name};
-use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partner, Promise};
+use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partners, Promise};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::settings::Method;
@@ -89,7 +89,7 @@ pub(crate) enum Zero {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct PromiseRecord {
     pub direction: Direction,
-    pub partners: Vec<Partner>,
+    pub partners: Partners,
     /// The sign of what is published.
     pub is_positive: bool,
     pub is_negative: bool,
@@ -289,6 +289,8 @@ pub(crate) struct Neighborhood {
     pub tenure: Tenure,
     /// Those in the epoch, sorted.
     pub neighbors: Vec<Name>,
+    /// For each of them, in milliseconds. Zero if it is not known.
+    pub round_trips: Vec<u32>,
     pub sought: Vec<Sought>,
     pub departed: Vec<Identity>,
     pub awaited: Vec<Awaited>,

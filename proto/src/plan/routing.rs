@@ -3,13 +3,14 @@
 use std::num::NonZeroU32;
 
 use super::census::{Census, Namer, NetworkVariable};
-use super::graph::{Bridge, Graph, Marks, Reached, Region, Tree};
+use super::graph::{Bridge, Graph, Marks, Reached, Region};
 use super::overview::{COHESION_STEPS, Plan, PoolPlan};
 use super::part::{LinkPlan, Part, PoolLink, TreeRole, VariablePlan};
 use super::record::{Magnitude, Pin, PoolRecord};
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::supply::Supplies;
-use crate::ledger::{Absence, Direction, Partner};
+use super::tree::Tree;
+use crate::ledger::{Absence, Direction, Partner, Partners};
 use crate::settings::Method;
 
 /// The survey sweeps the network with `Explore`, `Echo` and `Plan`.
@@ -81,6 +82,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         seen: Marks::new(count),
         positions: vec![0; count],
     };
+    let guesses: Vec<Option<Magnitude>> = census.variables.iter().map(guess).collect();
     let mut pools = Vec::new();
     for (&name, namers) in census
         .pools
@@ -89,13 +91,19 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
     {
         let mut pool = router.add_pool(pools.len() as u32, namers, method);
         pool.slack = supplies.slack(name);
+        let draws = namers.iter().flat_map(|namer| census.draws(namer));
+        let demand: f64 = draws
+            .filter_map(|id| guesses[id])
+            .map(Magnitude::amount)
+            .sum();
+        pool.demand = Magnitude::of(demand / namers.len() as f64);
         // Loans to and from absent nodes may be most of the supply.
         if let Some(room) = supplies.room(name).filter(|_| absence.keeps_accounts()) {
             pool.amount = Magnitude::of(room / namers.len() as f64);
         }
         pools.push(pool);
     }
-    let guesses = census.variables.iter().filter_map(guess);
+    let guesses = guesses.into_iter().flatten();
     let fallback = median(guesses.chain(pools.iter().filter_map(|pool| pool.amount)));
     let mut span = 0;
     for (variable, pin) in census.variables.iter().zip(&pinning.pins) {
@@ -107,8 +115,9 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
             typical: guess(variable).unwrap_or(fallback),
             ..VariablePlan::default()
         };
+        let parties = parties(variable, census, absence);
         for namer in &variable.namers {
-            let partners = partners(variable, namer.node, census, absence);
+            let partners = parties.without(census.hashes[namer.node]);
             router.parts[namer.node].variables[namer.position] = VariablePlan {
                 partners,
                 ..planned.clone()
@@ -141,15 +150,11 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
     }
 }
 
-/// The nodes with which `node` is to share the variable, present or not.
-fn partners(
-    variable: &NetworkVariable,
-    node: usize,
-    census: &Census,
-    absence: Absence,
-) -> Vec<Partner> {
-    let others = variable.namers.iter().filter(|other| other.node != node);
-    let mut partners: Vec<Partner> = others
+/// The nodes that are to share the variable, present or not.
+fn parties(variable: &NetworkVariable, census: &Census, absence: Absence) -> Partners {
+    let mut partners: Vec<Partner> = variable
+        .namers
+        .iter()
         .map(|other| Partner {
             id: census.hashes[other.node],
             grants: other.record.risks.limit()
@@ -160,8 +165,7 @@ fn partners(
     if absence.keeps_accounts() || absence == Absence::Released && is_granted_by_absent(variable) {
         partners.extend(&variable.absent);
     }
-    partners.sort_unstable();
-    partners
+    partners.into_iter().collect()
 }
 
 fn diameter(tree: &Tree) -> u32 {
@@ -252,6 +256,7 @@ impl Router<'_> {
             holders: region.nodes.len() as u32,
             supplied: namers.iter().any(|namer| namer.record.may_supply),
             amount: Magnitude::of(supply / namers.len() as f64),
+            demand: None,
             slack: None,
             cohesion,
         }

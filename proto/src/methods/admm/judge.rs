@@ -85,7 +85,10 @@ impl Judge {
                     return self.restart(round, restart);
                 }
                 match self.divide_pools(report) {
-                    Some(verdict) if is_feasible => self.finish(verdict),
+                    Some(verdict) if is_feasible => self.finish(Verdict {
+                        certificate: Some(report.optimality()),
+                        ..verdict
+                    }),
                     _ => self.resume(round),
                 }
             }

@@ -2,6 +2,7 @@
 //!
 //! The order of fields and variants is part of the wire format.
 
+use mdo_model::Certificate;
 use serde::{Deserialize, Serialize};
 
 use super::coupling::CouplingState;
@@ -83,6 +84,7 @@ pub(crate) struct PoolScales {
 pub(crate) struct Verdict {
     pub status: Status,
     pub reason: Option<String>,
+    pub certificate: Option<Certificate>,
     /// The fraction of its sheddable use that each node sheds, so that no pool is exceeded even by the tolerance.
     pub shed: f64,
     pub pools: Vec<PoolVerdict>,
@@ -102,6 +104,7 @@ impl Verdict {
         Verdict {
             status,
             reason: Some(reason),
+            certificate: None,
             shed: 0.0,
             pools: Vec::new(),
         }
@@ -137,6 +140,7 @@ impl Directive {
             Directive::Finish(verdict) => {
                 let mut pools = verdict.pools.iter();
                 verdict.shed.is_finite()
+                    && verdict.certificate.is_none_or(|found| found.is_finite())
                     && pools.all(|p| are_finite(&[p.price, p.spare_per_unit, p.spare_each]))
             }
             Directive::Pause | Directive::Resume | Directive::Restart { .. } => true,

@@ -1,5 +1,6 @@
 //! What goes up the tree. The order of the fields is part of the wire format.
 
+use mdo_model::Certificate;
 use serde::{Deserialize, Serialize};
 
 use super::tuning::{residual, termination};
@@ -21,6 +22,8 @@ pub(crate) struct Report {
     pub valuing_nodes: f64,
     /// Σ λ · primal residual, which grows without bound if the problem is infeasible.
     pub certificate: f64,
+    /// In a pause, the same sum of magnitudes: the duality gap.
+    pub gap: f64,
     /// Σ ρ |Δu| · amount, which is in the objective's unit.
     pub dual_residual: f64,
     /// Σ (|λ| + ρ |u|) · amount: the size of the coupling terms, whose rounding must not hide the objective.
@@ -85,6 +88,7 @@ impl Report {
             &mut self.log_objective_scale,
             &mut self.valuing_nodes,
             &mut self.certificate,
+            &mut self.gap,
             &mut self.dual_residual,
             &mut self.coupling_scale,
             &mut self.violation,
@@ -92,6 +96,22 @@ impl Report {
         let pools = self.pools.iter_mut().flat_map(PoolReport::numbers);
         let disputes = self.disputes.iter_mut().map(|d| &mut d.certificate);
         own.into_iter().chain(pools).chain(disputes)
+    }
+
+    /// Relative to the objective's terms at the point. Where they all vanish, nothing is to be gained.
+    pub fn optimality(&self) -> Certificate {
+        let relative = |error: f64| {
+            if self.objective_scale > 0.0 {
+                error / self.objective_scale
+            } else {
+                0.0
+            }
+        };
+        Certificate {
+            primal_residual: self.primal_residual.max(self.violation),
+            dual_residual: relative(self.dual_residual),
+            gap: relative(self.gap),
+        }
     }
 
     pub fn is_finite(&self) -> bool {
@@ -120,6 +140,7 @@ impl Report {
         self.log_objective_scale += other.log_objective_scale;
         self.valuing_nodes += other.valuing_nodes;
         self.certificate += other.certificate;
+        self.gap += other.gap;
         self.dual_residual += other.dual_residual;
         self.coupling_scale += other.coupling_scale;
         for (pool, mut theirs) in self.pools.iter_mut().zip(other.pools.iter().copied()) {

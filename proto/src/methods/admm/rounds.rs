@@ -335,6 +335,7 @@ impl Rounds {
             }
         }
         report.keep_worst_disputes();
+        report.gap = report.certificate.abs();
         // The point can shrink towards zero, so the certificate must also hold at typical amounts.
         let typical_bound = self.own.typical_dual + self.local.typical_objective_scale();
         report.certificate -= tuning::termination::CERTIFICATE_MARGIN * typical_bound;
@@ -363,6 +364,7 @@ impl Rounds {
 
     fn finish(&mut self, verdict: &Verdict) -> Conclusion {
         let mut outcome = Outcome::new(verdict.status, self.round(), verdict.reason.clone());
+        outcome.certificate = verdict.certificate;
         let mut shares = None;
         if let Activity::Paused(settling) = &self.activity
             && verdict.status == Status::Converged

@@ -29,6 +29,7 @@ pub(super) fn divide(
     Some(Verdict {
         status: Status::Converged,
         reason: None,
+        certificate: None,
         shed,
         pools,
     })

@@ -77,7 +77,7 @@ impl Termination {
             return AuditResult::Infeasible { reason };
         }
         self.history.push_front(report.residual);
-        if !self.has_converged(report) {
+        if !self.has_converged(report) || report.optimality().gap > self.tolerance {
             return AuditResult::Undecided;
         }
         // If the steps go on after all, the next audit needs a clearly better point.
