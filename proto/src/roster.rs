@@ -48,7 +48,7 @@ impl Roster {
     /// Whether the node's place in the network may rest on this neighbour: an old one, or a new one
     /// that is to stand in for one that was taken out of the file.
     pub fn may_count_on(&self, neighbor: &Name) -> bool {
-        self.knows(neighbor) || self.has_dismissed
+        self.accounts_for(neighbor) || self.has_dismissed
     }
 
     pub fn knows_life(&self, node: &Identity) -> bool {

@@ -24,6 +24,8 @@ struct Host {
 pub struct Excuses {
     hosts: Vec<Host>,
     lease: Option<Duration>,
+    /// By host, its neighbours when all was last well. It may never have met the others.
+    met: Vec<Hosts>,
     /// The first fault since all was well. A lease may have been running out ever since, so a host
     /// that is cut off and dies later is not counted for a whole lease from its death.
     trouble_since: Option<Duration>,
@@ -34,6 +36,7 @@ impl Excuses {
         Excuses {
             hosts: vec![Host::default(); network.hosts().len()],
             lease: network.lease,
+            met: network.listed.clone(),
             trouble_since: None,
         }
     }
@@ -56,7 +59,7 @@ impl Excuses {
             let is_former =
                 |other: &usize| network.members.contains(other) && network.can_talk(number, *other);
             let former: Hosts = network.listed[number]
-                .iter()
+                .intersection(&self.met[number])
                 .copied()
                 .filter(is_former)
                 .collect();
@@ -86,7 +89,10 @@ impl Excuses {
         is_news
     }
 
-    pub fn end_trouble(&mut self) {
+    pub fn end_trouble(&mut self, network: &Network) {
+        for &member in &network.members {
+            self.met[member].clone_from(&network.listed[member]);
+        }
         self.trouble_since = None;
     }
 

@@ -67,7 +67,9 @@ impl Group<'_> {
         }
         for &owner in self.present {
             if let Some(capacity) = &self.network.terms[owner].capacity {
-                let counted = self.safety.capacity_users(owner);
+                // An owner that has lost its disk does not know the absent users' amounts.
+                let mut counted = self.safety.capacity_users(owner);
+                counted.retain(|_| !self.history.wiped.contains(&owner));
                 fits(
                     format!("the capacity of n{owner}"),
                     &capacity.users & self.present,
@@ -116,6 +118,13 @@ impl Group<'_> {
             let Some(user) = terms.user.as_ref().filter(|user| user.slip.is_none()) else {
                 continue;
             };
+            // With its disk went the knowledge of who limits its variable, which may be an absent node.
+            if self.history.wiped.contains(&host)
+                && !self.history.limited_by[host].is_empty()
+                && amount(host) == 0.0
+            {
+                continue;
+            }
             let mut grantors = user
                 .pools
                 .iter()

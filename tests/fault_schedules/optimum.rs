@@ -72,7 +72,8 @@ pub fn check(
             .members
             .iter()
             .any(|&host| network.has_settled(host));
-    if is_first_start && held.iter().any(is_hopeless) {
+    let is_short = || !shortages(network, &BTreeMap::new()).is_empty();
+    if is_first_start && (held.iter().any(is_hopeless) || is_short()) {
         return check_first_start(network);
     }
     let mut fixed = check_slips(network, safety, history)?;

@@ -239,7 +239,8 @@ impl Safety {
 
     /// The group has settled, so whatever concerns only its members counts as the files now say.
     /// Those that are `held` still go by earlier files.
-    pub fn tighten(&mut self, group: &Hosts, held: &Hosts, is_whole: bool) {
+    pub fn tighten(&mut self, group: &Hosts, held: &Hosts, network: &Network) {
+        let is_whole = network.is_whole();
         for (number, pool) in self.pools.iter_mut().enumerate() {
             let has_part = |host: &usize| {
                 self.terms[*host].uses(number) || self.terms[*host].supply(number).is_some()
@@ -277,7 +278,7 @@ impl Safety {
         }
         if is_whole {
             self.blanks.fill(None);
-            self.excuses.end_trouble();
+            self.excuses.end_trouble(network);
         }
     }
 

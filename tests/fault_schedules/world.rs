@@ -296,7 +296,7 @@ impl World {
             }
             // A first start without an answer settles nothing.
             if present.iter().any(|&host| network.has_settled(host)) {
-                verdict.tightened.tighten(present, held, network.is_whole());
+                verdict.tightened.tighten(present, held, network);
             }
         }
         verdict.tightened.check(network.now())?;

@@ -5,6 +5,7 @@ use super::function::{Bend, Function};
 use super::row::{Row, RowKind};
 use super::site::Site;
 use super::sizes::sizes;
+use super::tuning::answer::BREACH;
 use crate::expression::{Atom, Curve, Form, LinearTerm, Monotonicity, Sum};
 use crate::problem::Problem;
 
@@ -45,24 +46,30 @@ impl Lifted {
         for &pool in site.parent.iter().flat_map(|parent| &parent.pools) {
             lifted.rows[pool].kind = RowKind::Borrowed;
         }
+        let fixed = problem.fixed_values();
         for (position, pool) in site.pools.iter().enumerate() {
             let mut function = pool
                 .own
-                .map(|own| lifted.convex(&problem.pools[own].net_use()))
+                .map(|own| lifted.convex(&with_values(&problem.pools[own].net_use(), &fixed)))
                 .unwrap_or_default();
             function.constant -= pool.allowance;
             lifted.rows[position].function = function;
         }
         lifted.add_bounds(problem);
+        let at_fixed: Vec<f64> = fixed.iter().map(|value| value.unwrap_or(0.0)).collect();
         for constraint in problem
             .constraints
             .iter()
             .filter(|constraint| constraint.excess.only_term().is_none())
         {
             // A number that holds would leave its row no interior.
-            let holds = |excess: f64| excess == 0.0 || excess < 0.0 && !constraint.equality;
-            if !constraint.excess.as_number().is_some_and(holds) {
-                let function = lifted.convex(&constraint.excess);
+            let holds = |excess: f64| {
+                let rounding = BREACH * constraint.excess.size(&at_fixed);
+                excess.abs() <= rounding || excess < 0.0 && !constraint.equality
+            };
+            let excess = with_values(&constraint.excess, &fixed);
+            if !excess.as_number().is_some_and(holds) {
+                let function = lifted.convex(&excess);
                 lifted.add_row(
                     function,
                     if constraint.equality {
@@ -290,6 +297,26 @@ impl Lifted {
 
     fn size_of(&self, sum: &Sum) -> f64 {
         sum.size(&self.sizes)
+    }
+}
+
+/// A variable that its own bounds fix becomes a number. As an unknown it would give a little under
+/// the regularisation, and hide an excess from the variables that must answer it.
+fn with_values(sum: &Sum, fixed: &[Option<f64>]) -> Sum {
+    if !sum
+        .variables()
+        .iter()
+        .any(|&variable| fixed[variable].is_some())
+    {
+        return sum.clone();
+    }
+    let reduced = sum.substitute(&|variable| {
+        fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number)
+    });
+    if reduced.constant.is_finite() {
+        reduced
+    } else {
+        sum.clone()
     }
 }
 

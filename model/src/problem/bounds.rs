@@ -27,7 +27,7 @@ impl Problem {
     }
 
     /// The value of each variable whose bounds leave only one.
-    pub(super) fn fixed_values(&self) -> Vec<Option<f64>> {
+    pub(crate) fn fixed_values(&self) -> Vec<Option<f64>> {
         self.bounds()
             .into_iter()
             .map(Interval::only_value)

@@ -28,7 +28,7 @@ impl Problem {
     }
 
     /// A hash of what can make a network infeasible other than by supplying less: floors, equalities,
-    /// the pools' names and `uses`, and the domains of the utility's terms.
+    /// the names and `uses` of the pools that it uses, and the domains of the utility's terms.
     pub fn demands_fingerprint(&self) -> u64 {
         let mut digest = Digest::new(&self.names);
         let demands = self
@@ -36,7 +36,11 @@ impl Problem {
             .iter()
             .filter(|c| c.equality || c.is_floor());
         digest.list(demands, Digest::constraint);
-        digest.list(&self.pools, |digest, pool| {
+        let used = self
+            .pools
+            .iter()
+            .filter(|pool| pool.uses.as_number() != Some(0.0));
+        digest.list(used, |digest, pool| {
             digest.text(&pool.name);
             digest.sum(&pool.uses);
         });

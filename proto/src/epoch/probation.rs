@@ -22,6 +22,8 @@ pub(super) struct Probation {
     failed_tries: u32,
     /// The others have settled while the node was held for certain.
     has_stood_aside: bool,
+    /// They have done so without a cut.
+    has_averted_a_cut: bool,
     /// The file under which the node last settled, unless it has been held since.
     cleared: Option<Fingerprints>,
 }
@@ -54,6 +56,10 @@ impl Probation {
     /// Whether the node poses a file for which it was held before.
     pub fn is_on_trial(&self) -> bool {
         self.hold.is_none() && self.failed_tries > 0
+    }
+
+    pub fn has_averted_a_cut(&self) -> bool {
+        self.has_averted_a_cut
     }
 
     pub fn has_cleared(&self, file: Fingerprints) -> bool {
@@ -108,12 +114,8 @@ impl Probation {
             Some(_) => {
                 // If holding the node did not avert a cut, it may not have been to blame.
                 let is_first = !std::mem::replace(&mut self.has_stood_aside, true);
-                let may_fit = if aftermath.is_cut {
-                    is_first
-                } else {
-                    aftermath.has_news
-                };
-                if may_fit {
+                self.has_averted_a_cut |= !aftermath.is_cut;
+                if aftermath.has_news || aftermath.is_cut && is_first {
                     self.plan_retry(now, timeout);
                 }
             }
@@ -211,7 +213,7 @@ mod tests {
     fn a_hold_that_averts_no_cut_is_tried_once_more() {
         let cut = Aftermath {
             file: FILE,
-            has_news: true,
+            has_news: false,
             is_cut: true,
         };
         let mut probation = Probation::default();

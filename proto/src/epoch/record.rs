@@ -82,7 +82,7 @@ fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
     Conduct {
         is_held: brief.probation.kept().is_some(),
         is_cleared: brief.probation.has_cleared(now),
-        is_new: before == Fingerprints::default(),
+        is_new: before == Fingerprints::default() && !brief.probation.has_averted_a_cut(),
         revision: brief.revision(),
         has_changed: now.problem != before.problem,
         has_new_demands: now.demands != before.demands && may_ask_more,

@@ -82,8 +82,9 @@ impl<'a> Loans<'a> {
     }
 
     /// A newcomer's debts to the members are settled afresh. In an earlier life it may have had other
-    /// neighbours, and lent to absent nodes through them.
-    pub fn forgotten_debt(&self, census: &Census) -> Option<String> {
+    /// neighbours, and lent to absent nodes through them. And nothing is settled of a pool that is
+    /// overdrawn.
+    pub fn forgotten_debt(&self, census: &Census, is_overdrawn: bool) -> Option<String> {
         if !self.absence.keeps_accounts() {
             return None;
         }
@@ -94,7 +95,7 @@ impl<'a> Loans<'a> {
             .collect();
         let mut loose_ends: HashMap<NodeHash, Vec<NodeHash>> = HashMap::new();
         for [near, far] in census.known_links.both_ways() {
-            if !present.contains(&far) {
+            if is_overdrawn || !present.contains(&far) {
                 loose_ends.entry(near).or_default().push(far);
             }
         }

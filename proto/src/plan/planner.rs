@@ -164,7 +164,9 @@ impl<'a> Planner<'a> {
     ) -> Option<Work> {
         let unknown_use =
             pinning.add_absent(&self.census, self.loans.absence, *goal != Goal::Optimum);
-        let ignorance = unknown_use.or_else(|| self.loans.forgotten_debt(&self.census));
+        let is_overdrawn = supplies.overdrawn().next().is_some();
+        let ignorance =
+            unknown_use.or_else(|| self.loans.forgotten_debt(&self.census, is_overdrawn));
         if self.amend(pinning) {
             return Some(Work::Amend);
         }

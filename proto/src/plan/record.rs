@@ -316,7 +316,7 @@ pub(crate) struct Conduct {
     pub is_held: bool,
     /// Its file was part of its last settlement, though perhaps with its demands set aside.
     pub is_cleared: bool,
-    /// No file of its present life has had an answer.
+    /// No file of its present life has had an answer, or has been shown to be what stood in the way.
     pub is_new: bool,
     /// A random number for each file, and another while that is tried again.
     pub revision: u64,
