@@ -34,7 +34,7 @@ pub(super) fn solve(block: &mut Block) -> Result<(), BlockFault> {
             restart::undo_pass(block, recovery);
             match recovery {
                 Recovery::Backtrack => penalty.backtrack(),
-                Recovery::Restart(start) => penalty.restart(start),
+                Recovery::Restart { quantile } => penalty.restart(quantile),
                 Recovery::GiveUp => break,
             }
             continue;

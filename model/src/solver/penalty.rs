@@ -8,7 +8,7 @@ use super::coordinate::Coordinate;
 use super::row::Row;
 use super::termination::PassResiduals;
 use super::tuning::penalty as tuning;
-use super::tuning::restart::{BACKTRACK_FACTOR, ColdStart};
+use super::tuning::restart::{BACKTRACK_FACTOR, COLD_PENALTY};
 use super::tuning::termination::TOLERANCE;
 
 pub(super) struct Penalty {
@@ -54,10 +54,10 @@ impl Penalty {
         self.relative *= BACKTRACK_FACTOR;
     }
 
-    pub fn restart(&mut self, start: ColdStart) {
-        self.relative = start.relative_penalty;
+    pub fn restart(&mut self, quantile: f64) {
+        self.relative = COLD_PENALTY;
         self.covers_all = true;
-        self.quantile = Some(start.quantile);
+        self.quantile = Some(quantile);
     }
 
     /// Sets each coordinate's penalty for one pass. Returns whether any has one.

@@ -1,13 +1,15 @@
 //! What follows a pass that finds no multipliers.
 
 use super::block::Block;
-use super::tuning::restart::{COLD_AMOUNT, COLD_STARTS, ColdStart, MAX_BACKTRACKS};
+use super::tuning::restart::{COLD_AMOUNT, COLD_QUANTILES, MAX_BACKTRACKS};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Recovery {
     /// Repeat the pass from the same multipliers, with a larger penalty.
     Backtrack,
-    Restart(ColdStart),
+    Restart {
+        quantile: f64,
+    },
     GiveUp,
 }
 
@@ -29,11 +31,11 @@ impl Retries {
             self.backtracks += 1;
             return Recovery::Backtrack;
         }
-        let Some(&start) = COLD_STARTS.get(self.restarts) else {
+        let Some(&quantile) = COLD_QUANTILES.get(self.restarts) else {
             return Recovery::GiveUp;
         };
         self.restarts += 1;
-        Recovery::Restart(start)
+        Recovery::Restart { quantile }
     }
 }
 
@@ -66,8 +68,8 @@ mod tests {
         let mut retries = Retries::default();
         retries.after_success(true);
         assert_eq!(retries.after_failure(), Recovery::Backtrack);
-        for start in COLD_STARTS {
-            assert_eq!(retries.after_failure(), Recovery::Restart(start));
+        for quantile in COLD_QUANTILES {
+            assert_eq!(retries.after_failure(), Recovery::Restart { quantile });
         }
         assert_eq!(retries.after_failure(), Recovery::GiveUp);
     }

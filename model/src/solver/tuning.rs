@@ -112,35 +112,11 @@ pub mod restart {
     /// A tenth of `MAX_PASSES`, which leaves the rest for restarts.
     pub const MAX_BACKTRACKS: usize = 40;
 
-    /// A start from zero multipliers, with one objective scale for all variables.
-    #[derive(Debug, Clone, Copy, PartialEq)]
-    pub struct ColdStart {
-        pub relative_penalty: f64,
-        /// Picks that scale among the variables' own: 0 is the least, and 1 the greatest.
-        pub quantile: f64,
-    }
-
-    const fn cold(relative_penalty: f64, quantile: f64) -> ColdStart {
-        ColdStart {
-            relative_penalty,
-            quantile,
-        }
-    }
-
-    /// The median first, then ever further out on both sides, since a failure does not say which way
-    /// the penalty was wrong. The median recurs because each try starts from the last good point.
-    pub const COLD_STARTS: [ColdStart; 10] = [
-        cold(1.0, 0.5),
-        cold(1.0, 0.0),
-        cold(1.0, 1.0),
-        cold(1e-3, 0.0),
-        cold(1e3, 1.0),
-        cold(1.0, 0.5),
-        cold(1e-6, 0.0),
-        cold(1e2, 0.5),
-        cold(1e6, 1.0),
-        cold(1e9, 1.0),
-    ];
+    /// A cold start is from zero multipliers, with one objective scale for all variables: this quantile of their own.
+    /// The median comes first and then the two ends, since a failure does not say which way the penalty was wrong.
+    pub const COLD_QUANTILES: [f64; 3] = [0.5, 0.0, 1.0];
+    /// Its penalty is as strong as that scale.
+    pub const COLD_PENALTY: f64 = 1.0;
     /// A cold start's amount, in typical amounts. One `AMOUNT_DECAY` brings it to the typical one.
     pub const COLD_AMOUNT: f64 = 10.0;
 }
