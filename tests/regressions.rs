@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use mdo_proto::Method;
 use serde::Deserialize;
 
 use crate::common::in_repository;
@@ -17,6 +18,9 @@ struct Expectation {
     /// `round_limit` and `failed` pass too. A wrong verdict never does.
     #[serde(default)]
     may_give_up: bool,
+    /// The same, under `admm` alone.
+    #[serde(default)]
+    admm_may_give_up: bool,
 }
 
 fn check_scenario(text: &str) -> Result<(), String> {
@@ -25,10 +29,16 @@ fn check_scenario(text: &str) -> Result<(), String> {
         .filter_map(|line| line.strip_prefix("#:"))
         .collect();
     let expected: Expectation = toml::from_str(&lines.join("\n")).map_err(|e| e.to_string())?;
-    match rounds_to_optimum(text, &expected.optimum)? {
-        None if !expected.may_give_up => Err("gave up".to_owned()),
-        _ => Ok(()),
+    for method in [Method::Auto, Method::Admm] {
+        let may_give_up =
+            expected.may_give_up || expected.admm_may_give_up && method == Method::Admm;
+        match rounds_to_optimum(text, &expected.optimum, method) {
+            Ok(None) if !may_give_up => return Err(format!("{method} gave up")),
+            Err(fault) => return Err(format!("under {method}, {fault}")),
+            Ok(_) => {}
+        }
     }
+    Ok(())
 }
 
 fn check_schedule(text: &str) -> Result<(), String> {

@@ -46,22 +46,13 @@ impl Judge {
         let Some(estimator) = &mut self.estimator else {
             return Some(self.end_warm_up(round, report));
         };
-        let has_grown = estimator.has_grown(report);
         if let Some(verdict) = self.termination.immediate_verdict(report) {
-            return Some(
-                match self
-                    .restarts
-                    .instead_of_giving_up(verdict.status, has_grown)
-                {
-                    Some(restart) => self.restart(round, restart),
-                    None => self.finish(verdict),
-                },
-            );
+            return Some(self.finish(verdict));
         }
         if self.is_paused {
-            return Some(self.audit(round, report, has_grown));
+            return Some(self.audit(round, report));
         }
-        if let Some(restart) = self.restarts.while_stepping(round, report, has_grown) {
+        if let Some(restart) = self.restarts.while_stepping(round, report) {
             return Some(self.restart(round, restart));
         }
         if self.termination.calls_for_audit(round, report) {
@@ -72,13 +63,10 @@ impl Judge {
         scales.map(Directive::Rescale)
     }
 
-    fn audit(&mut self, round: u64, report: &Report, has_grown: bool) -> Directive {
+    fn audit(&mut self, round: u64, report: &Report) -> Directive {
         match self.termination.audit(report) {
             AuditResult::Infeasible { reason } => {
-                match self.restarts.instead_of_infeasible(has_grown) {
-                    Some(restart) => self.restart(round, restart),
-                    None => self.finish(Verdict::unsolved(Status::Infeasible, reason)),
-                }
+                self.finish(Verdict::unsolved(Status::Infeasible, reason))
             }
             AuditResult::Converged { is_feasible } => {
                 if let Some(restart) = self.restarts.instead_of_converged(report, self.tolerance) {

@@ -2,7 +2,6 @@
 
 use super::report::Report;
 use super::tuning::restart as limits;
-use crate::status::Status;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Restart {
@@ -10,16 +9,6 @@ pub(super) enum Restart {
     InPlace,
     /// Go back to the first point, and move the penalties more slowly.
     Diverged,
-}
-
-impl Restart {
-    fn after_growth(has_grown: bool) -> Restart {
-        if has_grown {
-            Restart::Diverged
-        } else {
-            Restart::InPlace
-        }
-    }
 }
 
 /// The last clear gain towards either an optimum or a certificate that there is none.
@@ -37,7 +26,7 @@ impl BestSoFar {
     };
 }
 
-/// The root's record of all runs of one solve. `has_grown` means that the amounts are far above the run's first.
+/// The root's record of all runs of one solve.
 pub(super) struct Restarts {
     /// Rounds without progress before a restart.
     patience: u64,
@@ -87,32 +76,13 @@ impl Restarts {
         self.best = BestSoFar::NONE;
     }
 
-    /// A large swing can stall a solver, or starve a variable, in a problem that has an optimum.
-    pub fn instead_of_giving_up(&self, status: Status, has_grown: bool) -> Option<Restart> {
-        let may_pass = status == Status::Failed || status == Status::Infeasible && has_grown;
-        (self.count < limits::LIMIT && may_pass).then(|| Restart::after_growth(has_grown))
-    }
-
     /// Takes the report of each round of steps.
-    pub fn while_stepping(
-        &mut self,
-        round: u64,
-        report: &Report,
-        has_grown: bool,
-    ) -> Option<Restart> {
+    pub fn while_stepping(&mut self, round: u64, report: &Report) -> Option<Restart> {
         if self.count >= limits::LIMIT {
             return None;
         }
-        if couplings_swamp_objective(report) {
-            return Some(Restart::after_growth(has_grown));
-        }
         self.note_progress(round, report);
         (round - self.best.round > self.patience).then_some(Restart::InPlace)
-    }
-
-    /// Divergence also inflates the multipliers, so the first certificate that follows growth is not believed.
-    pub fn instead_of_infeasible(&self, has_grown: bool) -> Option<Restart> {
-        (has_grown && self.diverged_runs == 0).then_some(Restart::Diverged)
     }
 
     /// Far from the start, steep terms can inflate the objective scale until any dual residual looks small.
@@ -142,18 +112,6 @@ impl Restarts {
     }
 }
 
-/// A runaway penalty leaves coupling terms far beyond the objective, which take very long to fade.
-fn couplings_swamp_objective(report: &Report) -> bool {
-    let limit = if report.primal_residual < limits::APART {
-        limits::MAX_COUPLING_SCALE
-    } else {
-        limits::MAX_COUPLING_SCALE_APART
-    };
-    report.objective_scale > 0.0
-        && report.coupling_scale > limit * report.objective_scale
-        && report.certificate < report.dual_residual
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -167,25 +125,11 @@ mod tests {
                     residual: rate.powf(round as f64),
                     ..Report::default()
                 };
-                restarts.while_stepping(round, &report, false).is_some()
+                restarts.while_stepping(round, &report).is_some()
             })
         };
         assert_eq!(first_restart(1.0), Some(1541));
         assert_eq!(first_restart(0.99), None);
-    }
-
-    #[test]
-    fn a_failure_is_retried_a_limited_number_of_times() {
-        let mut restarts = Restarts::new(1);
-        assert_eq!(
-            restarts.instead_of_giving_up(Status::Infeasible, false),
-            None
-        );
-        for round in 0..limits::LIMIT {
-            let restart = restarts.instead_of_giving_up(Status::Failed, false);
-            restarts.record(round.into(), restart.unwrap());
-        }
-        assert_eq!(restarts.instead_of_giving_up(Status::Failed, false), None);
     }
 
     #[test]

@@ -46,7 +46,7 @@ impl ScaleEstimator {
     }
 
     /// Whether the amounts are far above those that the run began with.
-    pub fn has_grown(&self, report: &Report) -> bool {
+    fn has_grown(&self, report: &Report) -> bool {
         report.largest_amount > limits::GROWTH * self.first.largest_amount
     }
 

@@ -29,8 +29,6 @@ pub(super) enum AuditResult {
 /// The root's record of one run, from a start or a restart.
 pub(super) struct Termination {
     tolerance: f64,
-    /// The share of the tolerance that the residual must be within.
-    margin: f64,
     /// The last rounds' residuals, the newest first.
     history: VecDeque<f64>,
     /// After a point fails its audit, the residual must fall below this before the next.
@@ -43,7 +41,6 @@ impl Termination {
     pub fn new(tolerance: f64) -> Termination {
         Termination {
             tolerance,
-            margin: limits::MARGIN,
             history: VecDeque::new(),
             ceiling: f64::INFINITY,
             next_certificate: 0,
@@ -51,10 +48,7 @@ impl Termination {
     }
 
     pub fn restart(&mut self) {
-        *self = Termination {
-            margin: limits::MARGIN_AFTER_RESTART,
-            ..Termination::new(self.tolerance)
-        };
+        *self = Termination::new(self.tolerance);
     }
 
     pub fn immediate_verdict(&self, report: &Report) -> Option<Verdict> {
@@ -101,7 +95,7 @@ impl Termination {
         }
         let window = self.history.iter().take(limits::WINDOW);
         let residual = window.copied().fold(0.0, f64::max);
-        let allowed = (self.margin * self.tolerance).min(self.ceiling);
+        let allowed = (limits::MARGIN * self.tolerance).min(self.ceiling);
         if self.history.len() < limits::WINDOW || residual > allowed.max(limits::NOISE) {
             return false;
         }

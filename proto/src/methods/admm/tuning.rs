@@ -109,10 +109,9 @@ pub(super) mod termination {
     pub const NOISE: f64 = 3e-13;
     /// A primal residual clear of rounding. Below it the certificate means nothing.
     pub const SIGNIFICANT_RESIDUAL: f64 = 1e2 * NOISE;
-    /// The residual must be below this share of the tolerance, because it understates the error.
-    pub const MARGIN: f64 = 0.05;
-    /// The same after a restart, which erases the record of the slow descent that led to it.
-    pub const MARGIN_AFTER_RESTART: f64 = 0.002;
+    /// The residual must be below this share of the tolerance, because it understates the error: a slow
+    /// drift can hide below a fast descent, and a restart erases the record of one.
+    pub const MARGIN: f64 = 0.002;
     /// The rate of descent is read from the rounds that the residual took to fall by this factor.
     pub const DESCENT: f64 = 10.0;
     /// If it has never fallen that far, that is taken to need at least this many rounds.
@@ -151,12 +150,6 @@ pub(super) mod restart {
     /// Smaller gains may be oscillation.
     pub const RESIDUAL_PROGRESS: f64 = 0.3;
     pub const CERTIFICATE_PROGRESS: f64 = 3.0;
-    /// Coupling terms this many times the objective scale leave the objective half of a float's digits.
-    pub const MAX_COUPLING_SCALE: f64 = 1e8;
-    /// The same while the nodes disagree, when large multipliers may be growing into a certificate.
-    pub const MAX_COUPLING_SCALE_APART: f64 = 1e12;
-    /// The primal residual from which the nodes count as disagreeing.
-    pub const APART: f64 = 1e-3;
     /// An answer this many times the first point may be where a diverged run stalled, so it must be reached twice,
     pub const FAR: f64 = 1e3;
     /// to within this many tolerances, which leaves room for both answers' errors.
