@@ -50,7 +50,13 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
 /// The network's method on a tree of one node.
 fn by_interior_point(problem: &Problem) -> Result<Optimum, NoOptimum> {
     let site = lone_site(problem);
-    let with_utility = (!problem.has_utility()).then(|| problem.preferring_less(&site.sizes));
+    let with_utility = (!problem.has_utility()).then(|| {
+        let mut sizes = site.sizes.clone();
+        problem.limit_to_portions(&mut sizes, |name| {
+            site.pools[problem.pools().position(|pool| pool == name)?].portion
+        });
+        problem.preferring_less(&sizes)
+    });
     let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), &site);
     let mut referee = Referee::new(TOLERANCE);
     let answer = loop {

@@ -71,9 +71,11 @@ pub(crate) fn start(work: &Work, assignment: Assignment) -> Result<Box<dyn Solve
     // A method takes the scale of its prices from the utilities.
     let with_utility = plan.is_aimless.then(|| {
         let variables = assignment.part.variables.iter();
-        let sizes: Vec<f64> = variables
+        let mut sizes: Vec<f64> = variables
             .map(|variable| variable.typical.amount())
             .collect();
+        let portion = |pool: &str| Some(plan.pool(pool)?.amount?.amount());
+        assignment.problem.limit_to_portions(&mut sizes, portion);
         assignment.problem.preferring_less(&sizes)
     });
     let assignment = Assignment {
