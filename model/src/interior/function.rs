@@ -6,6 +6,8 @@ use crate::expression::{Curve, Growth, LinearTerm};
 #[derive(Debug, Clone, Default)]
 pub(super) struct Function {
     pub constant: f64,
+    /// The size of the fixed variables' terms, which are part of the constant.
+    pub fixed_size: f64,
     pub linear: Vec<LinearTerm>,
     pub bends: Vec<Bend>,
 }

@@ -8,7 +8,7 @@ use super::messages::{Gauge, Tally, Totals};
 use super::proof::Balance;
 use super::row::{Blend, Row, RowKind};
 use super::tuning::{
-    AMOUNT_FLOOR, DUAL_REGULARISATION, LEAST_DAMPING_SIZE, PRIMAL_REGULARISATION,
+    AMOUNT_FLOOR, DUAL_REGULARISATION, LEAST_DAMPING_SIZE, PIN_STIFFNESS, PRIMAL_REGULARISATION,
     SLACK_REGULARISATION,
 };
 use crate::expression::LinearTerm;
@@ -125,7 +125,7 @@ impl Iterate {
     pub fn rigid_part(&self, row: &Row) -> Balance {
         let mut terms = Balance {
             sum: row.function.value(&self.x),
-            size: row.function.constant.abs(),
+            size: row.function.constant.abs() + row.function.fixed_size,
         };
         row.function.gradient(&self.x, |variable, slope| {
             if self.is_elastic(variable) {
@@ -193,7 +193,7 @@ impl Iterate {
     }
 
     fn row_tally(&self, row: &Row) -> Tally {
-        let mut reach = row.slack;
+        let mut reach = row.slack + row.function.fixed_size;
         row.function.gradient(&self.x, |variable, slope| {
             reach += slope.abs() * self.amounts[variable]
         });
@@ -292,15 +292,18 @@ impl Iterate {
             scaling(x.abs().max(guess) / root_of_unit, PRIMAL_REGULARISATION)
         });
         let rows = self.rows.iter().filter_map(|row| {
+            let reach = tallies[row.unknown?].reach;
             let regularisation = if row.has_slack() {
-                SLACK_REGULARISATION
+                // A row that leaves only a sliver has a vast multiplier, which must still be free to move.
+                SLACK_REGULARISATION / (row.multiplier * reach / gauge.unit).max(1.0)
             } else {
                 DUAL_REGULARISATION
             };
-            Some(scaling(
-                root_of_unit / tallies[row.unknown?].reach,
-                -regularisation,
-            ))
+            let is_pin = !row.has_slack()
+                && row.kind != RowKind::Borrowed
+                && row.function.only_term().is_some();
+            let stiffness = if is_pin { PIN_STIFFNESS } else { 1.0 };
+            Some(scaling(stiffness * root_of_unit / reach, -regularisation))
         });
         variables.chain(rows).collect()
     }
@@ -420,6 +423,11 @@ impl Iterate {
             }
         }
         let moves = self.dx.iter().zip(&self.amounts).take(named);
+        totals.stride = self
+            .dx
+            .iter()
+            .take(named)
+            .fold(0.0, |most, step| step.abs().max(most));
         totals.movement = moves
             .map(|(step, amount)| step.abs() / amount)
             .fold(0.0, f64::max);

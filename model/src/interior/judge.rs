@@ -1,6 +1,6 @@
 //! The root's decisions: which run comes next, and when to stop.
 
-use super::messages::{Aim, Ascent, Descent, Instruction, Trip};
+use super::messages::{Aim, Ascent, Descent, Instruction, Totals, Trip};
 use super::proof::{Evidence, NoOptimum, Subject};
 use super::run::Run;
 use super::tuning::{answer, progress};
@@ -20,8 +20,8 @@ pub struct Referee {
     tolerance: f64,
     stage: Stage,
     run: Run,
-    /// The predictor's move at the last point, if that had small residuals.
-    last_movement: f64,
+    /// The predictor at the last point, if that had small residuals.
+    last_predictor: Option<Totals>,
 }
 
 impl Referee {
@@ -30,7 +30,7 @@ impl Referee {
             tolerance,
             stage: Stage::Cold,
             run: Run::new(Trip::Start),
-            last_movement: f64::INFINITY,
+            last_predictor: None,
         }
     }
 
@@ -51,7 +51,7 @@ impl Referee {
             _ if totals.is_broken => self.overflow(),
             Trip::Start => self.run.begin(totals),
             Trip::Measure => self.measure(ascent),
-            Trip::Correct if self.has_settled(totals.movement) => {
+            Trip::Correct if self.has_settled(totals) => {
                 Instruction::Finish(self.run.certificate())
             }
             Trip::Correct => self.run.correct(totals),
@@ -102,7 +102,7 @@ impl Referee {
     fn restart(&mut self, stage: Stage) -> Instruction {
         self.stage = stage;
         self.run = Run::new(Trip::Start);
-        self.last_movement = f64::INFINITY;
+        self.last_predictor = None;
         Instruction::Restart(if self.seeks_optimum() {
             Aim::Optimum
         } else {
@@ -176,14 +176,15 @@ impl Referee {
     }
 
     /// Whether the predictor's move shows the point to be the answer.
-    fn has_settled(&mut self, movement: f64) -> bool {
+    fn has_settled(&mut self, predictor: &Totals) -> bool {
         let is_near = self.is_near();
-        let last = std::mem::replace(
-            &mut self.last_movement,
-            if is_near { movement } else { f64::INFINITY },
-        );
-        is_near
-            && (movement <= answer::MOVE_MARGIN * self.tolerance
-                || movement > answer::MOVE_DECAY * last)
+        let last = std::mem::replace(&mut self.last_predictor, is_near.then_some(*predictor));
+        let last = last.filter(|_| self.run.took_full_step());
+        // An amount that halves on its way to zero keeps its relative move, so both measures must stand still.
+        let wanders = last.is_some_and(|last| {
+            predictor.movement > answer::MOVE_DECAY * last.movement
+                && predictor.stride > answer::MOVE_DECAY * last.stride
+        });
+        is_near && (predictor.movement <= answer::MOVE_MARGIN * self.tolerance || wanders)
     }
 }

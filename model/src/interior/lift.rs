@@ -48,28 +48,28 @@ impl Lifted {
         }
         let fixed = problem.fixed_values();
         for (position, pool) in site.pools.iter().enumerate() {
-            let mut function = pool
+            let own = pool
                 .own
-                .map(|own| lifted.convex(&with_values(&problem.pools[own].net_use(), &fixed)))
-                .unwrap_or_default();
+                .map(|own| lifted.with_values(&problem.pools[own].net_use(), &fixed));
+            let mut function = own.unwrap_or_default();
             function.constant -= pool.allowance;
             lifted.rows[position].function = function;
         }
         lifted.add_bounds(problem);
-        let at_fixed: Vec<f64> = fixed.iter().map(|value| value.unwrap_or(0.0)).collect();
         for constraint in problem
             .constraints
             .iter()
             .filter(|constraint| constraint.excess.only_term().is_none())
         {
+            let function = lifted.with_values(&constraint.excess, &fixed);
             // A number that holds would leave its row no interior.
-            let holds = |excess: f64| {
-                let rounding = BREACH * constraint.excess.size(&at_fixed);
-                excess.abs() <= rounding || excess < 0.0 && !constraint.equality
+            let is_number = function.linear.is_empty() && function.bends.is_empty();
+            let excess = if constraint.equality {
+                function.constant.abs()
+            } else {
+                function.constant
             };
-            let excess = with_values(&constraint.excess, &fixed);
-            if !excess.as_number().is_some_and(holds) {
-                let function = lifted.convex(&excess);
+            if !is_number || excess > BREACH * function.fixed_size {
                 lifted.add_row(
                     function,
                     if constraint.equality {
@@ -191,10 +191,39 @@ impl Lifted {
         self.cost = self.convex(&cost);
     }
 
+    /// A variable that its own bounds fix becomes a number. As an unknown it would give a little under
+    /// the regularisation, and hide an excess from the variables that must answer it.
+    fn with_values(&mut self, sum: &Sum, fixed: &[Option<f64>]) -> Function {
+        if sum
+            .variables()
+            .iter()
+            .all(|&variable| fixed[variable].is_none())
+        {
+            return self.convex(sum);
+        }
+        let reduced = sum.substitute(&|variable| {
+            fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number)
+        });
+        if !reduced.constant.is_finite() {
+            return self.convex(sum);
+        }
+        let terms = sum
+            .linear
+            .iter()
+            .filter_map(|term| Some((term.factor * fixed[term.variable]?).abs()));
+        let fixed_size =
+            terms.sum::<f64>() + sum.constant.abs() + (reduced.constant - sum.constant).abs();
+        Function {
+            fixed_size,
+            ..self.convex(&reduced)
+        }
+    }
+
     /// A function that is at least `sum`, and can equal it.
     fn convex(&mut self, sum: &Sum) -> Function {
         let mut function = Function {
             constant: sum.constant,
+            fixed_size: 0.0,
             linear: sum.linear.clone(),
             bends: Vec::new(),
         };
@@ -297,26 +326,6 @@ impl Lifted {
 
     fn size_of(&self, sum: &Sum) -> f64 {
         sum.size(&self.sizes)
-    }
-}
-
-/// A variable that its own bounds fix becomes a number. As an unknown it would give a little under
-/// the regularisation, and hide an excess from the variables that must answer it.
-fn with_values(sum: &Sum, fixed: &[Option<f64>]) -> Sum {
-    if !sum
-        .variables()
-        .iter()
-        .any(|&variable| fixed[variable].is_some())
-    {
-        return sum.clone();
-    }
-    let reduced = sum.substitute(&|variable| {
-        fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number)
-    });
-    if reduced.constant.is_finite() {
-        reduced
-    } else {
-        sum.clone()
     }
 }
 

@@ -66,6 +66,8 @@ pub(super) struct Totals {
     pub breach: f64,
     /// The direction's largest relative move of an amount.
     pub movement: f64,
+    /// Its largest move, in the amounts' own units.
+    pub stride: f64,
     /// One over the longest step that keeps every slack and multiplier positive.
     pub shortness: f64,
     /// The furthest that a full step takes one below zero, relative to its row.
@@ -90,6 +92,7 @@ impl Totals {
         self.dual_residual = self.dual_residual.max(other.dual_residual);
         self.breach = self.breach.max(other.breach);
         self.movement = self.movement.max(other.movement);
+        self.stride = self.stride.max(other.stride);
         self.shortness = self.shortness.max(other.shortness);
         self.overshoot = self.overshoot.max(other.overshoot);
         self.distrust = self.distrust.max(other.distrust);
@@ -113,6 +116,7 @@ impl Totals {
                 self.primal_residual,
                 self.breach,
                 self.movement,
+                self.stride,
                 self.shortness,
                 self.overshoot,
                 self.distrust,

@@ -135,6 +135,10 @@ impl Run {
         }
     }
 
+    pub fn took_full_step(&self) -> bool {
+        self.full_moves[0].is_some()
+    }
+
     fn barrier(&self) -> f64 {
         self.totals.complementarity / self.totals.pairs.max(1.0)
     }
@@ -159,7 +163,7 @@ impl Run {
     /// Newton's step alone, if the steps are full ones. A corrector then gains less than its trip costs.
     pub fn leap(&mut self) -> Option<Instruction> {
         let residual = self.certificate.worst();
-        let is_closing_in = self.full_moves[0].is_some() && residual <= step::CLOSE;
+        let is_closing_in = self.took_full_step() && residual <= step::CLOSE;
         (self.is_smooth || is_closing_in)
             .then(|| self.advance(residual.min(barrier::CENTRING), 0.0))
     }
@@ -170,7 +174,8 @@ impl Run {
         let present = self.totals.complementarity;
         let foreseen = present + length * (predictor.slope + length * predictor.curvature);
         let centring = if length < barrier::BLOCKED_PREDICTOR {
-            barrier::RISE
+            let infeasibility = self.certificate.primal_residual;
+            (infeasibility * infeasibility / length).clamp(1.0, barrier::MOST_RISE)
         } else if present > 0.0 {
             (foreseen / present).clamp(0.0, 1.0).powi(3)
         } else {

@@ -14,6 +14,7 @@ use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
+use super::tuning::{AMOUNT_FLOOR, answer};
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -128,6 +129,17 @@ impl InteriorPoint {
     /// The node's own variables at the present point.
     pub fn amounts(&self) -> &[f64] {
         &self.amounts
+    }
+
+    /// Whether the variable is still falling towards zero, and is within `tolerance` of it. Every holder finds the same.
+    pub fn is_vanishing(&self, variable: usize, tolerance: f64) -> bool {
+        let (amount, step) = (
+            self.iterate.x()[variable],
+            self.iterate.last_step()[variable],
+        );
+        let size = self.site.sizes[variable].min(self.gauge.largest_amount);
+        (0.0..tolerance * AMOUNT_FLOOR * size).contains(&amount)
+            && step <= -answer::VANISHING_STEP * amount
     }
 
     /// The network's worst relative residual, as last heard.
@@ -274,7 +286,16 @@ impl InteriorPoint {
         let breaches = complete
             .filter(|tally| tally.excess > 0.0)
             .map(|tally| (tally.excess / tally.volume).min(1.0));
-        breaches.fold(
+        // The other holders of a variable check their capacities on it as it is, and not within these bounds.
+        let shared = self
+            .branches
+            .shared()
+            .filter(|&unknown| unknown < self.amounts.len());
+        let clamps = shared.map(|variable| {
+            (self.amounts[variable] - self.iterate.x()[variable]).abs()
+                / self.iterate.amounts()[variable]
+        });
+        breaches.chain(clamps).fold(
             self.auditor
                 .breach(&self.problem, &self.amounts, self.iterate.amounts()),
             f64::max,

@@ -31,6 +31,14 @@ impl Branches {
         }
     }
 
+    /// The unknowns on any link, perhaps with repeats.
+    pub fn shared(&self) -> impl Iterator<Item = usize> {
+        self.parent
+            .iter()
+            .chain(self.children.iter().flatten())
+            .copied()
+    }
+
     pub fn is_complete(&self, unknown: usize) -> bool {
         self.is_complete[unknown]
     }

@@ -13,6 +13,8 @@ pub const PRIMAL_REGULARISATION: f64 = 1e-7;
 pub const DUAL_REGULARISATION: f64 = 1e-8;
 /// An inequality has a pivot of its own, which a larger term would swamp in a thin feasible set.
 pub const SLACK_REGULARISATION: f64 = 1e-12;
+/// A row that fixes one variable is measured in a unit this many times smaller, so that it gives less.
+pub const PIN_STIFFNESS: f64 = 1e3;
 /// The proximal term takes a variable to be at least this part of the largest, or it would hold one
 /// whose size was guessed far too small.
 pub const LEAST_DAMPING_SIZE: f64 = 1e-5;
@@ -50,9 +52,10 @@ pub(super) mod barrier {
     pub const ROOM_EXPONENT: f64 = 1.5;
     pub const SLOWEST_FALL: f64 = 0.3;
     pub const LEAST_ROOM: f64 = 1e-5;
-    /// A predictor shorter than the first shows that the start was too small, and the barrier rises by the second.
+    /// Far from any feasible point, a predictor shorter than the first shows that the start was too small, and the barrier
+    /// is to double. A short step gets only that part of the way, so it aims further, but at most the second times as high.
     pub const BLOCKED_PREDICTOR: f64 = 0.1;
-    pub const RISE: f64 = 3.0;
+    pub const MOST_RISE: f64 = 1e3;
     /// Where a warm start goes back to, per unit of its residual. More costs iterations on the way out again.
     pub const LIFT: f64 = 3e-3;
 }
@@ -85,6 +88,8 @@ pub(super) mod answer {
     pub const MOVE_MARGIN: f64 = 0.3;
     /// Among many optima the predictor wanders. It counts as settled once it shrinks by less than this.
     pub const MOVE_DECAY: f64 = 0.9;
+    /// A tiny amount whose last step took this part of it off is on its way to zero. One that belongs there has settled.
+    pub const VANISHING_STEP: f64 = 0.1;
     /// The most that a pool or capacity may be exceeded: a tenth of what the safety rule allows.
     pub const BREACH: f64 = 1e-13;
 }

@@ -15,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::inbox::{Inbox, RoundMessage};
 use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver, WarmStart};
 use crate::identity::Name;
+use crate::ledger::Direction;
 use crate::plan::{Plan, TreeRole};
 use crate::status::{Outcome, Status, View};
 
@@ -59,6 +60,9 @@ pub(super) struct Newton<B> {
     round_limit: Option<u64>,
     variables: Vec<Name>,
     fixed: Vec<Option<f64>>,
+    /// The variables of which less is safe.
+    reducible: Vec<usize>,
+    tolerance: f64,
     allocation: Vec<f64>,
     /// By pool of the part, its name if the node's problem names it.
     pools: Vec<Option<Name>>,
@@ -90,6 +94,10 @@ impl<B: Carries<Wave>> Newton<B> {
                 .map(|name| name.as_str().into())
                 .collect(),
             fixed: fixed_values(&assignment),
+            reducible: (0..assignment.problem.variables().len())
+                .filter(|&variable| part.variables[variable].direction == Direction::Down)
+                .collect(),
+            tolerance: assignment.settings.tolerance,
             allocation: Vec::new(),
             pools: pools
                 .map(|(pool, &id)| pool.own.map(|_| plan.pools[id as usize].name.clone()))
@@ -122,6 +130,15 @@ impl<B: Carries<Wave>> Newton<B> {
         self.allocation = amounts
             .map(|(&amount, fixed)| fixed.unwrap_or(amount))
             .collect();
+    }
+
+    /// The barrier leaves a trace of an amount whose optimum is zero, which would differ after every solve.
+    fn drop_traces(&mut self) {
+        for &variable in &self.reducible {
+            if self.fixed[variable].is_none() && self.point.is_vanishing(variable, self.tolerance) {
+                self.allocation[variable] = 0.0;
+            }
+        }
     }
 
     fn outgoing(&self, link: usize, wave: Wave) -> Outgoing<B> {
@@ -173,6 +190,9 @@ impl<B: Carries<Wave>> Newton<B> {
             .collect();
         self.trips += 1;
         self.read_point();
+        if let Some(Ok(_)) = reaction.end {
+            self.drop_traces();
+        }
         self.awaited = Awaited::Look(reaction.end.map(|end| Box::new(self.conclude(end))));
         Progress::Send(messages)
     }
