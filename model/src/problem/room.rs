@@ -2,7 +2,7 @@
 
 use super::bounds::or_zero;
 use super::checked::{PoolTerms, Problem};
-use crate::expression::{Constraint, Sum, Trend};
+use crate::expression::{Constraint, Interval, Sum, Trend};
 
 /// Upper bounds on what a node provides less what it uses. They are infinite where none is known.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -25,8 +25,15 @@ impl Problem {
     /// By pool. Only bounds on single variables are taken into account.
     pub fn pool_rooms(&self) -> Vec<PoolRoom> {
         let (with_floors, without_floors) = (self.bounds(), self.bounds_without_floors());
-        let room = |pool: &PoolTerms| {
+        let room = |(position, pool): (usize, &PoolTerms)| {
             let net = pool.net_use();
+            if !self.is_least_at_one_corner(position, &net, &without_floors) {
+                return PoolRoom {
+                    without_floors: f64::INFINITY,
+                    with_floors: f64::INFINITY,
+                    ..PoolRoom::default()
+                };
+            }
             let constants = pool.uses.constant.abs() + pool.provides.constant.abs();
             let least_without_floors = net.range(&without_floors).lower;
             let least = net.range(&with_floors).lower;
@@ -42,7 +49,20 @@ impl Problem {
                     },
             }
         };
-        self.pools.iter().map(room).collect()
+        self.pools.iter().enumerate().map(room).collect()
+    }
+
+    /// Whether the net use is least only with each variable at one of its bounds, as
+    /// [`Problem::without_pool`] takes it to be. That is not so for `abs(x - 3)` or `max(x - 3, 0)`.
+    fn is_least_at_one_corner(&self, pool: usize, net_use: &Sum, bounds: &[Interval]) -> bool {
+        if net_use.is_affine() {
+            return true;
+        }
+        let draws = self.pool_draws(pool);
+        let mut curved = net_use.atoms.iter().flat_map(|atom| atom.form.variables());
+        curved.all(|variable| {
+            bounds[variable].only_value().is_some() || draws.binary_search(&variable).is_ok()
+        })
     }
 
     /// The non-negative variables of which any amount draws on the pool, other than those that a cap
@@ -116,6 +136,14 @@ mod tests {
             [rooms[1].with_floors, rooms[2].with_floors],
             [f64::INFINITY; 2]
         );
+    }
+
+    #[test]
+    fn a_use_that_is_least_away_from_the_bounds_has_no_known_room() {
+        for uses in ["abs(x - 3)", "max(x - 3, 0)"] {
+            let rooms = pooled("log(x)", &[], &[["p", uses, ""]]).pool_rooms();
+            assert_eq!(rooms[0].with_floors, f64::INFINITY, "{uses}");
+        }
     }
 
     #[test]
