@@ -10,6 +10,8 @@ use crate::plan::{Part, TreeRole};
 pub(super) struct Barrier {
     /// What each child's subtree needs. Its report may come before this node's own last round.
     needs: BTreeMap<Name, Amounts>,
+    /// Counted once, since a hub is asked after each of thousands of reports.
+    children: Option<usize>,
     has_lowered: bool,
 }
 
@@ -20,7 +22,10 @@ impl Barrier {
 
     /// The children's needs, once, when all have reported.
     pub fn take_needs(&mut self, part: &Part) -> Option<Vec<(Name, Amounts)>> {
-        if self.has_lowered || self.needs.len() < part.related(TreeRole::Child).count() {
+        let children = *self
+            .children
+            .get_or_insert_with(|| part.related(TreeRole::Child).count());
+        if self.has_lowered || self.needs.len() < children {
             return None;
         }
         let need = |child: &Name| Some((child.clone(), self.needs.get(child)?.clone()));

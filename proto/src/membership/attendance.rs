@@ -30,8 +30,12 @@ pub(crate) struct Membership {
     is_detached: bool,
     has_left: bool,
     needs_review: bool,
+    /// That calls for a review too, but takes no neighbour away.
+    has_new_introduction: bool,
     /// Some neighbour may not know how the node stands.
     owes_introductions: bool,
+    /// Where the searches for a neighbour that is absent, and for one that is not live, left off.
+    last_awaited: [Option<Name>; 2],
 }
 
 impl Membership {
@@ -45,7 +49,9 @@ impl Membership {
             is_detached: false,
             has_left: false,
             needs_review: true,
+            has_new_introduction: false,
             owes_introductions: true,
+            last_awaited: Default::default(),
         };
         membership.follow_file(cx);
         membership.peers.take_changes();
@@ -72,7 +78,7 @@ impl Membership {
     }
 
     pub fn can_take_part(&self) -> bool {
-        self.can_take_part && !self.has_left && !self.needs_review
+        self.can_take_part && !self.has_left && !self.needs_review && !self.has_new_introduction
     }
 
     pub fn send(&mut self, to: &Name, message: impl Into<Arc<Message>>, cx: &mut Context) {
@@ -156,7 +162,7 @@ impl Membership {
             Message::Heartbeat if peer.session.owes_answer() => {}
             Message::Heartbeat | Message::InEpoch(..) | Message::Lease(..) => return,
             Message::Ready(introduction) => {
-                self.needs_review = true;
+                self.has_new_introduction = true;
                 self.peers.handle_introduction(from, *introduction, cx);
             }
             Message::Dismiss => self.handle_dismissal(from, cx),
@@ -237,7 +243,7 @@ impl Membership {
 
     /// Others have begun an epoch, and must not wait for this node's neighbours.
     pub fn end_grace(&mut self) {
-        self.needs_review |= !self.can_take_part;
+        self.needs_review |= !self.can_take_part && self.grace_until > Duration::ZERO;
         self.grace_until = Duration::ZERO;
     }
 
@@ -248,14 +254,19 @@ impl Membership {
 
     /// Brings the neighbours up to date with this node's readiness, if anything calls for that.
     pub fn review(&mut self, cx: &mut Context) {
-        if !std::mem::take(&mut self.needs_review) || self.has_left {
+        let may_have_lost_someone = std::mem::take(&mut self.needs_review);
+        let has_new_introduction = std::mem::take(&mut self.has_new_introduction);
+        if !(may_have_lost_someone || has_new_introduction) || self.has_left {
             return;
         }
-        departure::finish_partings(&mut self.peers, cx);
-        let has_all = self
-            .peers
-            .iter()
-            .all(|(name, peer)| peer.is_there() || !self.awaits(name, cx));
+        if self.peers.has_farewells {
+            departure::finish_partings(&mut self.peers, cx);
+        }
+        let [mut absent, mut idle] = std::mem::take(&mut self.last_awaited);
+        let has_all = self.ready && !may_have_lost_someone
+            || !self.peers.any_from(&mut absent, |name, peer| {
+                !peer.is_there() && self.awaits(name, cx)
+            });
         let ready = has_all || self.ready && !cx.config.is_patient();
         let owes_introductions = std::mem::take(&mut self.owes_introductions);
         if std::mem::replace(&mut self.ready, ready) != ready {
@@ -265,11 +276,12 @@ impl Membership {
         } else if ready && owes_introductions {
             self.introduce_to_all(cx);
         }
-        let is_shunned = departure::withdraw_if_shunned(&mut self.peers, cx);
-        let is_lacking = |(name, peer): (&Name, &Peer)| {
-            !peer.is_live() && !peer.parting && self.awaits(name, cx)
-        };
-        self.can_take_part = ready && !is_shunned && !self.peers.iter().any(is_lacking);
+        let is_shunned =
+            self.peers.has_farewells && departure::withdraw_if_shunned(&mut self.peers, cx);
+        let is_lacking =
+            |name: &Name, peer: &Peer| !peer.is_live() && !peer.parting && self.awaits(name, cx);
+        self.can_take_part = ready && !is_shunned && !self.peers.any_from(&mut idle, is_lacking);
+        self.last_awaited = [absent, idle];
     }
 
     fn introduce_to_all(&mut self, cx: &mut Context) {

@@ -86,6 +86,7 @@ pub(super) fn follow_file(peers: &mut Peers, cx: &mut Context) {
         peers.send(&name, Arc::new(Message::Dismiss), cx);
         if let Some(peer) = peers.get_mut(&name) {
             peer.parting = true;
+            peers.has_farewells = true;
         }
     }
     // These were taken out of the file while the node was down.
@@ -121,6 +122,7 @@ pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context)
         return;
     };
     peer.dismissed_us = true;
+    peers.has_farewells = true;
     if cx.saved.roster.knows(from) {
         cx.saved.roster.note_dismissal_by(from);
         cx.save();

@@ -18,6 +18,9 @@ use crate::wire::{Hello, Introduction, Message};
 pub(super) struct Peers {
     by_name: BTreeMap<Name, Peer>,
     changes: Vec<Change>,
+    /// Some neighbour may be parting, or may have dismissed this node. A hub cannot afford to look
+    /// at all of them after each greeting.
+    pub has_farewells: bool,
     /// When a member was last taken out of the file, until `release_after` has passed.
     dismissed_at: Option<Duration>,
 }
@@ -39,6 +42,22 @@ impl Peers {
         self.by_name.iter_mut()
     }
 
+    /// Whether this is so of some neighbour. The search begins at `last_found`, and moves that on.
+    pub fn any_from(
+        &self,
+        last_found: &mut Option<Name>,
+        wanted: impl Fn(&Name, &Peer) -> bool,
+    ) -> bool {
+        let later = last_found
+            .iter()
+            .flat_map(|name| self.by_name.range(name.clone()..));
+        let found = later
+            .chain(self.iter())
+            .find(|(name, peer)| wanted(name, peer));
+        *last_found = found.map(|(name, _)| name.clone());
+        last_found.is_some()
+    }
+
     pub fn names_where(&self, wanted: impl Fn(&Name, &Peer) -> bool) -> Vec<Name> {
         let found = self.iter().filter(|(name, peer)| wanted(name, peer));
         found.map(|(name, _)| name.clone()).collect()
@@ -53,6 +72,7 @@ impl Peers {
             .map_or(cx.now, |since| since.min(cx.now));
         let mut new = Peer::new(cx.draw(), last_contact, cx.now);
         new.dismissed_us = cx.saved.roster.is_dismissed_by(name);
+        self.has_farewells |= new.dismissed_us;
         self.by_name.entry(name.clone()).or_insert(new).parting = false;
     }
 
