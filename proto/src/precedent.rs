@@ -44,6 +44,9 @@ pub(crate) struct Footing {
     pub amounts: BTreeMap<Name, f64>,
     /// Those of that file on single variables.
     pub floors: BTreeMap<Name, f64>,
+    /// That file's [`Problem::demand_hashes`].
+    #[serde(default)]
+    pub demands: Vec<u64>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
     /// The node lacked a neighbour, so what it knows of the network may be news beyond that link.

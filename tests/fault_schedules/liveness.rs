@@ -118,11 +118,10 @@ impl Group<'_> {
             let Some(user) = terms.user.as_ref().filter(|user| user.slip.is_none()) else {
                 continue;
             };
-            // With its disk went the knowledge of who limits its variable, which may be an absent node.
-            if self.history.wiped.contains(&host)
-                && !self.history.limited_by[host].is_empty()
-                && amount(host) == 0.0
-            {
+            // A newcomer cannot tell who limits its variable, which may be an absent node.
+            let is_new =
+                self.history.wiped.contains(&host) || self.history.reshaped.contains(&host);
+            if is_new && !self.history.limited_by[host].is_empty() && amount(host) == 0.0 {
                 continue;
             }
             let mut grantors = user

@@ -11,6 +11,9 @@ use super::terms::{POOLS, Terms};
 /// The manual's rounding error, relative to the limit.
 const ROUNDING: f64 = 1e-12;
 
+/// A variable supply can be a mere trace, beside loans whose rounding is that of ordinary amounts.
+const TRACE: f64 = 1e-3;
+
 /// A pool, as far as the network can be held to it.
 #[derive(Clone)]
 struct Pool {
@@ -53,7 +56,7 @@ pub struct Safety {
 }
 
 pub fn exceeds(used: f64, room: f64, limit: f64) -> bool {
-    used > room.max(0.0) + limit * ROUNDING
+    used > room.max(0.0) + limit.max(TRACE) * ROUNDING
 }
 
 impl Safety {

@@ -28,7 +28,7 @@ impl Problem {
     }
 
     /// A hash of what can make a network infeasible other than by supplying less: floors, equalities,
-    /// the names and `uses` of the pools that it uses, and the domains of the utility's terms.
+    /// the pools' names and `uses`, and the domains of the utility's terms.
     pub fn demands_fingerprint(&self) -> u64 {
         let mut digest = Digest::new(&self.names);
         let demands = self
@@ -36,11 +36,7 @@ impl Problem {
             .iter()
             .filter(|c| c.equality || c.is_floor());
         digest.list(demands, Digest::constraint);
-        let used = self
-            .pools
-            .iter()
-            .filter(|pool| pool.uses.as_number() != Some(0.0));
-        digest.list(used, |digest, pool| {
+        digest.list(&self.pools, |digest, pool| {
             digest.text(&pool.name);
             digest.sum(&pool.uses);
         });
@@ -48,6 +44,38 @@ impl Problem {
             digest.domains(&atom.form, &self.free);
         }
         digest.hasher.finish()
+    }
+
+    /// A hash of each of those, but for pools that it only supplies. They are sorted.
+    pub fn demand_hashes(&self) -> Vec<u64> {
+        let hash = |write: &dyn Fn(&mut Digest)| {
+            let mut digest = Digest::new(&self.names);
+            write(&mut digest);
+            digest.hasher.finish()
+        };
+        let floors = self
+            .constraints
+            .iter()
+            .filter(|c| c.equality || c.is_floor());
+        let mut hashes: Vec<u64> = floors
+            .map(|floor| hash(&|digest| digest.constraint(floor)))
+            .collect();
+        for pool in self
+            .pools
+            .iter()
+            .filter(|pool| pool.uses.as_number() != Some(0.0))
+        {
+            hashes.push(hash(&|digest| {
+                digest.text(&pool.name);
+                digest.sum(&pool.uses);
+            }));
+        }
+        let no_domain = hash(&|_| {});
+        let atoms = self.utility.atoms.iter();
+        let domains = atoms.map(|atom| hash(&|digest| digest.domains(&atom.form, &self.free)));
+        hashes.extend(domains.filter(|&domain| domain != no_domain));
+        hashes.sort_unstable();
+        hashes
     }
 }
 

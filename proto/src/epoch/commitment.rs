@@ -84,6 +84,7 @@ impl Commitment {
         let has_met_demands = !footing.is_cut && !base.valued().iter().any(is_pinned);
         if brief.probation.kept().is_none() && has_met_demands {
             footing.fingerprints = Some(brief.fingerprints());
+            footing.demands = base.demand_hashes();
             footing.floors = base
                 .floors()
                 .map(|(name, floor)| (name.into(), floor))

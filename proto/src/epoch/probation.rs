@@ -37,6 +37,8 @@ pub(super) struct Aftermath {
     pub has_news: bool,
     /// Floors had to be cut all the same.
     pub is_cut: bool,
+    /// Nobody was absent, and no pool or capacity empty.
+    pub is_whole: bool,
 }
 
 #[derive(Debug)]
@@ -114,7 +116,7 @@ impl Probation {
             Some(_) => {
                 // If holding the node did not avert a cut, it may not have been to blame.
                 let is_first = !std::mem::replace(&mut self.has_stood_aside, true);
-                self.has_averted_a_cut |= !aftermath.is_cut;
+                self.has_averted_a_cut |= aftermath.is_whole && !aftermath.is_cut;
                 if aftermath.has_news || aftermath.is_cut && is_first {
                     self.plan_retry(now, timeout);
                 }
@@ -206,6 +208,7 @@ mod tests {
             file: FILE,
             has_news,
             is_cut: false,
+            is_whole: true,
         }
     }
 
@@ -215,6 +218,7 @@ mod tests {
             file: FILE,
             has_news: false,
             is_cut: true,
+            is_whole: true,
         };
         let mut probation = Probation::default();
         for is_due in [true, false] {

@@ -79,13 +79,19 @@ fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
             .iter()
             .any(|(name, old)| floors.get(&**name).is_none_or(|floor| floor < old));
     let may_ask_more = posed.starved.is_some() || posed.base.has_needs() && !has_eased;
+    let adds_a_demand = || {
+        let demands = posed.base.demand_hashes();
+        demands
+            .iter()
+            .any(|demand| footing.demands.binary_search(demand).is_err())
+    };
     Conduct {
         is_held: brief.probation.kept().is_some(),
         is_cleared: brief.probation.has_cleared(now),
         is_new: before == Fingerprints::default() && !brief.probation.has_averted_a_cut(),
         revision: brief.revision(),
         has_changed: now.problem != before.problem,
-        has_new_demands: now.demands != before.demands && may_ask_more,
+        has_new_demands: now.demands != before.demands && may_ask_more && adds_a_demand(),
         was_cut: footing.is_cut,
         starved: posed.starved.clone(),
         is_breached: posed.is_breached,

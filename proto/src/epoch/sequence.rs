@@ -286,6 +286,11 @@ impl Epochs {
                 file: self.carried.brief.fingerprints(),
                 has_news: current.is_rerun() || self.last_settled != circumstances,
                 is_cut: sequel::cut(overview).is_some(),
+                is_whole: overview.absence == Absence::Nobody
+                    && overview
+                        .work
+                        .routed()
+                        .is_some_and(|plan| plan.shortage.is_none()),
             };
             self.last_settled = circumstances;
             self.carried.brief.probation.handle_settlement(
@@ -300,11 +305,13 @@ impl Epochs {
 
     fn open_next(&mut self, net: &mut Surroundings) -> bool {
         if let Some(current) = self.current.as_ref().filter(|current| !current.is_over()) {
-            let is_root = current
-                .planned()
-                .is_some_and(|planned| planned.part.related(TreeRole::Parent).next().is_none());
+            let is_root = || {
+                current
+                    .planned()
+                    .is_some_and(|planned| planned.part.related(TreeRole::Parent).next().is_none())
+            };
             let cause = current.agenda().cause.clone();
-            let agenda = match current.sequel().filter(|_| is_root) {
+            let agenda = match current.sequel().filter(|_| is_root()) {
                 Some(Sequel::Continue(goal)) => Agenda {
                     goal: goal.clone(),
                     continues: true,

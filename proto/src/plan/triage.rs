@@ -77,7 +77,11 @@ fn claimants(
         let is_short_anyway = supplies
             .slack(pool)
             .is_some_and(|slack| slack + new_claims < 0.0);
-        let is_spared = |node: usize| spares_newcomers && is_short_anyway && is_new(node);
+        let is_spared = |node: usize| {
+            is_short_anyway
+                && is_new(node)
+                && (spares_newcomers || census.members[node].conduct.is_cleared)
+        };
         let found = claims.filter(|&(node, claim)| claim > 0.0 && !is_spared(node));
         claimants
             .get_or_insert_with(BTreeSet::new)
