@@ -2,6 +2,7 @@
 
 mod common;
 
+mod awkward_networks;
 mod commands;
 mod conservation;
 mod experiments;

@@ -3,8 +3,9 @@
 use mdo_node::files::Scenario;
 use mdo_node::lab::simulate::simulate;
 use mdo_node::results::{Results, problems};
-use mdo_proto::Status;
+use mdo_proto::{Method, Status};
 use rand::Rng;
+use rayon::prelude::*;
 
 use crate::common::networks::{Draft, market, rounds_to_optimum, scenario_text, topology};
 use crate::common::planted::Garden;
@@ -64,12 +65,16 @@ fn planted_network(seed: u64) -> (String, Vec<f64>) {
     )
 }
 
-fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
+fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String, Vec<f64>) + Sync) {
     let cases = crate::common::cases(300);
     let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
-    for seed in 0..cases {
+    let play = |seed| {
         let (text, planted) = make(seed);
-        match rounds_to_optimum(&text, &planted) {
+        rounds_to_optimum(&text, &planted, method)
+    };
+    let results: Vec<_> = (0..cases).into_par_iter().map(play).collect();
+    for (seed, result) in (0..cases).zip(results) {
+        match result {
             Ok(Some(count)) => rounds.push((count, seed)),
             Ok(None) => gave_up.push(seed),
             Err(fault) => wrong.push(format!("seed {seed}: {fault}")),
@@ -78,7 +83,7 @@ fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
     rounds.sort_unstable();
     let at = |share: f64| rounds[(share * (rounds.len() - 1) as f64) as usize];
     println!(
-        "{kind}: {} of {cases} converged; rounds: median {}, 90% {}, 99% {}, worst (and its seed) {:?}; gave up on {gave_up:?}",
+        "{kind} under {method}: {} of {cases} converged; rounds: median {}, 90% {}, 99% {}, worst (and its seed) {:?}; gave up on {gave_up:?}",
         rounds.len(),
         at(0.5).0,
         at(0.9).0,
@@ -91,12 +96,26 @@ fn assert_never_wrong(kind: &str, make: impl Fn(u64) -> (String, Vec<f64>)) {
 
 #[test]
 fn every_form_of_the_language() {
-    assert_never_wrong("all forms", planted_network);
+    assert_never_wrong("all forms", Method::Auto, planted_network);
+}
+
+#[test]
+fn admm_on_every_form() {
+    assert_never_wrong("all forms", Method::Admm, planted_network);
+}
+
+#[test]
+fn admm_on_capacities_and_pools() {
+    assert_never_wrong("markets", Method::Admm, |seed| {
+        (market(seed, None), Vec::new())
+    });
 }
 
 #[test]
 fn capacities_and_pools() {
-    assert_never_wrong("markets", |seed| (market(seed, None), Vec::new()));
+    assert_never_wrong("markets", Method::Auto, |seed| {
+        (market(seed, None), Vec::new())
+    });
 }
 
 #[test]

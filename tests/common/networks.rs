@@ -2,8 +2,8 @@
 
 use mdo_node::files::Scenario;
 use mdo_node::lab::simulate::simulate;
-use mdo_node::results::{Results, problems};
-use mdo_proto::Status;
+use mdo_node::results::{Results, Values, problems};
+use mdo_proto::{Method, Name, Status};
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
@@ -137,37 +137,49 @@ pub fn market(seed: u64, excess: Option<f64>) -> String {
     scenario_text(&topology(&mut rng, count), &nodes)
 }
 
-/// Checks `solve` against the `planted` values of `v0`, `v1` and so on, and `simulate` against `solve`.
-/// Returns the rounds, or nothing if the run honestly gave up.
-pub fn rounds_to_optimum(text: &str, planted: &[f64]) -> Result<Option<u64>, String> {
-    let scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
-    let central = Results::central(&scenario.nodes);
+/// Checks `solve`, and `simulate` under `method`, against the `planted` values of `v0`, `v1` and so on.
+/// Without any, `solve` gives the optimum. Returns the rounds, or nothing if either honestly gave up.
+pub fn rounds_to_optimum(
+    text: &str,
+    planted: &[f64],
+    method: Method,
+) -> Result<Option<u64>, String> {
+    let mut scenario = Scenario::parse(text).map_err(|error| error.to_string())?;
+    scenario.settings.method = method;
+    let mut optimum = Results::central(&scenario.nodes);
     let size = planted
         .iter()
         .fold(0.0, |size: f64, value| size.max(value.abs()));
-    let is_planted = |(v, best): (usize, &f64)| {
-        central
+    let planted: Values = (0..)
+        .zip(planted)
+        .map(|(v, &best): (u32, _)| (format!("v{v}").into(), best))
+        .collect();
+    let is_planted = |(name, best): (&Name, &f64)| {
+        optimum
             .allocation
-            .get(&*format!("v{v}"))
-            .is_some_and(|found| (found - best).abs() <= 1e-7 * size)
+            .get(name)
+            .is_some_and(|found: &f64| (found - best).abs() <= 1e-7 * size)
     };
-    if central.status != Status::Converged || !planted.iter().enumerate().all(is_planted) {
-        return Err(format!(
-            "solve is {} and misses the planted optimum",
-            central.status
-        ));
-    }
+    let is_solved = match optimum.status {
+        Status::Converged if planted.iter().all(is_planted) => true,
+        Status::Failed if !planted.is_empty() => false,
+        status => return Err(format!("solve is {status} and misses the optimum")),
+    };
+    optimum.status = Status::Converged;
+    optimum.allocation.extend(planted);
     let mut results = Results::of_run(
-        scenario.settings.method,
+        method,
         &problems(&scenario.nodes),
         simulate(&scenario, &mut ()),
     );
-    results.compare_with(&central);
+    results.compare_with(&optimum);
     match (
         results.status,
         results.optimum.map_or(f64::NAN, |optimum| optimum.distance),
     ) {
-        (Status::Converged, distance) if distance <= 1e-5 => Ok(Some(results.rounds)),
+        (Status::Converged, distance) if distance <= 1e-5 => {
+            Ok(is_solved.then_some(results.rounds))
+        }
         (Status::RoundLimit | Status::Failed, _) => Ok(None),
         (status, distance) => Err(format!(
             "{status} at distance {distance:e}: {:?}",
