@@ -22,6 +22,8 @@ pub struct Ending {
     pub outcomes: Vec<Option<Option<Outcome>>>,
     pub published: Vec<Values>,
     pub seconds: f64,
+    /// From the last event to the last node's outcome, if there were events.
+    pub settling_seconds: Option<f64>,
     pub failure: Option<String>,
 }
 
@@ -61,6 +63,8 @@ pub struct Results {
     pub method: String,
     pub rounds: u64,
     pub seconds: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settling_seconds: Option<f64>,
     pub objective: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -128,6 +132,7 @@ impl Results {
             method,
             rounds: 0,
             seconds: 0.0,
+            settling_seconds: None,
             objective,
             reason: None,
             allocation,
@@ -225,6 +230,7 @@ impl Results {
         Results {
             rounds,
             seconds: ending.seconds,
+            settling_seconds: ending.settling_seconds,
             reason,
             prices,
             certificate,

@@ -237,6 +237,7 @@ impl Daemon {
             outcomes: vec![Some(outcome)],
             published: vec![Default::default()],
             seconds,
+            settling_seconds: None,
             failure,
         };
         let results = Results::of_run(

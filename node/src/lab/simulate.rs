@@ -117,6 +117,8 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
                 outcomes: outcomes.collect(),
                 published: published.collect(),
                 seconds,
+                settling_seconds: disturbed_until
+                    .map(|last| last_outcome.saturating_sub(last).as_secs_f64()),
                 failure: None,
             };
         }

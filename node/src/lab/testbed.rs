@@ -171,6 +171,7 @@ async fn supervise(
             .map(|process| process.published.clone())
             .collect(),
         seconds: last_outcome.saturating_sub(first_round).as_secs_f64(),
+        settling_seconds: calm_since.map(|last| last_outcome.saturating_sub(last).as_secs_f64()),
         failure,
     })
 }

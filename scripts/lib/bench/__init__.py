@@ -2,6 +2,7 @@
 
 import functools
 import json
+import random
 import subprocess
 from collections.abc import Iterator
 
@@ -10,6 +11,15 @@ from .. import ROOT, SCENARIOS
 Rows = Iterator[tuple[str, str]]
 STORAGE = SCENARIOS / "storage.toml"
 QUOTA = SCENARIOS / "quota.toml"
+
+
+def random_rings(count: int, rng: random.Random) -> list[list[str]]:
+    """The edges of two random rings through `n0`, `n1` and so on, so that nearly all have four neighbours."""
+    edges = []
+    for _ in range(2):
+        ring = rng.sample(range(count), count)
+        edges += [[f"n{a}", f"n{b}"] for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
+    return edges
 
 
 @functools.cache

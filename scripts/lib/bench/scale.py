@@ -12,7 +12,7 @@ from statistics import median
 
 from .. import SCENARIOS, Json
 from ..daemons import BINARY, mdo
-from . import Rows
+from . import Rows, random_rings
 
 
 def timed(*words: str | Path) -> tuple[float, float, Json]:
@@ -37,11 +37,9 @@ def launch(*scenarios: Path) -> Rows:
 
 
 def pool_scenario(count: int) -> str:
-    """Storage peers in one pool, on two random rings, so that nearly all have four neighbours."""
-    rng, edges = random.Random(count), []
-    for _ in range(2):
-        ring = rng.sample(range(count), count)
-        edges += [[f"n{a}", f"n{b}"] for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
+    """Storage peers in one pool."""
+    rng = random.Random(count)
+    edges = random_rings(count, rng)
     nodes = (
         f"[[node]]\nname = 'n{i}'\npools = [{{ name = 'disk', uses = 'x{i}', provides = 'y{i}' }}]\n"
         f"maximize = 'x{i} - x{i}^2 / {rng.uniform(0.4, 2):.3f} - y{i}^2 / {rng.uniform(0.4, 2):.3f}'\n"
@@ -53,7 +51,7 @@ def pool_scenario(count: int) -> str:
 def bytes_an_edge(scenario: Path) -> float:
     """The median, over nodes, of the bytes sent for each message received in the later rounds."""
     trace = scenario.with_suffix(".csv")
-    mdo("simulate", scenario, "--trace", trace, "--trace-every=16")
+    mdo("simulate", scenario, "--method=admm", "--trace", trace, "--trace-every=16")
     samples: dict[str, list[tuple[int, int]]] = {}
     with trace.open() as file:
         for row in csv.DictReader(file):
@@ -63,12 +61,14 @@ def bytes_an_edge(scenario: Path) -> float:
 
 def pool() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        paths = {count: Path(folder, f"{count}.toml") for count in (10, 1000, 10_000)}
+        paths = {count: Path(folder, f"{count}.toml") for count in (10, 1000, 10_000, 100_000)}
         for count, path in paths.items():
             path.write_text(pool_scenario(count))
         small = median(timed("simulate", paths[1000])[0] for _ in range(3))
-        seconds, megabytes, result = timed("simulate", paths[10_000])
-        cost = f"{seconds:.1f} s, {megabytes:.0f} MB, {result['rounds']} rounds"
-        yield "`simulate`, 10,000 nodes in one pool", f"{cost}; {seconds / small:.1f} times the {small:.2f} s of 1,000"
-        few, many = bytes_an_edge(paths[10]), bytes_an_edge(paths[10_000])
-        yield "Bytes a round on one edge of a pool", f"{few:.0f} at 10 nodes, {many:.0f} at 10,000"
+        for count in (10_000, 100_000):
+            seconds, megabytes, result = timed("simulate", paths[count])
+            cost = f"{seconds:.1f} s, {megabytes:,.0f} MB, {result['rounds']} rounds"
+            growth = f"{seconds / small:.1f} times the {small:.2f} s of 1,000"
+            yield f"`simulate`, {count:,} nodes in one pool", f"{cost}; {growth}"
+        few, many = bytes_an_edge(paths[10]), bytes_an_edge(paths[1000])
+        yield "Bytes a round on one edge of a pool, admm", f"{few:.0f} at 10 nodes, {many:.0f} at 1,000"
