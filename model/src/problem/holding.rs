@@ -1,7 +1,6 @@
 //! The problem of a node that keeps the share that it had, because its new file has no answer.
 
 use super::checked::{PoolTerms, Problem, merge_pools};
-use super::tuning::KEPT_GIVE;
 use crate::expression::{Constraint, Form, Sum, Trend};
 
 /// What a node had before its file changed.
@@ -49,10 +48,8 @@ impl Problem {
             .flat_map(Constraint::sides)
             .filter(|side| !side.is_floor())
             .collect();
-        let mut floors = Vec::new();
         for (name, amount) in &kept.amounts {
             let variable = held.place(name, false);
-            floors.push(held.constraints.len());
             held.hold(variable, amount.min(bounds[variable].upper));
         }
         // What else it values gets nothing, unless it is a supply with a bound.
@@ -72,10 +69,6 @@ impl Problem {
             ..held.clone()
         };
         held.utility = costs.pinned(&held.fixed_values()).problem.utility;
-        for floor in floors {
-            let constant = &mut held.constraints[floor].excess.constant;
-            *constant -= KEPT_GIVE * constant.abs();
-        }
         held.add_ceilings(&kept.ceilings);
 
         let supplies = own.pools.into_iter().map(|pool| PoolTerms {
@@ -182,10 +175,7 @@ mod tests {
         });
         assert_eq!(held.valued(), ["r", "gone", "debt", "new"]);
         assert!(!held.has_utility());
-        for (bounds, kept) in held.bounds().iter().zip([6.0_f64, 2.0, -3.0, 0.0]) {
-            assert_eq!(bounds.upper, kept);
-            assert!(bounds.lower <= kept && kept - bounds.lower <= 1e-6 * kept.abs());
-        }
+        assert_eq!(held.fixed_values(), [6.0, 2.0, -3.0, 0.0].map(Some));
         assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
         assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));
     }

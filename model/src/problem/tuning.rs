@@ -4,10 +4,6 @@
 /// answers, which fill a capacity only this closely.
 pub(super) const PIN_ROUNDING: f64 = 1e-9;
 
-/// A kept share gives way by this part. It is an earlier answer, and with no give it could overfill a pool by
-/// a rounding error, or leave the others a sliver too thin to solve on.
-pub(super) const KEPT_GIVE: f64 = 3e-7;
-
 /// The rounding error of evaluating a constraint, relative to its terms, with room for thousands of them.
 pub(super) const ROUNDING: f64 = 1e-12;
 
