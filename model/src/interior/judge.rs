@@ -101,13 +101,14 @@ impl Referee {
 
     fn restart(&mut self, stage: Stage) -> Instruction {
         self.stage = stage;
-        self.run = Run::new(Trip::Start);
         self.last_predictor = None;
-        Instruction::Restart(if self.seeks_optimum() {
-            Aim::Optimum
+        if self.seeks_optimum() {
+            self.run = Run::new(Trip::Start);
+            Instruction::Restart(Aim::Optimum)
         } else {
-            Aim::Feasibility
-        })
+            self.run = Run::cautious();
+            Instruction::Restart(Aim::Feasibility)
+        }
     }
 
     fn seeks_optimum(&self) -> bool {

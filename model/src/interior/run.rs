@@ -17,6 +17,8 @@ pub(super) struct Run {
     trial: Option<Leeway>,
     /// Every step so far has been a full one that stayed near the inside.
     is_smooth: bool,
+    /// No step may cross the boundary, and the barrier never rises.
+    is_cautious: bool,
     has_lifted: bool,
     /// The moves of the last two steps, the newer first, if they were full ones.
     full_moves: [Option<f64>; 2],
@@ -39,11 +41,21 @@ impl Run {
             certificate: Certificate::default(),
             trial: None,
             is_smooth: true,
+            is_cautious: false,
             has_lifted: false,
             full_moves: [None; 2],
             short_steps: 0,
             record: f64::INFINITY,
             record_iteration: 0,
+        }
+    }
+
+    /// For the search for a proof, which is rare enough that being sure counts for more than trips.
+    pub fn cautious() -> Run {
+        Run {
+            is_smooth: false,
+            is_cautious: true,
+            ..Run::new(Trip::Start)
         }
     }
 
@@ -173,7 +185,7 @@ impl Run {
         let length = predictor.shortness.max(predictor.distrust).recip().min(1.0);
         let present = self.totals.complementarity;
         let foreseen = present + length * (predictor.slope + length * predictor.curvature);
-        let centring = if length < barrier::BLOCKED_PREDICTOR {
+        let centring = if length < barrier::BLOCKED_PREDICTOR && !self.is_cautious {
             let infeasibility = self.certificate.primal_residual;
             (infeasibility * infeasibility / length).clamp(1.0, barrier::MOST_RISE)
         } else if present > 0.0 {
@@ -210,7 +222,9 @@ impl Run {
         let residual = self.certificate.worst();
         let leeway = Leeway {
             fraction: self.step_fraction(),
-            shortness: if self.is_smooth {
+            shortness: if self.is_cautious {
+                1.0
+            } else if self.is_smooth {
                 step::SMOOTH_SHORTNESS
             } else {
                 step::SHORTNESS

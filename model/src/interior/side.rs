@@ -131,15 +131,16 @@ impl InteriorPoint {
         &self.amounts
     }
 
-    /// Whether the variable is still falling towards zero, and is within `tolerance` of it. Every holder finds the same.
+    /// Whether the variable is only what the barrier leaves of zero. Every holder finds the same.
     pub fn is_vanishing(&self, variable: usize, tolerance: f64) -> bool {
         let (amount, step) = (
             self.iterate.x()[variable],
             self.iterate.last_step()[variable],
         );
         let size = self.site.sizes[variable].min(self.gauge.largest_amount);
+        let is_unsettled = step.abs() >= answer::VANISHING_STEP * amount;
         (0.0..tolerance * AMOUNT_FLOOR * size).contains(&amount)
-            && step <= -answer::VANISHING_STEP * amount
+            && (is_unsettled || amount <= answer::VANISHED * size)
     }
 
     /// The network's worst relative residual, as last heard.
@@ -345,6 +346,7 @@ impl InteriorPoint {
             },
             Instruction::Begin(gauge) => self.begin(gauge, &mut values),
             Instruction::Finish(certificate) => {
+                self.residual = Some(certificate.worst());
                 end = Some(Ok(self.finish(certificate, &mut values)))
             }
             // A refused step leaves no factors, which a sound parent knows.

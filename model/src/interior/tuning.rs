@@ -88,8 +88,10 @@ pub(super) mod answer {
     pub const MOVE_MARGIN: f64 = 0.3;
     /// Among many optima the predictor wanders. It counts as settled once it shrinks by less than this.
     pub const MOVE_DECAY: f64 = 0.9;
-    /// A tiny amount whose last step took this part of it off is on its way to zero. One that belongs there has settled.
+    /// A tiny amount whose last step was this part of it follows the barrier. One that belongs there has settled.
     pub const VANISHING_STEP: f64 = 0.1;
+    /// Where the barrier has come to rest, it leaves less than this part of a variable's size.
+    pub const VANISHED: f64 = 1e-12;
     /// The most that a pool or capacity may be exceeded: a tenth of what the safety rule allows.
     pub const BREACH: f64 = 1e-13;
 }
@@ -130,4 +132,6 @@ pub(super) mod proof {
     pub const STILL_GROWING: f64 = 1e-2;
     /// How many subjects a verdict names, so that it stays readable.
     pub const MOST_SUBJECTS: usize = 4;
+    /// One long row must leave room for those that it conflicts with.
+    pub const NAMES_IN_A_ROW: usize = 2;
 }

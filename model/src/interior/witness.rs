@@ -1,5 +1,7 @@
 //! Gathers a subtree's evidence that there is no optimum.
 
+use std::collections::BTreeSet;
+
 use super::iterate::Iterate;
 use super::messages::{Ascent, Gauge, Tally};
 use super::proof::{Balance, Conflict, Evidence, Ray, Subject, clear_slope};
@@ -156,10 +158,10 @@ impl Witness<'_> {
             });
             conflict.strict_size += if row.is_strict { size } else { 0.0 };
             iterate.add_rigid_gradient(row, &mut gradients);
-            conflict.subjects.extend(
-                self.name_row(position, row)
-                    .map(|name| self.subject(name, size)),
-            );
+            let names = self.name_row(position, row).into_iter();
+            conflict
+                .subjects
+                .extend(names.map(|name| self.subject(name, size)));
         }
         self.add_children(&mut gradients);
         for (variable, amount) in iterate.amounts().iter().enumerate() {
@@ -177,15 +179,20 @@ impl Witness<'_> {
         Evidence::Conflict(conflict, self.branches.for_parent(&gradients))
     }
 
-    /// The pool, or the first of the node's own variables in the row.
-    fn name_row(&self, position: usize, row: &Row) -> Option<String> {
+    /// The pool, or the first few of the node's own variables in the row.
+    fn name_row(&self, position: usize, row: &Row) -> Vec<String> {
         if let Some(pool) = self.site.pools.get(position) {
-            return Some(format!("the pool {}", self.problem.pools[pool.own?].name));
+            let name = |own: usize| format!("the pool {}", self.problem.pools[own].name);
+            return pool.own.map(name).into_iter().collect();
         }
-        let mut first = usize::MAX;
-        row.function
-            .gradient(self.iterate.x(), |variable, _| first = first.min(variable));
-        self.problem.names.get(first).cloned()
+        let mut variables = BTreeSet::new();
+        row.function.gradient(self.iterate.x(), |variable, _| {
+            _ = variables.insert(variable)
+        });
+        let names = variables
+            .into_iter()
+            .filter_map(|variable| self.problem.names.get(variable));
+        names.take(limits::NAMES_IN_A_ROW).cloned().collect()
     }
 }
 

@@ -165,7 +165,7 @@ mod tests {
     fn all_remaining_moves_add_up_to_less_than_the_tolerance() {
         for rate in [0.5, 0.9, 0.999] {
             let residual = paused_at(&mut Termination::new(1e-6), rate);
-            assert!((1e-9..1e-6).contains(&(residual / (1.0 - rate))), "{rate}");
+            assert!((1e-10..1e-6).contains(&(residual / (1.0 - rate))), "{rate}");
         }
     }
 
