@@ -23,7 +23,7 @@ pub use interior::{
     Answer, Ascent, Certificate, Descent, InteriorPoint, Memory, NoOptimum, Reaction, Referee,
     Separator, Site, SitePool, Subject,
 };
-pub use language::{LanguageError, closest};
+pub use language::{LanguageError, Parameter, Parameters, closest};
 pub use problem::{
     ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
     ProblemText, Role,

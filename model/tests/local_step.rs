@@ -41,6 +41,7 @@ fn worst_error(seed: u64, depth: u32, proximal: bool) -> Result<f64, String> {
         maximize: Some(maximize),
         subject_to,
         pools: vec![],
+        ..ProblemText::default()
     };
     let problem = Problem::parse(&text).map_err(|error| format!("{error} in {text:#?}"))?;
     let order: Vec<usize> = problem

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use unicode_normalization::UnicodeNormalization;
 use winnow::ascii::{digit0, digit1};
 use winnow::combinator::{alt, opt, repeat};
 use winnow::error::EmptyError;
@@ -54,6 +55,11 @@ const SYMBOLS: &[(&[&str], Token)] = &[
     (&[">=", "≥", "⩾", "≧"], Token::Relation(Relation::AtLeast)),
     (&["=="], Token::Relation(Relation::Equal)),
 ];
+
+/// Accented letters can be typed in two ways that look alike.
+pub(crate) fn canonical(name: &str) -> String {
+    name.trim().nfc().collect()
+}
 
 fn is_blank(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')

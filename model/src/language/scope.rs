@@ -3,11 +3,10 @@
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use unicode_normalization::UnicodeNormalization;
-
 use super::curvature::{Composer, Shape};
 use super::error::{Checked, LanguageError};
-use super::lexer::Relation;
+use super::lexer::{Relation, canonical};
+use super::parameters::{Parameter, Parameters};
 use super::parser::{Factor, RightSide, Syntax, SyntaxKind, parse};
 use crate::expression::{Constraint, Curve, Sum};
 
@@ -22,6 +21,7 @@ pub(crate) struct Scope {
     pub free: Vec<bool>,
     listed_free: HashSet<String>,
     index: HashMap<String, usize>,
+    parameters: Parameters,
 }
 
 impl Scope {
@@ -32,6 +32,14 @@ impl Scope {
             free: Vec::new(),
             listed_free,
             index: HashMap::new(),
+            parameters: Parameters::new(),
+        }
+    }
+
+    pub fn with_parameters(self, parameters: &Parameters) -> Scope {
+        Scope {
+            parameters: parameters.clone(),
+            ..self
         }
     }
 
@@ -95,11 +103,6 @@ impl Scope {
     }
 }
 
-/// Accented letters can be typed in two ways that look alike.
-fn canonical(name: &str) -> String {
-    name.trim().nfc().collect()
-}
-
 /// Reads the trees of one text into a scope.
 struct Checker<'a> {
     scope: &'a mut Scope,
@@ -119,7 +122,7 @@ impl Checker<'_> {
         let span = &tree.span;
         let sum = match &tree.kind {
             SyntaxKind::Number(value) => Sum::number(*value),
-            SyntaxKind::Name(name) => Sum::variable(self.variable(name)?),
+            SyntaxKind::Name(name) => self.name(name)?,
             SyntaxKind::Sum(terms) => {
                 let mut total = Sum::default();
                 for term in terms {
@@ -147,8 +150,19 @@ impl Checker<'_> {
         self.at(span).finite(sum.tidy())
     }
 
-    fn variable(&mut self, span: &Range<usize>) -> Checked<usize> {
+    fn name(&mut self, span: &Range<usize>) -> Checked<Sum> {
         let name = canonical(&self.text[span.clone()]);
+        match self.scope.parameters.get(&name) {
+            Some(Parameter::Number(value)) => Ok(Sum::number(*value)),
+            Some(Parameter::List(_)) => Err(self.at(span).error(
+                "is a list",
+                &format!("take one of its numbers, as in `{name}[1]`"),
+            )),
+            None => self.variable(name, span).map(Sum::variable),
+        }
+    }
+
+    fn variable(&mut self, name: String, span: &Range<usize>) -> Checked<usize> {
         if let Some(&index) = self.scope.index.get(&name) {
             return Ok(index);
         }

@@ -25,6 +25,7 @@ pub(super) fn pooled(maximize: &str, subject_to: &[&str], pools: &[[&str; 3]]) -
         subject_to: subject_to.iter().map(|&text| text.to_owned()).collect(),
         free: has_free.then(|| "z".to_owned()).into_iter().collect(),
         pools: pools.iter().map(pool).collect(),
+        ..ProblemText::default()
     })
     .unwrap()
 }

@@ -46,6 +46,7 @@ mod tests {
                 .to_vec(),
             free: Vec::new(),
             pools: vec![pool("x", "3"), pool("2 * y", "4")],
+            ..ProblemText::default()
         }
     }
 

@@ -1,16 +1,45 @@
 //! A problem as typed, and how it becomes a checked one.
 
+use std::collections::HashSet;
+use std::hash::{Hash, Hasher};
+
 use super::checked::{PoolTerms, Problem, merge_pools};
 use crate::expression::Sum;
-use crate::language::{LanguageError, Scope, Shape, closest};
+use crate::language::{LanguageError, Parameters, Scope, Shape, canonical, closest, names_in};
 
 /// A problem as typed.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct ProblemText {
     pub maximize: Option<String>,
     pub subject_to: Vec<String>,
     pub free: Vec<String>,
     pub pools: Vec<PoolText>,
+    pub parameters: Parameters,
+}
+
+/// Stored checkpoints hold this hash, so a text without parameters keeps the one that it always had.
+impl Hash for ProblemText {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.maximize, &self.subject_to, &self.free, &self.pools).hash(state);
+        self.parameters.iter().for_each(|entry| entry.hash(state));
+    }
+}
+
+impl ProblemText {
+    fn expressions(&self) -> impl Iterator<Item = &String> {
+        let pools = self.pools.iter();
+        let in_pools = pools.flat_map(|pool| pool.uses.iter().chain(&pool.provides));
+        self.maximize.iter().chain(&self.subject_to).chain(in_pools)
+    }
+
+    pub fn unused_parameters(&self) -> Vec<&str> {
+        if self.parameters.is_empty() {
+            return Vec::new();
+        }
+        let used: HashSet<String> = self.expressions().flat_map(|text| names_in(text)).collect();
+        let names = self.parameters.keys().map(String::as_str);
+        names.filter(|name| !used.contains(*name)).collect()
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
@@ -45,7 +74,7 @@ impl Problem {
                 scope.expression(text, shape, role)
             })
         };
-        let mut scope = Scope::new(&text.free);
+        let mut scope = Scope::new(&text.free).with_parameters(&text.parameters);
         let utility = optional(&mut scope, &text.maximize, Shape::Concave, "a utility")
             .map_err(at(Place::Maximize))?;
         let valued = scope.names.len();
@@ -69,7 +98,7 @@ impl Problem {
                 provides,
             });
         }
-        check_free_are_used(&text.free, &scope)?;
+        check_free_are_used(text, &scope)?;
         let problem = Problem {
             names: scope.names,
             free: scope.free,
@@ -82,12 +111,16 @@ impl Problem {
     }
 }
 
-fn check_free_are_used(free: &[String], scope: &Scope) -> Result<(), ProblemError> {
+fn check_free_are_used(text: &ProblemText, scope: &Scope) -> Result<(), ProblemError> {
+    let free = &text.free;
     let Some(position) = free.iter().position(|name| !scope.knows(name)) else {
         return Ok(());
     };
     let name = &free[position];
     let remedy = match closest(name, scope.names.iter().map(String::as_str)) {
+        _ if text.parameters.contains_key(&canonical(name)) => {
+            "it is a parameter, which may have any sign; take it out of `free`".to_owned()
+        }
         Some(near) => format!("did you mean `{near}`?"),
         None => "list only variables that this node's expressions name, each as its own string"
             .to_owned(),
