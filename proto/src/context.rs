@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::config::NodeConfig;
 use crate::identity::Name;
 use crate::saved::Saved;
-use crate::status::Event;
+use crate::status::{Event, Reflection};
 use crate::wire::Frame;
 
 /// What the driver must do, in the order given.
@@ -32,6 +32,10 @@ pub(crate) struct Context {
     pub config: NodeConfig,
     pub saved: Saved,
     pub now: Duration,
+    /// Counts the changes of `config`, and says which the present epoch began with.
+    pub edition: u64,
+    pub posed_edition: u64,
+    pub reflection: Option<Reflection>,
     outputs: VecDeque<Output>,
     seed: u64,
 }
@@ -42,6 +46,9 @@ impl Context {
             config,
             saved,
             now,
+            edition: 0,
+            posed_edition: 0,
+            reflection: None,
             outputs: VecDeque::new(),
             seed,
         }

@@ -8,7 +8,7 @@ use crate::epoch::Epochs;
 use crate::identity::Name;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
-use crate::status::{LinkState, Outcome, Standing, Status, View};
+use crate::status::{LinkState, Outcome, Reflection, Standing, Status, View};
 use crate::violation::Violation;
 use crate::wire::{Frame, Message};
 
@@ -40,6 +40,7 @@ impl Node {
         self.cx.now = now;
         let old = std::mem::replace(&mut self.cx.config, config);
         if old.fingerprint != self.cx.config.fingerprint {
+            self.cx.edition += 1;
             self.epochs.handle_new_file(&self.cx);
         }
         if old.lease_term() != self.cx.config.lease_term() {
@@ -187,6 +188,16 @@ impl Node {
     /// How the present epoch ended, once it has.
     pub fn outcome(&self) -> Option<&Outcome> {
         self.epochs.outcome()
+    }
+
+    /// Rises with each reload that changes anything.
+    pub fn edition(&self) -> u64 {
+        self.cx.edition
+    }
+
+    /// It outlasts the outcome that it came with.
+    pub fn reflection(&self) -> Option<&Reflection> {
+        self.cx.reflection.as_ref()
     }
 
     pub fn view(&self) -> Option<View<'_>> {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
-use crate::ledger::Ledger;
+use crate::ledger::{Direction, Ledger};
 use crate::methods::Checkpoints;
 use crate::precedent::Precedent;
 use crate::roster::Roster;
@@ -31,6 +31,12 @@ impl Saved {
     /// Whether the node has a place in an agreement that keeps the safety rule, and has not withdrawn.
     pub fn is_member(&self) -> bool {
         self.ledger.is_complete() && !self.ledger.is_withdrawn()
+    }
+
+    /// The way in which a published amount may be rounded.
+    pub fn direction(&self, variable: &str) -> Direction {
+        let promise = self.ledger.promise(variable);
+        promise.map_or(Direction::Neither, |promise| promise.direction)
     }
 
     /// The allocation that other programs may act on.

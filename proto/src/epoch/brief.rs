@@ -44,6 +44,7 @@ impl Brief {
     /// Begins afresh from the file.
     pub fn take_file(&mut self, cx: &mut Context) {
         self.read(cx);
+        cx.posed_edition = cx.edition;
         self.probation
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
         self.restrictions = Restrictions::default();

@@ -19,7 +19,7 @@ use crate::methods::{
 };
 use crate::plan::{self, Goal, Member, Overview, Part, Pin, Restrictions, TreeRole, Work};
 use crate::settings::Method;
-use crate::status::{Event, Outcome, Status, View};
+use crate::status::{Event, Outcome, Reflection, Status, View};
 use crate::violation::Violation;
 use crate::wire::{Agenda, Message, Stage};
 
@@ -547,9 +547,19 @@ impl Course {
 
     fn end(&mut self, mut sequel: Sequel, brief: &Brief, net: &mut Surroundings) {
         if let Sequel::Outcome(outcome) = &mut sequel {
+            let is_solved = outcome.status.is_success();
             outcome.epoch = self.epoch.to_string();
             if let Some(planned) = &self.planned {
                 qualify(outcome, &planned.overview, brief.probation.fault());
+            }
+            let probation = &brief.probation;
+            // A node that is held only on suspicion is about to try again.
+            if probation.kept().is_none() || probation.fault().is_some() {
+                let is_reflected = is_solved && probation.kept().is_none();
+                net.cx.reflection = Some(Reflection {
+                    edition: net.cx.posed_edition,
+                    failure: (!is_reflected).then(|| outcome.reason.clone().unwrap_or_default()),
+                });
             }
             // A neighbour that exits after one solve waits for this acknowledgement.
             net.send(&self.links, Message::Heartbeat);

@@ -90,7 +90,7 @@ impl Epochs {
     }
 
     pub fn handle_new_file(&mut self, cx: &Context) {
-        let cause = format!("{} changed its file", cx.config.name);
+        let cause = format!("{} changed its file or a parameter", cx.config.name);
         if cx.config.settings.method.keeps_promises() {
             self.wish.get_or_insert(Wish {
                 cause,

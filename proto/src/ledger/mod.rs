@@ -31,5 +31,6 @@ pub(crate) use self::account::{Absence, Amounts, FORMAT_1_SHARE, OpenAccount, al
 pub(crate) use self::book::Ledger;
 pub(crate) use self::lease::{LeaseRecord, LeaseTerm};
 pub(crate) use self::partners::{Partner, Partners};
-pub(crate) use self::promise::{Direction, Promise, Settled};
+pub use self::promise::Direction;
+pub(crate) use self::promise::{Promise, Settled};
 pub(crate) use self::settlement::Settlement;

@@ -6,7 +6,7 @@ use super::partners::Partners;
 
 /// The way that a variable can move without breaking any capacity or pool.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Direction {
+pub enum Direction {
     Down,
     Up,
     #[default]
