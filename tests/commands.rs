@@ -83,10 +83,16 @@ fn the_testbed_leaves_nothing_behind() {
 
 #[test]
 fn the_committed_compose_projects_are_what_init_writes() {
-    for name in ["bandwidth", "storage"] {
-        let folder = Folder::with(scenario(name));
+    for (name, source, published) in [
+        ("bandwidth", "bandwidth", "s1"),
+        ("storage", "storage", "n1"),
+        ("quota", "gateways", "a,b,c"),
+    ] {
+        let folder = Folder::with(scenario(source));
         folder
-            .run("init s.toml --compose --out project")
+            .run(&format!(
+                "init s.toml --compose --publish {published} --out project"
+            ))
             .succeeded();
         let mut diff = Command::new("diff");
         diff.arg("-r")

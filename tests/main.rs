@@ -14,10 +14,12 @@ mod live;
 mod no_answer;
 mod outcomes;
 mod outputs;
+mod parameters;
 mod progress;
 mod random_networks;
 mod regressions;
 mod removal;
+mod serving;
 mod stored_formats;
 mod transport;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
-use std::process::Child;
+use std::process::{Child, Command};
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -67,11 +67,23 @@ impl Cluster {
     }
 
     pub fn start_with(&mut self, node: &str, flags: &str) {
+        let arguments = format!("run --config net/{node}/node.toml {flags}");
+        self.spawn(node, self.folder.command(&arguments));
+    }
+
+    /// Starts the node from a shell that has run `prelude`.
+    pub fn start_under(&mut self, node: &str, prelude: &str) {
+        let mut command = Command::new("sh");
+        let script = format!("{prelude} && exec \"$0\" run --config net/{node}/node.toml");
+        command
+            .args(["-c", &script, env!("CARGO_BIN_EXE_mdo-node")])
+            .current_dir(self.folder.path(""));
+        self.spawn(node, command);
+    }
+
+    fn spawn(&mut self, node: &str, mut command: Command) {
         let [out, log] = ["out", "log"]
             .map(|kind| File::create(self.folder.path(&format!("{node}.{kind}"))).unwrap());
-        let mut command = self
-            .folder
-            .command(&format!("run --config net/{node}/node.toml {flags}"));
         self.running.insert(
             node.to_owned(),
             command.stdout(out).stderr(log).spawn().unwrap(),
@@ -145,18 +157,27 @@ impl Cluster {
             .take()
     }
 
-    /// Returns the whole response of the node at this position in the scenario.
-    pub fn http(&self, position: u16, request: &str) -> String {
-        let mut stream = eventually("HTTP", || {
+    /// To the HTTP port of the node at this position in the scenario.
+    pub fn connect(&self, position: u16) -> TcpStream {
+        let stream = eventually("HTTP", || {
             TcpStream::connect(("127.0.0.1", self.base_port + position)).ok()
         });
         stream.set_read_timeout(Some(DEADLINE)).unwrap();
         stream
-            .write_all(format!("{request} HTTP/1.1\r\nHost: localhost\r\n\r\n").as_bytes())
-            .unwrap();
+    }
+
+    /// Returns all that the node sends until it closes the connection.
+    pub fn send(&self, position: u16, bytes: &str) -> String {
+        let mut stream = self.connect(position);
+        stream.write_all(bytes.as_bytes()).unwrap();
         let mut response = String::new();
         stream.read_to_string(&mut response).unwrap();
         response
+    }
+
+    pub fn http(&self, position: u16, request: &str) -> String {
+        let head = "Host: localhost\r\nConnection: close";
+        self.send(position, &format!("{request} HTTP/1.1\r\n{head}\r\n\r\n"))
     }
 }
 

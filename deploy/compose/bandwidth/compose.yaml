@@ -16,7 +16,8 @@ x-node: &node
 services:
   s1:
     <<: *node
-    networks: [s1_s2]
+    ports: ["127.0.0.1::7400"]
+    networks: [s1_s2, s1__http]
     volumes:
       - ./s1:/config:ro
       - s1_state:/state
@@ -43,6 +44,7 @@ services:
 networks:
   s1_s2: { internal: true }
   s2_s3: { internal: true }
+  s1__http:
 
 volumes:
   s1_state:

@@ -16,7 +16,8 @@ x-node: &node
 services:
   n1:
     <<: *node
-    networks: [n1_n2, n1_n3]
+    ports: ["127.0.0.1::7400"]
+    networks: [n1_n2, n1_n3, n1__http]
     volumes:
       - ./n1:/config:ro
       - n1_state:/state
@@ -83,6 +84,7 @@ networks:
   n2_n5: { internal: true }
   n3_n6: { internal: true }
   n3_n7: { internal: true }
+  n1__http:
 
 volumes:
   n1_state:

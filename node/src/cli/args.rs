@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use mdo_proto::Method;
@@ -111,6 +112,25 @@ pub(super) enum CliCommand {
         #[arg(long)]
         ready: bool,
     },
+    /// Change parameters of a running node, or with none given show them all
+    #[command(
+        after_help = "Exit status: 0 once the node has taken the values, 2 if it refuses them, and 1 if it does not run or --wait fails."
+    )]
+    Set {
+        #[command(flatten)]
+        node: RunningNode,
+        /// Such as demand=250, or for a list price[2]=4 or price=[3,4]
+        #[arg(value_name = "NAME=NUMBER")]
+        values: Vec<String>,
+        /// Return only when an allocation that reflects them is published
+        #[arg(long)]
+        wait: bool,
+        /// With --wait, give up after this long
+        #[arg(long, value_name = "TIME", default_value = "30s", value_parser = crate::units::duration, requires = "wait")]
+        patience: Duration,
+    },
+    /// Print a running node's allocation, and then each new one, a line each
+    Watch(RunningNode),
     /// Make a running node read its file again
     Reload(RunningNode),
     /// Make a running node give up its share for good, and exit

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::Printer;
-use crate::daemon::neighbor_keys;
+use crate::daemon::{neighbor_keys, set_token};
 use crate::files::{self, AnyFile, BadInput, NodeFile, PinnedKey, Scenario, lint, warn_about};
 use crate::keys::PrivateKey;
 
@@ -32,6 +32,11 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
         summary,
         [
             lint::warnings(&nodes, true),
+            scenario
+                .nodes
+                .iter()
+                .flat_map(|node| lint::of_text(&node.name, &node.text))
+                .collect(),
             warn_about(&scenario.settings),
             scenario.rejected_changes(),
         ]
@@ -43,6 +48,7 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
 fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
     let mut warnings = [
         lint::warnings(&[(&file.name, &file.problem)], file.neighbors.is_empty()),
+        lint::of_text(&file.name, &file.text),
         warn_about(&file.settings),
     ]
     .concat();
@@ -55,6 +61,7 @@ fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
     });
     let absent: Vec<_> = pinned
         .chain([&file.key_file])
+        .chain(&file.set_token_file)
         .filter(|path| std::fs::File::open(path).is_err())
         .collect();
     warnings.extend(absent.iter().map(|path| {
@@ -65,6 +72,7 @@ fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
     }));
     if absent.is_empty() {
         neighbor_keys(file, PrivateKey::load(&file.key_file)?.public)?;
+        set_token(file)?;
     }
     Ok((
         format!(

@@ -108,6 +108,13 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
         CliCommand::Status { node, ready } => {
             return remote::status(&node.config, printer).map(|is_ready| is_ready || !ready);
         }
+        CliCommand::Set {
+            node,
+            values,
+            wait,
+            patience,
+        } => remote::set(&node.config, &values, wait.then_some(patience), printer)?,
+        CliCommand::Watch(node) => remote::watch(&node.config, printer)?,
         CliCommand::Reload(node) => remote::reload(&node.config, printer)?,
         CliCommand::Leave(node) => remote::leave(&node.config, printer)?,
         CliCommand::Check { files } => files

@@ -1,28 +1,30 @@
-//! The socket in the state directory through which `status`, `reload` and `leave` reach a running node.
+//! The socket in the state directory through which commands reach a running node: its messages, and the asking end.
 
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
+use mdo_model::Parameters;
 use mdo_proto::Name;
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
 
+use super::parameters::assignment::Assignments;
+use super::publisher::Allocation;
 use super::snapshot::Snapshot;
+use crate::results::Values;
 
 const SOCKET: &str = "control.sock";
 /// The longest path that a socket's address holds on every system.
 const MAX_PATH: usize = 100;
-const MAX_CLIENTS: usize = 32;
-const MAX_COMMAND: u64 = 1024;
+/// In bytes, here and over HTTP: a list of 50,000 numbers.
+pub(super) const MAX_REQUEST: usize = 1 << 20;
+/// A client that watches hears something this often.
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -36,6 +38,17 @@ impl Command {
     fn deadline(self) -> Duration {
         Duration::from_secs(if self == Command::Status { 5 } else { 60 })
     }
+}
+
+/// A request that the service thread deals with itself.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Order {
+    Set {
+        assignments: Assignments,
+        wait: Option<Duration>,
+    },
+    Watch,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,24 +65,43 @@ pub enum Reply {
         #[serde(default)]
         warnings: Vec<String>,
     },
+    Set {
+        parameters: Parameters,
+        /// If the asker waited for it.
+        allocation: Option<Values>,
+        warnings: Vec<String>,
+    },
+    Reflected,
+    Published(Arc<Allocation>),
+    /// The request was good, and could not be carried out.
+    Failed(String),
 }
 
-pub(super) type Request = (Command, oneshot::Sender<Reply>);
+pub(super) enum Question {
+    Command(Command),
+    /// To be answered once a solve has dealt with the problem as it is now.
+    Reflection,
+}
+
+pub(super) type Request = (Question, oneshot::Sender<Reply>);
 
 /// Where tasks put their questions to the daemon's loop.
 #[derive(Clone)]
 pub(super) struct Desk(pub mpsc::Sender<Request>);
 
 impl Desk {
-    pub async fn ask(&self, command: Command) -> Option<Reply> {
+    pub async fn ask(&self, question: Question) -> Option<Reply> {
         let (sender, reply) = oneshot::channel();
-        self.0.send((command, sender)).await.ok()?;
+        self.0.send((question, sender)).await.ok()?;
         reply.await.ok()
     }
 }
 
 /// Calls `act` with a path to the socket that is short enough, however deep the folder lies.
-fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+pub(super) fn with_socket_path<T>(
+    folder: &Path,
+    act: impl FnOnce(&Path) -> io::Result<T>,
+) -> io::Result<T> {
     let path = folder.join(SOCKET);
     if path.as_os_str().len() <= MAX_PATH {
         return act(&path);
@@ -81,81 +113,77 @@ fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) 
     )))
 }
 
-/// The caller must hold the folder's lock.
-pub(super) fn start(folder: &Path, desk: Desk) -> anyhow::Result<()> {
-    let listener = with_socket_path(folder, |path| {
-        let _ = fs::remove_file(path);
-        let listener = UnixListener::bind(path)?;
-        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map(|()| listener)
-    });
-    let listener = listener.with_context(|| {
-        format!(
-            "cannot make a socket in {}; put `state_dir` on a local disk",
-            folder.display()
-        )
-    })?;
-    tokio::spawn(async move {
-        let mut clients = JoinSet::new();
-        loop {
-            tokio::select! {
-                accepted = listener.accept(), if clients.len() < MAX_CLIENTS => match accepted {
-                    Ok((stream, _)) => _ = clients.spawn(timeout(Command::Leave.deadline(), answer(stream, desk.clone()))),
-                    Err(_) => sleep(Duration::from_millis(100)).await,
-                },
-                Some(_) = clients.join_next() => {}
-            }
-        }
-    });
-    Ok(())
+/// Sends the request to the node whose state is in this folder, and gives its replies, of which each has a line.
+fn converse(
+    folder: &Path,
+    request: &impl Serialize,
+    deadline: Duration,
+) -> anyhow::Result<impl Iterator<Item = anyhow::Result<Reply>>> {
+    let request = serde_json::to_vec(request)?;
+    let send = |path: &Path| {
+        let socket = socket2::Socket::new(socket2::Domain::UNIX, socket2::Type::STREAM, None)?;
+        socket.set_write_timeout(Some(deadline))?;
+        socket.set_read_timeout(Some(deadline))?;
+        socket.connect(&socket2::SockAddr::unix(path)?)?;
+        (&socket).write_all(&request)?;
+        socket.shutdown(std::net::Shutdown::Write)?;
+        Ok(socket)
+    };
+    let socket =
+        with_socket_path(folder, send).map_err(|error| explain(&error, folder, deadline))?;
+    let lines = BufReader::new(socket).lines();
+    let replies = lines.filter(|line| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
+    Ok(replies.map(move |line| {
+        let line = line.map_err(|error| explain(&error, folder, deadline))?;
+        serde_json::from_str(&line).map_err(|_| unreadable(folder))
+    }))
 }
 
-async fn answer(mut stream: UnixStream, desk: Desk) -> Option<()> {
-    // The socket's permissions are set a moment after it appears.
-    let user = stream.peer_cred().ok()?.uid();
-    (user == 0 || user == rustix::process::geteuid().as_raw()).then_some(())?;
-    let mut request = Vec::new();
-    (&mut stream)
-        .take(MAX_COMMAND)
-        .read_to_end(&mut request)
-        .await
-        .ok()?;
-    // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
-    stream.write_all(b" ").await.ok()?;
-    let reply = desk.ask(serde_json::from_slice(&request).ok()?).await?;
-    stream
-        .write_all(&serde_json::to_vec(&reply).ok()?)
-        .await
-        .ok()
+fn explain(error: &io::Error, folder: &Path, deadline: Duration) -> anyhow::Error {
+    let place = folder.display();
+    match error.kind() {
+        io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
+            anyhow!(
+                "no node is running with its state in {place}; start it with `mdo-node run --config`, or restart it if you have changed its `state_dir`"
+            )
+        }
+        io::ErrorKind::PermissionDenied => {
+            anyhow!(
+                "this user may not use {place}/{SOCKET}; run the command as the node's user or as root"
+            )
+        }
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => {
+            anyhow!("the node in {place} did not answer within {deadline:?}; is it frozen?")
+        }
+        _ => anyhow!("cannot reach the node in {place}: {error}"),
+    }
+}
+
+fn unreadable(folder: &Path) -> anyhow::Error {
+    anyhow!(
+        "the node in {} gave no readable answer; it may be stopping, or be another release",
+        folder.display()
+    )
 }
 
 /// Asks the node whose state is in this folder.
 pub fn ask(folder: &Path, command: Command) -> anyhow::Result<Reply> {
-    let exchange = |path: &Path| {
-        let socket = socket2::Socket::new(socket2::Domain::UNIX, socket2::Type::STREAM, None)?;
-        socket.set_write_timeout(Some(command.deadline()))?;
-        socket.set_read_timeout(Some(command.deadline()))?;
-        socket.connect(&socket2::SockAddr::unix(path)?)?;
-        (&socket).write_all(&serde_json::to_vec(&command)?)?;
-        socket.shutdown(std::net::Shutdown::Write)?;
-        let mut reply = Vec::new();
-        (&socket).read_to_end(&mut reply).map(|_| reply)
-    };
-    let place = folder.display();
-    let reply = with_socket_path(folder, exchange).map_err(|error| match error.kind() {
-        io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
-            anyhow!("no node is running with its state in {place}; start it with `mdo-node run --config`, or restart it if you have changed its `state_dir`")
-        }
-        io::ErrorKind::PermissionDenied => {
-            anyhow!("this user may not use {place}/{SOCKET}; run the command as the node's user or as root")
-        }
-        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => {
-            anyhow!("the node in {place} did not answer within {:?}; is it frozen?", command.deadline())
-        }
-        _ => anyhow!("cannot reach the node in {place}: {error}"),
-    })?;
-    serde_json::from_slice(&reply).map_err(|_| {
-        anyhow!(
-            "the node in {place} gave no readable answer; it may be stopping, or be another release"
-        )
-    })
+    let reply = converse(folder, &command, command.deadline())?.next();
+    reply.ok_or_else(|| unreadable(folder))?
+}
+
+pub(crate) fn set(
+    folder: &Path,
+    assignments: Assignments,
+    wait: Option<Duration>,
+) -> anyhow::Result<Reply> {
+    let deadline = Command::Reload.deadline() + wait.unwrap_or_default();
+    let order = Order::Set { assignments, wait };
+    let reply = converse(folder, &order, deadline)?.next();
+    reply.ok_or_else(|| unreadable(folder))?
+}
+
+/// The present allocation and then each new one, until the node stops.
+pub(crate) fn watch(folder: &Path) -> anyhow::Result<impl Iterator<Item = anyhow::Result<Reply>>> {
+    converse(folder, &Order::Watch, 3 * HEARTBEAT)
 }

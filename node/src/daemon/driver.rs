@@ -38,8 +38,9 @@ impl Daemon {
                 biased;
                 news = self.network.next() => self.hear(news),
                 _ = &mut stop => break,
-                Some((command, asker)) = requests.recv() => self.obey(command, asker),
+                Some((question, asker)) = requests.recv() => self.answer_question(question, asker),
                 () = &mut timer => {}
+                Ok(()) = self.tuned.changed() => self.take_parameters(),
                 () = tokio::task::yield_now(), if has_more => {}
             }
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
@@ -211,6 +212,7 @@ impl Daemon {
     }
 
     fn note_outcome(&mut self) {
+        self.answer_awaiting();
         let Some(outcome) = self.node.outcome().cloned() else {
             return;
         };
@@ -292,7 +294,6 @@ impl Daemon {
             self.network
                 .shut_down(Farewell::Done, LINGER + 8 * self.file.longest_delay()),
             self.publisher.hook.finish(),
-            tokio::task::yield_now()
         );
         results
     }

@@ -8,7 +8,7 @@ use prometheus_client::encoding::DescriptorEncoder;
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
-use super::snapshot::{NeighborSnapshot, Snapshot};
+use super::snapshot::{LimiterSnapshot, NeighborSnapshot, Snapshot};
 
 /// Label values with a number.
 type LabelledValues = Vec<(Vec<(&'static str, String)>, f64)>;
@@ -50,6 +50,14 @@ impl Collector for Snapshot {
                         vec![("neighbor", neighbor.name.to_string())],
                         value(neighbor)?,
                     ))
+                })
+                .collect::<LabelledValues>()
+        };
+        let per_limiter = |value: fn(&LimiterSnapshot) -> Option<f64>| {
+            self.limiters
+                .iter()
+                .filter_map(|(name, limiter)| {
+                    Some((vec![("variable", name.to_string())], value(limiter)?))
                 })
                 .collect::<LabelledValues>()
         };
@@ -172,6 +180,24 @@ impl Collector for Snapshot {
             Counter,
             "Failed runs of the on_change command.",
             count(totals.on_change_failures),
+        )?;
+        family(
+            "mdo_tokens_taken_total",
+            Counter,
+            "Tokens that the limiter granted.",
+            per_limiter(|limiter| Some(limiter.taken)),
+        )?;
+        family(
+            "mdo_tokens_refused_total",
+            Counter,
+            "Tokens that the limiter refused.",
+            per_limiter(|limiter| Some(limiter.refused)),
+        )?;
+        family(
+            "mdo_limiter_demand",
+            Gauge,
+            "Tokens a second that the limiter claims.",
+            per_limiter(|limiter| limiter.demand),
         )?;
         family(
             "mdo_neighbor_state",

@@ -1,37 +1,45 @@
-//! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator.
+//! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator,
+//! and one that answers other programs.
 
 mod clock;
 pub mod control;
 mod driver;
 mod hook;
-mod http;
 mod journal;
+mod limiter;
 mod metrics;
 mod operator;
+pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
+mod service;
 mod setup;
 pub mod signals;
 pub mod snapshot;
+mod steady;
 pub mod store;
 pub mod telemetry;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use mdo_proto::{Name, Node, NodeConfig};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use self::clock::Clock;
-use self::control::{Command, Desk, Reply};
+use self::control::{Command, Desk, Question, Reply};
+use self::limiter::Limiters;
+use self::parameters::{Tuned, Tuner};
 use self::publisher::Publisher;
-pub use self::setup::neighbor_keys;
+use self::service::{Service, ServiceThread, Token};
+pub use self::setup::{neighbor_keys, set_token};
 use self::signals::{Signalled, Signals};
 use self::snapshot::Totals;
 use self::store::Store;
 use self::telemetry::Reporter;
-use crate::files::{BadInput, NodeFile, environment, warn_about};
+use crate::files::{BadInput, NodeFile, environment, lint, warn_about};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::Network;
 use crate::results::Results;
@@ -82,6 +90,12 @@ struct Daemon {
     node: Node,
     network: Network,
     publisher: Publisher,
+    tuner: Tuner,
+    tuned: watch::Receiver<Tuned>,
+    /// Askers who wait for a solve on this edition of the problem, or a later one.
+    awaiting: Vec<(u64, oneshot::Sender<Reply>)>,
+    limiters: Arc<Limiters>,
+    token: watch::Sender<Option<Token>>,
     reporter: Option<Reporter>,
     totals: Totals,
     solve_began: Duration,
@@ -119,20 +133,24 @@ pub async fn run(options: RunOptions) -> anyhow::Result<Option<Results>> {
     tokio::spawn(async move {
         while signals.next().await == Signalled::Hangup {
             // The reply is logged, and nobody waits for it.
-            let _ = hangups.0.try_send((Command::Reload, oneshot::channel().0));
+            let _ = hangups
+                .0
+                .try_send((Question::Command(Command::Reload), oneshot::channel().0));
         }
         stop.send_replace(true);
     });
-    let daemon = tokio::select! {
+    let (daemon, service) = tokio::select! {
         daemon = Daemon::start(options, desk) => daemon?,
         _ = stopped.changed() => return Ok(None),
     };
     // Waking a task costs no system call, as waking the runtime's main future does.
-    tokio::spawn(daemon.serve(requests, stopped)).await?
+    let ending = tokio::spawn(daemon.serve(requests, stopped)).await?;
+    service.stop().await;
+    ending
 }
 
 impl Daemon {
-    async fn start(options: RunOptions, desk: Desk) -> anyhow::Result<Daemon> {
+    async fn start(options: RunOptions, desk: Desk) -> anyhow::Result<(Daemon, ServiceThread)> {
         let elapsed = options
             .supervised
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
@@ -157,24 +175,38 @@ impl Daemon {
             file.name,
             key.public
         );
-        http::start(&file, address.port(), desk.clone()).await?;
+        let token = watch::Sender::new(set_token(&file)?);
+        let http = service::bind_http(&file, address.port())?;
         let stored = store.load(&file.name)?;
         store.check_writable()?;
+        let tuner = Tuner::open(&file)?;
+        let tuned = tuner.subscribe();
+        tuned.borrow().put_into(&mut file);
         let config = options.node_config(&file);
         let timeout = config.timeout;
         let saved = stored.as_ref().map(|stored| stored.saved.clone());
         let node = Node::new(config, saved, rand::random(), clock.now());
-        let publisher = Publisher::open(&file, store, stored, node.saved())?;
-        control::start(&file.state_dir, desk)?;
+        let limiters = Limiters::new();
+        let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
+        let service = Service {
+            desk,
+            tuner: tuner.clone(),
+            limiters: limiters.clone(),
+            allocations: publisher.subscribe(),
+            token: token.subscribe(),
+            listeners: Default::default(),
+        };
+        let service = service.start(service::bind_socket(&file.state_dir)?, http)?;
 
         let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
         network.configure(&file, &keys, timeout)?;
         warn_about(&file.settings)
             .iter()
+            .chain(&lint::of_text(&file.name, &file.text))
             .for_each(|warning| tracing::warn!("{warning}"));
         journal::impairment(&file);
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
-        Ok(Daemon {
+        let daemon = Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
             totals: Totals::default(),
@@ -189,7 +221,13 @@ impl Daemon {
             node,
             network,
             publisher,
-        })
+            tuner,
+            tuned,
+            awaiting: Vec::new(),
+            limiters,
+            token,
+        };
+        Ok((daemon, service))
     }
 
     fn now(&self) -> Duration {

@@ -5,14 +5,50 @@ use std::collections::BTreeSet;
 use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
-use super::control::{Command, Reply};
+use super::control::{Command, Question, Reply};
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
-use crate::files::{BadInput, NodeFile};
+use crate::files::{BadInput, NodeFile, lint};
 use crate::results::Values;
 
 impl Daemon {
-    pub(super) fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
+    pub(super) fn answer_question(&mut self, question: Question, asker: oneshot::Sender<Reply>) {
+        match question {
+            Question::Command(command) => self.obey(command, asker),
+            Question::Reflection => {
+                self.take_parameters();
+                self.awaiting.push((self.node.edition(), asker));
+                self.answer_awaiting();
+            }
+        }
+    }
+
+    /// Gives the node its problem with the newest values.
+    pub(super) fn take_parameters(&mut self) {
+        self.tuned.borrow_and_update().put_into(&mut self.file);
+        if self.parting.is_none() {
+            self.node
+                .reload(self.options.node_config(&self.file), self.now());
+        }
+    }
+
+    pub(super) fn answer_awaiting(&mut self) {
+        self.awaiting.retain(|(_, asker)| !asker.is_closed());
+        let Some(reflection) = self.node.reflection() else {
+            return;
+        };
+        let is_answered = |(edition, _): &mut (u64, _)| *edition <= reflection.edition;
+        for (_, asker) in self.awaiting.extract_if(.., is_answered) {
+            let _ = asker.send(
+                reflection
+                    .failure
+                    .clone()
+                    .map_or(Reply::Reflected, Reply::Failed),
+            );
+        }
+    }
+
+    fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
         let reply = match command {
             Command::Status => Reply::Status(Box::new(self.snapshot())),
             _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
@@ -51,19 +87,29 @@ impl Daemon {
         self.options.apply_environment(&mut file)?;
         setup::check_reloadable(&self.file, &file, self.own_key)?;
         let keys = setup::neighbor_keys(&file, self.own_key)?;
+        let token = setup::set_token(&file)?;
+        let retuning = self.tuner.prepare_reload(&file)?;
         if (&file.output_file, &file.hook) != (&self.file.output_file, &self.file.hook) {
             self.publisher
                 .show(&file, self.publisher.current.published_at.is_some())?;
         }
-        let config = self.options.node_config(&file);
-        self.network.configure(&file, &keys, config.timeout)?;
+        self.network
+            .configure(&file, &keys, file.node_config().timeout)?;
+        retuning.commit();
+        self.token.send_replace(token);
+        self.limiters
+            .configure(&file.limiters, &self.publisher.current.allocation);
         let listed: BTreeSet<&Name> = file.neighbors.iter().map(|entry| &entry.name).collect();
         let former = self.file.neighbors.iter().map(|entry| &entry.name);
-        let warnings = self.warn_of_splits(former.filter(|name| !listed.contains(name)));
-        self.node.reload(config, self.now());
+        let mut warnings = self.warn_of_splits(former.filter(|name| !listed.contains(name)));
+        for warning in lint::of_text(&file.name, &file.text) {
+            tracing::warn!("{warning}");
+            warnings.push(warning);
+        }
         tracing::info!("reloaded {}", path.display());
         journal::impairment(&file);
         (self.file, self.totals.reloads) = (file, self.totals.reloads + 1);
+        self.take_parameters();
         Ok(warnings)
     }
 
@@ -114,6 +160,7 @@ impl Daemon {
             iterate: of_outcome(|outcome| &outcome.iterate),
             weights: of_outcome(|outcome| &outcome.weights),
             condition: of_outcome(|outcome| &outcome.condition),
+            limiters: self.limiters.snapshot(&self.tuner),
             neighbors: neighbors.collect(),
             totals: Totals {
                 refused_connections: self.network.refused_strangers(),

@@ -1,10 +1,15 @@
 //! Stores the node's state, and then shows its allocation to other programs.
 
+use std::sync::Arc;
+
 use mdo_proto::{Name, Saved};
 use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
 
 use super::clock::wall_time;
 use super::hook::HookRunner;
+use super::limiter::Limiters;
+use super::steady;
 use super::store::{Store, Stored};
 use crate::files::NodeFile;
 use crate::results::Values;
@@ -34,6 +39,8 @@ fn unix_time() -> f64 {
 
 pub(super) struct Publisher {
     store: Store,
+    limiters: Arc<Limiters>,
+    watchers: watch::Sender<Arc<Allocation>>,
     pub hook: HookRunner,
     pub current: Allocation,
     /// Why the node withdrew its amounts, until it has a place again.
@@ -48,6 +55,7 @@ impl Publisher {
         store: Store,
         stored: Option<Stored>,
         saved: &Saved,
+        limiters: Arc<Limiters>,
     ) -> anyhow::Result<Publisher> {
         let allocation = saved.published();
         let withdrawn = stored.as_ref().and_then(|stored| stored.withdrawn.clone());
@@ -59,16 +67,23 @@ impl Publisher {
             Some(_) => ((!allocation.is_empty()).then(unix_time), true),
             None => (None, false),
         };
+        let old_file = std::fs::read(&file.output_file).ok();
+        let shown = old_file
+            .as_ref()
+            .and_then(|old| serde_json::from_slice::<Allocation>(old).ok());
+        let shown = shown.map(|shown| shown.allocation).unwrap_or_default();
         let current = Allocation {
             name: file.name.clone(),
-            allocation,
+            allocation: steady::resumed(saved, &shown, file.settings.tolerance),
             published_at,
         };
         // An output file that outlived its state holds amounts that the node can no longer vouch for.
-        let is_stale = std::fs::read(&file.output_file)
-            .is_ok_and(|old| current.to_json().is_ok_and(|new| new != old));
+        let is_stale = old_file.is_some_and(|old| current.to_json().is_ok_and(|new| new != old));
+        limiters.configure(&file.limiters, &current.allocation);
         let publisher = Publisher {
             store,
+            limiters,
+            watchers: watch::Sender::new(Arc::new(current.clone())),
             hook: HookRunner::start(),
             current,
             withdrawn,
@@ -77,9 +92,14 @@ impl Publisher {
         Ok(publisher)
     }
 
+    pub fn subscribe(&self) -> watch::Receiver<Arc<Allocation>> {
+        self.watchers.subscribe()
+    }
+
     /// `agreed` says that a solve has just succeeded, which counts even for a node without variables.
     pub fn save(&mut self, file: &NodeFile, saved: &Saved, agreed: bool) -> anyhow::Result<()> {
-        let allocation = saved.published();
+        let tolerance = file.settings.tolerance;
+        let allocation = steady::allocation(saved, &self.current.allocation, tolerance);
         let has_returned = saved.is_member() && self.withdrawn.take().is_some();
         let agreed = has_returned || agreed && self.withdrawn.is_none();
         let published_at = match self.current.published_at {
@@ -96,7 +116,9 @@ impl Publisher {
         })?;
         if published_at != self.current.published_at || allocation != self.current.allocation {
             (self.current.allocation, self.current.published_at) = (allocation, published_at);
+            self.limiters.follow(&self.current.allocation);
             self.show(file, true)?;
+            self.watchers.send_replace(Arc::new(self.current.clone()));
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
+use super::service::Token;
 use crate::files::{BadInput, NodeFile, PinnedKey};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::endpoint;
@@ -34,6 +35,10 @@ pub fn neighbor_keys(file: &NodeFile, own: PublicKey) -> Result<Vec<PublicKey>, 
         })
     });
     keys.collect()
+}
+
+pub fn set_token(file: &NodeFile) -> Result<Option<Token>, BadInput> {
+    file.set_token_file.as_deref().map(Token::load).transpose()
 }
 
 /// Makes the node's key if there is none, shows its public half at `public`, and waits for the neighbours' to appear.

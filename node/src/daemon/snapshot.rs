@@ -1,5 +1,6 @@
 //! How a running node stands: the one source of `status`, the HTTP routes and the metrics. It holds no expression.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use mdo_proto::{LinkState, Method, Name, Status};
@@ -18,6 +19,16 @@ pub struct NeighborSnapshot {
     pub bytes_sent: u64,
     pub bytes_received: u64,
     pub trouble: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LimiterSnapshot {
+    /// In tokens a second: what the bucket gets, and what the node claims if the limiter measures that.
+    pub rate: f64,
+    pub demand: Option<f64>,
+    /// Tokens since the process started.
+    pub taken: f64,
+    pub refused: f64,
 }
 
 /// Counted since the process started.
@@ -63,6 +74,9 @@ pub struct Snapshot {
     pub weights: Values,
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub condition: Values,
+    /// By variable.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub limiters: BTreeMap<Name, LimiterSnapshot>,
     pub neighbors: Vec<NeighborSnapshot>,
     pub totals: Totals,
 }
@@ -131,6 +145,19 @@ impl Snapshot {
                 text,
                 "held of {pool}: {}, out of reach with absent nodes",
                 short(amount)
+            );
+        }
+        for (variable, limiter) in &self.limiters {
+            let demand = limiter
+                .demand
+                .map(|demand| format!(" for a demand of {}", short(demand)));
+            let _ = writeln!(
+                text,
+                "limiter on {variable}: {} a second{}; {} taken, {} refused",
+                short(limiter.rate),
+                demand.unwrap_or_default(),
+                limiter.taken,
+                limiter.refused
             );
         }
         if let Some(left) = self.lease_left_seconds.filter(|_| self.is_ready()) {

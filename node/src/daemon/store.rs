@@ -20,7 +20,7 @@ const MAX_STATE: u64 = 1 << 30;
 /// Bytes written to try the disk: a whole block, since a full one may still take a tiny file.
 const TRIAL_SIZE: usize = 4096;
 /// Permissions for the daemon's user alone.
-const PRIVATE: u32 = 0o600;
+pub(super) const PRIVATE: u32 = 0o600;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -171,12 +171,7 @@ impl Store {
                 "has format {format}, and this release reads up to {FORMAT}; run the newer release again"
             )),
             Err(Unreadable::Damaged(how)) => {
-                let aside = (1..)
-                    .map(|n| self.path.with_extension(format!("damaged-{n}")))
-                    .find(|path| !path.exists())
-                    .unwrap_or_default();
-                fs::rename(&self.path, &aside)
-                    .with_context(|| format!("cannot move {} aside", self.path.display()))?;
+                let aside = set_aside(&self.path)?;
                 tracing::error!(
                     "{} is damaged ({how}) and was moved to {}; the node starts with no allocation, and gets one when all its neighbours are up",
                     self.path.display(),
@@ -190,9 +185,8 @@ impl Store {
     /// Fails now if a save would, before any neighbour relies on this node. It leaves the folder as it was.
     pub fn check_writable(&self) -> Result<(), BadInput> {
         let attempt = match fs::read(&self.path) {
-            Ok(bytes) => self.write_whole(&self.path, &bytes, PRIVATE),
-            Err(_) => self
-                .write_draft(&self.path, &[b' '; TRIAL_SIZE], PRIVATE)
+            Ok(bytes) => write_whole(&self.path, &bytes, PRIVATE, self.durable),
+            Err(_) => write_draft(&self.path, &[b' '; TRIAL_SIZE], PRIVATE, self.durable)
                 .and_then(fs::remove_file),
         };
         attempt.map_err(|error| {
@@ -210,38 +204,48 @@ impl Store {
     }
 
     pub fn replace(&self, path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
-        self.write_whole(path, bytes, mode).with_context(|| {
+        write_whole(path, bytes, mode, self.durable).with_context(|| {
             format!(
                 "cannot write {}; check the folder, its permissions and its free space",
                 path.display()
             )
         })
     }
+}
 
-    fn write_whole(&self, path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
-        fs::rename(self.write_draft(path, bytes, mode)?, path)?;
-        path.parent()
-            .filter(|_| self.durable)
-            .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
-    }
+/// Renames a damaged file, and returns to what.
+pub(super) fn set_aside(path: &Path) -> anyhow::Result<PathBuf> {
+    let aside = (1..)
+        .map(|n| path.with_extension(format!("damaged-{n}")))
+        .find(|path| !path.exists())
+        .unwrap_or_default();
+    fs::rename(path, &aside).with_context(|| format!("cannot move {} aside", path.display()))?;
+    Ok(aside)
+}
 
-    /// Writes a hidden file beside `path`, and returns where.
-    fn write_draft(&self, path: &Path, bytes: &[u8], mode: u32) -> io::Result<PathBuf> {
-        let draft = path.with_file_name(format!(
-            ".{}.new",
-            path.file_name().unwrap_or_default().display()
-        ));
-        // A crash may have left one, and a link planted in its place must not be followed.
-        let _ = fs::remove_file(&draft);
-        let mut file = OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(mode)
-            .open(&draft)?;
-        file.write_all(bytes)?;
-        if self.durable {
-            file.sync_all()?;
-        }
-        Ok(draft)
+pub(super) fn write_whole(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Result<()> {
+    fs::rename(write_draft(path, bytes, mode, durable)?, path)?;
+    path.parent()
+        .filter(|_| durable)
+        .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+}
+
+/// Writes a hidden file beside `path`, and returns where.
+fn write_draft(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Result<PathBuf> {
+    let draft = path.with_file_name(format!(
+        ".{}.new",
+        path.file_name().unwrap_or_default().display()
+    ));
+    // A crash may have left one, and a link planted in its place must not be followed.
+    let _ = fs::remove_file(&draft);
+    let mut file = OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(&draft)?;
+    file.write_all(bytes)?;
+    if durable {
+        file.sync_all()?;
     }
+    Ok(draft)
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use mdo_model::{Problem, ProblemText, closest};
 use mdo_proto::Name;
 
+use super::limiter::LimiterEntry;
 use super::table::Value;
 use crate::impairment::Impairment;
 use crate::input::BadInput;
@@ -21,6 +22,8 @@ pub struct ScenarioNode {
     pub name: Name,
     pub text: ProblemText,
     pub problem: Arc<Problem>,
+    /// Only `init` passes them on.
+    pub limiters: Vec<LimiterEntry>,
     /// By the neighbour's position in the scenario.
     pub edges: BTreeMap<usize, ScenarioEdge>,
 }

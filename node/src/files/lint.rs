@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mdo_model::{Fault, Problem};
+use mdo_model::{Fault, Problem, ProblemText};
 
 /// Warnings of one kind beyond this many are only counted.
 const MOST_OF_A_KIND: usize = 10;
@@ -89,6 +89,18 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
         kind.push(format!("{more} more like the last"));
     }
     kinds.concat()
+}
+
+/// Warnings that need a node's problem as it was typed.
+pub fn of_text(node: &str, text: &ProblemText) -> Vec<String> {
+    let unused = text.unused_parameters().into_iter().take(MOST_OF_A_KIND);
+    unused
+        .map(|name| {
+            format!(
+                "no expression of node {node} names its parameter {name}; is one of them misspelt?"
+            )
+        })
+        .collect()
 }
 
 fn first_namers<'a>(

@@ -6,6 +6,7 @@ mod directory;
 pub mod environment;
 mod events;
 mod impair;
+mod limiter;
 pub mod lint;
 mod node_file;
 mod problem;
@@ -19,6 +20,7 @@ use std::path::Path;
 pub use algorithm::{parse_method, parse_rounds, warn_about};
 pub use directory::ScenarioNode;
 pub use events::{NodeAction, TimedEvent};
+pub use limiter::LimiterEntry;
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };

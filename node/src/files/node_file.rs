@@ -12,9 +12,10 @@ use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings};
 use toml::Spanned;
 use toml::de::DeValue;
 
+use super::limiter::LimiterEntry;
 use super::source::Source;
 use super::table::{self, Table, Value};
-use super::{algorithm, contradiction, impair, problem};
+use super::{algorithm, contradiction, impair, limiter, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 use crate::keys::PublicKey;
@@ -37,6 +38,8 @@ const KEYS: &[&str] = &[
     "on_change",
     "on_change_timeout",
     "http",
+    "set_token_file",
+    limiter::KEY,
     "impair",
 ];
 const ALL_KEYS: &[&[&str]] = &[KEYS, problem::KEYS, Timing::KEYS];
@@ -147,6 +150,8 @@ pub struct NodeFile {
     pub output_file: PathBuf,
     pub hook: Option<Hook>,
     pub http: Http,
+    pub set_token_file: Option<PathBuf>,
+    pub limiters: Vec<LimiterEntry>,
     pub timing: Timing,
     pub impairment: Impairment,
 }
@@ -270,6 +275,8 @@ impl NodeFile {
                 .require("listen", "\"0.0.0.0:7400\"")?
                 .parse(parse_socket)?,
             key_file: path(table.require("key_file", "\"node.key\"")?)?,
+            set_token_file: table.read("set_token_file", path)?,
+            limiters: limiter::read(&table, &text, &problem)?,
             text,
             problem: Arc::new(problem),
             settings: algorithm::read(&table)?,
@@ -289,14 +296,28 @@ impl NodeFile {
             &folder.join(file.path.file_name().unwrap_or_default()),
         ]
         .contains(&&file.output_file)
+            || file.set_token_file.as_ref() == Some(&file.output_file)
         {
             return Err(table.error(
-                "`output_file` would overwrite the key or this file",
+                "`output_file` would overwrite the key, the token or this file",
                 "choose another path",
+            ));
+        }
+        if let Some(http) = table
+            .get("http")?
+            .filter(|_| file.http == Http::Off && file.needs_http())
+        {
+            return Err(http.error(
+                "a [[limiter]] or `set_token_file` is reached only over HTTP",
+                "remove this line, or give an address",
             ));
         }
         file.check_method()?;
         Ok(file)
+    }
+
+    pub fn needs_http(&self) -> bool {
+        !self.limiters.is_empty() || self.set_token_file.is_some()
     }
 
     pub(super) fn check_method(&self) -> Result<(), BadInput> {

@@ -2,18 +2,18 @@
 
 use std::collections::HashMap;
 
-use mdo_model::{Place, PoolText, Problem, ProblemText};
+use mdo_model::{Parameter, Parameters, Place, PoolText, Problem, ProblemText};
 
 use super::table::{Table, Value};
 use crate::input::BadInput;
 
-pub(super) const KEYS: &[&str] = &["maximize", "subject_to", "free", "pools"];
+pub(super) const KEYS: &[&str] = &["maximize", "subject_to", "free", "pools", "parameters"];
 
 pub(super) fn read(table: &Table, node: &str) -> Result<(ProblemText, Problem), BadInput> {
     change(table, node, &ProblemText::default())
 }
 
-/// The problem `base` with the keys that the table gives replaced.
+/// The problem `base` with the keys and the parameters that the table gives replaced.
 pub(super) fn change<'a>(
     table: &Table<'a>,
     node: &str,
@@ -56,6 +56,11 @@ pub(super) fn change<'a>(
             provides: pool.read("provides", |value| text_at(Place::Provides(i), value))?,
         });
     }
+    text.parameters.extend(
+        table
+            .read("parameters", read_parameters)?
+            .unwrap_or_default(),
+    );
     let fault = match Problem::parse(&text) {
         Ok(problem) => return Ok((text, problem)),
         Err(fault) => fault,
@@ -71,6 +76,41 @@ pub(super) fn change<'a>(
         ),
         None => table.error(&message, &fault.error.remedy),
     })
+}
+
+fn read_parameters(table: Value) -> Result<Parameters, BadInput> {
+    let name = |key: &str| {
+        Parameter::name(key).ok_or_else(|| {
+            "name a parameter as you would a variable, with letters, digits and `_`".to_owned()
+        })
+    };
+    let mut parameters = Parameters::new();
+    for (name, value) in table.entries("{ demand = 100 }", name)? {
+        let number = |value: Value| {
+            value.number(
+                Parameter::is_usable,
+                "write a finite number or a list of them; other keys go above a [parameters] table",
+            )
+        };
+        let parameter = if value.is_list() {
+            Parameter::List(
+                value
+                    .items()
+                    .into_iter()
+                    .map(number)
+                    .collect::<Result<_, _>>()?,
+            )
+        } else {
+            Parameter::Number(number(value)?)
+        };
+        if parameters.insert(name, parameter).is_some() {
+            return Err(value.error(
+                "this parameter is given twice, in two spellings",
+                "keep one",
+            ));
+        }
+    }
+    Ok(parameters)
 }
 
 /// The paper's method has no place for a constraint that no single node knows.

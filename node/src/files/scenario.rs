@@ -15,7 +15,7 @@ use super::events::{self, NodeAction, TimedEvent};
 use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
 use super::source::Source;
 use super::table::{self, Value};
-use super::{algorithm, impair, problem};
+use super::{algorithm, impair, limiter, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 
@@ -73,7 +73,7 @@ impl Scenario {
         let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
         let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory::default());
         for item in file.list("node") {
-            let table = item.table(&[&["name"], problem::KEYS])?;
+            let table = item.table(&[&["name", limiter::KEY], problem::KEYS])?;
             let value = table.require("name", "\"s1\"")?;
             let name: Name = value.name()?.into();
             if !directory.add(name.clone()) {
@@ -81,6 +81,7 @@ impl Scenario {
             }
             let (text, problem) = problem::read(&table, &name)?;
             nodes.push(ScenarioNode {
+                limiters: limiter::read(&table, &text, &problem)?,
                 name,
                 text,
                 problem: Arc::new(problem),

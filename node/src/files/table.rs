@@ -14,7 +14,7 @@ pub(super) const FORMAT: u32 = 1;
 /// The longest name of a node or a pool, in bytes.
 const MAX_NAME: usize = 128;
 
-const SYNONYMS: [(&str, &str); 10] = [
+const SYNONYMS: [(&str, &str); 12] = [
     ("maximise", "maximize"),
     ("neighbour", "neighbor"),
     ("neighbours", "neighbor"),
@@ -24,6 +24,8 @@ const SYNONYMS: [(&str, &str); 10] = [
     ("events", "event"),
     ("pool", "pools"),
     ("constraints", "subject_to"),
+    ("limiters", "limiter"),
+    ("parameter", "parameters"),
     ("outage", "outages"),
 ];
 
@@ -154,6 +156,31 @@ impl<'a> Value<'a> {
             DeValue::Array(items) => items.iter().map(|value| Value { value, ..self }).collect(),
             _ => vec![self],
         }
+    }
+
+    /// A table whose keys are the user's own, each with its value. The keys are read by `name`.
+    pub fn entries(
+        self,
+        example: &str,
+        name: impl Fn(&str) -> Result<String, String>,
+    ) -> Result<Vec<(String, Value<'a>)>, BadInput> {
+        let DeValue::Table(table) = self.value.get_ref() else {
+            return Err(self.mismatch(&format!("a table such as {example}")));
+        };
+        let mut entries = Vec::new();
+        for (key, value) in table {
+            let refuse = |remedy: String| {
+                let message = format!("the name {:?} cannot be used", key.get_ref());
+                self.source.error(key.span(), &message, &remedy)
+            };
+            let value = Value {
+                source: self.source,
+                key: key.get_ref(),
+                value,
+            };
+            entries.push((name(key.get_ref()).map_err(refuse)?, value));
+        }
+        Ok(entries)
     }
 
     /// A table that may hold only the keys in these groups.

@@ -6,7 +6,7 @@ use mdo_proto::Settings;
 use toml::Value;
 
 use super::table::FORMAT;
-use super::{Scenario, ScenarioNode};
+use super::{LimiterEntry, Scenario, ScenarioNode};
 use crate::keys::PublicKey;
 
 /// What a deployment adds to a scenario's node.
@@ -62,6 +62,9 @@ impl NodeDraft {
         text.push('\n');
         write_problem(&mut text, node);
         write_settings(&mut text, &scenario.settings);
+        for limiter in &node.limiters {
+            write_limiter(&mut text, limiter);
+        }
         if scenario.impairment != Default::default() {
             text.push_str("\n[impair]\n");
             scenario
@@ -91,7 +94,36 @@ impl NodeDraft {
     }
 }
 
+fn write_limiter(text: &mut String, limiter: &LimiterEntry) {
+    text.push_str("\n[[limiter]]\n");
+    line(text, "variable", &*limiter.variable);
+    if limiter.burst != LimiterEntry::DEFAULT_BURST {
+        line(
+            text,
+            "burst",
+            humantime::format_duration(limiter.burst).to_string(),
+        );
+    }
+    if let Some(demand) = &limiter.demand {
+        line(text, "demand", demand.as_str());
+    }
+    if limiter.idle_demand != LimiterEntry::DEFAULT_IDLE_DEMAND {
+        line(text, "idle_demand", limiter.idle_demand);
+    }
+}
+
 fn write_problem(text: &mut String, node: &ScenarioNode) {
+    let parameters = node.text.parameters.iter().map(|(name, value)| {
+        if name.is_ascii() {
+            format!("{name} = {value}")
+        } else {
+            format!("\"{name}\" = {value}")
+        }
+    });
+    let parameters: Vec<String> = parameters.collect();
+    if !parameters.is_empty() {
+        let _ = writeln!(text, "parameters = {{ {} }}", parameters.join(", "));
+    }
     node.text
         .maximize
         .iter()

@@ -9,7 +9,7 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 
 use super::{FileContent, InitOptions, Project, quoted};
-use crate::files::{NeighborDraft, NodeDraft, Scenario};
+use crate::files::{BadInput, NeighborDraft, NodeDraft, Scenario};
 
 /// Docker's own address pools hold about 30 networks. A project with more brings its own subnets, from here.
 const MOST_AUTOMATIC_NETWORKS: usize = 20;
@@ -89,24 +89,41 @@ pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Res
         key: ("public_key_file", format!("/neighbors/{service}/key")),
     };
     let directory: Vec<NeighborDraft> = services.iter().map(neighbor).collect();
-    let draft = NodeDraft {
-        listen: format!("0.0.0.0:{port}"),
-        key_file: "/state/node.key".to_owned(),
-        extra: vec![("state_dir", "/state".into())],
-    };
+    let is_node = |name: &&String| scenario.nodes.iter().any(|node| *node.name == ***name);
+    if let Some(unknown) = options.publish.iter().find(|name| !is_node(name)) {
+        let message = format!("has no node {unknown:?}; give `--publish` its nodes' names");
+        return Err(BadInput::in_file(&scenario.path, message).into());
+    }
 
     let (mut yaml, mut files) = (HEAD.to_owned(), Vec::new());
+    // A port cannot be published from an internal network, and a shared one would join nodes that are not neighbours.
+    let mut outer_networks = Vec::new();
     for (index, (node, service)) in scenario.nodes.iter().zip(&services).enumerate() {
+        let is_published = options.publish.iter().any(|name| **name == *node.name);
+        let listen = format!("0.0.0.0:{port}");
+        let mut extra = vec![("state_dir", "/state".into())];
+        extra.extend(is_published.then(|| ("http", listen.as_str().into())));
+        let draft = NodeDraft {
+            listen,
+            key_file: "/state/node.key".to_owned(),
+            extra,
+        };
         files.push((
             Path::new(service).join("node.toml"),
             FileContent::Text(draft.render(scenario, node, &directory)),
         ));
         writeln!(yaml, "  {service}:\n    <<: *node")?;
-        let networks: Vec<String> = node
+        let mut networks: Vec<String> = node
             .edges
             .keys()
             .map(|&other| network(index, other))
             .collect();
+        if is_published {
+            writeln!(yaml, "    ports: [\"127.0.0.1::{port}\"]")?;
+            let outer = format!("{service}__http");
+            networks.push(outer.clone());
+            outer_networks.push(outer);
+        }
         if networks.is_empty() {
             writeln!(yaml, "    network_mode: none")
         } else {
@@ -125,7 +142,7 @@ pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Res
         })?;
     }
     let edges = scenario.edges();
-    yaml += if edges.is_empty() {
+    yaml += if edges.is_empty() && outer_networks.is_empty() {
         ""
     } else {
         "\nnetworks:\n"
@@ -138,6 +155,9 @@ pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Res
             String::new()
         };
         writeln!(yaml, "  {}: {{ internal: true{addresses} }}", network(a, b))?;
+    }
+    for outer in outer_networks {
+        writeln!(yaml, "  {outer}:")?;
     }
     yaml += "\nvolumes:\n";
     services

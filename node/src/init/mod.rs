@@ -29,6 +29,14 @@ pub struct InitOptions {
     /// A Compose project, with one container per node and one network per edge
     #[arg(long)]
     compose: bool,
+    /// With --compose: these nodes serve HTTP on a free loopback port of the host, which `docker compose port` gives
+    #[arg(
+        long,
+        value_name = "NODES",
+        value_delimiter = ',',
+        requires = "compose"
+    )]
+    publish: Vec<String>,
 }
 
 enum FileContent {

@@ -106,9 +106,14 @@ impl Process {
             key_file: "node.key".to_owned(),
             extra,
         };
+        // A limiter that nobody asks would lower its demand, and the run would not be the scenario's.
+        let node = ScenarioNode {
+            limiters: Vec::new(),
+            ..node.clone()
+        };
         fs::write(
             self.folder.join("draft"),
-            draft.render(scenario, node, &self.directory),
+            draft.render(scenario, &node, &self.directory),
         )?;
         Ok(fs::rename(
             self.folder.join("draft"),

@@ -1,0 +1,291 @@
+//! The node's problem with the values that have been set. A `set` is checked and stored away from the daemon's
+//! loop, which only ever picks up the newest problem.
+
+pub mod assignment;
+mod record;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mdo_model::{Fault, Parameter, Parameters, Problem, ProblemText};
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+
+use self::assignment::Assignments;
+use self::record::{Record, SetValue, SetValues};
+use crate::files::{BadInput, NodeFile};
+use crate::throttle::Throttle;
+
+/// A power cut loses the values that were set within this time.
+const SYNC_DELAY: Duration = Duration::from_secs(1);
+/// Halvings in the search for the nearest value that the problem takes, which leave a millionth of the way.
+const BISECTIONS: usize = 20;
+
+#[derive(Debug, Clone)]
+pub(super) struct Tuned {
+    pub text: Arc<ProblemText>,
+    pub problem: Arc<Problem>,
+}
+
+impl Tuned {
+    fn new(text: ProblemText) -> Result<Tuned, String> {
+        let problem = Problem::parse(&text).map_err(|fault| fault.error.to_string())?;
+        Ok(Tuned {
+            text: Arc::new(text),
+            problem: Arc::new(problem),
+        })
+    }
+
+    pub fn put_into(&self, file: &mut NodeFile) {
+        file.text.parameters.clone_from(&self.text.parameters);
+        file.problem = self.problem.clone();
+    }
+
+    fn if_feasible(self) -> Result<Tuned, String> {
+        match self.problem.check_feasible() {
+            Err(fault @ Fault::Infeasible(_)) => Err(format!(
+                "the node's own constraints contradict each other: {fault}"
+            )),
+            _ => Ok(self),
+        }
+    }
+
+    /// The file's problem with those set values whose lines are as they were.
+    fn of_file(file: &NodeFile, set: &SetValues) -> Result<Tuned, String> {
+        let mut text = file.text.clone();
+        for (name, parameter) in &mut text.parameters {
+            if let Some(set) = set.get(name).filter(|set| set.in_file == *parameter) {
+                *parameter = set.value.clone();
+            }
+        }
+        if text != file.text {
+            return Tuned::new(text);
+        }
+        Ok(Tuned {
+            text: Arc::new(text),
+            problem: file.problem.clone(),
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum SetError {
+    Refused(String),
+    /// The values are good, and the node could not take them.
+    Failed(String),
+}
+
+struct Dials {
+    in_file: Parameters,
+    set: SetValues,
+    record: Record,
+    complaints: Throttle,
+}
+
+impl Dials {
+    fn store(&mut self, parameters: &Parameters) -> Result<(), SetError> {
+        let difference = |((name, in_file), value): ((&String, &Parameter), &Parameter)| {
+            let set = SetValue {
+                in_file: in_file.clone(),
+                value: value.clone(),
+            };
+            (in_file != value).then(|| (name.clone(), set))
+        };
+        let set = self
+            .in_file
+            .iter()
+            .zip(parameters.values())
+            .filter_map(difference)
+            .collect();
+        if set != self.set {
+            self.record.write(&set).map_err(|error| {
+                let path = self.record.path.display();
+                SetError::Failed(format!("cannot write {path}: {error}; check the folder, its permissions and its free space"))
+            })?;
+            self.set = set;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Tuner {
+    /// Held for the whole of a change, so that each starts from the last.
+    dials: Arc<Mutex<Dials>>,
+    tuned: watch::Sender<Tuned>,
+}
+
+/// A new file's problem that has passed its checks. No `set` comes between that and [`Retuning::commit`].
+pub(super) struct Retuning<'a> {
+    tuner: &'a Tuner,
+    dials: MutexGuard<'a, Dials>,
+    in_file: Parameters,
+    tuned: Tuned,
+}
+
+impl Retuning<'_> {
+    pub fn commit(mut self) {
+        self.dials.in_file = self.in_file;
+        if let Err(SetError::Failed(reason)) = self.dials.store(&self.tuned.text.parameters) {
+            tracing::error!("{reason}");
+        }
+        self.tuner.tuned.send_replace(self.tuned);
+    }
+}
+
+impl Tuner {
+    /// The caller must hold the state folder's lock.
+    pub fn open(file: &NodeFile) -> anyhow::Result<Tuner> {
+        let record = Record::in_folder(&file.state_dir);
+        let set = record.load()?;
+        let tuned = Tuned::of_file(file, &set).map_err(|reason| {
+            let stored = record.path.display();
+            BadInput::in_file(&file.path, format!("with the values that were set, {reason}; to drop a set value, change its line in `parameters`, or delete {stored}"))
+        })?;
+        let dials = Dials {
+            in_file: file.text.parameters.clone(),
+            set,
+            record,
+            complaints: Throttle::new(16),
+        };
+        let tuner = Tuner {
+            dials: Arc::new(Mutex::new(dials)),
+            tuned: watch::Sender::new(tuned.clone()),
+        };
+        tuner.retuning(tuner.dials.lock(), file, tuned).commit();
+        Ok(tuner)
+    }
+
+    fn retuning<'a>(
+        &'a self,
+        dials: MutexGuard<'a, Dials>,
+        file: &NodeFile,
+        tuned: Tuned,
+    ) -> Retuning<'a> {
+        Retuning {
+            tuner: self,
+            dials,
+            in_file: file.text.parameters.clone(),
+            tuned,
+        }
+    }
+
+    pub fn prepare_reload(&self, file: &NodeFile) -> Result<Retuning<'_>, BadInput> {
+        let dials = self.dials.lock();
+        let checked = Tuned::of_file(file, &dials.set).and_then(|tuned| {
+            if Arc::ptr_eq(&tuned.problem, &file.problem) {
+                Ok(tuned)
+            } else {
+                tuned.if_feasible()
+            }
+        });
+        let tuned = checked.map_err(|reason| {
+            BadInput::in_file(&file.path, format!("with the values that were set, {reason}; `set` others first, or change their lines in `parameters`"))
+        })?;
+        Ok(self.retuning(dials, file, tuned))
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<Tuned> {
+        self.tuned.subscribe()
+    }
+
+    pub fn values(&self) -> Parameters {
+        self.tuned.borrow().text.parameters.clone()
+    }
+
+    pub fn number(&self, name: &str) -> Option<f64> {
+        match self.tuned.borrow().text.parameters.get(name)? {
+            Parameter::Number(number) => Some(*number),
+            Parameter::List(_) => None,
+        }
+    }
+
+    /// The present problem after these assignments.
+    fn try_out(&self, assignments: &Assignments) -> Result<Tuned, String> {
+        let present = self.tuned.borrow().clone();
+        let parameters = assignment::apply(&present.text.parameters, assignments)?;
+        if parameters == present.text.parameters {
+            return Ok(present);
+        }
+        let text = ProblemText {
+            parameters,
+            ..(*present.text).clone()
+        };
+        let tuned = Tuned::new(text).and_then(Tuned::if_feasible);
+        tuned.map_err(|reason| format!("with these values, {reason}"))
+    }
+
+    fn adopt(&self, dials: &mut Dials, tuned: Tuned) -> Result<(), SetError> {
+        dials.store(&tuned.text.parameters)?;
+        self.tuned.send_replace(tuned);
+        Ok(())
+    }
+
+    /// Makes all the assignments or none.
+    pub async fn set(&self, assignments: Assignments) -> Result<(), SetError> {
+        let tuner = self.clone();
+        let set = spawn_blocking(move || {
+            let mut dials = tuner.dials.lock();
+            let tuned = tuner.try_out(&assignments).map_err(SetError::Refused)?;
+            tuner.adopt(&mut dials, tuned)
+        });
+        let stopping = |_| SetError::Failed("the node is stopping".to_owned());
+        set.await.map_err(stopping)?
+    }
+
+    /// Moves a parameter as near to `wanted` as the problem allows, and returns where that is. A floor such
+    /// as `5 <= rate <= demand` stops it short.
+    pub async fn approach(&self, name: &str, wanted: f64) -> Option<f64> {
+        let (tuner, name) = (self.clone(), name.to_owned());
+        let approach = spawn_blocking(move || {
+            let mut dials = tuner.dials.lock();
+            let (value, tuned) = tuner.nearest(&name, wanted)?;
+            if let Err(SetError::Failed(reason)) = tuner.adopt(&mut dials, tuned) {
+                if dials.complaints.admits(&reason) {
+                    tracing::error!("{name} cannot follow the demand: {reason}");
+                }
+                return None;
+            }
+            Some(value)
+        });
+        approach.await.ok()?
+    }
+
+    fn nearest(&self, name: &str, wanted: f64) -> Option<(f64, Tuned)> {
+        let attempt = |value: f64| {
+            let assignments = Assignments::from([(name.to_owned(), Parameter::Number(value))]);
+            Some((value, self.try_out(&assignments).ok()?))
+        };
+        attempt(wanted).or_else(|| {
+            let mut nearest = attempt(self.number(name)?)?;
+            let mut refused = wanted;
+            for _ in 0..BISECTIONS {
+                let middle = nearest.0.midpoint(refused);
+                match attempt(middle) {
+                    Some(nearer) => nearest = nearer,
+                    None => refused = middle,
+                }
+            }
+            Some(nearest)
+        })
+    }
+
+    /// Brings each change to the disk soon after it is made, for as long as the daemon runs.
+    pub async fn keep_synced(&self) {
+        let mut changes = self.subscribe();
+        while changes.changed().await.is_ok() {
+            tokio::time::sleep(SYNC_DELAY).await;
+            changes.mark_unchanged();
+            let tuner = self.clone();
+            let _ = spawn_blocking(move || tuner.sync()).await;
+        }
+    }
+
+    pub fn sync(&self) {
+        let file = self.dials.lock().record.file();
+        if let Some(Err(error)) = file.map(|file| file.sync_data()) {
+            tracing::error!("the set values may not outlast a power cut: {error}");
+        }
+    }
+}

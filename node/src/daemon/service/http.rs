@@ -1,0 +1,103 @@
+//! HTTP connections.
+
+use std::convert::Infallible;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use rustix::process::{Resource, getrlimit};
+use socket2::{Domain, Socket, Type};
+use tokio::net::{TcpListener, TcpStream};
+
+use super::seats::{ACCEPT_PAUSE, Activity, Seats};
+use super::{MAX_LISTENERS, Service, routes};
+use crate::files::{BadInput, Http, NodeFile};
+
+/// Each takes about 20 kB.
+const MAX_CLIENTS: u64 = 4096;
+/// Descriptors that HTTP leaves to the control socket and to the state, whose failed write would end the daemon.
+const SPARE_DESCRIPTORS: u64 = 512;
+/// Connections that the kernel keeps until they are accepted. Beyond it a client waits a second to try again.
+const BACKLOG: i32 = 4096;
+/// For a request's head.
+const MAX_BUFFER: usize = 16 << 10;
+
+fn listen(address: SocketAddr) -> std::io::Result<std::net::TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(socket.into())
+}
+
+/// `port` is the node's QUIC port.
+pub(in crate::daemon) fn bind(
+    file: &NodeFile,
+    port: u16,
+) -> Result<Option<std::net::TcpListener>, BadInput> {
+    let address = match file.http {
+        Http::Off => return Ok(None),
+        Http::Default => SocketAddr::from((Ipv4Addr::LOCALHOST, port)),
+        Http::At(address) => address,
+    };
+    match listen(address) {
+        Ok(listener) => {
+            tracing::info!(
+                "status and metrics on http://{}",
+                listener.local_addr().unwrap_or(address)
+            );
+            Ok(Some(listener))
+        }
+        Err(error) if file.http == Http::Default && !file.needs_http() => {
+            tracing::warn!(
+                "no HTTP on {address}: {error}; set `http` to a free address, or to false"
+            );
+            Ok(None)
+        }
+        Err(error) => Err(BadInput::in_file(
+            &file.path,
+            format!(
+                "cannot serve HTTP on {address}: {error}; set `http` to a free address of this host"
+            ),
+        )),
+    }
+}
+
+pub(super) async fn serve(listener: TcpListener, service: Arc<Service>) {
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let most = descriptors
+        .saturating_sub(SPARE_DESCRIPTORS)
+        .clamp(2 * MAX_LISTENERS as u64, MAX_CLIENTS);
+    let mut seats = Seats::new(most as usize);
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            () = seats.tend() => continue,
+        };
+        match accepted {
+            Ok((stream, _)) => {
+                seats
+                    .admit(|activity| converse(stream, service.clone(), activity))
+                    .await
+            }
+            Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
+        }
+    }
+}
+
+async fn converse(stream: TcpStream, service: Arc<Service>, activity: Arc<Activity>) {
+    let _ = stream.set_nodelay(true);
+    let (service, activity) = (&service, &activity);
+    let answer = service_fn(move |request| async move {
+        activity.touch();
+        Ok::<_, Infallible>(routes::answer(request, service, activity).await)
+    });
+    let _ = http1::Builder::new()
+        .half_close(true)
+        .max_buf_size(MAX_BUFFER)
+        .serve_connection(TokioIo::new(stream), answer)
+        .await;
+}

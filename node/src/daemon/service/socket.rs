@@ -1,0 +1,100 @@
+//! The daemon's end of the control socket.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Context;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::oneshot;
+
+use super::seats::{ACCEPT_PAUSE, Activity, Seats};
+use super::{FeedItem, MAX_LISTENERS, Service};
+use crate::daemon::control::{Command, MAX_REQUEST, Order, Question, Reply, with_socket_path};
+
+const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
+
+/// The caller must hold the folder's lock.
+pub(in crate::daemon) fn bind(folder: &Path) -> anyhow::Result<std::os::unix::net::UnixListener> {
+    let listener = with_socket_path(folder, |path| {
+        let _ = fs::remove_file(path);
+        let listener = std::os::unix::net::UnixListener::bind(path)?;
+        listener.set_nonblocking(true)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600)).map(|()| listener)
+    });
+    listener.with_context(|| {
+        format!(
+            "cannot make a socket in {}; put `state_dir` on a local disk",
+            folder.display()
+        )
+    })
+}
+
+/// Returns the clients that are still there when the daemon ends.
+pub(super) async fn serve(
+    listener: UnixListener,
+    service: &Arc<Service>,
+    mut stopping: oneshot::Receiver<()>,
+) -> Seats {
+    let mut seats = Seats::new(MAX_CLIENTS);
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            () = seats.tend() => continue,
+            _ = &mut stopping => return seats,
+        };
+        let Ok((stream, _)) = accepted else {
+            tokio::time::sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        let service = service.clone();
+        seats
+            .admit(|activity| async move { _ = answer(stream, &service, &activity).await })
+            .await;
+    }
+}
+
+async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activity>) -> Option<()> {
+    // The socket's permissions are set a moment after it appears.
+    let user = stream.peer_cred().ok()?.uid();
+    (user == 0 || user == rustix::process::geteuid().as_raw()).then_some(())?;
+    let mut request = Vec::new();
+    (&mut stream)
+        .take(MAX_REQUEST as u64)
+        .read_to_end(&mut request)
+        .await
+        .ok()?;
+    // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
+    stream.write_all(b" ").await.ok()?;
+    let reply = match serde_json::from_slice::<Command>(&request) {
+        Ok(command) => service.desk.ask(Question::Command(command)).await?,
+        Err(_) => match serde_json::from_slice(&request).ok()? {
+            Order::Set { assignments, wait } => service.set(assignments, wait, activity).await,
+            Order::Watch => return watch(stream, service, activity).await,
+        },
+    };
+    send(&mut stream, &reply).await
+}
+
+async fn send(stream: &mut UnixStream, reply: &Reply) -> Option<()> {
+    let mut line = serde_json::to_vec(reply).ok()?;
+    line.push(b'\n');
+    stream.write_all(&line).await.ok()
+}
+
+async fn watch(mut stream: UnixStream, service: &Service, activity: &Arc<Activity>) -> Option<()> {
+    let mut feed = match service.feed(activity) {
+        Ok(feed) => feed,
+        Err(reason) => return send(&mut stream, &Reply::Failed(reason)).await,
+    };
+    loop {
+        match feed.next().await? {
+            FeedItem::Allocation(allocation) => {
+                send(&mut stream, &Reply::Published(allocation)).await?
+            }
+            FeedItem::Heartbeat => stream.write_all(b"\n").await.ok()?,
+        }
+    }
+}
