@@ -1,5 +1,6 @@
 """What the Python scripts share."""
 
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 SCENARIOS = ROOT / "deploy/scenarios"
+# The scripts use the checkout's own client.
+sys.path.insert(0, str(ROOT / "python"))
 
 Json = dict[str, Any]
 T = TypeVar("T")

@@ -8,6 +8,8 @@ import subprocess
 from . import ROOT, SCENARIOS, Json, wait_for
 
 DEADLINE = 300
+# The scenario of each project in deploy/compose.
+DEMOS = {"bandwidth": "bandwidth.toml", "storage": "storage.toml", "quota": "gateways.toml"}
 
 
 def docker(*words: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
@@ -58,6 +60,10 @@ class Project:
         labels = (f"project={self.name}", f"service={service}")
         return docker("ps", "-aq", *(f"--filter=label=com.docker.compose.{label}" for label in labels)).stdout.strip()
 
+    def address(self, service: str) -> str:
+        """Where this host reaches the HTTP port of a service that publishes it."""
+        return docker("port", self.container(service), "7400/tcp").stdout.split()[0]
+
     def status(self, service: str) -> Json:
         asked = docker("exec", self.container(service), "/mdo-node", "status", "--json", "-c", "/config/node.toml")
         return dict(json.loads(asked.stdout or "{}"))
@@ -71,7 +77,7 @@ class Project:
 
     def compute(self, command: str, *flags: str) -> Json:
         """Runs `solve` or `simulate` on the scenario, in the image."""
-        text = (SCENARIOS / f"{self.scenario}.toml").read_text()
+        text = (SCENARIOS / DEMOS[self.scenario]).read_text()
         run = ("run", "--rm", "-i", "--network=none", "--no-healthcheck", self.image)
         done = docker(*run, command, "/dev/stdin", "--json", *flags, stdin=text)
         if done.returncode != 0:

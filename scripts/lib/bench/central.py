@@ -38,5 +38,7 @@ def clarabel(*scenarios: Path) -> Rows:
         yield measure, "Clarabel is right on none of these"
         return
     worst = max(ratios, key=ratios.__getitem__)
-    mean = f"{geometric_mean(ratios.values()):.2f} times its time on the {len(ratios)} of {len(paths)} where it is right"
+    mean = (
+        f"{geometric_mean(ratios.values()):.2f} times its time on the {len(ratios)} of {len(paths)} where it is right"
+    )
     yield measure, f"{mean}; at worst {ratios[worst]:.1f}, on {worst}"
