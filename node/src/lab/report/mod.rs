@@ -1,5 +1,6 @@
 //! The figures of a recorded run.
 
+mod bars;
 pub mod page;
 pub mod plot;
 mod topology;
@@ -62,63 +63,6 @@ pub fn worst_error(recording: &Recording) -> Vec<(f64, f64)> {
         .collect()
 }
 
-fn allocation(results: &Results) -> Plot {
-    let best = |name: &str| {
-        results
-            .optimum
-            .as_ref()
-            .and_then(|optimum| optimum.allocation.get(name))
-            .copied()
-    };
-    let mut pairs: Vec<(f64, Option<f64>, &str)> = results
-        .allocation
-        .iter()
-        .map(|(name, &value)| (value, best(name), &**name))
-        .collect();
-    pairs.sort_by(|a, b| b.1.unwrap_or(b.0).total_cmp(&a.1.unwrap_or(a.0)));
-    let ranked = || {
-        pairs
-            .iter()
-            .zip(1..)
-            .step_by(pairs.len().div_ceil(2000).max(1))
-            .map(|(pair, rank)| (f64::from(rank), *pair))
-    };
-    let series = vec![
-        Series::line(
-            "centralised optimum",
-            ranked().filter_map(|(rank, pair)| Some((rank, pair.1?))),
-        ),
-        Series::line("allocation", ranked().map(|(rank, pair)| (rank, pair.0))).dots(),
-    ];
-    let plot = Plot::new(
-        "allocation",
-        "Allocation",
-        "variables, largest first",
-        "amount",
-        series,
-    );
-    let names_fit = pairs.len()
-        * pairs
-            .iter()
-            .map(|pair| pair.2.chars().count() + 1)
-            .max()
-            .unwrap_or(0)
-        <= 56;
-    let plot = plot.categories(
-        pairs
-            .iter()
-            .filter(|_| names_fit)
-            .map(|pair| pair.2.to_owned())
-            .collect(),
-    );
-    let is_wide = pairs.iter().all(|pair| pair.0 > 0.0)
-        && pairs
-            .first()
-            .zip(pairs.last())
-            .is_some_and(|(most, least)| most.0 > 100.0 * least.0);
-    if is_wide { plot.log_y() } else { plot }
-}
-
 pub fn figures(
     scenario: &Scenario,
     results: &Results,
@@ -153,11 +97,7 @@ pub fn figures(
             })
             .collect()
     };
-    let mut plots = vec![(
-        allocation(results),
-        "Each variable beside the optimum that one solver finds with every node's problem in hand."
-            .to_owned(),
-    )];
+    let mut plots = Vec::new();
     if let Some(condition) = &recording.condition {
         let line = |(pair, &(a, b)): (usize, &(usize, usize))| {
             let points = condition
@@ -254,6 +194,11 @@ pub fn figures(
         })
         .into_iter()
         .collect();
+    figures.extend(bars::draw(results)?.map(|svg| Figure {
+        name: "allocation",
+        caption: "A bar for each variable. The black mark is the optimum that one solver finds with every node's problem in hand.".to_owned(),
+        svg,
+    }));
     for (plot, caption) in plots {
         figures.extend(plot.to_svg()?.map(|svg| Figure {
             name: plot.name,

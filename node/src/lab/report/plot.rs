@@ -1,4 +1,4 @@
-//! Line and dot plots, as SVG.
+//! Line plots, as SVG.
 
 use std::ops::Range;
 
@@ -32,7 +32,6 @@ pub(super) type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 pub struct Series {
     label: String,
     points: Vec<(f64, f64)>,
-    dots: bool,
 }
 
 impl Series {
@@ -40,12 +39,7 @@ impl Series {
         Series {
             label: label.to_string(),
             points: points.into_iter().collect(),
-            dots: false,
         }
-    }
-
-    pub fn dots(self) -> Series {
-        Series { dots: true, ..self }
     }
 
     fn last(&self) -> f64 {
@@ -60,8 +54,6 @@ pub struct Plot {
     axes: [String; 2],
     logarithmic: [bool; 2],
     series: Vec<Series>,
-    /// What stands at 1, 2, 3 and so on along the x axis, in place of numbers.
-    categories: Vec<String>,
 }
 
 pub(super) fn clip(label: &str) -> String {
@@ -116,7 +108,6 @@ impl Plot {
             axes: [x_axis.to_owned(), y_axis.to_owned()],
             logarithmic: [false; 2],
             series,
-            categories: Vec::new(),
         }
     }
 
@@ -132,10 +123,6 @@ impl Plot {
             logarithmic: [self.logarithmic[0], true],
             ..self
         }
-    }
-
-    pub fn categories(self, categories: Vec<String>) -> Plot {
-        Plot { categories, ..self }
     }
 
     /// A logarithmic axis shows exponents, because the library's own has no ticks below 1e-16.
@@ -163,34 +150,25 @@ impl Plot {
             .max(if high == low { 0.5 } else { 0.0 });
         Some(match (self.logarithmic[axis], axis) {
             (true, _) => low.floor()..high.floor() + 1.0,
-            (false, 0) if !self.categories.is_empty() => 0.5..high + 0.5,
             (false, 0) => low.min(0.0)..high + margin,
             (false, _) => low - margin..high + margin,
         })
     }
 
     fn ticks(&self, axis: usize, range: &Range<f64>) -> usize {
-        match self.categories.len() {
-            _ if self.logarithmic[axis] => ((range.end - range.start) as usize + 1).min(10),
-            count @ 1.. if axis == 0 => count + 1,
-            _ => 8,
+        if self.logarithmic[axis] {
+            ((range.end - range.start) as usize + 1).min(10)
+        } else {
+            8
         }
     }
 
     fn label(&self, axis: usize, place: f64) -> String {
         let is_whole = (place - place.round()).abs() < 1e-6;
-        match (
-            self.logarithmic[axis],
-            axis == 0 && !self.categories.is_empty(),
-        ) {
-            (false, false) => short(place),
-            _ if !is_whole => String::new(),
-            (true, _) => short(10f64.powf(place.round())),
-            (false, true) => self
-                .categories
-                .get(place.round() as usize - 1)
-                .cloned()
-                .unwrap_or_default(),
+        match self.logarithmic[axis] {
+            false => short(place),
+            true if is_whole => short(10f64.powf(place.round())),
+            true => String::new(),
         }
     }
 
@@ -241,42 +219,16 @@ impl Plot {
                 1
             };
             let (color, row) = (COLORS[index % COLORS.len()], 24 + 15 * index as i32);
-            if series.dots {
-                chart.draw_series(self.visible(series).map(|point| {
-                    Circle::new(
-                        point,
-                        if series.points.len() > 60 { 1 } else { 4 },
-                        color.filled(),
-                    )
-                }))?;
-                legend.draw(&Circle::new(
-                    (9, row),
-                    if labelled { 4 } else { 0 },
-                    color.filled(),
+            let stroke = color.stroke_width(width);
+            chart.draw_series(LineSeries::new(self.visible(series), stroke))?;
+            if labelled {
+                legend.draw(&PathElement::new([(0, row), (18, row)], stroke))?;
+                legend.draw(&Text::new(
+                    clip(&series.label),
+                    (24, row - 5),
+                    ("sans-serif", 14),
                 ))?;
-            } else {
-                chart.draw_series(LineSeries::new(
-                    self.visible(series),
-                    color.stroke_width(width),
-                ))?;
-                labelled
-                    .then(|| {
-                        legend.draw(&PathElement::new(
-                            [(0, row), (18, row)],
-                            color.stroke_width(width),
-                        ))
-                    })
-                    .transpose()?;
             }
-            labelled
-                .then(|| {
-                    legend.draw(&Text::new(
-                        clip(&series.label),
-                        (24, row - 5),
-                        ("sans-serif", 14),
-                    ))
-                })
-                .transpose()?;
         }
         Ok(())
     }
