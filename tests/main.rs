@@ -14,6 +14,7 @@ mod live;
 mod no_answer;
 mod outcomes;
 mod outputs;
+mod overlook;
 mod parameters;
 mod progress;
 mod random_networks;

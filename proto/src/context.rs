@@ -36,6 +36,7 @@ pub(crate) struct Context {
     pub edition: u64,
     pub posed_edition: u64,
     pub reflection: Option<Reflection>,
+    pub misspellings: Vec<String>,
     outputs: VecDeque<Output>,
     seed: u64,
 }
@@ -49,6 +50,7 @@ impl Context {
             edition: 0,
             posed_edition: 0,
             reflection: None,
+            misspellings: Vec::new(),
             outputs: VecDeque::new(),
             seed,
         }

@@ -200,6 +200,16 @@ impl Node {
         self.cx.reflection.as_ref()
     }
 
+    /// In the spanning tree of the present plan.
+    pub fn parent(&self) -> Option<&Name> {
+        self.epochs.parent()
+    }
+
+    /// The likely misspellings that the last survey of the whole network showed.
+    pub fn misspellings(&self) -> &[String] {
+        &self.cx.misspellings
+    }
+
     pub fn view(&self) -> Option<View<'_>> {
         self.epochs.view()
     }

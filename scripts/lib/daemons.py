@@ -62,6 +62,8 @@ class Daemons:
             str(free_ports(len(self.names))),
             *places,
         )
+        # `init` respells a name that a folder cannot have.
+        self.files = {tomllib.loads(file.read_text())["name"]: file for file in self.folder.glob("nodes/*/node.toml")}
 
     def __enter__(self) -> Self:
         return self
@@ -72,7 +74,7 @@ class Daemons:
         shutil.rmtree(self.folder)
 
     def file(self, name: str) -> Path:
-        return self.folder / "nodes" / name / "node.toml"
+        return self.files[name]
 
     def command(self, name: str, *flags: str) -> list[str]:
         binary = self.binaries.get(name, BINARY)

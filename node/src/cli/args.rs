@@ -1,12 +1,13 @@
 //! The command line.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use mdo_proto::Method;
 
-use crate::files::{BadInput, Scenario, parse_method, parse_rounds};
+use crate::files::{BadInput, Scenario, parse_method, parse_rounds, parse_socket};
 use crate::impairment::Impairment;
 use crate::lab::sweep::Grid;
 use crate::lab::trace::TraceOptions;
@@ -68,6 +69,9 @@ pub(super) enum CliCommand {
         /// Show the daemons' logs
         #[arg(long)]
         logs: bool,
+        /// Keep running until Ctrl-C, behind the live page: on a free loopback port, or with --serve=ADDRESS there
+        #[arg(long, value_name = "ADDRESS", num_args = 0..=1, require_equals = true, default_missing_value = "127.0.0.1:0", value_parser = parse_socket)]
+        serve: Option<SocketAddr>,
         #[command(flatten)]
         experiment: Experiment,
     },
@@ -111,6 +115,9 @@ pub(super) enum CliCommand {
         /// Exit with 1 unless the node has an allocation
         #[arg(long)]
         ready: bool,
+        /// Show every node, link and pool that it can reach
+        #[arg(long, conflicts_with = "ready")]
+        network: bool,
     },
     /// Change parameters of a running node, or with none given show them all
     #[command(

@@ -91,8 +91,16 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
             return crate::block_on(daemon::run(options))?
                 .map_or(Ok(true), |results| printer.results(&results));
         }
-        CliCommand::Testbed { logs, experiment } => {
-            return experiments::run(&experiment, Engine::Testbed { logs }, printer);
+        CliCommand::Testbed {
+            logs,
+            serve,
+            experiment,
+        } => {
+            let engine = serve.map_or(Engine::Testbed { logs }, |address| Engine::Served {
+                logs,
+                address,
+            });
+            return experiments::run(&experiment, engine, printer);
         }
         CliCommand::Simulate(experiment) => {
             return experiments::run(&experiment, Engine::Simulator, printer);
@@ -105,7 +113,12 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
             return printer.results(&Results::central(&scenario.final_nodes()));
         }
         CliCommand::Sweep(sweep) => return experiments::sweep(&sweep, printer),
-        CliCommand::Status { node, ready } => {
+        CliCommand::Status {
+            node,
+            network: true,
+            ..
+        } => remote::network(&node.config, printer)?,
+        CliCommand::Status { node, ready, .. } => {
             return remote::status(&node.config, printer).map(|is_ready| is_ready || !ready);
         }
         CliCommand::Set {

@@ -38,6 +38,13 @@ pub(super) fn status(config: &Path, printer: Printer) -> anyhow::Result<bool> {
     }
 }
 
+pub(super) fn network(config: &Path, printer: Printer) -> anyhow::Result<()> {
+    match control::network(&state_dir_of(config)?)? {
+        Reply::Network(view) => printer.print(&view, || view.to_table()),
+        other => Err(refusal(other)),
+    }
+}
+
 pub(super) fn reload(config: &Path, printer: Printer) -> anyhow::Result<()> {
     let warnings = match ask(&state_dir_of(config)?, Command::Reload)? {
         Reply::Reloaded => Vec::new(),

@@ -13,6 +13,7 @@ use mdo_proto::Name;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
+use super::overlook::{Audience, NetworkView, OwnReport};
 use super::parameters::assignment::Assignments;
 use super::publisher::Allocation;
 use super::snapshot::Snapshot;
@@ -23,6 +24,8 @@ const SOCKET: &str = "control.sock";
 const MAX_PATH: usize = 100;
 /// In bytes, here and over HTTP: a list of 50,000 numbers.
 pub(super) const MAX_REQUEST: usize = 1 << 20;
+/// How long `status --network` waits for every node's answer.
+pub(super) const NETWORK_PATIENCE: Duration = Duration::from_secs(5);
 /// A client that watches hears something this often.
 pub(super) const HEARTBEAT: Duration = Duration::from_secs(5);
 
@@ -49,6 +52,7 @@ pub(super) enum Order {
         wait: Option<Duration>,
     },
     Watch,
+    Network,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -71,28 +75,28 @@ pub enum Reply {
         allocation: Option<Values>,
         warnings: Vec<String>,
     },
-    Reflected,
+    Network(Box<NetworkView>),
     Published(Arc<Allocation>),
     /// The request was good, and could not be carried out.
     Failed(String),
 }
 
-pub(super) enum Question {
-    Command(Command),
-    /// To be answered once a solve has dealt with the problem as it is now.
-    Reflection,
+/// A question for the daemon's loop, and where its answer goes.
+pub(super) enum Request {
+    Command(Command, oneshot::Sender<Reply>),
+    /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
+    Reflection(oneshot::Sender<Option<String>>),
+    Report(Audience, oneshot::Sender<OwnReport>),
 }
-
-pub(super) type Request = (Question, oneshot::Sender<Reply>);
 
 /// Where tasks put their questions to the daemon's loop.
 #[derive(Clone)]
 pub(super) struct Desk(pub mpsc::Sender<Request>);
 
 impl Desk {
-    pub async fn ask(&self, question: Question) -> Option<Reply> {
+    pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
         let (sender, reply) = oneshot::channel();
-        self.0.send((question, sender)).await.ok()?;
+        self.0.send(request(sender)).await.ok()?;
         reply.await.ok()
     }
 }
@@ -180,6 +184,16 @@ pub(crate) fn set(
     let deadline = Command::Reload.deadline() + wait.unwrap_or_default();
     let order = Order::Set { assignments, wait };
     let reply = converse(folder, &order, deadline)?.next();
+    reply.ok_or_else(|| unreadable(folder))?
+}
+
+pub(crate) fn network(folder: &Path) -> anyhow::Result<Reply> {
+    let reply = converse(
+        folder,
+        &Order::Network,
+        Command::Status.deadline() + NETWORK_PATIENCE,
+    )?
+    .next();
     reply.ok_or_else(|| unreadable(folder))?
 }
 

@@ -38,7 +38,7 @@ impl Daemon {
                 biased;
                 news = self.network.next() => self.hear(news),
                 _ = &mut stop => break,
-                Some((question, asker)) = requests.recv() => self.answer_question(question, asker),
+                Some(request) = requests.recv() => self.handle_request(request),
                 () = &mut timer => {}
                 Ok(()) = self.tuned.changed() => self.take_parameters(),
                 () = tokio::task::yield_now(), if has_more => {}
@@ -177,7 +177,11 @@ impl Daemon {
     fn note_event(&mut self, event: Event) -> anyhow::Result<()> {
         journal::event(&event, self.file.settings.method);
         match &event {
-            Event::Started { neighbors, .. } => {
+            Event::Warning(warning) => self.notices.note(warning.clone()),
+            Event::Started {
+                neighbors, method, ..
+            } => {
+                self.last_method = Some(*method);
                 (self.totals.solves, self.solve_began) = (self.totals.solves + 1, self.now());
                 let samplers = self
                     .reporter

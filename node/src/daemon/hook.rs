@@ -2,7 +2,7 @@
 
 use std::process::Stdio;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::AsyncWriteExt;
@@ -20,21 +20,29 @@ pub(super) struct HookRunner {
     /// Changes that come while the command runs collapse into the newest.
     next: watch::Sender<Option<(Hook, Allocation)>>,
     task: JoinHandle<()>,
-    failures: Arc<AtomicU64>,
+    failures: Arc<Failures>,
+}
+
+#[derive(Default)]
+struct Failures {
+    count: AtomicU64,
+    is_last: AtomicBool,
 }
 
 impl HookRunner {
     pub fn start() -> HookRunner {
         let (next, mut queue) = watch::channel(None::<(Hook, Allocation)>);
-        let failures = Arc::new(AtomicU64::new(0));
-        let count = failures.clone();
+        let failures = Arc::new(Failures::default());
+        let record = failures.clone();
         let task = tokio::spawn(async move {
             while queue.changed().await.is_ok() {
                 let Some((hook, allocation)) = queue.borrow_and_update().clone() else {
                     continue;
                 };
-                if let Err(error) = run(&hook, &allocation).await {
-                    count.fetch_add(1, Ordering::Relaxed);
+                let result = run(&hook, &allocation).await;
+                record.is_last.store(result.is_err(), Ordering::Relaxed);
+                if let Err(error) = result {
+                    record.count.fetch_add(1, Ordering::Relaxed);
                     tracing::warn!("`on_change` ({}) failed: {error}", hook.command[0]);
                 }
             }
@@ -52,7 +60,11 @@ impl HookRunner {
     }
 
     pub fn failures(&self) -> u64 {
-        self.failures.load(Ordering::Relaxed)
+        self.failures.count.load(Ordering::Relaxed)
+    }
+
+    pub fn has_just_failed(&self) -> bool {
+        self.failures.is_last.load(Ordering::Relaxed)
     }
 
     /// Waits for the run under way and the one requested, each within its deadline.

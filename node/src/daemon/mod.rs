@@ -8,7 +8,9 @@ mod hook;
 mod journal;
 mod limiter;
 mod metrics;
+mod notices;
 mod operator;
+mod overlook;
 pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
@@ -25,12 +27,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdo_proto::{Name, Node, NodeConfig};
+use mdo_proto::{Method, Name, Node, NodeConfig};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use self::clock::Clock;
-use self::control::{Command, Desk, Question, Reply};
+use self::control::{Command, Desk, Reply, Request};
 use self::limiter::Limiters;
+use self::notices::Notices;
+use self::overlook::Overlook;
 use self::parameters::{Tuned, Tuner};
 use self::publisher::Publisher;
 use self::service::{Service, ServiceThread, Token};
@@ -93,10 +97,13 @@ struct Daemon {
     tuner: Tuner,
     tuned: watch::Receiver<Tuned>,
     /// Askers who wait for a solve on this edition of the problem, or a later one.
-    awaiting: Vec<(u64, oneshot::Sender<Reply>)>,
+    awaiting: Vec<(u64, oneshot::Sender<Option<String>>)>,
     limiters: Arc<Limiters>,
     token: watch::Sender<Option<Token>>,
     reporter: Option<Reporter>,
+    notices: Notices,
+    /// That of the newest solve.
+    last_method: Option<Method>,
     totals: Totals,
     solve_began: Duration,
     /// The count of rounds at the last tick that saw it change, and that tick's time.
@@ -135,7 +142,7 @@ pub async fn run(options: RunOptions) -> anyhow::Result<Option<Results>> {
             // The reply is logged, and nobody waits for it.
             let _ = hangups
                 .0
-                .try_send((Question::Command(Command::Reload), oneshot::channel().0));
+                .try_send(Request::Command(Command::Reload, oneshot::channel().0));
         }
         stop.send_replace(true);
     });
@@ -188,7 +195,9 @@ impl Daemon {
         let node = Node::new(config, saved, rand::random(), clock.now());
         let limiters = Limiters::new();
         let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
+        let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
         let service = Service {
+            overlook: Overlook::new(file.name.clone(), desk.clone()),
             desk,
             tuner: tuner.clone(),
             limiters: limiters.clone(),
@@ -196,9 +205,12 @@ impl Daemon {
             token: token.subscribe(),
             listeners: Default::default(),
         };
-        let service = service.start(service::bind_socket(&file.state_dir)?, http)?;
+        let service = service.start(
+            service::bind_socket(&file.state_dir)?,
+            http,
+            network.side_calls(),
+        )?;
 
-        let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
         network.configure(&file, &keys, timeout)?;
         warn_about(&file.settings)
             .iter()
@@ -209,6 +221,8 @@ impl Daemon {
         let daemon = Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
+            notices: Notices::new(&file),
+            last_method: None,
             totals: Totals::default(),
             solve_began: clock.now(),
             progress: (0, clock.now()),

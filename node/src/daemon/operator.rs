@@ -5,17 +5,19 @@ use std::collections::BTreeSet;
 use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
-use super::control::{Command, Question, Reply};
+use super::control::{Command, Reply, Request};
+use super::notices::Notices;
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile, lint};
 use crate::results::Values;
 
 impl Daemon {
-    pub(super) fn answer_question(&mut self, question: Question, asker: oneshot::Sender<Reply>) {
-        match question {
-            Question::Command(command) => self.obey(command, asker),
-            Question::Reflection => {
+    pub(super) fn handle_request(&mut self, request: Request) {
+        match request {
+            Request::Command(command, asker) => self.obey(command, asker),
+            Request::Report(audience, asker) => _ = asker.send(self.own_report(audience)),
+            Request::Reflection(asker) => {
                 self.take_parameters();
                 self.awaiting.push((self.node.edition(), asker));
                 self.answer_awaiting();
@@ -39,12 +41,7 @@ impl Daemon {
         };
         let is_answered = |(edition, _): &mut (u64, _)| *edition <= reflection.edition;
         for (_, asker) in self.awaiting.extract_if(.., is_answered) {
-            let _ = asker.send(
-                reflection
-                    .failure
-                    .clone()
-                    .map_or(Reply::Reflected, Reply::Failed),
-            );
+            let _ = asker.send(reflection.failure.clone());
         }
     }
 
@@ -108,6 +105,7 @@ impl Daemon {
         }
         tracing::info!("reloaded {}", path.display());
         journal::impairment(&file);
+        self.notices = Notices::new(&file);
         (self.file, self.totals.reloads) = (file, self.totals.reloads + 1);
         self.take_parameters();
         Ok(warnings)
@@ -115,6 +113,7 @@ impl Daemon {
 
     fn reject_reload(&mut self, error: &anyhow::Error) -> Reply {
         self.totals.rejected_reloads += 1;
+        self.notices.was_reload_rejected = true;
         let summary = error
             .downcast_ref::<BadInput>()
             .map_or(format!("{error:#}"), |bad| bad.summary.clone());
@@ -122,7 +121,21 @@ impl Daemon {
         Reply::Rejected(format!("{error:#}\nthe old file stays in force"))
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn warnings(&self) -> Vec<String> {
+        let hook = "the last run of its `on_change` failed, so its amounts may not be applied; its log says why";
+        let hook = self
+            .publisher
+            .hook
+            .has_just_failed()
+            .then(|| hook.to_owned());
+        let misspellings = self.node.misspellings().iter().cloned();
+        hook.into_iter()
+            .chain(misspellings)
+            .chain(self.notices.standing())
+            .collect()
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot {
         let (standing, published) = (self.node.standing(), &self.publisher.current);
         let of_outcome = |part: fn(&Outcome) -> &Values| {
             self.node.outcome().map(part).cloned().unwrap_or_default()
@@ -160,6 +173,7 @@ impl Daemon {
             iterate: of_outcome(|outcome| &outcome.iterate),
             weights: of_outcome(|outcome| &outcome.weights),
             condition: of_outcome(|outcome| &outcome.condition),
+            warnings: self.warnings(),
             limiters: self.limiters.snapshot(&self.tuner),
             neighbors: neighbors.collect(),
             totals: Totals {

@@ -74,6 +74,8 @@ pub struct Snapshot {
     pub weights: Values,
     #[serde(default, skip_serializing_if = "Values::is_empty")]
     pub condition: Values,
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// By variable.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub limiters: BTreeMap<Name, LimiterSnapshot>,
@@ -116,6 +118,9 @@ impl Snapshot {
             .for_each(|reason| _ = writeln!(text, "{reason}"));
         if self.reason.is_none() && (self.status == Status::Waiting || !self.missing.is_empty()) {
             let _ = writeln!(text, "waiting for {}", self.awaited());
+        }
+        for warning in &self.warnings {
+            let _ = writeln!(text, "warning: {warning}");
         }
         let rows = self
             .allocation

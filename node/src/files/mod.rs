@@ -21,6 +21,7 @@ pub use algorithm::{parse_method, parse_rounds, warn_about};
 pub use directory::ScenarioNode;
 pub use events::{NodeAction, TimedEvent};
 pub use limiter::LimiterEntry;
+pub(crate) use node_file::parse_socket;
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };

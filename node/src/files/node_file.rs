@@ -39,6 +39,7 @@ const KEYS: &[&str] = &[
     "on_change_timeout",
     "http",
     "set_token_file",
+    "share_amounts",
     limiter::KEY,
     "impair",
 ];
@@ -151,6 +152,8 @@ pub struct NodeFile {
     pub hook: Option<Hook>,
     pub http: Http,
     pub set_token_file: Option<PathBuf>,
+    /// Whether other nodes may show this one's amounts.
+    pub share_amounts: bool,
     pub limiters: Vec<LimiterEntry>,
     pub timing: Timing,
     pub impairment: Impairment,
@@ -207,7 +210,7 @@ pub fn split_address(text: &str) -> Result<(&str, u16), String> {
     }
 }
 
-fn parse_socket(text: &str) -> Result<SocketAddr, String> {
+pub(crate) fn parse_socket(text: &str) -> Result<SocketAddr, String> {
     let text = text.to_lowercase().replacen("localhost:", "127.0.0.1:", 1);
     text.parse().map_err(|_| {
         "write one of this host's IP addresses and a port, as in 0.0.0.0:7400, 127.0.0.1:7400 or [::]:7400".to_owned()
@@ -276,6 +279,7 @@ impl NodeFile {
                 .parse(parse_socket)?,
             key_file: path(table.require("key_file", "\"node.key\"")?)?,
             set_token_file: table.read("set_token_file", path)?,
+            share_amounts: table.read("share_amounts", Value::flag)?.unwrap_or(false),
             limiters: limiter::read(&table, &text, &problem)?,
             text,
             problem: Arc::new(problem),

@@ -27,6 +27,7 @@ const KEYS: &[&str] = &[
     "link",
     "impair",
     "event",
+    "share_amounts",
 ];
 
 #[derive(Debug, Clone)]
@@ -36,6 +37,8 @@ pub struct Scenario {
     pub settings: Settings,
     pub timing: Timing,
     pub impairment: Impairment,
+    /// For the node files that are written from it.
+    pub share_amounts: bool,
     /// In order of time. Cuts are among their edges' outages.
     pub events: Vec<TimedEvent>,
 }
@@ -147,6 +150,7 @@ impl Scenario {
             settings,
             timing,
             impairment,
+            share_amounts: file.read("share_amounts", Value::flag)?.unwrap_or(false),
             events,
         })
     }

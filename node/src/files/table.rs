@@ -99,6 +99,11 @@ impl<'a> Value<'a> {
         self.value.get_ref().as_bool()
     }
 
+    pub fn flag(self) -> Result<bool, BadInput> {
+        self.as_bool()
+            .ok_or_else(|| self.mismatch("true or false, without quotes"))
+    }
+
     pub fn is_list(self) -> bool {
         self.value.get_ref().is_array()
     }

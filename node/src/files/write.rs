@@ -59,6 +59,9 @@ impl NodeDraft {
                 line(&mut text, key, humantime::format_duration(time).to_string())
             });
         }
+        if scenario.share_amounts {
+            line(&mut text, "share_amounts", true);
+        }
         text.push('\n');
         write_problem(&mut text, node);
         write_settings(&mut text, &scenario.settings);

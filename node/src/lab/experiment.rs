@@ -1,6 +1,7 @@
 //! One run of a scenario, simulated or real, with its comparison to the centralised optimum.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
@@ -10,7 +11,7 @@ use mdo_proto::{Event, Method, Status};
 use super::observer::Observer;
 use super::recorder::{Recorder, Recording};
 use super::simulate::simulate;
-use super::testbed::testbed;
+use super::testbed::{serve, testbed};
 use super::trace::TraceOptions;
 use crate::files::{Scenario, ScenarioNode};
 use crate::results::{Results, problems};
@@ -25,6 +26,11 @@ pub enum Engine {
     /// With `logs`, the daemons write to standard error.
     Testbed {
         logs: bool,
+    },
+    /// The testbed, until it is interrupted, with the live page at `address`.
+    Served {
+        logs: bool,
+        address: SocketAddr,
     },
 }
 
@@ -87,6 +93,7 @@ impl Observer for LiveObserver {
 fn progress_bar(scenario: &Scenario, engine: Engine) -> ProgressBar {
     let template = match scenario.settings.method {
         _ if engine == (Engine::Testbed { logs: true }) => return ProgressBar::hidden(),
+        _ if matches!(engine, Engine::Served { .. }) => return ProgressBar::hidden(),
         Method::Multicast => "{bar:40} round {pos} of {len}, {elapsed}",
         // Only multicast knows its last round in advance.
         _ => "{spinner} round {pos}, {elapsed}",
@@ -123,6 +130,9 @@ pub fn run(
     let ending = match engine {
         Engine::Simulator => Ok(simulate(scenario, &mut observer)),
         Engine::Testbed { logs } => crate::block_on(testbed(scenario, &mut observer, logs)),
+        Engine::Served { logs, address } => {
+            crate::block_on(serve(scenario, &mut observer, logs, address))
+        }
     };
     observer.bar.finish_and_clear();
     let recording = observer.recorder.map(Recorder::finish).transpose()?;

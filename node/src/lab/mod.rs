@@ -2,6 +2,7 @@
 
 mod condition;
 pub mod experiment;
+mod host;
 pub mod observer;
 mod patience;
 mod process;

@@ -1,7 +1,7 @@
 //! One of the testbed's daemons: its folder, its socket and its process.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -16,6 +16,7 @@ use tokio::io::{AsyncReadExt, BufReader};
 use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::mpsc;
 
+use super::host::Host;
 use crate::daemon::control;
 use crate::daemon::telemetry::Telemetry;
 use crate::files::{NeighborDraft, NodeDraft, Scenario, ScenarioNode};
@@ -32,6 +33,7 @@ pub(super) struct Launch {
     pub sample: bool,
     pub wait_for_all: bool,
     pub logs: bool,
+    pub host: Option<Host>,
     pub sender: mpsc::Sender<Relayed>,
 }
 
@@ -55,6 +57,7 @@ pub(super) struct Process {
     folder: PathBuf,
     /// Kept across restarts, so that the port is.
     socket: UdpSocket,
+    http: Option<SocketAddr>,
     /// Every node's address and public key.
     directory: Arc<Vec<NeighborDraft>>,
     child: Option<Child>,
@@ -65,7 +68,11 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub fn prepare_all(scenario: &Scenario, root: &Path) -> anyhow::Result<Vec<Process>> {
+    pub fn prepare_all(
+        scenario: &Scenario,
+        root: &Path,
+        host: Option<Host>,
+    ) -> anyhow::Result<Vec<Process>> {
         let (mut parts, mut directory) = (Vec::new(), Vec::new());
         for node in 0..scenario.nodes.len() {
             let (folder, key) = (root.join(node.to_string()), PrivateKey::generate()?);
@@ -85,6 +92,9 @@ impl Process {
                 node,
                 folder,
                 socket,
+                http: host
+                    .filter(|host| host.node == node)
+                    .map(|host| host.address),
                 directory: directory.clone(),
                 child: None,
                 starts: 0,
@@ -100,7 +110,10 @@ impl Process {
     }
 
     fn write_file(&self, scenario: &Scenario, node: &ScenarioNode) -> anyhow::Result<()> {
-        let extra = vec![("state_dir", ".".into()), ("http", false.into())];
+        let http = self
+            .http
+            .map_or(false.into(), |address| address.to_string().into());
+        let extra = vec![("state_dir", ".".into()), ("http", http)];
         let draft = NodeDraft {
             listen: self.socket.local_addr()?.to_string(),
             key_file: "node.key".to_owned(),
@@ -115,10 +128,11 @@ impl Process {
             self.folder.join("draft"),
             draft.render(scenario, &node, &self.directory),
         )?;
-        Ok(fs::rename(
-            self.folder.join("draft"),
-            self.folder.join("node.toml"),
-        )?)
+        Ok(fs::rename(self.folder.join("draft"), self.file())?)
+    }
+
+    pub fn file(&self) -> PathBuf {
+        self.folder.join("node.toml")
     }
 
     pub fn start(&mut self, launch: &Launch) -> anyhow::Result<()> {
@@ -130,7 +144,7 @@ impl Process {
                 &launch.origin.as_nanos().to_string(),
                 "--config",
             ])
-            .arg(self.folder.join("node.toml"));
+            .arg(self.file());
         command
             .args(launch.sample.then_some("--sample"))
             .args(launch.wait_for_all.then_some("--wait-for-all"));

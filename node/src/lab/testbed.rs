@@ -1,11 +1,13 @@
 //! Runs a scenario, with its events, as one real daemon per node.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mdo_proto::Event;
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::sync::mpsc;
 
+use super::host::Host;
 use super::observer::Observer;
 use super::patience::settling_time;
 use super::process::{Launch, Process, Relayed};
@@ -32,6 +34,35 @@ pub async fn testbed(
     observer: &mut dyn Observer,
     logs: bool,
 ) -> anyhow::Result<Ending> {
+    run(scenario, observer, logs, None).await
+}
+
+/// The same behind the live page. It ends, as things then stand, when it is interrupted.
+pub(super) async fn serve(
+    scenario: &Scenario,
+    observer: &mut dyn Observer,
+    logs: bool,
+    address: SocketAddr,
+) -> anyhow::Result<Ending> {
+    let open = Scenario {
+        share_amounts: true,
+        ..scenario.clone()
+    };
+    run(
+        &open,
+        observer,
+        logs,
+        Some(Host::choose(scenario, address)?),
+    )
+    .await
+}
+
+async fn run(
+    scenario: &Scenario,
+    observer: &mut dyn Observer,
+    logs: bool,
+    host: Option<Host>,
+) -> anyhow::Result<Ending> {
     if scenario.nodes.len() > MAX_PROCESSES {
         return Err(BadInput::in_file(
             &scenario.path,
@@ -50,19 +81,25 @@ pub async fn testbed(
     );
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("mdo-testbed-").tempdir()?;
-    let mut processes = Process::prepare_all(scenario, folder.path())?;
+    let mut processes = Process::prepare_all(scenario, folder.path(), host)?;
     let (sender, messages) = mpsc::channel(MAX_MESSAGES);
     let launch = Launch {
         origin: monotonic(),
         sample: observer.wants_samples(),
-        wait_for_all: scenario.last_disturbance().is_none(),
+        wait_for_all: scenario.last_disturbance().is_none() && host.is_none(),
         logs,
+        host,
         sender,
     };
-    let ending = tokio::select! {
-        ending = supervise(scenario, &mut processes, &launch, messages, observer) => ending,
-        _ = signals.next() => Err(Interrupted.into()),
-    };
+    let ending = supervise(
+        scenario,
+        &mut processes,
+        &launch,
+        messages,
+        &mut signals,
+        observer,
+    )
+    .await;
     processes
         .iter()
         .for_each(|process| process.signal(Signal::KILL));
@@ -88,6 +125,7 @@ async fn supervise(
     processes: &mut [Process],
     launch: &Launch,
     mut messages: mpsc::Receiver<Relayed>,
+    signals: &mut Signals,
     observer: &mut dyn Observer,
 ) -> anyhow::Result<Ending> {
     let (origin, patience) = (Instant::now(), settling_time(scenario));
@@ -111,18 +149,33 @@ async fn supervise(
                 .saturating_sub(origin.elapsed())
                 .clamp(GLANCE / 50, GLANCE)
         });
+        let heard = tokio::select! {
+            heard = tokio::time::timeout(pause, messages.recv()) => heard,
+            _ = signals.next() => match launch.host {
+                Some(_) => break,
+                None => return Err(Interrupted.into()),
+            },
+        };
         if let Ok(Some(Relayed {
             node,
             start,
             telemetry,
-        })) = tokio::time::timeout(pause, messages.recv()).await
+        })) = heard
         {
             let process = &mut processes[node];
+            if let Some(host) = launch.host.filter(|host| {
+                host.node == node && start == 1 && process.is_starting() && telemetry.is_some()
+            }) {
+                host.announce(scenario, &process.file());
+            }
+            let was_starting = process.is_starting();
             if !process.accepts(start) {
                 continue;
             }
             last_progress = origin.elapsed();
             match telemetry {
+                // Whoever watches may end a node to see what happens.
+                None if launch.host.is_some() && !was_starting => process.end().await,
                 None if process.is_running() => {
                     failure = Some(format!(
                         "the process of {} ended unexpectedly: {}",
@@ -148,6 +201,9 @@ async fn supervise(
                 }
                 Some(Telemetry::Published(values)) => process.published = values,
             }
+        }
+        if launch.host.is_some() {
+            continue;
         }
         let now = origin.elapsed();
         let calm_for = calm_since.map(|since| now.saturating_sub(since));

@@ -8,6 +8,7 @@ use quinn::{AckFrequencyConfig, EndpointConfig, IdleTimeout, TransportConfig};
 use quinn_proto::HashedConnectionIdGenerator;
 use socket2::{Domain, Socket, Type};
 
+use super::side;
 use crate::keys::PrivateKey;
 
 /// Enough for a large survey, or a burst of junk, to wait while a step is computed. The system may grant less.
@@ -51,7 +52,7 @@ pub fn transport(timeout: Duration) -> TransportConfig {
         .max_idle_timeout(IdleTimeout::try_from((3 * timeout).max(Duration::from_secs(10))).ok())
         .ack_frequency_config(Some(acknowledgements))
         .initial_rtt(Duration::from_millis(50))
-        .max_concurrent_bidi_streams(1u32.into())
+        .max_concurrent_bidi_streams((1 + side::MOST_OPEN).into())
         .max_concurrent_uni_streams(0u32.into())
         // Datagrams are only ever a loss probe's empty ones, and are never read.
         .datagram_receive_buffer_size(Some(64))

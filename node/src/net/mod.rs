@@ -8,6 +8,7 @@ mod impairer;
 mod listen;
 mod loss_probe;
 mod peer;
+mod side;
 mod socket;
 mod stream;
 pub mod tls;
@@ -29,6 +30,7 @@ use self::dial::Dialler;
 use self::greeting::{Greeted, Introducer};
 pub use self::peer::LinkFigures;
 use self::peer::PeerLink;
+pub use self::side::{SideLink, SideStream};
 use self::socket::Socket;
 use self::tls::{Credentials, Pins};
 use crate::files::NodeFile;
@@ -102,6 +104,7 @@ pub struct Network {
     arrivals: mpsc::Receiver<Arrival>,
     /// Links that this end has closed unasked, of which the daemon has yet to hear.
     dropped: Vec<Name>,
+    side_calls: Option<mpsc::Sender<(Name, SideStream)>>,
 }
 
 impl Network {
@@ -138,6 +141,7 @@ impl Network {
             peers: BTreeMap::new(),
             arrivals,
             dropped: Vec::new(),
+            side_calls: None,
         })
     }
 
@@ -265,10 +269,12 @@ impl Network {
                     .socket
                     .impairer
                     .assign(greeted.connection.remote_address(), &name);
-                self.peers
-                    .get_mut(&name)?
-                    .adopt(*greeted, self.own_key)
-                    .then_some(News::Connected(name))
+                let peer = self.peers.get_mut(&name)?;
+                peer.adopt(*greeted, self.own_key).then_some(())?;
+                if let Some((link, calls)) = peer.side_link(&name).zip(self.side_calls.clone()) {
+                    tokio::spawn(link.accept(calls));
+                }
+                Some(News::Connected(name))
             }
             Arrival::Trouble { peer, trouble } => {
                 self.peers.get_mut(&peer)?.complain(&peer, trouble);
@@ -315,6 +321,18 @@ impl Network {
     pub fn forget(&mut self, name: &Name) {
         self.disconnect(name);
         self.peers.remove(name);
+    }
+
+    /// The side streams that neighbours open on the connections made from now on.
+    pub fn side_calls(&mut self) -> mpsc::Receiver<(Name, SideStream)> {
+        let (sender, calls) = mpsc::channel(MAX_ARRIVALS);
+        self.side_calls = Some(sender);
+        calls
+    }
+
+    pub fn side_links(&self) -> Vec<SideLink> {
+        let links = self.peers.iter().map(|(name, peer)| peer.side_link(name));
+        links.flatten().collect()
     }
 
     pub fn figures(&self, name: &Name) -> LinkFigures {

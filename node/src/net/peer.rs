@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use super::closure::Farewell;
 use super::greeting::Greeted;
 use super::loss_probe::LossProbe;
+use super::side::SideLink;
 use super::stream::{FrameReader, Outbox};
 use crate::keys::PublicKey;
 use crate::throttle::Throttle;
@@ -131,6 +132,13 @@ impl PeerLink {
         self.live
             .as_mut()
             .map_or(Poll::Pending, |live| live.inbox.poll_frame(context))
+    }
+
+    pub fn side_link(&self, name: &Name) -> Option<SideLink> {
+        Some(SideLink {
+            peer: name.clone(),
+            connection: self.live.as_ref()?.connection.clone(),
+        })
     }
 
     pub fn close_reason(&self) -> Option<ConnectionError> {

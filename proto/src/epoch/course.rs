@@ -340,7 +340,8 @@ impl Course {
         let is_optimum = self.agenda.goal == Goal::Optimum;
         let plan = overview.work.routed().filter(|_| !self.is_rerun);
         if let Some(plan) = plan.filter(|_| is_optimum && overview.absence == Absence::Nobody) {
-            for warning in plan::warnings(problem, plan, part) {
+            net.cx.misspellings = plan::warnings(problem, plan, part).collect();
+            for warning in net.cx.misspellings.clone() {
                 net.cx.tell(Event::Misspelling(warning));
             }
         }

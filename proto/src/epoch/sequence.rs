@@ -467,6 +467,11 @@ impl Epochs {
         self.current.as_ref()?.residual()
     }
 
+    pub fn parent(&self) -> Option<&Name> {
+        let planned = self.current.as_ref()?.planned()?;
+        planned.part.related(TreeRole::Parent).next()
+    }
+
     pub fn overview(&self) -> Option<&Overview> {
         Some(&self.current.as_ref()?.planned()?.overview)
     }

@@ -2,6 +2,7 @@
 //! daemon's loop, so a token is taken while that loop computes or waits for the disk.
 
 mod http;
+mod page;
 mod reply;
 mod routes;
 mod seats;
@@ -13,18 +14,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdo_model::Parameter;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
+use mdo_proto::Name;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 pub(super) use self::http::bind as bind_http;
 use self::seats::Activity;
 pub(super) use self::socket::bind as bind_socket;
 pub use self::token::Token;
-use super::control::{Desk, HEARTBEAT, Question, Reply};
+use super::control::{Desk, HEARTBEAT, Reply, Request};
 use super::limiter::Limiters;
+use super::overlook::Overlook;
 use super::parameters::assignment::Assignments;
 use super::parameters::{SetError, Tuner};
 use super::publisher::Allocation;
+use crate::net::SideStream;
 
 /// Clients that watch the allocation or wait for one. They are at most half of either kind of seats.
 const MAX_LISTENERS: usize = 128;
@@ -34,6 +38,7 @@ const PARTING: Duration = Duration::from_millis(300);
 /// All that a client's task can reach.
 pub(super) struct Service {
     pub desk: Desk,
+    pub overlook: Arc<Overlook>,
     pub tuner: Tuner,
     pub limiters: Arc<Limiters>,
     pub allocations: watch::Receiver<Arc<Allocation>>,
@@ -161,15 +166,13 @@ impl Service {
             }
         };
         let reply = tokio::select! {
-            reply = timeout(patience, self.desk.ask(Question::Reflection)) => reply,
+            reply = timeout(patience, self.desk.ask(Request::Reflection)) => reply,
             never = stay_seated => never,
         };
         match reply {
-            Ok(Some(Reply::Reflected)) => Ok(self.allocations.borrow().clone()),
-            Ok(Some(Reply::Failed(reason))) => {
-                Err(format!("no allocation reflects them: {reason}"))
-            }
-            Ok(_) => Err("it is stopping".to_owned()),
+            Ok(Some(None)) => Ok(self.allocations.borrow().clone()),
+            Ok(Some(Some(reason))) => Err(format!("no allocation reflects them: {reason}")),
+            Ok(None) => Err("it is stopping".to_owned()),
             Err(_) => Err(format!(
                 "no allocation reflected them within {patience:?}; `mdo-node status` says what it waits for"
             )),
@@ -180,6 +183,7 @@ impl Service {
         self,
         socket: std::os::unix::net::UnixListener,
         http: Option<std::net::TcpListener>,
+        side_calls: mpsc::Receiver<(Name, SideStream)>,
     ) -> std::io::Result<ServiceThread> {
         // One thread is for a `set` and one for syncing, so that neither waits for the other.
         let runtime = tokio::runtime::Builder::new_current_thread()
@@ -191,6 +195,7 @@ impl Service {
             let http = http.map(tokio::net::TcpListener::from_std).transpose()?;
             (tokio::net::UnixListener::from_std(socket)?, http)
         };
+        runtime.spawn(self.overlook.clone().serve(side_calls));
         let (stop, stopping) = oneshot::channel();
         let (stopped, done) = oneshot::channel();
         std::thread::Builder::new()

@@ -13,8 +13,8 @@ use tokio::time::timeout;
 
 use super::reply::{self, Response, WithHeader};
 use super::seats::Activity;
-use super::{FeedItem, Service, take};
-use crate::daemon::control::{Command, MAX_REQUEST, Question, Reply};
+use super::{FeedItem, Service, page, take};
+use crate::daemon::control::{self, Command, MAX_REQUEST, Reply};
 use crate::daemon::metrics;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::snapshot::Snapshot;
@@ -22,8 +22,10 @@ use crate::units;
 
 /// For a request's body to arrive, and for the daemon's loop to answer.
 const DEADLINE: Duration = Duration::from_secs(5);
+/// A silent link must not stall the live page. Answers that come later are in the next reply.
+const NETWORK_PATIENCE: Duration = Duration::from_secs(1);
 const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
-const INDEX: &str = "the routes are /status, /allocation, /watch, /healthz, /readyz, /metrics, /parameters and /take/VARIABLE";
+const INDEX: &str = "the routes are /, /network, /status, /allocation, /watch, /healthz, /readyz, /metrics, /parameters and /take/VARIABLE";
 
 pub(super) async fn answer(
     request: Request<Incoming>,
@@ -50,8 +52,13 @@ pub(super) async fn answer(
         (Some(_), _) | (_, "/parameters") => not_allowed("GET, POST"),
         _ if !matches!(*method, Method::GET | Method::HEAD) => not_allowed("GET, HEAD"),
         (_, "/watch") => watch(service, activity),
-        (_, "/") => reply::text(StatusCode::OK, INDEX),
-        _ => Box::pin(describe(path, service)).await,
+        (_, "/network") => reply::json(json!(
+            Box::pin(service.overlook.view(NETWORK_PATIENCE)).await
+        )),
+        _ => match page::file(path) {
+            Some(file) => file,
+            None => Box::pin(describe(path, service)).await,
+        },
     }
 }
 
@@ -81,7 +88,9 @@ async fn describe(path: &str, service: &Service) -> Response {
     // Even health asks the daemon's loop, so that a stuck one does not pass.
     match timeout(
         DEADLINE,
-        service.desk.ask(Question::Command(Command::Status)),
+        service
+            .desk
+            .ask(|reply| control::Request::Command(Command::Status, reply)),
     )
     .await
     {

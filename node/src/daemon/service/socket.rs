@@ -12,7 +12,9 @@ use tokio::sync::oneshot;
 
 use super::seats::{ACCEPT_PAUSE, Activity, Seats};
 use super::{FeedItem, MAX_LISTENERS, Service};
-use crate::daemon::control::{Command, MAX_REQUEST, Order, Question, Reply, with_socket_path};
+use crate::daemon::control::{
+    Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, Request, with_socket_path,
+};
 
 const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
 
@@ -69,9 +71,17 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
     // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
     stream.write_all(b" ").await.ok()?;
     let reply = match serde_json::from_slice::<Command>(&request) {
-        Ok(command) => service.desk.ask(Question::Command(command)).await?,
+        Ok(command) => {
+            service
+                .desk
+                .ask(|reply| Request::Command(command, reply))
+                .await?
+        }
         Err(_) => match serde_json::from_slice(&request).ok()? {
             Order::Set { assignments, wait } => service.set(assignments, wait, activity).await,
+            Order::Network => {
+                Reply::Network(Box::new(service.overlook.view(NETWORK_PATIENCE).await))
+            }
             Order::Watch => return watch(stream, service, activity).await,
         },
     };

@@ -1,0 +1,100 @@
+//! The whole network as one node can see it. Nothing here runs unless somebody asks.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `report` | What each node says of itself |
+//! | `echo` | How the reports come together over the links |
+//! | `album` | The last report of each node, kept for when it falls silent |
+//! | `view`, `trouble` | What is made of them |
+//! | `table` | The view as text |
+
+mod album;
+mod echo;
+mod report;
+mod table;
+mod trouble;
+mod view;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mdo_proto::Name;
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, watch};
+
+use self::album::Album;
+use self::echo::{Echo, Item, Query};
+pub(super) use self::report::{Audience, OwnReport};
+pub use self::view::NetworkView;
+use super::control::Desk;
+use crate::net::SideStream;
+
+/// Askers within this time share one query, so that any number of them cost the network the same.
+const QUERY_INTERVAL: Duration = Duration::from_millis(400);
+/// A silent link keeps a query open until its deadline. No further one begins beside this many.
+const MOST_QUERIES: u64 = 12;
+
+pub(super) struct Overlook {
+    echo: Echo,
+    album: Mutex<Album>,
+    /// The number of the newest query, and when it began.
+    newest: Mutex<(u64, Option<Instant>)>,
+    /// The highest number among those that have ended.
+    ended: watch::Sender<u64>,
+}
+
+impl Overlook {
+    pub fn new(name: Name, desk: Desk) -> Arc<Overlook> {
+        Arc::new(Overlook {
+            echo: Echo::new(desk),
+            album: Mutex::new(Album::new(name)),
+            newest: Mutex::default(),
+            ended: watch::Sender::new(0),
+        })
+    }
+
+    /// Asks every node, and gives what is known once all have answered or `patience` has run out.
+    pub async fn view(self: &Arc<Self>, patience: Duration) -> NetworkView {
+        let number = self.begin_query();
+        let mut ended = self.ended.subscribe();
+        let _ = tokio::time::timeout(patience, ended.wait_for(|&ended| ended >= number)).await;
+        self.album.lock().view(Instant::now())
+    }
+
+    fn begin_query(self: &Arc<Self>) -> u64 {
+        let (number, began) = &mut *self.newest.lock();
+        let is_due = began.is_none_or(|began| began.elapsed() >= QUERY_INTERVAL);
+        if is_due && *number < *self.ended.borrow() + MOST_QUERIES {
+            *number += 1;
+            *began = Some(Instant::now());
+            tokio::spawn(self.clone().query(*number));
+        }
+        *number
+    }
+
+    async fn query(self: Arc<Self>, number: u64) {
+        let (sink, mut items) = mpsc::channel(echo::QUEUE);
+        let collect = async {
+            let mut undisclosed = Default::default();
+            while let Some(item) = items.recv().await {
+                match item {
+                    Item::Report(report) => self.album.lock().add(*report, number, Instant::now()),
+                    Item::Undisclosed(sums) => undisclosed = sums,
+                }
+            }
+            undisclosed
+        };
+        let (_, undisclosed) = tokio::join!(self.echo.gather(Query::new(), None, sink), collect);
+        self.album.lock().end_query(number, undisclosed);
+        self.ended.send_modify(|ended| *ended = number.max(*ended));
+    }
+
+    /// Takes part in the queries of other nodes, for as long as the daemon runs.
+    pub async fn serve(self: Arc<Self>, mut calls: mpsc::Receiver<(Name, SideStream)>) {
+        while let Some((peer, stream)) = calls.recv().await {
+            let overlook = self.clone();
+            // QUIC bounds the streams of each link, and so these tasks.
+            tokio::spawn(async move { overlook.echo.answer(&peer, stream).await });
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! What a node says of itself to whoever looks at the network. It holds no expression and no parameter's value.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use mdo_proto::{LinkState, Method, Name, Status};
+use serde::{Deserialize, Serialize};
+
+use crate::daemon::Daemon;
+use crate::net::SideLink;
+use crate::results::Values;
+
+/// Of each, a report holds only the first so many.
+const MOST_AMOUNTS: usize = 64;
+const MOST_POOLS: usize = 256;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Report {
+    pub name: Name,
+    pub status: Status,
+    pub reason: Option<String>,
+    pub withdrawn: Option<String>,
+    pub method: Method,
+    pub round: u64,
+    pub residual: Option<f64>,
+    pub missing: Vec<Name>,
+    /// In the spanning tree.
+    pub parent: Option<Name>,
+    pub links: Vec<LinkReport>,
+    pub pools: BTreeMap<Name, PoolReport>,
+    /// For each pool, how much is out of reach with absent nodes.
+    pub held: Values,
+    /// Nothing if the node keeps its amounts to itself.
+    pub amounts: Option<Values>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct LinkReport {
+    pub peer: Name,
+    pub state: LinkState,
+    pub round_trip_seconds: Option<f64>,
+    pub trouble: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct PoolReport {
+    pub is_provider: bool,
+    /// Each is nothing if it would give the node's amounts away. A fixed supply does not.
+    pub supply: Option<f64>,
+    pub used: Option<f64>,
+    pub price: Option<f64>,
+}
+
+/// The sums over the nodes that keep their amounts to themselves, by pool.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Undisclosed {
+    pub used: Values,
+    pub supply: Values,
+}
+
+impl Undisclosed {
+    pub fn add(&mut self, other: &Undisclosed) {
+        for (sums, parts) in [
+            (&mut self.used, &other.used),
+            (&mut self.supply, &other.supply),
+        ] {
+            for (pool, part) in parts {
+                *sums.entry(pool.clone()).or_default() += part;
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::daemon) enum Audience {
+    /// Whoever asks this very node, and could read its amounts anyway.
+    Local,
+    OtherNodes,
+}
+
+pub(in crate::daemon) struct OwnReport {
+    pub(super) report: Report,
+    pub(super) undisclosed: Undisclosed,
+    pub(super) links: Vec<SideLink>,
+    pub(super) timeout: Duration,
+}
+
+impl Daemon {
+    pub(in crate::daemon) fn own_report(&self, audience: Audience) -> OwnReport {
+        let snapshot = self.snapshot();
+        let is_open = audience == Audience::Local || self.file.share_amounts;
+        let (pools, undisclosed) = self.pool_reports(&snapshot.prices, is_open);
+        let links = snapshot.neighbors.into_iter().map(|neighbor| LinkReport {
+            peer: neighbor.name,
+            state: neighbor.state,
+            round_trip_seconds: neighbor.round_trip_seconds,
+            trouble: neighbor.trouble,
+        });
+        let report = Report {
+            name: snapshot.name,
+            status: snapshot.status,
+            reason: snapshot.reason,
+            withdrawn: snapshot.withdrawn,
+            method: self.last_method.unwrap_or(snapshot.method),
+            round: snapshot.round,
+            residual: snapshot.residual.filter(|residual| residual.is_finite()),
+            missing: snapshot.missing,
+            parent: self.node.parent().cloned(),
+            links: links.collect(),
+            pools,
+            held: snapshot.held,
+            amounts: is_open.then(|| self.shown_amounts()),
+            warnings: snapshot.warnings,
+        };
+        OwnReport {
+            report,
+            undisclosed,
+            links: self.network.side_links(),
+            timeout: self.file.node_config().timeout,
+        }
+    }
+
+    /// The published amounts of the variables that the node values. Under multicast, its present copy of every variable.
+    fn shown_amounts(&self) -> Values {
+        let published = &self.publisher.current.allocation;
+        let copy =
+            |(name, &amount): (&Name, &f64)| amount.is_finite().then(|| (name.clone(), amount));
+        if self.file.settings.method.keeps_promises() {
+            let valued = self.file.problem.valued().iter();
+            let own = valued.filter_map(|name| published.get_key_value(name.as_str()));
+            return own.take(MOST_AMOUNTS).filter_map(copy).collect();
+        }
+        match self.node.view() {
+            Some(view) => view
+                .variables
+                .iter()
+                .zip(view.allocation)
+                .take(MOST_AMOUNTS)
+                .filter_map(copy)
+                .collect(),
+            None => published
+                .iter()
+                .take(MOST_AMOUNTS)
+                .filter_map(copy)
+                .collect(),
+        }
+    }
+
+    fn pool_reports(
+        &self,
+        prices: &Values,
+        is_open: bool,
+    ) -> (BTreeMap<Name, PoolReport>, Undisclosed) {
+        let (problem, published) = (&self.file.problem, &self.publisher.current.allocation);
+        let amount = |name: &String| published.get(name.as_str()).copied().unwrap_or(0.0);
+        let amounts: Vec<f64> = problem.variables().iter().map(amount).collect();
+        let (mut pools, mut undisclosed) = (BTreeMap::new(), Undisclosed::default());
+        for (pool, name) in problem.pools().enumerate().take(MOST_POOLS) {
+            let name = Name::from(name);
+            let finite = |value: f64| if value.is_finite() { value } else { 0.0 };
+            let (used, supply) = problem.pool_balance(pool, &amounts);
+            let (used, supply) = (finite(used), finite(supply));
+            let fixed_supply = problem.fixed_supply(pool);
+            if !is_open {
+                undisclosed.used.insert(name.clone(), used);
+                undisclosed
+                    .supply
+                    .extend(fixed_supply.is_none().then(|| (name.clone(), supply)));
+            }
+            let report = PoolReport {
+                is_provider: fixed_supply != Some(0.0),
+                supply: fixed_supply.or(is_open.then_some(supply)),
+                used: is_open.then_some(used),
+                price: prices.get(&name).copied(),
+            };
+            pools.insert(name, report);
+        }
+        (pools, undisclosed)
+    }
+}
