@@ -24,7 +24,7 @@ impl Notices {
             .iter()
             .any(|entry| file.impairment_towards(entry).is_on())
         {
-            of_file.push("its links are impaired on purpose, as for an experiment".to_owned());
+            of_file.push("latency or loss is being injected, as for an experiment".to_owned());
         }
         Notices {
             of_file,

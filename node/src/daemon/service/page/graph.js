@@ -7,6 +7,8 @@ import { layOut } from "./layout.js";
 const MOST_TIMED_LINKS = 12;
 const MOST_NAMED = 30;
 const MOST_DRAWN = 1500;
+// In pixels. On a shorter link the round trip would run into the names.
+const SHORTEST_TIMED_LINK = 100;
 
 const ring = (kind) => svg("circle", { r: 1, class: kind });
 const stroke = (d, kind) => svg("path", { d, class: kind });
@@ -21,7 +23,7 @@ const SHAPES = {
 const STATES = {
   converged: { shape: "good", meaning: "has its part of the optimum" },
   finished: { shape: "good", meaning: "has done its rounds" },
-  holding: { shape: "good", meaning: "works, and leaves another's share alone" },
+  holding: { shape: "good", meaning: "is well, and shares out what is not held" },
   solving: { shape: "busy", meaning: "is working out a new allocation" },
   waiting: { shape: "busy", meaning: "has no share until others join" },
   silent: { shape: "unsure", meaning: "did not answer just now" },
@@ -83,10 +85,14 @@ function drawLink(link, at, isTimed) {
   const isUp = kind === "tree" || kind === "spare";
   const time = isUp && link.round_trip_seconds !== null && `${number(1e3 * link.round_trip_seconds, 2)} ms`;
   const hint = svg("title", {}, `${link.between.join(" – ")}: ${link.state}${time ? `, round trip ${time}` : ""}`);
-  const middle = { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 + 4, class: "label minor", "text-anchor": "middle" };
+  const [x, y] = [(a.x + b.x) / 2, (a.y + b.y) / 2];
+  const hasRoom = Math.hypot(a.x - b.x, a.y - b.y) >= SHORTEST_TIMED_LINK;
   return [
     svg("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y, class: `link ${kind}` }, hint),
-    isTimed && time && svg("text", middle, time),
+    isTimed && hasRoom && time && [
+      svg("rect", { x: x - 24, y: y - 7, width: 48, height: 14, class: "backing" }),
+      svg("text", { x, y: y + 4, class: "minor", "text-anchor": "middle" }, time),
+    ],
   ];
 }
 
