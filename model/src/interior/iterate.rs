@@ -153,6 +153,10 @@ impl Iterate {
         });
     }
 
+    pub fn sizes(&self) -> &[f64] {
+        &self.sizes
+    }
+
     pub fn amounts(&self) -> &[f64] {
         &self.amounts
     }

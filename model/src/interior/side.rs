@@ -137,7 +137,13 @@ impl InteriorPoint {
             self.iterate.x()[variable],
             self.iterate.last_step()[variable],
         );
-        let size = self.site.sizes[variable].min(self.gauge.largest_amount);
+        // The accuracy is relative to the iterate's sizes, but holders have only the site's in common.
+        let sizes = if self.branches.is_shared(variable) {
+            &self.site.sizes
+        } else {
+            self.iterate.sizes()
+        };
+        let size = sizes[variable].min(self.gauge.largest_amount);
         let is_unsettled = step.abs() >= answer::VANISHING_STEP * amount;
         (0.0..tolerance * AMOUNT_FLOOR * size).contains(&amount)
             && (is_unsettled || amount <= answer::VANISHED * size)

@@ -8,6 +8,8 @@ pub(super) struct Branches {
     pub children: Vec<Vec<usize>>,
     /// By unknown: nobody outside the subtree holds it.
     is_complete: Vec<bool>,
+    /// By unknown: it is on some link.
+    is_shared: Vec<bool>,
 }
 
 impl Branches {
@@ -24,10 +26,16 @@ impl Branches {
         for &unknown in &parent {
             is_complete[unknown] = false;
         }
+        let children: Vec<Vec<usize>> = site.children.iter().map(unknowns).collect();
+        let mut is_shared = vec![false; iterate.unknowns()];
+        for &unknown in parent.iter().chain(children.iter().flatten()) {
+            is_shared[unknown] = true;
+        }
         Branches {
             parent,
-            children: site.children.iter().map(unknowns).collect(),
+            children,
             is_complete,
+            is_shared,
         }
     }
 
@@ -37,6 +45,10 @@ impl Branches {
             .iter()
             .chain(self.children.iter().flatten())
             .copied()
+    }
+
+    pub fn is_shared(&self, unknown: usize) -> bool {
+        self.is_shared[unknown]
     }
 
     pub fn is_complete(&self, unknown: usize) -> bool {
