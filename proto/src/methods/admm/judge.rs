@@ -64,6 +64,7 @@ impl Judge {
     }
 
     fn audit(&mut self, round: u64, report: &Report) -> Directive {
+        let report = &self.with_idle_capacity(report);
         match self.termination.audit(report) {
             AuditResult::Infeasible { reason } => {
                 self.finish(Verdict::unsolved(Status::Infeasible, reason))
@@ -81,6 +82,18 @@ impl Judge {
                 }
             }
             AuditResult::Undecided => self.resume(round),
+        }
+    }
+
+    /// Capacity that has a price and lies unused is part of the duality gap, whatever the nodes' own steps claim.
+    fn with_idle_capacity(&self, report: &Report) -> Report {
+        let pools = report.pools.iter().zip(&self.plan.pools);
+        let idle = pools.map(|(pool, plan)| {
+            pool.price / f64::from(plan.holders.max(1)) * (-pool.excess).max(0.0)
+        });
+        Report {
+            gap: report.gap + idle.sum::<f64>(),
+            ..report.clone()
         }
     }
 
