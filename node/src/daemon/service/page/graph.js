@@ -104,7 +104,7 @@ function drawMember(member, view, at, width) {
   const { x, y } = at(member.name);
   const anchor = x < 50 ? "start" : x > width - 50 ? "end" : "middle";
   const label = (text, dy, kind) => svg("text", { y: dy, class: `label ${kind}`, "text-anchor": anchor }, text);
-  const remark = [isViewer && "this node", !isWell(member) && member.state].filter(Boolean).join(", ");
+  const remark = [isViewer && "this node", !isCrowded && !isWell(member) && member.state].filter(Boolean).join(", ");
   const isNamed = !isCrowded || isViewer || (standsOut && view.members.filter((other) => !isWell(other)).length <= MOST_NAMED);
   return svg(
     "g",
