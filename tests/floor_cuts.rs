@@ -56,6 +56,7 @@ impl Network {
 
     fn add_to_pool(&mut self, node: usize, pool: &str, uses: &str, provides: &str) {
         self.nodes[node].pools.push(PoolText {
+            range: None,
             name: pool.into(),
             uses: Some(uses.into()),
             provides: Some(provides.into()),

@@ -12,7 +12,17 @@ use crate::common::planted::Garden;
 
 /// Every form of the language, dealt out among the nodes. Returns the optimum that was planted too.
 fn planted_network(seed: u64) -> (String, Vec<f64>) {
-    let mut garden = Garden::new(seed, 8);
+    network_of(Garden::new(seed, 8))
+}
+
+fn typed_network(seed: u64) -> (String, Vec<f64>) {
+    network_of(Garden {
+        has_typed_forms: true,
+        ..Garden::new(seed, 8)
+    })
+}
+
+fn network_of(mut garden: Garden) -> (String, Vec<f64>) {
     let count = garden.rng.random_range(2..=12);
     let mut nodes = vec![Draft::default(); count];
     let depth = garden.rng.random_range(0..=2);
@@ -97,6 +107,16 @@ fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String,
 #[test]
 fn every_form_of_the_language() {
     assert_never_wrong("all forms", Method::Auto, planted_network);
+}
+
+#[test]
+fn typed_forms() {
+    assert_never_wrong("typed forms", Method::Auto, typed_network);
+}
+
+#[test]
+fn admm_on_typed_forms() {
+    assert_never_wrong("typed forms", Method::Admm, typed_network);
 }
 
 #[test]

@@ -1,18 +1,28 @@
 //! The first line is a utility and the rest are constraints. Whatever is accepted is also solved.
 #![no_main]
 
-use mdo_model::{Place, Problem, ProblemText};
+use mdo_model::{Parameter, Parameters, Place, Problem, ProblemText};
 
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let mut lines = input.split('\n').map(str::to_owned);
     let text = ProblemText {
+        parameters: Parameters::from([
+            ("n".to_owned(), Parameter::Number(3.0)),
+            ("c".to_owned(), Parameter::List(vec![2.0, 0.0, -1.0])),
+        ]),
+        free: if input.contains("z^") {
+            vec!["z".to_owned()]
+        } else {
+            Vec::new()
+        },
         maximize: lines.next(),
         subject_to: lines.collect(),
         ..ProblemText::default()
     };
     match Problem::parse(&text) {
-        Ok(problem) if input.len() < 60 => _ = mdo_model::solve([&problem]),
-        Ok(problem) => _ = problem.roles(),
+        Ok(problem) if problem.term_count() < 40 => _ = mdo_model::solve([&problem]),
+        Ok(problem) => _ = (problem.roles(), text.doubts(&problem)),
+        Err(fault) if matches!(fault.place, Place::Free(_)) => {}
         Err(fault) => {
             let line = if let Place::SubjectTo(index) = fault.place {
                 index + 1

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::expression::Sum;
-use crate::interior::{InteriorPoint, NoOptimum, Referee, Site, SitePool};
+use crate::interior::{NoOptimum, Site, solve_alone};
 use crate::problem::{Problem, merge_pools};
 use crate::solver::{Fault, Layout, LocalStep, PoolRow};
 
@@ -24,16 +24,6 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
     let merged = merge(problems);
     match by_interior_point(&merged) {
         Ok(optimum) => Ok(optimum),
-        Err(NoOptimum::Infeasible(subjects)) => {
-            let mut names: Vec<String> = subjects.into_iter().map(|subject| subject.name).collect();
-            names.sort_unstable();
-            names.dedup();
-            if names.is_empty() {
-                names.push("the fixed amounts".to_owned());
-            }
-            Err(Fault::Infeasible(names))
-        }
-        Err(NoOptimum::Unbounded(subject)) => Err(Fault::Unbounded(subject.name)),
         Err(NoOptimum::GaveUp(_))
             if merged.names.len() + merged.constraints.len() > LARGEST_LOCAL_STEP =>
         {
@@ -44,39 +34,16 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
             Fault::Infeasible(names) | Fault::Stalled(names) => Fault::Stalled(names),
             Fault::Unbounded(name) => Fault::Stalled(vec![name]),
         }),
+        Err(verdict) => Err(verdict.into()),
     }
 }
 
-/// The network's method on a tree of one node.
 fn by_interior_point(problem: &Problem) -> Result<Optimum, NoOptimum> {
-    let site = lone_site(problem);
-    let with_utility = (!problem.has_utility()).then(|| {
-        let mut sizes = site.sizes.clone();
-        problem.limit_to_portions(&mut sizes, |name| {
-            site.pools[problem.pools().position(|pool| pool == name)?].portion
-        });
-        problem.preferring_less(&sizes)
-    });
-    let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), &site);
-    let mut referee = Referee::new(TOLERANCE);
-    let answer = loop {
-        let descent = referee.decide(&node.ascend(&[]));
-        if let Some(end) = node.descend(&descent).end {
-            break end?;
-        }
-    };
+    let optimum = solve_alone(problem, &lone_site(problem), TOLERANCE)?;
+    let pools = problem.pools().map(str::to_owned);
     Ok(Optimum {
-        allocation: problem
-            .names
-            .iter()
-            .cloned()
-            .zip(node.amounts().iter().copied())
-            .collect(),
-        prices: problem
-            .pools()
-            .map(str::to_owned)
-            .zip(answer.prices)
-            .collect(),
+        allocation: problem.names.iter().cloned().zip(optimum.amounts).collect(),
+        prices: pools.zip(optimum.prices).collect(),
     })
 }
 
@@ -88,24 +55,11 @@ fn lone_site(problem: &Problem) -> Site {
         .collect();
     guesses.sort_by(f64::total_cmp);
     let median = guesses.get(guesses.len() / 2).copied().unwrap_or(1.0);
-    let pool = |pool: usize| SitePool {
-        own: Some(pool),
-        allowance: 0.0,
-        demand: None,
-        portion: problem.fixed_supply(pool).filter(|supply| *supply > 0.0),
-    };
-    Site {
-        sizes: typical
-            .iter()
-            .map(|typical| typical.best().unwrap_or(median))
-            .collect(),
-        is_limited: typical
-            .iter()
-            .map(|typical| typical.limit.is_some())
-            .collect(),
-        pools: (0..problem.pools.len()).map(pool).collect(),
-        ..Site::default()
-    }
+    let sizes = typical
+        .iter()
+        .map(|typical| typical.best().unwrap_or(median));
+    let is_limited = typical.iter().map(|typical| typical.limit.is_some());
+    Site::lone(problem, sizes.collect(), is_limited.collect())
 }
 
 /// The proximal step without its proximal term. It is slower on large problems, and copes with steeper curves.

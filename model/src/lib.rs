@@ -1,7 +1,7 @@
 //! The mathematics of mdo-node: the problem language, its curvature rules and the local solver.
 //!
-//! Each folder uses only those before it: `expression`, `language`, `problem`, and then `solver`
-//! (the proximal step) and `interior` (the interior-point step).
+//! Each folder uses only those before it: `expression`, `language`, `problem`, `interior` (the
+//! interior-point step) and `solver` (the proximal step).
 //! The language's functions are listed in `language/functions.rs`, and its smooth curves are defined
 //! in `expression/curve.rs`.
 //!
@@ -23,7 +23,7 @@ pub use interior::{
     Answer, Ascent, Certificate, Descent, InteriorPoint, Memory, NoOptimum, Reaction, Referee,
     Separator, Site, SitePool, Subject,
 };
-pub use language::{LanguageError, Parameter, Parameters, closest};
+pub use language::{Doubt, LanguageError, Parameter, Parameters, canonical, closest};
 pub use problem::{
     ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
     ProblemText, Role,

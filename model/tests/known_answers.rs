@@ -49,6 +49,7 @@ fn logarithms_share_a_pool_by_weight_in_any_unit() {
     for unit in [1e-9, 1.0, 1e12] {
         let node = |weight: f64, name: &str| {
             let pool = PoolText {
+                range: None,
                 name: "link".to_owned(),
                 uses: Some(name.to_owned()),
                 provides: Some(format!("4 * {unit:e}")),

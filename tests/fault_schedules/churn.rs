@@ -93,6 +93,7 @@ impl Rings {
         let text = ProblemText {
             maximize: Some(format!("{} * log({x})", self.weights[host])),
             pools: vec![PoolText {
+                range: None,
                 name: "p".into(),
                 uses: Some(x),
                 provides: (host == YARDSTICK).then(|| SUPPLY.to_string()),

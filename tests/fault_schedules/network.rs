@@ -51,7 +51,8 @@ pub fn config(
     NodeConfig {
         name: host_name(host),
         problem: Arc::new(Problem::parse(text).unwrap()),
-        fingerprint: BuildHasherDefault::<DefaultHasher>::default().hash_one((text, listed)),
+        fingerprint: BuildHasherDefault::<DefaultHasher>::default()
+            .hash_one((format!("{text:?}"), listed)),
         settings: Settings::default(),
         neighbors: listed.iter().map(neighbor).collect(),
         timeout: TIMEOUT,

@@ -126,6 +126,7 @@ impl Terms {
 
 fn using(name: String, uses: String) -> PoolText {
     PoolText {
+        range: None,
         name,
         uses: Some(uses),
         provides: None,
@@ -174,6 +175,7 @@ impl Supply {
             provides = s;
         }
         text.pools.push(PoolText {
+            range: None,
             name: pool_name(self.pool),
             uses: None,
             provides: Some(provides),

@@ -8,6 +8,9 @@ pub(crate) enum Curve {
     Power(f64),
     Log,
     Exp,
+    Entropy,
+    Huber(f64),
+    Softplus,
 }
 
 /// Calls a method of the curve's [`Definition`], statically: the solver's inner loops go through here.
@@ -17,6 +20,9 @@ macro_rules! dispatch {
             Curve::Power(exponent) => Power(exponent).$($call)+,
             Curve::Log => Log.$($call)+,
             Curve::Exp => Exp.$($call)+,
+            Curve::Entropy => Entropy.$($call)+,
+            Curve::Softplus => Softplus.$($call)+,
+            Curve::Huber(width) => Huber(width).$($call)+,
         }
     };
 }
@@ -35,12 +41,12 @@ trait Definition {
     fn derivatives(&self, t: f64) -> Derivatives;
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Monotonicity {
     Increasing,
     Decreasing,
-    /// Decreasing for negative arguments, and increasing for positive ones.
-    AwayFromZero,
+    /// Decreasing below this argument, and increasing above it.
+    AwayFrom(f64),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,6 +63,10 @@ pub(crate) enum Growth {
     Power(f64),
     Logarithmic,
     Exponential,
+    /// `t log(t)`
+    LogLinear,
+    /// A straight line on each side, of this slope.
+    Linear(f64),
 }
 
 /// Curves that the solver minimises by formula. It finds the minimum of any other by a search.
@@ -85,7 +95,7 @@ impl Definition for Power {
     fn monotonicity(&self) -> Monotonicity {
         match self.0 {
             p if p < 0.0 => Monotonicity::Decreasing,
-            p if p % 2.0 == 0.0 => Monotonicity::AwayFromZero,
+            p if p % 2.0 == 0.0 => Monotonicity::AwayFrom(0.0),
             _ => Monotonicity::Increasing,
         }
     }
@@ -245,6 +255,129 @@ impl Definition for Exp {
     }
 }
 
+/// `t log(t)`, which is the entropy with its sign turned.
+struct Entropy;
+
+impl Definition for Entropy {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    fn monotonicity(&self) -> Monotonicity {
+        Monotonicity::AwayFrom(std::f64::consts::E.recip())
+    }
+
+    fn domain(&self) -> Domain {
+        Domain::NonNegative
+    }
+
+    fn negative_below(&self) -> Option<f64> {
+        Some(1.0)
+    }
+
+    fn growth(&self) -> Growth {
+        Growth::LogLinear
+    }
+
+    fn closed_form(&self) -> Option<ClosedForm> {
+        None
+    }
+
+    fn value(&self, t: f64) -> f64 {
+        if t == 0.0 { 0.0 } else { t * t.ln() }
+    }
+
+    fn derivatives(&self, t: f64) -> Derivatives {
+        Derivatives {
+            first: t.ln() + 1.0,
+            second: t.recip(),
+        }
+    }
+}
+
+/// `log(1 + exp(t))`, with the lower tail of [`Exp`].
+struct Softplus;
+
+impl Definition for Softplus {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    fn monotonicity(&self) -> Monotonicity {
+        Monotonicity::Increasing
+    }
+
+    fn domain(&self) -> Domain {
+        Domain::Real
+    }
+
+    fn negative_below(&self) -> Option<f64> {
+        None
+    }
+
+    fn growth(&self) -> Growth {
+        Growth::Exponential
+    }
+
+    fn closed_form(&self) -> Option<ClosedForm> {
+        None
+    }
+
+    fn value(&self, t: f64) -> f64 {
+        t.max(0.0) + (-t.abs()).exp().ln_1p()
+    }
+
+    fn derivatives(&self, t: f64) -> Derivatives {
+        let tail = Exp.derivatives(-t.abs());
+        let total = 1.0 + tail.first;
+        Derivatives {
+            first: if t < 0.0 { tail.first } else { 1.0 } / total,
+            second: tail.second / (total * total),
+        }
+    }
+}
+
+/// `t^2` within this width of zero, and its tangents beyond.
+struct Huber(f64);
+
+impl Definition for Huber {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    fn monotonicity(&self) -> Monotonicity {
+        Monotonicity::AwayFrom(0.0)
+    }
+
+    fn domain(&self) -> Domain {
+        Domain::Real
+    }
+
+    fn negative_below(&self) -> Option<f64> {
+        None
+    }
+
+    fn growth(&self) -> Growth {
+        Growth::Linear(2.0 * self.0)
+    }
+
+    fn closed_form(&self) -> Option<ClosedForm> {
+        None
+    }
+
+    fn value(&self, t: f64) -> f64 {
+        let inner = t.abs().min(self.0);
+        inner * (2.0 * t.abs() - inner)
+    }
+
+    fn derivatives(&self, t: f64) -> Derivatives {
+        Derivatives {
+            first: 2.0 * t.clamp(-self.0, self.0),
+            second: if t.abs() <= self.0 { 2.0 } else { 0.0 },
+        }
+    }
+}
+
 impl Curve {
     pub fn is_convex(self) -> bool {
         dispatch!(self, is_convex())
@@ -301,7 +434,14 @@ mod tests {
 
     fn samples() -> impl Iterator<Item = (Curve, f64)> {
         let powers = [-2.0, -1.0, 0.25, 0.5, 1.5, 2.0, 3.0, 4.0].map(Curve::Power);
-        let curves = powers.into_iter().chain([Curve::Log, Curve::Exp]);
+        let others = [
+            Curve::Log,
+            Curve::Exp,
+            Curve::Entropy,
+            Curve::Huber(3.0),
+            Curve::Softplus,
+        ];
+        let curves = powers.into_iter().chain(others);
         curves.flat_map(|curve| [0.3, 1.0, 2.5].map(|t| (curve, t)))
     }
 
@@ -310,6 +450,8 @@ mod tests {
         assert_eq!(Curve::Power(0.5).value(9.0), 3.0);
         assert_eq!(Curve::Power(4.0).value(-2.0), 16.0);
         assert_eq!(Curve::Power(-1.0).value(4.0), 0.25);
+        assert_eq!(Curve::Huber(2.0).value(-5.0), 16.0);
+        assert_eq!(Curve::Entropy.value(0.0), 0.0);
         assert!((Curve::Log.value(2.0) - std::f64::consts::LN_2).abs() < 1e-15);
         assert!((Curve::Exp.value(1.0) - std::f64::consts::E).abs() < 1e-15);
     }
@@ -335,10 +477,12 @@ mod tests {
         for (curve, t) in samples() {
             let Derivatives { first, second } = curve.derivatives(t);
             assert_eq!(curve.is_convex(), second > 0.0);
-            assert_eq!(
-                curve.monotonicity() == Monotonicity::Decreasing,
-                first < 0.0
-            );
+            let falls = match curve.monotonicity() {
+                Monotonicity::Increasing => false,
+                Monotonicity::Decreasing => true,
+                Monotonicity::AwayFrom(least) => t < least,
+            };
+            assert_eq!(falls, first < 0.0);
             assert_eq!(curve.is_infinite_at_zero(), curve.value(0.0).is_infinite());
             assert_eq!(
                 curve.negative_below().is_some_and(|root| t < root),

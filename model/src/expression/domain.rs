@@ -29,7 +29,24 @@ impl Form {
                     Regularity::Regular
                 }
             }
-            Form::Max(_) | Form::Norm(_) => Regularity::Regular,
+            Form::Perspective(kind, pair) => {
+                let (part, scale) = (pair[0].value(x), pair[1].value(x));
+                if (part + scale).is_nan() || scale < 0.0 || part < 0.0 && self.confines(0) {
+                    Regularity::Undefined
+                } else if !kind.value(part, scale).is_finite() {
+                    Regularity::Infinite
+                } else if scale == 0.0
+                    || kind
+                        .slopes(part, scale)
+                        .iter()
+                        .any(|slope| !slope.is_finite())
+                {
+                    Regularity::Steep
+                } else {
+                    Regularity::Regular
+                }
+            }
+            Form::Max(_) | Form::Norm(_) | Form::LogSumExp(_) => Regularity::Regular,
         };
         self.inner()
             .map(|form| form.regularity(x))

@@ -27,11 +27,32 @@ impl Form {
             Form::Max(arguments) | Form::Norm(arguments) => {
                 arguments.iter().map(|a| a.size(x)).fold(0.0, f64::max)
             }
+            Form::LogSumExp(_) | Form::Perspective(..) => {
+                let inherited = self.arguments().iter().zip(self.slopes(x));
+                let inherited = inherited.map(|(argument, slope)| (slope * argument.size(x)).abs());
+                self.value(x).abs() + inherited.filter(|size| size.is_finite()).sum::<f64>()
+            }
         }
+    }
+
+    /// The derivative in each argument, of a smooth form of several.
+    fn slopes(&self, x: &[f64]) -> Vec<f64> {
+        if let Form::Perspective(kind, pair) = self {
+            return kind.slopes(pair[0].value(x), pair[1].value(x)).to_vec();
+        }
+        debug_assert!(matches!(self, Form::LogSumExp(_)));
+        let total = self.value(x);
+        let share = |argument: &Sum| (argument.value(x) - total).exp();
+        self.arguments().iter().map(share).collect()
     }
 
     fn add_gradient(&self, x: &[f64], weight: f64, gradient: &mut [f64]) {
         match self {
+            Form::LogSumExp(_) | Form::Perspective(..) => {
+                for (argument, slope) in self.arguments().iter().zip(self.slopes(x)) {
+                    argument.add_gradient(x, weight * slope, gradient);
+                }
+            }
             Form::Curve(curve, argument) => {
                 let slope = curve.derivatives(argument.value(x)).first;
                 argument.add_gradient(x, weight * slope, gradient);
@@ -55,14 +76,28 @@ impl Form {
         }
     }
 
-    /// The derivatives in one argument. Those of `max` and `norm` are taken where all arguments are equal.
-    fn typical_derivatives(&self, x: &[f64]) -> Derivatives {
+    /// The derivatives in one argument. Those of a form of any number are taken where all are equal.
+    fn typical_derivatives(&self, x: &[f64], position: usize) -> Derivatives {
         let count = self.arguments().len() as f64;
         let linear = |first| Derivatives { first, second: 0.0 };
         match self {
             Form::Curve(curve, argument) => curve.derivatives(argument.value(x)),
             Form::Max(_) => linear(1.0 / count),
             Form::Norm(_) => linear(count.sqrt().recip()),
+            Form::LogSumExp(_) => Derivatives {
+                first: 1.0 / count,
+                second: (count - 1.0) / (count * count),
+            },
+            Form::Perspective(kind, pair) => {
+                let (part, scale) = (pair[0].value(x), pair[1].value(x));
+                let ratio = part / scale;
+                let lever = [1.0, ratio * ratio][position];
+                let second = lever * kind.curve().derivatives(ratio).second / scale;
+                Derivatives {
+                    first: kind.slopes(part, scale)[position],
+                    second: if second.is_nan() { 0.0 } else { second },
+                }
+            }
         }
     }
 }
@@ -100,20 +135,20 @@ impl Sum {
             total.curvature += outer.curvature * term.factor * term.factor;
         }
         for atom in &self.atoms {
-            let derivatives = atom.form.typical_derivatives(x);
-            let slope = (atom.factor * derivatives.first).abs();
-            let curvature = (atom.factor * derivatives.second).abs();
-            // The slope may be infinite, and zero times that is NaN.
-            let inherited = if outer.curvature > 0.0 {
-                outer.curvature * slope * slope
-            } else {
-                0.0
-            };
-            let inner = Sensitivity {
-                slope: outer.slope * slope,
-                curvature: outer.slope * curvature + inherited,
-            };
-            for argument in atom.form.arguments() {
+            for (position, argument) in atom.form.arguments().iter().enumerate() {
+                let derivatives = atom.form.typical_derivatives(x, position);
+                let slope = (atom.factor * derivatives.first).abs();
+                let curvature = (atom.factor * derivatives.second).abs();
+                // The slope may be infinite, and zero times that is NaN.
+                let inherited = if outer.curvature > 0.0 {
+                    outer.curvature * slope * slope
+                } else {
+                    0.0
+                };
+                let inner = Sensitivity {
+                    slope: outer.slope * slope,
+                    curvature: outer.slope * curvature + inherited,
+                };
                 argument.add_sensitivity(x, inner, totals);
             }
         }

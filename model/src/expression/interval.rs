@@ -1,7 +1,8 @@
 //! Bounds on an expression's value, from bounds on its variables.
 
 use super::curve::Monotonicity;
-use super::sum::{Form, Sum};
+use super::perspective::Perspective;
+use super::sum::{Form, Sum, add_exponentials};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Interval {
@@ -10,6 +11,11 @@ pub(crate) struct Interval {
 }
 
 impl Interval {
+    const LEAST: Interval = Interval {
+        lower: f64::NEG_INFINITY,
+        upper: f64::NEG_INFINITY,
+    };
+
     pub fn between(a: f64, b: f64) -> Interval {
         Interval {
             lower: a.min(b),
@@ -48,15 +54,53 @@ impl Form {
         };
         match self {
             Form::Curve(curve, argument) => {
-                let t = match curve.monotonicity() {
-                    Monotonicity::AwayFromZero => argument.range(bounds).magnitude(),
-                    Monotonicity::Increasing | Monotonicity::Decreasing => argument.range(bounds),
-                };
-                Interval::between(curve.value(t.lower), curve.value(t.upper))
+                let t = argument.range(bounds);
+                let mut range = Interval::between(curve.value(t.lower), curve.value(t.upper));
+                if let Monotonicity::AwayFrom(least) = curve.monotonicity()
+                    && (t.lower..=t.upper).contains(&least)
+                {
+                    range.lower = curve.value(least);
+                }
+                range
             }
-            Form::Max(_) => {
-                let least = Interval::between(f64::NEG_INFINITY, f64::NEG_INFINITY);
-                ranges.fold(least, by_ends(f64::max))
+            Form::Max(_) => ranges.fold(Interval::LEAST, by_ends(f64::max)),
+            Form::LogSumExp(_) => ranges.fold(Interval::LEAST, by_ends(add_exponentials)),
+            Form::Perspective(kind, pair) => {
+                let (part, scale) = (pair[0].range(bounds), pair[1].range(bounds));
+                let (lower, upper) = match kind {
+                    Perspective::Mean(_) => (
+                        kind.value(part.lower, scale.lower),
+                        kind.value(part.upper, scale.upper),
+                    ),
+                    Perspective::Ratio(_) => {
+                        let part = part.magnitude();
+                        (
+                            kind.value(part.lower, scale.upper),
+                            kind.value(part.upper, scale.lower),
+                        )
+                    }
+                    Perspective::Log if scale.only_value().is_some() => (
+                        kind.value(part.lower, scale.upper),
+                        kind.value(part.upper, scale.upper),
+                    ),
+                    // It is greatest where the ratio is e.
+                    Perspective::Log => (f64::NEG_INFINITY, part.upper / std::f64::consts::E),
+                };
+                // An infinite scale leaves NaN, of which only the sign is known.
+                let least = if *kind == Perspective::Log {
+                    f64::NEG_INFINITY
+                } else {
+                    0.0
+                };
+                let is_nothing = part.only_value() == Some(0.0) && *kind != Perspective::Log;
+                Interval {
+                    lower: lower.max(least),
+                    upper: if is_nothing {
+                        0.0
+                    } else {
+                        upper.min(f64::INFINITY)
+                    },
+                }
             }
             Form::Norm(_) => ranges
                 .map(Interval::magnitude)

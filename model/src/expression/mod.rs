@@ -6,14 +6,17 @@ mod domain;
 mod evaluate;
 mod interval;
 mod monotonicity;
+mod perspective;
 mod recession;
 mod sign;
+mod squares;
 mod sum;
 
 pub(crate) use curve::{ClosedForm, Curve, Growth, Monotonicity};
 pub(crate) use domain::Regularity;
 pub use evaluate::Sensitivity;
 pub(crate) use interval::Interval;
+pub(crate) use perspective::Perspective;
 pub(crate) use recession::Recession;
 pub(crate) use sign::Sign;
 pub use sign::Trend;

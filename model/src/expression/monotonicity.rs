@@ -3,24 +3,41 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::curve::Monotonicity;
+use super::perspective::Perspective;
 use super::sign::{Sign, Trend};
+use super::squares::joint_trends;
 use super::sum::{Atom, Form, Sum};
 
 impl Form {
-    /// How the atom responds to an argument of this sign.
-    pub fn trend(&self, argument: Sign) -> Trend {
+    /// How the form responds to the argument in this position.
+    pub fn trend(&self, position: usize, free: &[bool]) -> Trend {
+        let argument = &self.arguments()[position];
         let monotonicity = match self {
             Form::Curve(curve, _) => curve.monotonicity(),
-            Form::Max(_) => Monotonicity::Increasing,
-            Form::Norm(_) => Monotonicity::AwayFromZero,
+            Form::Perspective(kind, _) if position == 0 => kind.curve().monotonicity(),
+            Form::Perspective(kind, _) => return kind.trend_in_scale(),
+            Form::Max(_) | Form::LogSumExp(_) => Monotonicity::Increasing,
+            Form::Norm(_) => Monotonicity::AwayFrom(0.0),
         };
         match monotonicity {
             Monotonicity::Increasing => Trend::RISING,
             Monotonicity::Decreasing => Trend::FALLING,
-            Monotonicity::AwayFromZero => Trend {
-                rises: argument.positive,
-                falls: argument.negative,
-            },
+            Monotonicity::AwayFrom(least) => Trend::with_slope(argument.sign_beyond(least, free)),
+        }
+    }
+
+    fn trends(&self, free: &[bool], outer: Trend, visit: &mut impl FnMut(usize, Trend)) {
+        // `b * log(1 + p / b)` has `b` in both arguments, and rises with both `p` and `b`.
+        if let Form::Perspective(Perspective::Log, pair) = self {
+            let [part, scale] = &**pair;
+            let excess = part.clone().minus(scale.clone());
+            if excess.linear.len() + scale.linear.len() <= part.linear.len() {
+                excess.trends(free, outer, visit);
+                return scale.trends(free, outer, visit);
+            }
+        }
+        for (position, argument) in self.arguments().iter().enumerate() {
+            argument.trends(free, outer.of(self.trend(position, free)), visit);
         }
     }
 
@@ -28,13 +45,7 @@ impl Form {
     pub fn sign(&self, free: &[bool]) -> Sign {
         match self {
             Form::Curve(curve, argument) => {
-                let may_be_below = |root| {
-                    argument
-                        .clone()
-                        .minus(Sum::number(root))
-                        .sign(free)
-                        .negative
-                };
+                let may_be_below = |root| argument.sign_beyond(root, free).negative;
                 Sign {
                     positive: true,
                     negative: curve.negative_below().is_some_and(may_be_below),
@@ -44,7 +55,14 @@ impl Form {
                 positive: pieces.iter().any(|piece| piece.sign(free).positive),
                 negative: pieces.iter().all(|piece| piece.sign(free).negative),
             },
-            Form::Norm(_) => Sign::NON_NEGATIVE,
+            Form::LogSumExp(pieces) => Sign {
+                positive: true,
+                negative: pieces.iter().all(|piece| piece.sign(free).negative),
+            },
+            Form::Perspective(Perspective::Log, pair) => {
+                pair[0].clone().minus(pair[1].clone()).sign(free)
+            }
+            Form::Norm(_) | Form::Perspective(..) => Sign::NON_NEGATIVE,
         }
     }
 }
@@ -52,9 +70,14 @@ impl Form {
 impl Sum {
     /// `free` marks the variables that may be negative.
     pub fn sign(&self, free: &[bool]) -> Sign {
+        self.sign_beyond(0.0, free)
+    }
+
+    /// The sign of `self - level`.
+    fn sign_beyond(&self, level: f64, free: &[bool]) -> Sign {
         let mut total = Sign {
-            positive: self.constant > 0.0,
-            negative: self.constant < 0.0,
+            positive: self.constant > level,
+            negative: self.constant < level,
         };
         for term in &self.linear {
             let sign = if free[term.variable] {
@@ -94,8 +117,21 @@ impl Sum {
     fn add_active(&self, x: &[f64], active: &mut BTreeSet<usize>) {
         active.extend(self.linear.iter().map(|term| term.variable));
         for Atom { form, .. } in &self.atoms {
+            // More of one factor of a product gains nothing while the other is zero.
+            if matches!(
+                form,
+                Form::Perspective(Perspective::Mean(_) | Perspective::Log, _)
+            ) {
+                continue;
+            }
             let top = matches!(form, Form::Max(_)).then(|| form.value(x));
-            for argument in form.arguments() {
+            // Nor does more of a divisor, while what it divides is zero.
+            let count = if matches!(form, Form::Perspective(..)) {
+                1
+            } else {
+                usize::MAX
+            };
+            for argument in form.arguments().iter().take(count) {
                 if top.is_none_or(|top| argument.value(x) >= top) {
                     argument.add_active(x, active);
                 }
@@ -115,11 +151,13 @@ impl Sum {
         for term in &self.linear {
             visit(term.variable, through(term.factor));
         }
-        for atom in &self.atoms {
-            for argument in atom.form.arguments() {
-                let inner = atom.form.trend(argument.sign(free));
-                argument.trends(free, through(atom.factor).of(inner), visit);
-            }
+        let joint = joint_trends(&self.atoms, free);
+        for (&variable, &trend) in joint.iter().flatten() {
+            visit(variable, outer.of(trend));
+        }
+        let is_apart = |atom: &&Atom| joint.is_none() || atom.root().is_none();
+        for atom in self.atoms.iter().filter(is_apart) {
+            atom.form.trends(free, through(atom.factor), visit);
         }
     }
 }

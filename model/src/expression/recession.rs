@@ -1,10 +1,13 @@
 //! How an expression behaves far along a ray.
 
 use super::curve::{Curve, Growth};
+use super::perspective::Perspective;
 use super::sum::{Form, Sum};
 
 /// A slope below this part of its terms is the error of the direction.
 const FLAT: f64 = 1e-11;
+/// A point whose two ratios differ by less than this part may lie on the ray.
+const ASKEW: f64 = 1e-3;
 
 /// The limit of `f(x + t d) / t`, which is the same from every `x`.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -27,12 +30,46 @@ impl Recession {
         }
     }
 
+    fn new(slope: f64, is_curved: bool) -> Recession {
+        Recession {
+            slope,
+            size: if slope.is_finite() { slope.abs() } else { 0.0 },
+            is_curved,
+        }
+    }
+
+    /// `at` holds the part and the scale where the ray begins.
+    fn of_perspective(
+        kind: Perspective,
+        part: Recession,
+        scale: Recession,
+        at: [f64; 2],
+    ) -> Recession {
+        let (across, along) = (part.clear_slope(), scale.clear_slope());
+        let curve = kind.curve();
+        let leaves = along < 0.0 || across < 0.0 && curve.needs_positive_argument();
+        if leaves || !(across + along).is_finite() {
+            let steep = if curve.is_convex() {
+                f64::INFINITY
+            } else {
+                f64::NEG_INFINITY
+            };
+            return Recession::new(steep, false);
+        }
+        // A perspective is straight where the ratio of its arguments stays the same.
+        let (first, second) = (at[0] * along, at[1] * across);
+        let turns = (first - second).abs() > ASKEW * (first.abs() + second.abs());
+        let inherits = part.is_curved && at[1] != 0.0 || scale.is_curved && at[0] != 0.0;
+        Recession::new(kind.value(across, along), turns || inherits)
+    }
+
     fn of_curve(curve: Curve, argument: Recession) -> Recession {
         let slope = argument.clear_slope();
         let is_steep = match curve.growth() {
             _ if slope < 0.0 && curve.needs_positive_argument() => true,
             Growth::Power(exponent) => exponent > 1.0 && slope != 0.0,
-            Growth::Exponential => slope > 0.0,
+            Growth::Exponential | Growth::LogLinear => slope > 0.0,
+            Growth::Linear(factor) => return Recession::new(factor * slope.abs(), false),
             Growth::Logarithmic => false,
         };
         let steep = if curve.is_convex() {
@@ -49,10 +86,10 @@ impl Recession {
 }
 
 impl Form {
-    fn recession(&self, direction: &[f64]) -> Recession {
+    fn recession(&self, origin: &[f64], direction: &[f64]) -> Recession {
         let arguments = self.arguments().iter();
         let parts: Vec<Recession> = arguments
-            .map(|argument| argument.recession(direction))
+            .map(|argument| argument.recession(origin, direction))
             .collect();
         let slopes = parts.iter().map(|part| part.clear_slope());
         let (slope, is_curved) = match self {
@@ -63,27 +100,33 @@ impl Form {
                 (slope, leaders.all(|part| part.is_curved))
             }
             Form::Norm(_) => (slopes.fold(0.0, f64::hypot), false),
+            Form::LogSumExp(_) => {
+                let slope = slopes.fold(f64::NEG_INFINITY, f64::max);
+                let bends = |part: &Recession| {
+                    part.is_curved || slope - part.clear_slope() > FLAT * part.size.max(slope.abs())
+                };
+                (slope, parts.iter().any(bends))
+            }
+            Form::Perspective(kind, pair) => {
+                let at = pair.each_ref().map(|argument| argument.value(origin));
+                return Recession::of_perspective(*kind, parts[0], parts[1], at);
+            }
         };
-        let size = if slope.is_finite() { slope.abs() } else { 0.0 };
-        Recession {
-            slope,
-            size,
-            is_curved,
-        }
+        Recession::new(slope, is_curved)
     }
 }
 
 impl Sum {
     /// A convex sum never rises along a ray where this slope is at most zero, and a concave one never
-    /// falls where it is at least zero.
-    pub fn recession(&self, direction: &[f64]) -> Recession {
+    /// falls where it is at least zero. Only whether it is curved depends on the `origin`.
+    pub fn recession(&self, origin: &[f64], direction: &[f64]) -> Recession {
         let mut total = Recession::default();
         for term in &self.linear {
             total.slope += term.factor * direction[term.variable];
             total.size += (term.factor * direction[term.variable]).abs();
         }
         for atom in &self.atoms {
-            let part = atom.form.recession(direction);
+            let part = atom.form.recession(origin, direction);
             total.slope += atom.factor * part.slope;
             total.size += atom.factor.abs() * part.size;
             total.is_curved |= part.is_curved;
@@ -108,6 +151,11 @@ mod tests {
             ("x - x^2", f64::NEG_INFINITY, true),
             ("log(5 - x)", f64::NEG_INFINITY, true),
             ("-norm(x, y)", -1.0, false),
+            ("-huber(x, 3)", -6.0, false),
+            ("-x * log(x)", f64::NEG_INFINITY, true),
+            ("-log(1 + exp(-x))", 0.0, true),
+            ("sqrt(x * y)", 0.0, true),
+            ("-x^2 / y", f64::NEG_INFINITY, true),
         ];
         for (utility, slope, is_curved) in table {
             let text = ProblemText {
@@ -117,7 +165,7 @@ mod tests {
             let found = Problem::parse(&text)
                 .unwrap()
                 .utility
-                .recession(&[1.0, 0.0]);
+                .recession(&[1.0, 2.0], &[1.0, 0.0]);
             assert_eq!(
                 (found.clear_slope(), found.is_curved),
                 (slope, is_curved),

@@ -44,6 +44,19 @@ impl Trend {
         falls: true,
     };
 
+    pub(crate) const EITHER: Trend = Trend {
+        rises: true,
+        falls: true,
+    };
+
+    /// The trend of something whose slope has this sign.
+    pub(crate) fn with_slope(slope: Sign) -> Trend {
+        Trend {
+            rises: slope.positive,
+            falls: slope.negative,
+        }
+    }
+
     /// The chain rule: the trend of `f(g(x))`, where `self` is that of `f`.
     pub(crate) fn of(self, inner: Trend) -> Trend {
         Trend {

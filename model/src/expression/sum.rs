@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::curve::Curve;
+use super::perspective::Perspective;
 use super::sign::Sign;
 
 /// A constant, plus multiples of variables, plus nonlinear atoms.
@@ -32,12 +33,16 @@ pub(crate) struct Atom {
     pub sign: Sign,
 }
 
-/// The three kinds of nonlinearity that the solver handles. Every function of the language reduces to them.
+/// The kinds of nonlinearity that the solvers handle. Every function of the language reduces to them.
 #[derive(Debug, Clone)]
 pub(crate) enum Form {
     Curve(Curve, Sum),
     Max(Vec<Sum>),
     Norm(Vec<Sum>),
+    /// `log(exp(a) + exp(b) + ...)`
+    LogSumExp(Vec<Sum>),
+    /// The part, and then the scale.
+    Perspective(Perspective, Box<[Sum; 2]>),
 }
 
 /// `excess <= 0`, or `excess == 0`.
@@ -55,27 +60,43 @@ impl Atom {
     pub fn is_convex(&self) -> bool {
         self.form.is_convex() == (self.factor > 0.0)
     }
+
+    /// The affine expression that it is a multiple of the square of.
+    pub fn root(&self) -> Option<&Sum> {
+        match &self.form {
+            Form::Curve(Curve::Power(2.0), root) if root.is_affine() => Some(root),
+            _ => None,
+        }
+    }
 }
 
 impl Form {
     pub fn is_convex(&self) -> bool {
         match self {
             Form::Curve(curve, _) => curve.is_convex(),
-            Form::Max(_) | Form::Norm(_) => true,
+            Form::Perspective(kind, _) => kind.curve().is_convex(),
+            Form::Max(_) | Form::Norm(_) | Form::LogSumExp(_) => true,
         }
     }
 
-    pub fn needs_positive_argument(&self) -> bool {
+    /// Whether the argument in this position may not be negative.
+    pub fn confines(&self, position: usize) -> bool {
         match self {
             Form::Curve(curve, _) => curve.needs_positive_argument(),
-            Form::Max(_) | Form::Norm(_) => false,
+            Form::Perspective(kind, _) => position == 1 || kind.curve().needs_positive_argument(),
+            Form::Max(_) | Form::Norm(_) | Form::LogSumExp(_) => false,
         }
+    }
+
+    pub fn holds_a_perspective(&self) -> bool {
+        matches!(self, Form::Perspective(..)) || self.inner().any(Form::holds_a_perspective)
     }
 
     pub fn arguments(&self) -> &[Sum] {
         match self {
             Form::Curve(_, argument) => std::slice::from_ref(argument),
-            Form::Max(arguments) | Form::Norm(arguments) => arguments,
+            Form::Perspective(_, pair) => &pair[..],
+            Form::Max(arguments) | Form::Norm(arguments) | Form::LogSumExp(arguments) => arguments,
         }
     }
 
@@ -85,11 +106,24 @@ impl Form {
             Form::Curve(curve, argument) => curve.value(argument.value(x)),
             Form::Max(_) => values.fold(f64::NEG_INFINITY, f64::max),
             Form::Norm(_) => values.fold(0.0, f64::hypot),
+            Form::LogSumExp(_) => values.fold(f64::NEG_INFINITY, add_exponentials),
+            Form::Perspective(kind, pair) => kind.value(pair[0].value(x), pair[1].value(x)),
         }
     }
 
-    /// The value, if every argument is a number.
+    /// The value, if every argument is a number, or if a zero settles it, as in `sqrt(0 * y)`.
     pub fn as_number(&self) -> Option<f64> {
+        if let Form::Perspective(kind, pair) = self {
+            let [part, scale] = [0, 1].map(|position| pair[position].as_number() == Some(0.0));
+            let vanishes = match kind {
+                Perspective::Mean(_) => part || scale,
+                Perspective::Ratio(_) => part,
+                Perspective::Log => scale,
+            };
+            if vanishes {
+                return Some(0.0);
+            }
+        }
         let is_number = |argument: &Sum| argument.as_number().is_some();
         self.arguments()
             .iter()
@@ -105,7 +139,8 @@ impl Form {
     fn is_homogeneous(&self) -> bool {
         let vanishes_at_zero = match self {
             Form::Curve(curve, _) => curve.value(0.0) == 0.0,
-            Form::Max(_) | Form::Norm(_) => true,
+            Form::Max(_) | Form::Norm(_) | Form::Perspective(..) => true,
+            Form::LogSumExp(_) => false,
         };
         vanishes_at_zero && self.arguments().iter().all(Sum::is_homogeneous)
     }
@@ -116,8 +151,23 @@ impl Form {
             Form::Curve(curve, argument) => Form::Curve(*curve, substitute(argument)),
             Form::Max(arguments) => Form::Max(arguments.iter().map(substitute).collect()),
             Form::Norm(arguments) => Form::Norm(arguments.iter().map(substitute).collect()),
+            Form::LogSumExp(arguments) => {
+                Form::LogSumExp(arguments.iter().map(substitute).collect())
+            }
+            Form::Perspective(kind, pair) => {
+                Form::Perspective(*kind, Box::new(pair.each_ref().map(substitute)))
+            }
         }
     }
+}
+
+/// `log(exp(a) + exp(b))`, without overflow.
+pub(super) fn add_exponentials(a: f64, b: f64) -> f64 {
+    let top = a.max(b);
+    if top.is_infinite() {
+        return top;
+    }
+    top + (-(a - b).abs()).exp().ln_1p()
 }
 
 impl Sum {
@@ -166,6 +216,18 @@ impl Sum {
     /// The linear term, if the sum is affine in exactly one variable.
     pub fn only_term(&self) -> Option<LinearTerm> {
         (self.is_affine() && self.linear.len() == 1).then(|| self.linear[0])
+    }
+
+    /// The atom, if the sum is nothing else.
+    pub fn only_atom(&self) -> Option<&Atom> {
+        let is_bare = self.constant == 0.0 && self.linear.is_empty() && self.atoms.len() == 1;
+        is_bare.then(|| &self.atoms[0])
+    }
+
+    /// How many terms it holds at every depth, which is what its memory grows with.
+    pub fn term_count(&self) -> usize {
+        let arguments = self.atoms.iter().flat_map(|atom| atom.form.arguments());
+        1 + self.linear.len() + arguments.map(Sum::term_count).sum::<usize>()
     }
 
     pub fn value(&self, x: &[f64]) -> f64 {
@@ -222,6 +284,11 @@ impl Sum {
         self.linear.retain(|term| term.factor != 0.0);
         self.atoms.retain(|atom| atom.factor != 0.0);
         self
+    }
+
+    pub fn plus(mut self, other: Sum) -> Sum {
+        self.append(other);
+        self.tidy()
     }
 
     pub fn minus(mut self, other: Sum) -> Sum {

@@ -1,7 +1,7 @@
 //! A smooth convex function whose terms have one or two variables each, so that its Hessian is sparse.
 
-use super::tuning::EXPONENT_STEP;
-use crate::expression::{Curve, Growth, LinearTerm};
+use super::tuning::{EXPONENT_STEP, LEAST_RATIO, RATIO_STEP, SCALE_FALL};
+use crate::expression::{Curve, Growth, LinearTerm, Perspective};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Function {
@@ -21,8 +21,15 @@ pub(super) enum Bend {
         argument: LinearTerm,
         shift: f64,
     },
-    /// `part² / norm`. A norm is at least the sum of these over its parts.
-    Ratio { part: usize, norm: usize },
+    /// `factor * scale * curve(part / scale)`
+    Perspective {
+        factor: f64,
+        kind: Perspective,
+        part: usize,
+        scale: usize,
+        /// What a move of the ratio is measured against near zero. In a norm, whose row holds the ratio, it is infinite.
+        usual_ratio: f64,
+    },
 }
 
 impl Function {
@@ -76,10 +83,16 @@ impl Function {
                         .first;
                     visit(argument.variable, factor * argument.factor * slope);
                 }
-                Bend::Ratio { part, norm } => {
-                    let ratio = x[part] / x[norm];
-                    visit(part, 2.0 * ratio);
-                    visit(norm, -ratio * ratio);
+                Bend::Perspective {
+                    factor,
+                    kind,
+                    part,
+                    scale,
+                    ..
+                } => {
+                    let [in_part, in_scale] = kind.slopes(x[part], x[scale]);
+                    visit(part, factor * in_part);
+                    visit(scale, factor * in_scale);
                 }
             }
         }
@@ -104,18 +117,24 @@ impl Function {
                         factor * argument.factor.powi(2) * second,
                     );
                 }
-                Bend::Ratio { part, norm } => {
-                    let ratio = x[part] / x[norm];
-                    let second = 2.0 / x[norm];
+                Bend::Perspective {
+                    factor,
+                    kind,
+                    part,
+                    scale,
+                    ..
+                } => {
+                    let ratio = x[part] / x[scale];
+                    let second = factor * kind.curve().derivatives(ratio).second / x[scale];
                     visit(part, part, second);
-                    visit(part, norm, -second * ratio);
-                    visit(norm, norm, second * ratio * ratio);
+                    visit(part, scale, -second * ratio);
+                    visit(scale, scale, second * ratio * ratio);
                 }
             }
         }
     }
 
-    /// The longest step along `dx` over which the quadratic model of each `exp` can be trusted.
+    /// The longest step along `dx` over which the quadratic model of each `exp` and each quotient can be trusted.
     pub fn trusted_step(&self, x: &[f64], dx: &[f64]) -> f64 {
         let limit = |bend: &Bend| match *bend {
             Bend::Curve {
@@ -133,7 +152,20 @@ impl Function {
                     f64::INFINITY
                 }
             }
-            Bend::Curve { .. } | Bend::Ratio { .. } => f64::INFINITY,
+            Bend::Perspective {
+                part,
+                scale,
+                usual_ratio,
+                ..
+            } if dx[scale] < 0.0 && usual_ratio.is_finite() => {
+                // The model divides the ratio's move by the old scale, and the truth by the new one.
+                let ratio = x[part] / x[scale];
+                let allowed = RATIO_STEP * (ratio.abs() + LEAST_RATIO * usual_ratio);
+                let skew = (dx[part] - ratio * dx[scale]).abs();
+                let by_ratio = allowed * x[scale] / (skew - allowed * dx[scale]);
+                by_ratio.max(-SCALE_FALL * x[scale] / dx[scale])
+            }
+            Bend::Curve { .. } | Bend::Perspective { .. } => f64::INFINITY,
         };
         self.bends.iter().map(limit).fold(f64::INFINITY, f64::min)
     }
@@ -148,7 +180,13 @@ impl Bend {
                 argument,
                 shift,
             } => factor * curve.value(argument.factor * x[argument.variable] + shift),
-            Bend::Ratio { part, norm } => x[part] * x[part] / x[norm],
+            Bend::Perspective {
+                factor,
+                kind,
+                part,
+                scale,
+                ..
+            } => factor * kind.value(x[part], x[scale]),
         }
     }
 }
@@ -160,7 +198,13 @@ mod tests {
     #[test]
     fn a_ratio_has_the_derivatives_of_its_formula() {
         let function = Function {
-            bends: vec![Bend::Ratio { part: 0, norm: 1 }],
+            bends: vec![Bend::Perspective {
+                factor: 1.0,
+                kind: Perspective::Ratio(2.0),
+                part: 0,
+                scale: 1,
+                usual_ratio: 1.0,
+            }],
             ..Function::default()
         };
         let x = [3.0, 2.0];

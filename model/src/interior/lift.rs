@@ -6,7 +6,7 @@ use super::row::{Row, RowKind};
 use super::site::Site;
 use super::sizes::sizes;
 use super::tuning::answer::BREACH;
-use crate::expression::{Atom, Curve, Form, LinearTerm, Monotonicity, Sum};
+use crate::expression::{Atom, Curve, Form, LinearTerm, Monotonicity, Perspective, Sign, Sum};
 use crate::problem::Problem;
 
 /// A variable that must stay inside a curve's domain, and so always equals this row's slack.
@@ -185,7 +185,7 @@ impl Lifted {
                     );
                     self.set_strict(*curve);
                 }
-                Form::Curve(..) | Form::Max(_) | Form::Norm(_) => cost.atoms.push(atom),
+                _ => cost.atoms.push(atom),
             }
         }
         self.cost = self.convex(&cost);
@@ -230,6 +230,15 @@ impl Lifted {
         for atom in &sum.atoms {
             let factor = atom.factor;
             match &atom.form {
+                Form::Curve(Curve::Huber(width), argument) => {
+                    let (inner, beyond) = self.huber(*width, argument);
+                    function.bends.push(self.bend(
+                        factor,
+                        Curve::Power(2.0),
+                        &Sum::variable(inner),
+                    ));
+                    function = function.with_term(beyond, 2.0 * width * factor)
+                }
                 Form::Curve(curve, argument) => {
                     function.bends.push(self.bend(factor, *curve, argument))
                 }
@@ -238,6 +247,12 @@ impl Lifted {
                 }
                 Form::Norm(arguments) => {
                     function = function.with_term(self.norm(arguments), factor)
+                }
+                Form::LogSumExp(arguments) => {
+                    function = function.with_term(self.log_sum_exp(arguments), factor)
+                }
+                Form::Perspective(kind, pair) => {
+                    function.bends.push(self.perspective(factor, *kind, pair))
                 }
             }
         }
@@ -254,8 +269,21 @@ impl Lifted {
                 shift: argument.constant,
             };
         }
+        Bend::Curve {
+            factor,
+            curve,
+            argument: LinearTerm {
+                variable: self.argument_of(curve, argument),
+                factor: 1.0,
+            },
+            shift: 0.0,
+        }
+    }
+
+    /// A variable that stands for the argument, within the curve's domain.
+    fn argument_of(&mut self, curve: Curve, argument: &Sum) -> usize {
         let size = self.size_of(argument);
-        let variable = if is_confined {
+        let variable = if curve.needs_positive_argument() {
             let variable = self.add_positive(size);
             self.set_strict(curve);
             variable
@@ -263,15 +291,52 @@ impl Lifted {
             self.add_variable(size)
         };
         self.tie(variable, argument);
-        Bend::Curve {
+        variable
+    }
+
+    fn perspective(&mut self, factor: f64, kind: Perspective, pair: &[Sum; 2]) -> Bend {
+        let part = self.argument_of(kind.curve(), &pair[0]);
+        let scale = self.add_positive(self.size_of(&pair[1]));
+        self.tie(scale, &pair[1]);
+        let usual_ratio = self.sizes[part] / self.sizes[scale];
+        Bend::Perspective {
             factor,
-            curve,
-            argument: LinearTerm {
-                variable,
-                factor: 1.0,
-            },
-            shift: 0.0,
+            kind,
+            part,
+            scale,
+            usual_ratio,
         }
+    }
+
+    /// The loss is the least of `inner² + 2 * width * |argument - inner|`. Unlike the curve itself,
+    /// that has no jump in its curvature for Newton's method to cycle across.
+    fn huber(&mut self, width: f64, argument: &Sum) -> (usize, usize) {
+        let size = self.size_of(argument);
+        let whole = self.argument_of(Curve::Huber(width), argument);
+        let inner = self.add_variable(size.min(width));
+        let rest = Sum::variable(whole).minus(Sum::variable(inner));
+        (inner, self.maximum(&[rest.clone().scaled(-1.0), rest]))
+    }
+
+    /// A variable `top` with `exp(a - top) + exp(b - top) + ... <= 1`.
+    fn log_sum_exp(&mut self, arguments: &[Sum]) -> usize {
+        let sizes = arguments.iter().map(|argument| self.size_of(argument));
+        let top = self.add_variable(sizes.fold(1.0, f64::max));
+        let mut total = Sum::number(-1.0);
+        for argument in arguments {
+            // An exponent has no unit. It may exceed what it stands for, and so need not follow it far down.
+            let exponent = self.add_variable(1.0);
+            let excess = self
+                .convex(argument)
+                .with_term(top, -1.0)
+                .with_term(exponent, -1.0);
+            self.add_row(excess, RowKind::Inequality);
+            let share = Form::Curve(Curve::Exp, Sum::variable(exponent));
+            total.append(Sum::atom(share, 0..0, Sign::NON_NEGATIVE));
+        }
+        let function = self.convex(&total);
+        self.add_row(function, RowKind::Inequality);
+        top
     }
 
     /// Makes a variable stand for an argument. By the curvature rules it pays to push the variable
@@ -318,7 +383,14 @@ impl Lifted {
         for (argument, size) in arguments.iter().zip(sizes) {
             let part = self.add_variable(size);
             self.tie(part, argument);
-            cone.bends.push(Bend::Ratio { part, norm });
+            // A norm is at least the sum of `part² / norm` over its parts.
+            cone.bends.push(Bend::Perspective {
+                factor: 1.0,
+                kind: Perspective::Ratio(2.0),
+                part,
+                scale: norm,
+                usual_ratio: f64::INFINITY,
+            });
         }
         self.add_row(cone, RowKind::Inequality);
         norm
@@ -331,6 +403,10 @@ impl Lifted {
 
 /// Whether the cost `factor * curve(t)` needs a positive `t`, and falls as it grows.
 fn is_pull(factor: f64, curve: Curve) -> bool {
-    curve.needs_positive_argument()
-        && (curve.monotonicity() == Monotonicity::Increasing) == (factor < 0.0)
+    let falls = match curve.monotonicity() {
+        Monotonicity::Increasing => factor < 0.0,
+        Monotonicity::Decreasing => factor > 0.0,
+        Monotonicity::AwayFrom(_) => false,
+    };
+    falls && curve.needs_positive_argument()
 }

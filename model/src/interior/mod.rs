@@ -17,6 +17,7 @@
 //! | `proof`, `witness` | What shows that there is no optimum, and a node's part of it |
 //! | `side` | The course of the trips at one node |
 //! | `run`, `judge` | The root's decisions: each step, and every stopping rule |
+//! | `lone` | The whole method at a node without neighbours |
 //! | `tuning` | Every tuning number, and its reason |
 
 mod audit;
@@ -26,6 +27,7 @@ mod function;
 mod iterate;
 mod judge;
 mod lift;
+mod lone;
 mod messages;
 mod proof;
 mod row;
@@ -38,6 +40,7 @@ mod tuning;
 mod witness;
 
 pub use judge::Referee;
+pub(crate) use lone::solve_alone;
 pub use messages::{Ascent, Certificate, Descent};
 pub use proof::{NoOptimum, Subject};
 pub use side::{Answer, InteriorPoint, Memory, Reaction};

@@ -22,6 +22,11 @@ pub const LEAST_DAMPING_SIZE: f64 = 1e-5;
 pub const PIVOT_ROUNDING: f64 = 1e-15;
 /// Newton's method overshoots `exp` from below, so its argument may rise by at most this in a step.
 pub const EXPONENT_STEP: f64 = 2.0;
+/// A step may take more than the first part of a divisor only if the quotient moves by less than the second of itself.
+pub const SCALE_FALL: f64 = 0.5;
+pub const RATIO_STEP: f64 = 0.5;
+/// A quotient near zero counts as this part of its usual size, or it could never leave.
+pub const LEAST_RATIO: f64 = 0.1;
 
 /// The factors of a node's own block.
 pub(super) mod factors {

@@ -55,17 +55,37 @@ impl Witness<'_> {
         steps.zip(&self.site.sizes).map(running).collect()
     }
 
+    /// The present point, without amounts so small that the constraints may leave them only zero.
+    fn origin(&self) -> Vec<f64> {
+        let clear = |(&x, size): (&f64, &f64)| {
+            if x.abs() * limits::FAR > *size {
+                x
+            } else {
+                0.0
+            }
+        };
+        self.iterate
+            .x()
+            .iter()
+            .zip(&self.site.sizes)
+            .map(clear)
+            .collect()
+    }
+
     /// Nothing if no variable of the subtree is running off.
     pub fn ray(&self) -> Option<Evidence> {
         let direction = self.direction();
         if direction.iter().all(|&step| step == 0.0) && self.evidence().next().is_none() {
             return None;
         }
-        let mut ray = self.own_ray(&direction);
+        let origin = self.origin();
+        let mut ray = self.own_ray(&origin, &direction);
         let mut slopes = vec![Balance::default(); self.iterate.unknowns()];
         for (position, pool) in self.site.pools.iter().enumerate() {
             let Some(own) = pool.own else { continue };
-            let net_use = self.problem.pools[own].net_use().recession(&direction);
+            let net_use = self.problem.pools[own]
+                .net_use()
+                .recession(&origin, &direction);
             if net_use.slope.is_finite() {
                 slopes[self.iterate.pool_unknown(position)] = Balance {
                     sum: net_use.slope,
@@ -86,7 +106,7 @@ impl Witness<'_> {
         Some(Evidence::Ray(ray, self.branches.for_parent(&slopes)))
     }
 
-    fn own_ray(&self, direction: &[f64]) -> Ray {
+    fn own_ray(&self, origin: &[f64], direction: &[f64]) -> Ray {
         let problem = self.problem;
         let turns_negative = problem
             .free
@@ -94,10 +114,10 @@ impl Witness<'_> {
             .zip(direction)
             .any(|(&free, &step)| !free && step < 0.0);
         let holds = problem.constraints.iter().all(|constraint| {
-            let slope = constraint.excess.recession(direction).clear_slope();
+            let slope = constraint.excess.recession(origin, direction).clear_slope();
             slope == 0.0 || slope < 0.0 && !constraint.equality
         });
-        let utility = problem.utility.recession(direction);
+        let utility = problem.utility.recession(origin, direction);
         if turns_negative || !holds || !utility.slope.is_finite() {
             return Ray {
                 is_blocked: true,

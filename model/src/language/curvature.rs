@@ -27,6 +27,13 @@ pub(super) struct Composer<'a> {
 }
 
 impl Composer<'_> {
+    pub fn at(&self, span: &Range<usize>) -> Composer<'_> {
+        Composer {
+            span: span.clone(),
+            ..*self
+        }
+    }
+
     pub fn error(&self, complaint: &str, remedy: &str) -> LanguageError {
         self.error_at(&self.span, complaint, remedy)
     }
@@ -67,39 +74,50 @@ impl Composer<'_> {
         ))
     }
 
-    /// The product of two affine expressions with parallel linear parts, as in `x * x` or `x * (1 - x)`.
-    pub fn quadratic(&self, left: Sum, right: Sum) -> Checked<Sum> {
-        let Some(ratio) = parallel_ratio(&left, &right) else {
-            let remedy = "multiply by numbers only, or write a power such as `x^3`; for a product of amounts, use `log(x) + log(y)`";
-            return Err(self.error(
-                "multiplies variables, which is neither convex nor concave",
-                remedy,
-            ));
-        };
-        // With right = ratio * left + offset, the product is offset * left + ratio * left^2.
-        let offset = right.constant - ratio * left.constant;
-        let mut product = left.clone().scaled(offset);
-        product.append(self.curve(Curve::Power(2.0), left)?.scaled(ratio));
-        Ok(product.tidy())
+    pub fn never_positive(&self) -> LanguageError {
+        self.error(
+            "needs a positive argument, and this one never is",
+            "check the signs inside it",
+        )
     }
 
-    pub fn power(&self, base: Sum, exponent: Sum) -> Checked<Sum> {
-        match (base.as_number(), exponent.as_number()) {
-            (Some(base), Some(exponent)) => Ok(Sum::number(base.powf(exponent))),
-            (Some(base), None) if base > 0.0 => {
-                self.curve(Curve::Exp, exponent.scaled(base.ln()).tidy())
-            }
-            (_, None) => Err(self.error(
-                "has a variable exponent",
-                "write `exp(x)`, or raise a positive number as in `2^x`",
-            )),
-            (None, Some(0.0)) => Ok(Sum::number(1.0)),
-            (None, Some(1.0)) => Ok(base),
-            (None, Some(p)) if p % 2.0 == 1.0 && base.sign(self.free).negative => Err(self.error(
-                "is an odd power of something that may be negative, so neither convex nor concave",
+    pub fn plain_power(&self, base: Sum, exponent: f64) -> Checked<Sum> {
+        match (base.as_number(), exponent) {
+            (Some(base), _) => Ok(Sum::number(base.powf(exponent))),
+            (None, 0.0) => Ok(Sum::number(1.0)),
+            (None, 1.0) => Ok(base),
+            (None, p) if p % 2.0 == 1.0 && base.sign(self.free).negative => Err(self.error(
+                "is an odd power of something that may be negative, where it is not convex",
                 "write `max(x, 0)^3` or `abs(x)^3`, whichever is meant",
             )),
-            (None, Some(p)) => self.curve(Curve::Power(p), base),
+            (None, p) => self.curve(Curve::Power(p), base),
+        }
+    }
+
+    /// `max(-x, x)`, unless the sign of `x` is known.
+    pub fn abs(&self, x: Sum) -> Checked<Sum> {
+        let sign = x.sign(self.free);
+        if !sign.negative {
+            return Ok(x);
+        }
+        if !sign.positive {
+            return Ok(x.scaled(-1.0));
+        }
+        self.require(
+            &x,
+            Shape::Affine,
+            "an argument of `abs` that takes either sign",
+        )?;
+        let form = Form::Max(vec![x.clone().scaled(-1.0), x]);
+        Ok(Sum::atom(form, self.span.clone(), Sign::NON_NEGATIVE))
+    }
+
+    /// The Euclidean length.
+    pub fn norm(&self, mut parts: Vec<Sum>) -> Checked<Sum> {
+        if parts.len() > 1 {
+            self.atom(Form::Norm(parts))
+        } else {
+            self.abs(parts.remove(0))
         }
     }
 
@@ -109,22 +127,22 @@ impl Composer<'_> {
 
     /// Checks the form's domain and the shape of each argument. A form of numbers becomes a number.
     pub fn atom(&self, form: Form) -> Checked<Sum> {
-        if form.needs_positive_argument() {
-            let sign = form.arguments()[0].sign(self.free);
+        let arguments = || form.arguments().iter().enumerate();
+        for (_, argument) in arguments().filter(|&(position, _)| form.confines(position)) {
+            let sign = argument.sign(self.free);
             if sign.negative && !sign.positive {
-                return Err(self.error(
-                    "needs a positive argument, and this one never is",
-                    "check the signs inside it",
-                ));
+                return Err(self.never_positive());
             }
         }
         if let Some(value) = form.as_number() {
             return Ok(Sum::number(value));
         }
-        for argument in form.arguments().iter().filter(|a| !a.is_affine()) {
-            let shape = argument_shape(&form, argument.sign(self.free));
-            let role = format!("its place inside {}", quote(self.text, &self.span));
-            self.require(argument, shape, &role)?;
+        let mut role = None;
+        for (position, argument) in arguments().filter(|(_, argument)| !argument.is_affine()) {
+            let role = role.get_or_insert_with(|| {
+                format!("its place inside {}", quote(self.text, &self.span))
+            });
+            self.require(argument, argument_shape(&form, position, self.free), role)?;
         }
         let sign = form.sign(self.free);
         Ok(Sum::atom(form, self.span.clone(), sign))
@@ -132,11 +150,12 @@ impl Composer<'_> {
 }
 
 /// `f(g)` keeps the shape of `f` if `f` rises and `g` has that shape, or `f` falls and `g` has the other.
-fn argument_shape(form: &Form, argument: Sign) -> Shape {
-    let trend = form.trend(argument);
+fn argument_shape(form: &Form, position: usize, free: &[bool]) -> Shape {
+    let trend = form.trend(position, free);
+    let argument = form.arguments()[position].sign(free);
     // The domain `g >= 0` of `g^1.5` is not convex for a convex `g` of either sign.
     let cuts_domain =
-        form.needs_positive_argument() && trend.rises && form.is_convex() && argument.negative;
+        form.confines(position) && trend.rises && form.is_convex() && argument.negative;
     if trend.rises && trend.falls || cuts_domain {
         Shape::Affine
     } else if trend.rises == form.is_convex() {
@@ -146,15 +165,18 @@ fn argument_shape(form: &Form, argument: Sign) -> Shape {
     }
 }
 
+pub(super) fn agree(a: f64, b: f64) -> bool {
+    (a - b).abs() <= PARALLEL_TOLERANCE * b.abs()
+}
+
 /// The multiple of `left`'s linear part that `right`'s is, if both are affine and there is one.
-fn parallel_ratio(left: &Sum, right: &Sum) -> Option<f64> {
+pub(super) fn parallel_ratio(left: &Sum, right: &Sum) -> Option<f64> {
     if !left.is_affine() || !right.is_affine() || left.linear.len() != right.linear.len() {
         return None;
     }
     let ratio = right.linear.first()?.factor / left.linear.first()?.factor;
     let is_parallel = |(a, b): (&LinearTerm, &LinearTerm)| {
-        a.variable == b.variable
-            && (a.factor * ratio - b.factor).abs() <= PARALLEL_TOLERANCE * b.factor.abs()
+        a.variable == b.variable && agree(a.factor * ratio, b.factor)
     };
     left.linear
         .iter()

@@ -26,6 +26,13 @@ impl LanguageError {
             remedy: remedy.into(),
         }
     }
+
+    pub(super) fn reworded(self, message: impl Into<String>) -> Self {
+        LanguageError {
+            message: message.into(),
+            ..self
+        }
+    }
 }
 
 /// The candidate that `word` most likely misspells, if any is near.
@@ -46,6 +53,7 @@ pub(super) fn quote(text: &str, span: &Range<usize>) -> String {
     const LONGEST: usize = 80;
     let piece = text[span.clone()]
         .split_whitespace()
+        .take(LONGEST)
         .collect::<Vec<_>>()
         .join(" ");
     match piece.char_indices().nth(LONGEST) {

@@ -3,9 +3,12 @@
 //! A function that can be written with the existing forms, as `log1p(x)` is `log(1 + x)`, needs only
 //! an entry in [`FUNCTIONS`]. A new smooth curve also needs its definition in `expression/curve.rs`.
 
+use std::f64::consts::{LN_2, LN_10};
+
 use super::curvature::{Composer, Shape};
 use super::error::Checked;
-use crate::expression::{Curve, Form, Sign, Sum};
+use super::products::Draft;
+use crate::expression::{Curve, Form, Sum};
 
 pub(super) struct Function {
     /// The name that messages use, then any aliases. Case is ignored.
@@ -15,27 +18,54 @@ pub(super) struct Function {
 
 /// Builds the expression that a call stands for. The variant is the arity.
 enum Expansion {
-    Unary(fn(&Composer, Sum) -> Checked<Sum>),
+    Unary(fn(&Composer, Draft) -> Checked<Draft>),
+    /// It holds a call that shows what the two are.
+    Binary(fn(&Composer, Draft, Sum) -> Checked<Draft>, &'static str),
     /// One argument or more.
     Variadic(fn(&Composer, Vec<Sum>) -> Checked<Sum>),
+    /// Any number, none included.
+    Total,
 }
 
 static FUNCTIONS: &[Function] = &[
     Function {
         names: &["sqrt"],
-        expansion: Expansion::Unary(|call, x| call.curve(Curve::Power(0.5), x)),
+        expansion: Expansion::Unary(sqrt),
     },
     Function {
         names: &["log", "ln"],
-        expansion: Expansion::Unary(|call, x| call.curve(Curve::Log, x)),
+        expansion: Expansion::Unary(|call, x| Ok(call.logarithm(x)?.into())),
+    },
+    Function {
+        names: &["log2"],
+        expansion: Expansion::Unary(|call, x| Ok(call.logarithm(x)?.scaled(LN_2.recip()).into())),
+    },
+    Function {
+        names: &["log10"],
+        expansion: Expansion::Unary(|call, x| Ok(call.logarithm(x)?.scaled(LN_10.recip()).into())),
+    },
+    Function {
+        names: &["log1p"],
+        expansion: Expansion::Unary(log1p),
     },
     Function {
         names: &["exp"],
-        expansion: Expansion::Unary(|call, x| call.curve(Curve::Exp, x)),
+        expansion: Expansion::Unary(|call, x| Ok(call.curve(Curve::Exp, call.settle(x)?)?.into())),
+    },
+    Function {
+        names: &["pow", "power"],
+        expansion: Expansion::Binary(
+            |call, base, exponent| call.power(base, exponent),
+            "pow(x, 0.5)",
+        ),
     },
     Function {
         names: &["abs"],
-        expansion: Expansion::Unary(abs),
+        expansion: Expansion::Unary(|call, x| Ok(call.abs(call.settle(x)?)?.into())),
+    },
+    Function {
+        names: &["huber"],
+        expansion: Expansion::Binary(huber, "huber(x, 1)"),
     },
     Function {
         names: &["min"],
@@ -46,27 +76,35 @@ static FUNCTIONS: &[Function] = &[
         expansion: Expansion::Variadic(|call, pieces| call.atom(Form::Max(pieces))),
     },
     Function {
-        names: &["norm"],
-        expansion: Expansion::Variadic(norm),
+        names: &["norm", "hypot"],
+        expansion: Expansion::Variadic(|call, parts| call.norm(parts)),
+    },
+    Function {
+        names: &["sum"],
+        expansion: Expansion::Total,
     },
 ];
 
-/// `max(-x, x)`, unless the sign of `x` is known.
-fn abs(call: &Composer, x: Sum) -> Checked<Sum> {
-    let sign = x.sign(call.free);
-    if !sign.negative {
-        return Ok(x);
+fn sqrt(call: &Composer, x: Draft) -> Checked<Draft> {
+    match x.as_number() {
+        Some(_) => Ok(call.curve(Curve::Power(0.5), x.sum)?.into()),
+        None => call.raise(x, 0.5),
     }
-    if !sign.positive {
-        return Ok(x.scaled(-1.0));
-    }
-    call.require(
-        &x,
-        Shape::Affine,
-        "an argument of `abs` that takes either sign",
-    )?;
-    let form = Form::Max(vec![x.clone().scaled(-1.0), x]);
-    Ok(Sum::atom(form, call.span.clone(), Sign::NON_NEGATIVE))
+}
+
+fn log1p(call: &Composer, mut x: Draft) -> Checked<Draft> {
+    x.sum.constant += 1.0;
+    Ok(call.logarithm(x)?.into())
+}
+
+fn huber(call: &Composer, x: Draft, width: Sum) -> Checked<Draft> {
+    let Some(width) = width.as_number().filter(|&width| width > 0.0) else {
+        return Err(call.error(
+            "needs a positive number after the comma",
+            "give the distance from zero at which the square turns into a line, as in `huber(x, 1)`",
+        ));
+    };
+    Ok(call.curve(Curve::Huber(width), call.settle(x)?)?.into())
 }
 
 /// `-max(-a, -b, ...)`
@@ -76,15 +114,6 @@ fn min(call: &Composer, pieces: Vec<Sum>) -> Checked<Sum> {
     }
     let negated = pieces.into_iter().map(|piece| piece.scaled(-1.0)).collect();
     Ok(call.atom(Form::Max(negated))?.scaled(-1.0))
-}
-
-/// The Euclidean length.
-fn norm(call: &Composer, mut parts: Vec<Sum>) -> Checked<Sum> {
-    if parts.len() > 1 {
-        call.atom(Form::Norm(parts))
-    } else {
-        abs(call, parts.remove(0))
-    }
 }
 
 impl Function {
@@ -114,18 +143,63 @@ impl Function {
     }
 
     pub fn is_variadic(&self) -> bool {
+        matches!(self.expansion, Expansion::Variadic(_) | Expansion::Total)
+    }
+
+    /// Whether that many arguments, typed one by one, will do.
+    pub fn takes(&self, count: usize) -> bool {
         match self.expansion {
-            Expansion::Unary(_) => false,
+            Expansion::Unary(_) => count == 1,
+            Expansion::Binary(..) => count == 2,
             Expansion::Variadic(_) => true,
+            // `sum(charge)` would look like the sum of a family, and be one more variable.
+            Expansion::Total => count > 1,
         }
     }
 
-    /// The parser has checked the number of arguments.
-    pub fn apply(&self, call: &Composer, mut arguments: Vec<Sum>) -> Checked<Sum> {
-        debug_assert!(arguments.len() == 1 || self.is_variadic() && !arguments.is_empty());
+    /// What it takes, and the remedy for a call with anything else.
+    pub fn usage(&self) -> (&'static str, String) {
         match self.expansion {
+            Expansion::Unary(_) if self.names[0] == "log" => {
+                ("one argument", super::advice::OTHER_BASE.to_owned())
+            }
+            Expansion::Unary(_) => (
+                "one argument",
+                format!(
+                    "only {} take any number",
+                    Function::list(Function::is_variadic)
+                ),
+            ),
+            Expansion::Binary(_, example) => {
+                ("two arguments", format!("write it as in `{example}`"))
+            }
+            Expansion::Variadic(_) | Expansion::Total => (
+                "a range or several arguments",
+                "write it as in `sum(x[t] for t in 1 to 24)`".to_owned(),
+            ),
+        }
+    }
+
+    /// The parser has checked the number of arguments, but a range may give none.
+    pub fn apply(&self, call: &Composer, mut arguments: Vec<Draft>) -> Checked<Draft> {
+        match self.expansion {
+            Expansion::Total => {
+                let mut total = Draft::default();
+                arguments.into_iter().for_each(|term| total.append(term));
+                Ok(total)
+            }
+            _ if arguments.is_empty() => {
+                Err(call.error("has an empty range", "give it one value at least"))
+            }
             Expansion::Unary(build) => build(call, arguments.remove(0)),
-            Expansion::Variadic(build) => build(call, arguments),
+            Expansion::Binary(build, _) => {
+                let second = call.settle(arguments.remove(1))?;
+                build(call, arguments.remove(0), second)
+            }
+            Expansion::Variadic(build) => {
+                let sums = arguments.into_iter().map(|argument| call.settle(argument));
+                Ok(build(call, sums.collect::<Checked<_>>()?)?.into())
+            }
         }
     }
 }
@@ -148,6 +222,9 @@ mod tests {
 
     #[test]
     fn lists_read_as_prose() {
-        assert_eq!(Function::list(Function::is_variadic), "min, max and norm");
+        assert_eq!(
+            Function::list(Function::is_variadic),
+            "min, max, norm and sum"
+        );
     }
 }

@@ -22,9 +22,20 @@ pub(super) enum Token {
     Power,
     Open,
     Close,
+    OpenIndex,
+    CloseIndex,
     Comma,
     Relation(Relation),
     End,
+}
+
+impl Token {
+    pub fn ends_an_operand(self) -> bool {
+        matches!(
+            self,
+            Token::Number(_) | Token::Name | Token::Close | Token::CloseIndex
+        )
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,6 +52,9 @@ pub(super) struct Lexeme {
     pub span: Range<usize>,
 }
 
+/// In one expression. Each takes about 100 bytes while it is read.
+const MAX_TOKENS: usize = 8_000_000;
+
 /// Longer spellings come first.
 const SYMBOLS: &[(&[&str], Token)] = &[
     (&["**", "^"], Token::Power),
@@ -50,6 +64,8 @@ const SYMBOLS: &[(&[&str], Token)] = &[
     (&["/", "÷", "∕"], Token::Divide),
     (&["("], Token::Open),
     (&[")"], Token::Close),
+    (&["["], Token::OpenIndex),
+    (&["]"], Token::CloseIndex),
     (&[","], Token::Comma),
     (&["<=", "≤", "⩽", "≦"], Token::Relation(Relation::AtMost)),
     (&[">=", "≥", "⩾", "≧"], Token::Relation(Relation::AtLeast)),
@@ -57,7 +73,10 @@ const SYMBOLS: &[(&[&str], Token)] = &[
 ];
 
 /// Accented letters can be typed in two ways that look alike.
-pub(crate) fn canonical(name: &str) -> String {
+pub fn canonical(name: &str) -> String {
+    if name.is_ascii() {
+        return name.trim().to_owned();
+    }
     name.trim().nfc().collect()
 }
 
@@ -92,6 +111,18 @@ pub(super) fn lex(text: &str) -> Checked<Vec<Lexeme>> {
     let mut rest = text.trim_start_matches(is_blank);
     while let Some(first) = rest.chars().next() {
         let start = text.len() - rest.len();
+        if found.len() == MAX_TOKENS {
+            return Err(LanguageError::new(
+                start..start + first.len_utf8(),
+                format!(
+                    "here the expression passes the limit of {MAX_TOKENS} numbers, names and signs"
+                ),
+                "divide the problem among more nodes",
+            ));
+        }
+        if rest.starts_with("..") || rest.starts_with('.') && text[..start].ends_with('.') {
+            return Err(stray(':', start).reworded("`..` has no meaning here"));
+        }
         let (token, length) = if let Ok((_, digits)) = number.parse_peek(rest) {
             (Token::Number(read_number(digits, start)?), digits.len())
         } else if let Ok((_, word)) = name.parse_peek(rest) {
@@ -145,7 +176,10 @@ fn stray(symbol: char, start: usize) -> LanguageError {
         '²' | '³' => "write powers as `x^2`",
         '√' => "write `sqrt(x)`",
         '|' => "write `abs(x)` or `norm(x, y)`",
-        '[' | ']' | '{' | '}' => "group with `(` and `)`, and write indexed names as `x1`",
+        '{' | '}' => "group with `(` and `)`, and write an index as `x[1]`",
+        ':' | '…' | '∈' | '∀' | '∑' => {
+            "write a range as `for t in 1 to 24`, and a sum as `sum(x[t] for t in 1 to 24)`"
+        }
         '%' => "write a share as a number, such as `0.05`",
         '.' => "a name holds only letters, digits and `_`, and a number has one decimal point",
         ';' | '&' => "give each constraint as its own string in the list",

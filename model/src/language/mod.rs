@@ -1,16 +1,34 @@
-//! From text to checked expressions: tokens, a syntax tree, then the composition rules.
+//! From text to checked expressions.
+//!
+//! | Job | Files |
+//! |---|---|
+//! | Tokens, and then a syntax tree | `lexer`, `parser` |
+//! | Names, indices, sums and families | `scope`, `reader`, `parameters` |
+//! | The composition rules | `curvature`, `functions` |
+//! | Products and quotients as people type them | `products`, `settle`, `quadratic` |
+//! | Errors and warnings | `error`, `advice`, `doubts` |
 
+mod advice;
 mod curvature;
+pub(crate) mod doubts;
 mod error;
 mod functions;
 mod lexer;
 mod parameters;
 mod parser;
+mod products;
+mod quadratic;
+mod reader;
 mod scope;
+mod settle;
+
+#[cfg(test)]
+mod tests;
 
 pub(crate) use curvature::Shape;
+pub use doubts::Doubt;
 pub use error::{LanguageError, closest};
-pub(crate) use lexer::canonical;
+pub use lexer::canonical;
 pub(crate) use parameters::names_in;
 pub use parameters::{Parameter, Parameters};
-pub(crate) use scope::Scope;
+pub(crate) use scope::{Scope, family_of, published_name};

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::hash::{Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
@@ -32,7 +31,7 @@ impl Parameter {
         number == 0.0 || number.is_normal()
     }
 
-    /// The canonical spelling, if an expression could name it.
+    /// The canonical spelling, if an expression could name it. It has no index.
     pub fn name(text: &str) -> Option<String> {
         let lexemes = lex(text).ok()?;
         let is_one_name = lexemes.len() == 2 && lexemes[0].token == Token::Name;
@@ -41,16 +40,6 @@ impl Parameter {
 }
 
 impl Eq for Parameter {}
-
-impl Hash for Parameter {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.numbers().len().hash(state);
-        for number in self.numbers() {
-            // Adding zero turns -0 into 0.
-            (number + 0.0).to_bits().hash(state);
-        }
-    }
-}
 
 /// As TOML.
 impl fmt::Display for Parameter {

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use super::error::{Checked, LanguageError, closest, quote};
+use super::advice;
+use super::error::{Checked, LanguageError, quote};
 use super::functions::Function;
 use super::lexer::{Lexeme, Relation, Token, lex};
 
 /// The deepest nesting of parentheses, calls and powers.
 const MAX_NESTING: usize = 64;
+/// The most ranges of one sum or family, each of which costs stack too.
+const MAX_RANGES: usize = 8;
 
 pub(super) struct Syntax {
     pub kind: SyntaxKind,
@@ -17,6 +20,10 @@ pub(super) struct Syntax {
 pub(super) enum SyntaxKind {
     Number(f64),
     Name(Range<usize>),
+    Indexed {
+        name: Range<usize>,
+        indices: Vec<Syntax>,
+    },
     Sum(Vec<Summand>),
     Product(Vec<Factor>),
     Power {
@@ -25,8 +32,17 @@ pub(super) enum SyntaxKind {
     },
     Call {
         function: &'static Function,
+        /// With ranges there is one, which is read once for each of their values.
         arguments: Vec<Syntax>,
+        ranges: Box<[IndexRange]>,
     },
+}
+
+/// `t in 1 to 24`
+pub(super) struct IndexRange {
+    pub index: Range<usize>,
+    pub first: Syntax,
+    pub last: Syntax,
 }
 
 pub(super) struct Summand {
@@ -44,6 +60,8 @@ pub(super) struct Factor {
 pub(super) struct Chain {
     pub first: Syntax,
     pub rest: Vec<RightSide>,
+    /// Those of a family.
+    pub ranges: Vec<IndexRange>,
 }
 
 pub(super) struct RightSide {
@@ -52,23 +70,48 @@ pub(super) struct RightSide {
 }
 
 pub(super) fn parse(text: &str) -> Checked<Chain> {
+    whole(text, |parser| {
+        let first = parser.sum()?;
+        let mut rest = Vec::new();
+        while let Token::Relation(relation) = parser.peek() {
+            parser.next += 1;
+            let tree = parser.sum()?;
+            rest.push(RightSide { relation, tree });
+        }
+        let ranges = parser.optional_ranges()?;
+        Ok(Chain {
+            first,
+            rest,
+            ranges,
+        })
+    })
+}
+
+/// The text of a pool's `for`.
+pub(super) fn parse_ranges(text: &str) -> Checked<Vec<IndexRange>> {
+    whole(text, |parser| {
+        if !parser.is_word(1, "in") {
+            parser.eat_word("for");
+        }
+        parser.ranges()
+    })
+}
+
+/// Text that begins with `[` and ends with `]`.
+pub(super) fn parse_indices(text: &str) -> Checked<Vec<Syntax>> {
+    whole(text, |parser| parser.indices())
+}
+
+fn whole<T>(text: &str, read: impl FnOnce(&mut Parser) -> Checked<T>) -> Checked<T> {
     let mut parser = Parser {
         text,
         lexemes: lex(text)?,
         next: 0,
         depth: 0,
     };
-    let mut chain = Chain {
-        first: parser.sum()?,
-        rest: Vec::new(),
-    };
-    while let Token::Relation(relation) = parser.peek() {
-        parser.next += 1;
-        let tree = parser.sum()?;
-        chain.rest.push(RightSide { relation, tree });
-    }
+    let found = read(&mut parser)?;
     if parser.peek() == Token::End {
-        Ok(chain)
+        Ok(found)
     } else {
         Err(parser.unexpected())
     }
@@ -189,6 +232,7 @@ impl Parser<'_> {
             let message = match token {
                 Token::End if self.next == 0 => "the expression is empty".to_owned(),
                 Token::End => "the expression stops short".to_owned(),
+                Token::OpenIndex => return Err(self.unexpected()),
                 _ => format!("{} has nothing to work on", quote(self.text, &span)),
             };
             return Err(LanguageError::new(
@@ -201,6 +245,10 @@ impl Parser<'_> {
         let kind = match token {
             Token::Number(value) => SyntaxKind::Number(value),
             Token::Name if self.peek() == Token::Open => self.call(span.clone())?,
+            Token::Name if self.peek() == Token::OpenIndex => SyntaxKind::Indexed {
+                name: span.clone(),
+                indices: self.indices()?,
+            },
             Token::Name => SyntaxKind::Name(span.clone()),
             _ => {
                 let inner = self.sum()?;
@@ -211,47 +259,143 @@ impl Parser<'_> {
         Ok(self.tree(span.start, kind))
     }
 
+    /// `[i, j]` or `[i][j]`
+    fn indices(&mut self) -> Checked<Vec<Syntax>> {
+        let mut indices = Vec::new();
+        while self.peek() == Token::OpenIndex {
+            let open = self.span();
+            self.next += 1;
+            indices.push(self.sum()?);
+            while self.eat(Token::Comma) {
+                indices.push(self.sum()?);
+            }
+            if !self.eat(Token::CloseIndex) {
+                return Err(LanguageError::new(
+                    open,
+                    "this `[` is never closed",
+                    "add the missing `]`",
+                ));
+            }
+        }
+        Ok(indices)
+    }
+
+    /// `for`, `in` and `to` count as words only where a name could not stand, so none is reserved.
+    fn is_word(&self, ahead: usize, word: &str) -> bool {
+        let lexeme = self.lexemes.get(self.next + ahead);
+        lexeme.is_some_and(|lexeme| self.text[lexeme.span.clone()].eq_ignore_ascii_case(word))
+    }
+
+    fn eat_word(&mut self, word: &str) -> bool {
+        let found = self.is_word(0, word);
+        self.next += usize::from(found);
+        found
+    }
+
+    fn is_at_ranges(&self) -> bool {
+        self.is_word(0, "for")
+            || self.peek() == Token::Comma && self.is_word(1, "for") && self.is_word(3, "in")
+    }
+
+    fn optional_ranges(&mut self) -> Checked<Vec<IndexRange>> {
+        if !self.is_at_ranges() {
+            return Ok(Vec::new());
+        }
+        self.eat(Token::Comma);
+        self.eat_word("for");
+        self.ranges()
+    }
+
+    /// Ranges, with a comma or another `for` between them.
+    fn ranges(&mut self) -> Checked<Vec<IndexRange>> {
+        let mut ranges = vec![self.range()?];
+        while self.is_at_ranges() || self.peek() == Token::Comma && self.is_word(2, "in") {
+            if ranges.len() == MAX_RANGES {
+                let message = format!("this is beyond the limit of {MAX_RANGES} ranges");
+                return Err(LanguageError::new(
+                    self.span(),
+                    message,
+                    "use fewer indices",
+                ));
+            }
+            self.eat(Token::Comma);
+            self.eat_word("for");
+            ranges.push(self.range()?);
+        }
+        Ok(ranges)
+    }
+
+    fn range(&mut self) -> Checked<IndexRange> {
+        let missing = |parser: &Self, what: &str| {
+            LanguageError::new(
+                parser.span(),
+                format!("{what} is missing here"),
+                "write a range as `t in 1 to 24`, which includes both ends",
+            )
+        };
+        let index = self.span();
+        if !self.eat(Token::Name) {
+            return Err(missing(self, "the index's name"));
+        }
+        if !self.eat_word("in") {
+            return Err(missing(self, "`in`"));
+        }
+        if self.is_word(0, "range") && self.is_word(1, "(") {
+            return Err(missing(self, "the first value"));
+        }
+        let first = self.sum()?;
+        if !self.eat_word("to") {
+            return Err(missing(self, "`to`"));
+        }
+        let last = self.sum()?;
+        Ok(IndexRange { index, first, last })
+    }
+
     fn call(&mut self, name: Range<usize>) -> Checked<SyntaxKind> {
         let word = &self.text[name.clone()];
         let Some(function) = Function::named(word) else {
-            let guess = closest(word, Function::spellings())
-                .map_or(String::new(), |near| format!("did you mean `{near}`? "));
-            let all = Function::list(|_| true);
-            let remedy = format!("{guess}The functions are {all}; to multiply, write `*`");
+            let message = format!("there is no function {}", quote(self.text, &name));
             return Err(LanguageError::new(
-                name.clone(),
-                format!("there is no function {}", quote(self.text, &name)),
-                remedy,
+                name,
+                message,
+                advice::for_unknown_function(word),
             ));
         };
         let open = self.span();
         self.next += 1;
         let mut arguments = vec![self.sum()?];
+        let ranges = self.optional_ranges()?;
         let mut doubtful = None;
-        while self.peek() == Token::Comma {
+        while ranges.is_empty() && self.peek() == Token::Comma {
             doubtful = doubtful.or_else(|| self.decimal_comma());
             self.next += 1;
             arguments.push(self.sum()?);
         }
         self.close(open)?;
-        let variadic = function.is_variadic();
+        if !ranges.is_empty() && !function.is_variadic() {
+            let remedy = format!(
+                "only {} do, as in `sum({word}(x[t]) for t in 1 to 24)`",
+                Function::list(Function::is_variadic)
+            );
+            return Err(LanguageError::new(
+                name,
+                format!("`{word}` takes no range"),
+                remedy,
+            ));
+        }
+        let fits = !ranges.is_empty() || function.takes(arguments.len());
         match doubtful {
             // `max(0,2*x)` has only one sensible reading; `max(0,2*x, y)` has two.
-            Some(error) if !variadic || arguments.len() > 2 => Err(error),
-            _ if !variadic && arguments.len() > 1 => {
-                let message = format!("`{word}` takes one argument, not {}", arguments.len());
-                Err(LanguageError::new(
-                    name,
-                    message,
-                    format!(
-                        "only {} take several",
-                        Function::list(Function::is_variadic)
-                    ),
-                ))
+            Some(error) if !fits || arguments.len() > 2 => Err(error),
+            _ if !fits => {
+                let (wanted, remedy) = function.usage();
+                let message = format!("`{word}` takes {wanted}, not {}", arguments.len());
+                Err(LanguageError::new(name, message, remedy))
             }
             _ => Ok(SyntaxKind::Call {
                 function,
                 arguments,
+                ranges: ranges.into(),
             }),
         }
     }
@@ -291,6 +435,15 @@ impl Parser<'_> {
                 let remedy = "commas separate a function's arguments; give each constraint as its own string";
                 LanguageError::new(self.span(), "this comma is outside a function", remedy)
             }),
+            Token::OpenIndex | Token::CloseIndex => {
+                let message = format!("{} belongs to no name", quote(self.text, &self.span()));
+                LanguageError::new(self.span(), message, "group with `(` and `)`; an index follows a name, as in `x[t]`")
+            }
+            _ if self.is_word(0, "for") => LanguageError::new(
+                self.span(),
+                "`for` cannot stand here",
+                "end a constraint with it, or write `sum(x[t] for t in 1 to 24)`",
+            ),
             _ => self.missing_operator(),
         }
     }
@@ -300,12 +453,17 @@ impl Parser<'_> {
         let here = &self.lexemes[self.next];
         let left = &self.text[before.span.clone()];
         let right = &self.text[here.span.clone()];
-        let remedy = if let (Token::Number(_), Token::Number(_)) = (before.token, here.token) {
+        let remedy = if self.text[before.span.end..here.span.start].contains('\n') {
+            "end the line with an operator, or give each constraint as its own string in a list"
+                .to_owned()
+        } else if let (Token::Number(_), Token::Name) = (before.token, here.token) {
+            advice::for_suffix(left, right)
+        } else if let (Token::Number(_), Token::Number(_)) = (before.token, here.token) {
             "write a number without spaces, or put an operator between the two".to_owned()
         } else if Function::named(left).is_some() {
             format!("write `{left}({right})`")
         } else {
-            format!("to multiply, write `{left} * {right}`; numbers carry no units")
+            format!("to multiply, write `*` between them")
         };
         let span = before.span.start..here.span.end;
         let message = format!("{} lacks an operator", quote(self.text, &span));
@@ -334,6 +492,17 @@ mod tests {
             ("(x", "never closed"),
             ("x)", "closes nothing"),
             ("2 x", "write `2 * x`"),
+            ("400Mbit", "carry no units"),
+            ("x <= 4\ny <= 5", "its own string"),
+            ("log3(x)", "`log(x) / log(3)`"),
+            ("sqr(x)", "`x^2`"),
+            ("sum(x)", "takes a range"),
+            ("huber(x)", "takes two arguments"),
+            ("log(x[t] for t in 1 to 3)", "takes no range"),
+            ("x[t] <= 1 for t in 1..3", "`for t in 1 to 24`"),
+            ("x[t] <= 1 for t in 3", "`to` is missing"),
+            ("x[1", "never closed"),
+            ("[x + 1]", "belongs to no name"),
             ("log x", "write `log(x)`"),
             ("sqtr(x)", "did you mean `sqrt`?"),
             ("log(x, y)", "takes one argument, not 2"),

@@ -1,4 +1,4 @@
-//! From syntax trees to checked expressions, numbering the variables on the way.
+//! What one node's expressions have named so far, and the reading of each kind of text into it.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -6,33 +6,61 @@ use std::ops::Range;
 use super::curvature::{Composer, Shape};
 use super::error::{Checked, LanguageError};
 use super::lexer::{Relation, canonical};
-use super::parameters::{Parameter, Parameters};
-use super::parser::{Factor, RightSide, Syntax, SyntaxKind, parse};
-use crate::expression::{Constraint, Curve, Sum};
+use super::parameters::Parameters;
+use super::parser::{Chain, RightSide, parse, parse_indices, parse_ranges};
+use super::products::Draft;
+use super::reader::Reader;
+use crate::expression::{Constraint, Sum};
 
-/// The most variables that one node may name.
+/// The most variables that one node may name, and the most pools of one family.
 const MAX_VARIABLES: usize = 250_000;
 /// The longest variable name, in bytes.
 const MAX_NAME: usize = 255;
+/// The most nodes of syntax trees that one problem may come to: about two seconds' work, and 1 GB at worst.
+pub(super) const MAX_PIECES: usize = 8_000_000;
 
-/// The variables that one node's expressions have named so far.
+/// Each index's name and present value, from the outermost range in.
+pub(crate) type Indices = Vec<(String, i64)>;
+
 pub(crate) struct Scope {
     pub names: Vec<String>,
     pub free: Vec<bool>,
     listed_free: HashSet<String>,
-    index: HashMap<String, usize>,
-    parameters: Parameters,
+    positions: HashMap<String, usize>,
+    pub(super) parameters: Parameters,
+    pub indices: Indices,
+    /// Read so far.
+    pub(super) pieces: usize,
+}
+
+/// `flow` of `flow[3]`. Any other name is its own.
+pub(crate) fn family_of(name: &str) -> &str {
+    name.split_once('[').map_or(name, |(family, _)| family)
+}
+
+/// The spelling under which a variable is published: `flow[1,2]` for `flow[1][2]` or `flow[1, 2]`.
+pub(crate) fn published_name(text: &str) -> String {
+    let name = canonical(text);
+    match name.split_once('[') {
+        Some((family, indices)) => format!(
+            "{}[{}",
+            family.trim(),
+            indices.replace(' ', "").replace("][", ",")
+        ),
+        None => name,
+    }
 }
 
 impl Scope {
     pub fn new(free: &[String]) -> Scope {
-        let listed_free = free.iter().map(|name| canonical(name)).collect();
         Scope {
             names: Vec::new(),
             free: Vec::new(),
-            listed_free,
-            index: HashMap::new(),
+            listed_free: free.iter().map(|name| published_name(name)).collect(),
+            positions: HashMap::new(),
             parameters: Parameters::new(),
+            indices: Indices::new(),
+            pieces: 0,
         }
     }
 
@@ -43,8 +71,59 @@ impl Scope {
         }
     }
 
-    pub fn knows(&self, name: &str) -> bool {
-        self.index.contains_key(&canonical(name))
+    pub(super) fn index_value(&self, name: &str) -> Option<i64> {
+        let found = self.indices.iter().find(|(index, _)| index == name);
+        found.map(|&(_, value)| value)
+    }
+
+    /// The variable's number, or a complaint and its remedy.
+    pub(super) fn variable(&mut self, name: String) -> Result<usize, (String, &'static str)> {
+        if let Some(&position) = self.positions.get(&name) {
+            return Ok(position);
+        }
+        if ["inf", "infinity", "nan"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(&name))
+        {
+            return Err((
+                "is neither a finite number nor a usable name".to_owned(),
+                "for no limit, leave the constraint out",
+            ));
+        }
+        if name.len() > MAX_NAME {
+            return Err((
+                format!("is longer than {MAX_NAME} bytes"),
+                "choose a shorter name",
+            ));
+        }
+        let position = self.names.len();
+        if position == MAX_VARIABLES {
+            return Err((
+                format!("is beyond the limit of {MAX_VARIABLES} variables"),
+                "divide the problem among more nodes",
+            ));
+        }
+        self.free
+            .push(self.listed_free.contains(&name) || self.listed_free.contains(family_of(&name)));
+        self.positions.insert(name.clone(), position);
+        self.names.push(name);
+        Ok(position)
+    }
+
+    /// An error gives the indices' values at which it arose.
+    fn read<T>(&mut self, text: &str, work: impl FnOnce(&mut Reader) -> Checked<T>) -> Checked<T> {
+        work(&mut Reader { scope: self, text }).map_err(|error| {
+            let values: Vec<String> = self
+                .indices
+                .iter()
+                .map(|(name, value)| format!("{name} = {value}"))
+                .collect();
+            if values.is_empty() {
+                return error;
+            }
+            let message = format!("{}, at {}", error.message, values.join(" and "));
+            error.reworded(message)
+        })
     }
 
     /// Reads an expression that, as `role`, must have this shape.
@@ -58,13 +137,21 @@ impl Scope {
                 "move it to `subject_to`",
             ));
         }
-        let mut checker = Checker { scope: self, text };
-        let sum = checker.sum(&chain.first)?;
-        checker.at(&chain.first.span).require(&sum, shape, role)?;
-        Ok(sum)
+        if let Some(range) = chain.ranges.first() {
+            return Err(LanguageError::new(
+                chain.first.span.end..range.index.end,
+                format!("{role} is one expression, and cannot end in a range"),
+                "add the terms up with `sum(... for t in 1 to 24)`; a family of pools has its range in the key `for`",
+            ));
+        }
+        self.read(text, |reader| {
+            let sum = reader.sum(&chain.first)?;
+            reader.at(&chain.first.span).require(&sum, shape, role)?;
+            Ok(sum)
+        })
     }
 
-    /// Reads one constraint, or several if it is chained.
+    /// Reads one constraint, or several if it is chained or a family.
     pub fn constraints(&mut self, text: &str) -> Checked<Vec<Constraint>> {
         let chain = parse(text)?;
         if chain.rest.is_empty() {
@@ -74,235 +161,113 @@ impl Scope {
                 "add `<=`, `>=` or `==` and a limit",
             ));
         }
-        let mut checker = Checker { scope: self, text };
-        let mut left = checker.sum(&chain.first)?;
         let mut constraints = Vec::new();
-        for RightSide { relation, tree } in &chain.rest {
-            let right = checker.sum(tree)?;
-            let (small, large) = if *relation == Relation::AtLeast {
-                (right.clone(), left)
-            } else {
-                (left, right.clone())
-            };
-            let equality = *relation == Relation::Equal;
-            let rules = checker.at(&tree.span);
-            if equality {
-                rules.require(&small, Shape::Affine, "each side of `==`")?;
-                rules.require(&large, Shape::Affine, "each side of `==`")?;
-            }
-            rules.require(&small, Shape::Convex, "the smaller side of an inequality")?;
-            rules.require(&large, Shape::Concave, "the larger side of an inequality")?;
-            constraints.push(Constraint {
-                excess: rules.finite(small.minus(large))?,
-                equality,
-                is_imposed: false,
-            });
-            left = right;
-        }
+        self.read(text, |reader| {
+            reader.for_each(&chain.ranges, &mut |reader| {
+                read_chain(reader, &chain, &mut constraints)
+            })
+        })?;
         Ok(constraints)
     }
-}
 
-/// Reads the trees of one text into a scope.
-struct Checker<'a> {
-    scope: &'a mut Scope,
-    text: &'a str,
-}
-
-impl Checker<'_> {
-    fn at(&self, span: &Range<usize>) -> Composer<'_> {
-        Composer {
-            text: self.text,
-            span: span.clone(),
-            free: &self.scope.free,
-        }
-    }
-
-    fn sum(&mut self, tree: &Syntax) -> Checked<Sum> {
-        let span = &tree.span;
-        let sum = match &tree.kind {
-            SyntaxKind::Number(value) => Sum::number(*value),
-            SyntaxKind::Name(name) => self.name(name)?,
-            SyntaxKind::Sum(terms) => {
-                let mut total = Sum::default();
-                for term in terms {
-                    total.append(self.sum(&term.tree)?.scaled(term.sign));
+    /// The indices of each pool of a family, from the text of its `for`.
+    pub fn members(&mut self, text: &str) -> Checked<Vec<Indices>> {
+        let ranges = parse_ranges(text)?;
+        let mut members = Vec::new();
+        self.read(text, |reader| {
+            reader.for_each(&ranges, &mut |reader| {
+                if members.len() == MAX_VARIABLES {
+                    let complaint = format!("is beyond the limit of {MAX_VARIABLES} pools");
+                    return Err(reader
+                        .at(&(0..text.len()))
+                        .error(&complaint, "shorten the range"));
                 }
-                total
-            }
-            SyntaxKind::Product(factors) => self.product(factors, span)?,
-            SyntaxKind::Power { base, exponent } => {
-                let base = self.sum(base)?;
-                let exponent = self.sum(exponent)?;
-                self.at(span).power(base, exponent)?
-            }
-            SyntaxKind::Call {
-                function,
-                arguments,
-            } => {
-                let arguments = arguments
-                    .iter()
-                    .map(|argument| self.sum(argument))
-                    .collect::<Checked<_>>()?;
-                function.apply(&self.at(span), arguments)?
-            }
+                members.push(reader.scope.indices.clone());
+                Ok(())
+            })
+        })?;
+        Ok(members)
+    }
+
+    /// A pool's name with the present values between its brackets.
+    pub fn member_name(&mut self, name: &str) -> Checked<String> {
+        let Some(start) = name.find('[') else {
+            return Ok(name.to_owned());
         };
-        self.at(span).finite(sum.tidy())
-    }
-
-    fn name(&mut self, span: &Range<usize>) -> Checked<Sum> {
-        let name = canonical(&self.text[span.clone()]);
-        match self.scope.parameters.get(&name) {
-            Some(Parameter::Number(value)) => Ok(Sum::number(*value)),
-            Some(Parameter::List(_)) => Err(self.at(span).error(
-                "is a list",
-                &format!("take one of its numbers, as in `{name}[1]`"),
-            )),
-            None => self.variable(name, span).map(Sum::variable),
-        }
-    }
-
-    fn variable(&mut self, name: String, span: &Range<usize>) -> Checked<usize> {
-        if let Some(&index) = self.scope.index.get(&name) {
-            return Ok(index);
-        }
-        if ["inf", "infinity", "nan"]
-            .iter()
-            .any(|word| word.eq_ignore_ascii_case(&name))
-        {
-            return Err(self.at(span).error(
-                "is neither a finite number nor a usable name",
-                "for no limit, leave the constraint out",
-            ));
-        }
-        if name.len() > MAX_NAME {
-            return Err(self.at(span).error(
-                &format!("is longer than {MAX_NAME} bytes"),
-                "choose a shorter name",
-            ));
-        }
-        let index = self.scope.names.len();
-        if index == MAX_VARIABLES {
-            return Err(self.at(span).error(
-                &format!("is beyond the limit of {MAX_VARIABLES} variables"),
-                "divide the problem among more nodes",
-            ));
-        }
-        self.scope.free.push(self.scope.listed_free.contains(&name));
-        self.scope.index.insert(name.clone(), index);
-        self.scope.names.push(name);
-        Ok(index)
-    }
-
-    fn product(&mut self, factors: &[Factor], span: &Range<usize>) -> Checked<Sum> {
-        let mut number = 1.0;
-        let mut varying = None;
-        for Factor { divides, tree } in factors {
-            let mut factor = self.sum(tree)?;
-            if let Some(value) = factor.as_number() {
-                number = if *divides {
-                    number / value
-                } else {
-                    number * value
-                };
-                continue;
-            }
-            let so_far = self.at(&(span.start..tree.span.end));
-            if *divides && varying.is_none() {
-                factor = so_far.curve(Curve::Power(-1.0), factor)?;
-            } else if *divides {
-                return Err(so_far.error(
-                    "divides one variable by another, which is neither convex nor concave",
-                    "divide by a number, or divide a number as in `5 / x`",
-                ));
-            }
-            varying = Some(match varying {
-                None => factor,
-                Some(left) => so_far.quadratic(left, factor)?,
-            });
-        }
-        Ok(varying.unwrap_or(Sum::number(1.0)).scaled(number))
+        let end = name
+            .rfind(']')
+            .filter(|&end| end > start)
+            .map_or(name.len(), |end| end + 1);
+        let text = &name[start..end];
+        let subscript = parse_indices(text)
+            .and_then(|indices| self.read(text, |reader| reader.subscript(&indices)));
+        let subscript = subscript.map_err(|error| LanguageError {
+            span: start + error.span.start..start + error.span.end,
+            ..error
+        })?;
+        Ok(format!("{}{subscript}{}", &name[..start], &name[end..]))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// `z` may be negative.
-    fn read(text: &str, shape: Shape) -> Checked<Sum> {
-        Scope::new(&["z".to_owned()]).expression(text, shape, "it")
+fn read_chain(
+    reader: &mut Reader,
+    chain: &Chain,
+    constraints: &mut Vec<Constraint>,
+) -> Checked<()> {
+    let mut left = Side {
+        draft: reader.draft(&chain.first)?,
+        span: &chain.first.span,
+    };
+    for RightSide { relation, tree } in &chain.rest {
+        let right = Side {
+            draft: reader.draft(tree)?,
+            span: &tree.span,
+        };
+        let (small, large) = if *relation == Relation::AtLeast {
+            (&right, &left)
+        } else {
+            (&left, &right)
+        };
+        let equality = *relation == Relation::Equal;
+        let rules = reader.at(&(left.span.start..right.span.end));
+        let excess = excess_by_sides(&rules, small, large, equality)
+            .or_else(|refusal| joint_excess(&rules, small, large, equality).ok_or(refusal))?;
+        constraints.push(Constraint {
+            excess: rules.at(right.span).finite(excess)?,
+            equality,
+            is_imposed: false,
+        });
+        left = right;
     }
+    Ok(())
+}
 
-    #[test]
-    fn operators_bind_as_in_mathematics() {
-        for (text, value) in [
-            ("2 + 3 * 4", 14.0),
-            ("-2^2", -4.0),
-            ("2^3^2", 512.0),
-            ("8 / 4 / 2", 1.0),
-            ("1 - -2", 3.0),
-            ("2^-1", 0.5),
-            ("min(3, norm(3, 4), abs(-2))", 2.0),
-        ] {
-            assert_eq!(
-                read(text, Shape::Affine).unwrap().as_number(),
-                Some(value),
-                "{text}"
-            );
-        }
-    }
+struct Side<'a> {
+    draft: Draft,
+    span: &'a Range<usize>,
+}
 
-    #[test]
-    fn curvature_follows_the_composition_rules() {
-        let convex = [
-            "exp(x^2)",
-            "1 / sqrt(x)",
-            "max(z, 0)^3",
-            "norm(x^2, z)",
-            "abs(z)",
-            "2^z",
-        ];
-        let concave = [
-            "log(min(x, 5))",
-            "x * (1 - x)",
-            "sqrt(log(1 + x))",
-            "-1 / x",
-        ];
-        let neither = [
-            "x * y",
-            "x / y",
-            "z^3",
-            "log(x^2)",
-            "(x^2 - 1)^2",
-            "(x^2 - 1)^1.5",
-            "abs(log(x))",
-            "log(-x)",
-        ];
-        for text in convex.iter().chain(&concave).chain(&neither) {
-            assert_eq!(
-                read(text, Shape::Convex).is_ok(),
-                convex.contains(text),
-                "{text}"
-            );
-            assert_eq!(
-                read(text, Shape::Concave).is_ok(),
-                concave.contains(text),
-                "{text}"
-            );
-        }
+fn excess_by_sides(rules: &Composer, small: &Side, large: &Side, equality: bool) -> Checked<Sum> {
+    let small = rules.at(small.span).settle(small.draft.clone())?;
+    let large = rules.at(large.span).settle(large.draft.clone())?;
+    if equality {
+        rules.require(&small, Shape::Affine, "each side of `==`")?;
+        rules.require(&large, Shape::Affine, "each side of `==`")?;
     }
+    rules.require(&small, Shape::Convex, "the smaller side of an inequality")?;
+    rules.require(&large, Shape::Concave, "the larger side of an inequality")?;
+    Ok(small.minus(large))
+}
 
-    #[test]
-    fn a_product_of_parallel_factors_keeps_its_value() {
-        let product = read("(x + 1) * (2 * x - 3)", Shape::Convex).unwrap();
-        assert_eq!(product.value(&[4.0]), 25.0);
-    }
-
-    #[test]
-    fn a_chain_is_one_constraint_a_relation() {
-        let constraints = Scope::new(&[]).constraints("5 >= x >= 1").unwrap();
-        let excesses: Vec<f64> = constraints.iter().map(|c| c.excess.value(&[2.0])).collect();
-        assert_eq!(excesses, [-3.0, -1.0]);
-    }
+/// A quadratic may have its terms on both sides, as in `x^2 + y^2 <= 4 - x * y`.
+fn joint_excess(rules: &Composer, small: &Side, large: &Side, equality: bool) -> Option<Sum> {
+    let mut excess = small.draft.clone();
+    excess.append(large.draft.clone().scaled(-1.0));
+    let excess = rules.settle(excess.tidy()).ok()?;
+    let shape = if equality {
+        Shape::Affine
+    } else {
+        Shape::Convex
+    };
+    rules.require(&excess, shape, "").ok().map(|()| excess)
 }

@@ -3,7 +3,7 @@
 use crate::expression::{Constraint, Sensitivity, Sum, Trend};
 
 /// One node's part in a pool.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct PoolTerms {
     pub name: String,
     pub uses: Sum,
@@ -44,6 +44,26 @@ impl Problem {
     /// Sorted by name. A pool's index is its position here.
     pub fn pools(&self) -> impl ExactSizeIterator<Item = &str> {
         self.pools.iter().map(|pool| pool.name.as_str())
+    }
+
+    fn sums(&self) -> impl Iterator<Item = &Sum> {
+        let constraints = self.constraints.iter().map(|constraint| &constraint.excess);
+        let pools = self
+            .pools
+            .iter()
+            .flat_map(|pool| [&pool.uses, &pool.provides]);
+        [&self.utility].into_iter().chain(constraints).chain(pools)
+    }
+
+    /// How many terms its expressions hold, once sums and families are written out.
+    pub fn term_count(&self) -> usize {
+        self.sums().map(Sum::term_count).sum()
+    }
+
+    pub(crate) fn holds_a_perspective(&self) -> bool {
+        self.sums()
+            .flat_map(|sum| &sum.atoms)
+            .any(|atom| atom.form.holds_a_perspective())
     }
 
     pub fn utility(&self, x: &[f64]) -> f64 {

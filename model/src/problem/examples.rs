@@ -16,6 +16,7 @@ pub(super) fn pooled(maximize: &str, subject_to: &[&str], pools: &[[&str; 3]]) -
         .chain([&maximize]);
     let has_free = texts.any(|text| text.contains('z'));
     let pool = |[name, uses, provides]: &[&str; 3]| PoolText {
+        range: None,
         name: (*name).to_owned(),
         uses: given(uses),
         provides: given(provides),

@@ -3,7 +3,7 @@
 use std::hash::Hasher;
 
 use super::checked::Problem;
-use crate::expression::{Constraint, Curve, Form, Sum};
+use crate::expression::{Constraint, Curve, Form, Perspective, Sum};
 
 impl Problem {
     /// A hash of the whole problem.
@@ -143,6 +143,18 @@ impl<'a> Digest<'a> {
             }
             Form::Curve(Curve::Log, _) => self.text("log"),
             Form::Curve(Curve::Exp, _) => self.text("exp"),
+            Form::Curve(Curve::Softplus, _) => self.text("softplus"),
+            Form::Curve(Curve::Entropy, _) => self.text("entropy"),
+            Form::Curve(Curve::Huber(width), _) => {
+                self.text("huber");
+                self.number(*width);
+            }
+            Form::Perspective(Perspective::Mean(exponent) | Perspective::Ratio(exponent), _) => {
+                self.text("power perspective");
+                self.number(*exponent);
+            }
+            Form::Perspective(Perspective::Log, _) => self.text("log perspective"),
+            Form::LogSumExp(_) => self.text("log sum exp"),
             Form::Max(_) => self.text("max"),
             Form::Norm(_) => self.text("norm"),
         }
@@ -151,10 +163,10 @@ impl<'a> Digest<'a> {
 
     /// Adds each domain that rules a point out, which that of `log(1 + x)` does not.
     fn domains(&mut self, form: &Form, free: &[bool]) {
-        if let Form::Curve(curve, argument) = form {
-            let is_open = curve.is_infinite_at_zero();
-            let excludes = argument.sign(free).negative || is_open && argument.at_zero() <= 0.0;
-            if curve.needs_positive_argument() && excludes {
+        let arguments = form.arguments().iter().enumerate();
+        for (_, argument) in arguments.filter(|&(position, _)| form.confines(position)) {
+            let is_open = matches!(form, Form::Curve(curve, _) if curve.is_infinite_at_zero());
+            if argument.sign(free).negative || is_open && argument.at_zero() <= 0.0 {
                 self.count(is_open.into());
                 self.sum(argument);
             }

@@ -4,6 +4,7 @@ mod aimless;
 mod bounds;
 mod checked;
 mod cut;
+mod doubts;
 mod fingerprint;
 mod forced;
 mod holding;
@@ -20,7 +21,7 @@ mod tuning;
 mod examples;
 
 pub use checked::Problem;
-pub(crate) use checked::merge_pools;
+pub(crate) use checked::{PoolTerms, merge_pools};
 pub use forced::ForcedZero;
 pub use holding::{Kept, KeptUse};
 pub use pinned::Pinned;
@@ -38,6 +39,7 @@ mod tests {
             name: "cpu".to_owned(),
             uses: Some(uses.to_owned()),
             provides: Some(provides.to_owned()),
+            range: None,
         };
         ProblemText {
             maximize: Some("2 * log(x)".to_owned()),

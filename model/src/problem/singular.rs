@@ -2,7 +2,7 @@
 
 use super::bounds::or_zero;
 use super::checked::Problem;
-use crate::expression::Regularity;
+use crate::expression::{Regularity, Sum};
 
 impl Problem {
     /// Turns each such term into a constant, since no price could balance its slope. A term that is
@@ -11,13 +11,22 @@ impl Problem {
         let fixed = self.fixed_values();
         let x = or_zero(&fixed);
         let constant = &mut self.utility.constant;
+        let with_values =
+            |variable: usize| fixed[variable].map_or_else(|| Sum::variable(variable), Sum::number);
         self.utility.atoms.retain(|atom| {
             if atom
                 .form
                 .variables()
                 .any(|variable| fixed[variable].is_none())
             {
-                return true;
+                // One factor that is held at zero takes a whole product with it.
+                let settled = atom
+                    .form
+                    .holds_a_perspective()
+                    .then(|| atom.form.substitute(&with_values).as_number())
+                    .flatten();
+                *constant += atom.factor * settled.filter(|value| value.is_finite()).unwrap_or(0.0);
+                return settled.is_none();
             }
             match atom.form.regularity(&x) {
                 Regularity::Regular | Regularity::Undefined => true,

@@ -1,62 +1,74 @@
 //! A problem as typed, and how it becomes a checked one.
 
 use std::collections::HashSet;
-use std::hash::{Hash, Hasher};
 
 use super::checked::{PoolTerms, Problem, merge_pools};
 use crate::expression::Sum;
-use crate::language::{LanguageError, Parameters, Scope, Shape, canonical, closest, names_in};
+use crate::language::{
+    LanguageError, Parameters, Scope, Shape, canonical, closest, family_of, names_in,
+    published_name,
+};
 
 /// A problem as typed.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct ProblemText {
     pub maximize: Option<String>,
+    /// A cost, which is taken from the utility.
+    pub minimize: Option<String>,
     pub subject_to: Vec<String>,
     pub free: Vec<String>,
     pub pools: Vec<PoolText>,
     pub parameters: Parameters,
 }
 
-/// Stored checkpoints hold this hash, so a text without parameters keeps the one that it always had.
-impl Hash for ProblemText {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.maximize, &self.subject_to, &self.free, &self.pools).hash(state);
-        self.parameters.iter().for_each(|entry| entry.hash(state));
-    }
-}
-
 impl ProblemText {
-    fn expressions(&self) -> impl Iterator<Item = &String> {
+    pub(super) fn expressions(&self) -> impl Iterator<Item = &str> {
         let pools = self.pools.iter();
-        let in_pools = pools.flat_map(|pool| pool.uses.iter().chain(&pool.provides));
-        self.maximize.iter().chain(&self.subject_to).chain(in_pools)
+        let in_pools =
+            pools.flat_map(|pool| pool.uses.iter().chain(&pool.provides).chain(&pool.range));
+        let objective = self.maximize.iter().chain(&self.minimize);
+        objective
+            .chain(&self.subject_to)
+            .chain(in_pools)
+            .map(String::as_str)
     }
 
     pub fn unused_parameters(&self) -> Vec<&str> {
         if self.parameters.is_empty() {
             return Vec::new();
         }
-        let used: HashSet<String> = self.expressions().flat_map(|text| names_in(text)).collect();
+        let families = self.pools.iter().filter(|pool| pool.range.is_some());
+        let subscripts = families.filter_map(|pool| Some(&pool.name[pool.name.find('[')?..]));
+        let used: HashSet<String> = self
+            .expressions()
+            .chain(subscripts)
+            .flat_map(names_in)
+            .collect();
         let names = self.parameters.keys().map(String::as_str);
         names.filter(|name| !used.contains(*name)).collect()
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct PoolText {
     pub name: String,
     pub uses: Option<String>,
     pub provides: Option<String>,
+    /// The key `for`, which makes it a family.
+    pub range: Option<String>,
 }
 
 /// Which string of a [`ProblemText`] an error is in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Place {
     Maximize,
+    Minimize,
     SubjectTo(usize),
     Free(usize),
     Uses(usize),
     Provides(usize),
+    PoolName(usize),
+    PoolRange(usize),
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -66,17 +78,65 @@ pub struct ProblemError {
     pub error: LanguageError,
 }
 
-impl Problem {
-    pub fn parse(text: &ProblemText) -> Result<Problem, ProblemError> {
-        let at = |place| move |error| ProblemError { place, error };
-        let optional = |scope: &mut Scope, text: &Option<String>, shape, role| {
-            text.as_ref().map_or(Ok(Sum::default()), |text| {
-                scope.expression(text, shape, role)
+fn at(place: Place) -> impl Fn(LanguageError) -> ProblemError {
+    move |error| ProblemError { place, error }
+}
+
+fn optional(
+    scope: &mut Scope,
+    text: &Option<String>,
+    shape: Shape,
+    role: &str,
+) -> Result<Sum, LanguageError> {
+    text.as_ref().map_or(Ok(Sum::default()), |text| {
+        scope.expression(text, shape, role)
+    })
+}
+
+impl PoolText {
+    /// One pool's terms, or those of each pool of a family. `position` is the entry's own, for errors.
+    fn read(&self, position: usize, scope: &mut Scope) -> Result<Vec<PoolTerms>, ProblemError> {
+        let terms = |scope: &mut Scope, name: String| {
+            Ok(PoolTerms {
+                name,
+                uses: optional(scope, &self.uses, Shape::Convex, "`uses`")
+                    .map_err(at(Place::Uses(position)))?,
+                provides: optional(scope, &self.provides, Shape::Concave, "`provides`")
+                    .map_err(at(Place::Provides(position)))?,
             })
         };
+        let Some(range) = &self.range else {
+            return Ok(vec![terms(scope, self.name.clone())?]);
+        };
+        let mut pools = Vec::new();
+        for indices in scope
+            .members(range)
+            .map_err(at(Place::PoolRange(position)))?
+        {
+            scope.indices = indices;
+            let name = scope
+                .member_name(&self.name)
+                .map_err(at(Place::PoolName(position)))?;
+            pools.push(terms(scope, name)?);
+        }
+        scope.indices.clear();
+        Ok(pools)
+    }
+}
+
+impl Problem {
+    /// The name of the variable that `text` spells, as it is published.
+    pub fn variable_name(text: &str) -> String {
+        published_name(text)
+    }
+
+    pub fn parse(text: &ProblemText) -> Result<Problem, ProblemError> {
         let mut scope = Scope::new(&text.free).with_parameters(&text.parameters);
-        let utility = optional(&mut scope, &text.maximize, Shape::Concave, "a utility")
+        let gain = optional(&mut scope, &text.maximize, Shape::Concave, "a utility")
             .map_err(at(Place::Maximize))?;
+        let cost = optional(&mut scope, &text.minimize, Shape::Convex, "a cost")
+            .map_err(at(Place::Minimize))?;
+        let utility = gain.minus(cost);
         let valued = scope.names.len();
         let mut constraints = Vec::new();
         for (i, constraint) in text.subject_to.iter().enumerate() {
@@ -88,15 +148,7 @@ impl Problem {
         }
         let mut pools: Vec<PoolTerms> = Vec::new();
         for (i, pool) in text.pools.iter().enumerate() {
-            let uses = optional(&mut scope, &pool.uses, Shape::Convex, "`uses`")
-                .map_err(at(Place::Uses(i)))?;
-            let provides = optional(&mut scope, &pool.provides, Shape::Concave, "`provides`")
-                .map_err(at(Place::Provides(i)))?;
-            pools.push(PoolTerms {
-                name: pool.name.clone(),
-                uses,
-                provides,
-            });
+            pools.extend(pool.read(i, &mut scope)?);
         }
         check_free_are_used(text, &scope)?;
         let problem = Problem {
@@ -113,11 +165,25 @@ impl Problem {
 
 fn check_free_are_used(text: &ProblemText, scope: &Scope) -> Result<(), ProblemError> {
     let free = &text.free;
-    let Some(position) = free.iter().position(|name| !scope.knows(name)) else {
+    if free.is_empty() {
+        return Ok(());
+    }
+    let known: HashSet<&str> = scope
+        .names
+        .iter()
+        .flat_map(|name| [name, family_of(name)])
+        .collect();
+    let Some(position) = free
+        .iter()
+        .position(|name| !known.contains(&*published_name(name)))
+    else {
         return Ok(());
     };
     let name = &free[position];
-    let remedy = match closest(name, scope.names.iter().map(String::as_str)) {
+    let remedy = match closest(
+        family_of(name),
+        scope.names.iter().map(|name| family_of(name)),
+    ) {
         _ if text.parameters.contains_key(&canonical(name)) => {
             "it is a parameter, which may have any sign; take it out of `free`".to_owned()
         }

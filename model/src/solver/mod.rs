@@ -11,9 +11,11 @@
 //! | The outer loop, a proximal point method | `passes`, `termination`, `penalty`, `restart` |
 //! | The inner loop, on the multipliers | `multipliers`, `newton`, `single_row`, `root` |
 //! | The minimum at given multipliers | `block`, `row`, `coordinate`, `term`, `cone` |
+//! | A problem that cannot be made separable | `by_interior` |
 //! | Every tolerance, limit and factor | `tuning` |
 
 mod block;
+mod by_interior;
 mod cone;
 mod coordinate;
 mod elastic;

@@ -1,14 +1,15 @@
 //! A problem rewritten so that every nonlinear term has one variable.
 //!
 //! Arguments with several variables get a helper variable and a row. `max` becomes rows, or hinges if it
-//! has one variable, and `norm` becomes a cone. The result is minimised.
+//! has one variable, and `norm` becomes a cone. The result is minimised. A perspective has no such form: its
+//! tangent plane stands in, which serves for guessing sizes, and `by_interior` takes the steps.
 
 use std::ops::Range;
 
 use super::coordinate::Coordinate;
 use super::envelope::{Line, upper_envelope};
 use super::term::{Entry, SmoothTerm, Term};
-use crate::expression::{ClosedForm, Constraint, Curve, Form, LinearTerm, Sum};
+use crate::expression::{ClosedForm, Constraint, Curve, Form, LinearTerm, Perspective, Sum};
 use crate::problem::Problem;
 
 /// What a method adds to a node's problem.
@@ -183,6 +184,51 @@ impl Program {
                 Form::Curve(curve, argument) => self.add_curve(target, factor, *curve, argument),
                 Form::Max(pieces) => self.add_max(target, factor, pieces),
                 Form::Norm(arguments) => self.add_norm(target, factor, arguments),
+                Form::LogSumExp(arguments) => self.add_log_sum_exp(target, factor, arguments),
+                Form::Perspective(kind, pair) => self.add_tangent(target, factor, *kind, pair),
+            }
+        }
+    }
+
+    /// A helper `top` with `exp(a - top) + exp(b - top) + ... <= 1`.
+    fn add_log_sum_exp(&mut self, target: Target, factor: f64, arguments: &[Sum]) {
+        // Of two it is `a + softplus(b - a)`, whose tail keeps the digits that a row loses beside its 1.
+        if let [first, second] = arguments {
+            let is_base = |a: &Sum, b: &Sum| {
+                a.as_number().is_some() || a.is_affine() && b.is_affine() && b.as_number().is_none()
+            };
+            let mut orders = [(first, second), (second, first)].into_iter();
+            if let Some((base, other)) = orders.find(|(a, b)| is_base(a, b)) {
+                self.add(target, base, factor);
+                return self.add_curve(
+                    target,
+                    factor,
+                    Curve::Softplus,
+                    &other.clone().minus(base.clone()),
+                );
+            }
+        }
+        let top = self.add_coordinate();
+        let row = self.add_row(false);
+        self.add_constant(row, -1.0);
+        for argument in arguments {
+            self.add_curve(
+                row,
+                1.0,
+                Curve::Exp,
+                &argument.clone().minus(Sum::variable(top)),
+            );
+        }
+        self.add_linear(target, top, factor);
+    }
+
+    fn add_tangent(&mut self, target: Target, factor: f64, kind: Perspective, pair: &[Sum; 2]) {
+        let is_confined = [kind.curve().needs_positive_argument(), true];
+        for (position, slope) in kind.slopes(1.0, 1.0).into_iter().enumerate() {
+            let argument = &pair[position];
+            self.add(target, argument, factor * slope);
+            if let Some(only) = argument.only_term().filter(|_| is_confined[position]) {
+                self.coordinates[only.variable].bound(-only.factor, -argument.constant);
             }
         }
     }

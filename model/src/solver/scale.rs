@@ -6,7 +6,7 @@ use super::term::{Entry, SmoothTerm, Term};
 use super::tuning::scale as tuning;
 use crate::expression::Growth;
 
-/// The caller's clues to the sizes of the first coordinates. They count only where the program gives none.
+/// The caller's clues to the sizes of the first coordinates. They count where the program gives none, or a limit out of all scale.
 #[derive(Clone, Copy, Default)]
 pub(super) struct SizeHints<'a> {
     pub suggested: &'a [f64],
@@ -77,6 +77,11 @@ fn from_own_numbers(coordinate: &Coordinate) -> Typical {
             Term::Smooth(term) => match term.curve.growth() {
                 Growth::Exponential => typical.add_limit((1.0 + term.offset.abs()) / term.scale),
                 Growth::Power(_) | Growth::Logarithmic => typical.add_clue(term.shift()),
+                // The curves bend at arguments of about these sizes.
+                Growth::LogLinear => typical.add_clue((1.0 + term.offset.abs()) / term.scale),
+                Growth::Linear(slope) => {
+                    typical.add_clue((0.5 * slope + term.offset.abs()) / term.scale)
+                }
             },
         }
     }
@@ -130,7 +135,7 @@ fn asymptotic_slope(term: SmoothTerm) -> Option<Monomial> {
             factor: factor * p * scale.abs().powf(p) * scale.signum(),
             exponent: p - 1.0,
         }),
-        Growth::Exponential => None,
+        Growth::Exponential | Growth::LogLinear | Growth::Linear(_) => None,
     }
 }
 
@@ -142,6 +147,8 @@ fn amount_for(entry: &Entry, size: f64) -> f64 {
     match entry.terms.first() {
         Some(Term::Smooth(term)) => match term.curve.growth() {
             Growth::Power(p) => (size / term.factor).abs().powf(p.recip()) / term.scale,
+            Growth::LogLinear => size / (term.factor * term.scale),
+            Growth::Linear(slope) => size / (slope * term.factor * term.scale),
             Growth::Logarithmic | Growth::Exponential => f64::NAN,
         },
         Some(Term::Hinge { at, jump }) => at.abs() + size / jump,
@@ -203,6 +210,15 @@ pub(super) fn amounts_or_one(program: &Program, hints: SizeHints) -> Vec<f64> {
 pub(super) fn guess(program: &Program, hints: SizeHints) -> Vec<Typical> {
     let mut typical: Vec<Typical> = program.coordinates.iter().map(from_own_numbers).collect();
     share_constants(program, &mut typical);
+    // A bound of 1e20 stands for "no limit", and would excuse any residual in the variable's rows.
+    for (typical, &suggested) in typical.iter_mut().zip(hints.suggested) {
+        if typical
+            .limit
+            .is_some_and(|limit| limit > tuning::OVERSIZE * suggested)
+        {
+            typical.add_limit(suggested);
+        }
+    }
     for sweep in 0..tuning::SWEEPS {
         if typical.iter().all(|typical| typical.best().is_some()) {
             break;

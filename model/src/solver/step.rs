@@ -1,5 +1,6 @@
 //! The solver's interface: one problem, solved again and again with new proximal terms.
 
+use super::by_interior::InteriorStep;
 use super::elastic;
 use super::fault::Fault;
 use super::partition::{Partition, ProximalTerm};
@@ -19,11 +20,18 @@ pub struct LocalStep {
     is_feasible: bool,
     /// Sizes of the first variables, for those that the problem's own numbers say nothing about.
     suggested: Vec<f64>,
+    /// It then takes every step, and `program` gives only bounds and sizes.
+    interior: Option<Box<InteriorStep>>,
 }
 
 impl LocalStep {
     pub fn new(problem: &Problem, layout: &Layout) -> LocalStep {
-        LocalStep::of(Program::new(problem, layout), problem.names.clone())
+        LocalStep {
+            interior: problem
+                .holds_a_perspective()
+                .then(|| Box::new(InteriorStep::new(problem, layout))),
+            ..LocalStep::of(Program::new(problem, layout), problem.names.clone())
+        }
     }
 
     fn of(program: Program, names: Vec<String>) -> LocalStep {
@@ -34,6 +42,7 @@ impl LocalStep {
             is_warm: false,
             is_feasible: false,
             suggested: Vec::new(),
+            interior: None,
         }
     }
 
@@ -55,17 +64,27 @@ impl LocalStep {
     /// The best point in the smallest of a few boxes around these amounts that meets the set.
     pub fn best_near(&self, amounts: &[f64]) -> Option<Vec<f64>> {
         BOX_WIDTHS.into_iter().find_map(|width| {
+            let starts = self.starting_point(amounts).into_iter().zip(amounts);
+            let limits: Vec<f64> = starts
+                .map(|(start, amount)| width * amount.max(start.abs()))
+                .collect();
+            let mut x = vec![0.0; amounts.len()];
+            if let Some(interior) = &self.interior {
+                let sizes = scale::typical_amounts(&self.program, self.hints(amounts));
+                interior
+                    .within(&limits)
+                    .solve(&[], &[], &sizes, &mut x)
+                    .ok()?;
+                return Some(x);
+            }
             let mut program = self.program.clone();
-            for (coordinate, &amount) in program.coordinates.iter_mut().zip(amounts) {
-                if amount.is_finite() {
-                    let start = scale::starting_point(coordinate, amount);
-                    let limit = width * amount.max(start.abs());
+            for (coordinate, &limit) in program.coordinates.iter_mut().zip(&limits) {
+                if limit.is_finite() {
                     coordinate.bound(1.0, -limit);
                     coordinate.bound(-1.0, -limit);
                     coordinate.finish();
                 }
             }
-            let mut x = vec![0.0; amounts.len()];
             elastic::solve_once(&program, amounts, &mut x)?;
             Some(x)
         })
@@ -90,6 +109,14 @@ impl LocalStep {
 
     /// Writes the maximum to `x`. A weight may be zero; that variable's centre then only hints at its size.
     pub fn solve(&mut self, weights: &[f64], centre: &[f64], x: &mut [f64]) -> Result<(), Fault> {
+        if let Some(interior) = &mut self.interior {
+            let hints = SizeHints {
+                suggested: &self.suggested,
+                centre,
+            };
+            let sizes = scale::typical_amounts(&self.program, hints);
+            return interior.solve(weights, centre, &sizes, x);
+        }
         let proximal = ProximalTerm { weights, centre };
         if self.is_warm && self.attempt(proximal, x).is_ok() {
             return Ok(());
@@ -127,7 +154,10 @@ impl LocalStep {
 
     /// The price of one of the layout's pools at the last solve: the multiplier of its row.
     pub fn price(&self, pool: usize) -> f64 {
-        self.partition.multiplier(pool).unwrap_or(0.0)
+        match &self.interior {
+            Some(interior) => interior.prices[pool],
+            None => self.partition.multiplier(pool).unwrap_or(0.0),
+        }
     }
 
     /// For each variable, the amount that would matter to the smallest row it was in at the last solve. Rows

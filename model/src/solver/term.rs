@@ -94,11 +94,11 @@ impl Term {
             Term::Smooth(term) => match term.curve.growth() {
                 // t * log'(t) = 1
                 Growth::Logarithmic => term.factor.abs(),
+                // t * (t log t)' = t log t + t
+                Growth::LogLinear => (term.factor * term.argument(x)).abs(),
                 // At the edge of the domain the slope may be infinite.
-                Growth::Power(_) | Growth::Exponential if term.curve.needs_positive_argument() => {
-                    0.0
-                }
-                Growth::Power(_) | Growth::Exponential => (slope * x).abs(),
+                _ if term.curve.needs_positive_argument() => 0.0,
+                Growth::Power(_) | Growth::Exponential | Growth::Linear(_) => (slope * x).abs(),
             },
             Term::Hinge { .. } => (slope * x).abs(),
         }

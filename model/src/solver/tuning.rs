@@ -3,6 +3,9 @@
 //! All but those in [`range`] are ratios or counts, so no unit is assumed. Where a comment gives only a
 //! trade-off, the value is empirical: check a change with `MDO_TEST_CASES=20000 cargo test -p mdo-model`.
 
+/// Of a step by the interior-point method: a hundredth of the networks' default, and about the least that it always reaches.
+pub const INTERIOR_TOLERANCE: f64 = 1e-8;
+
 /// The limits of floating point, whose numbers end near 1e308 and have 16 digits.
 pub mod range {
     /// Searches stop here: far beyond any real amount or multiplier, yet safe to square.
@@ -178,6 +181,8 @@ pub mod root {
 
 /// Guesses of each variable's size.
 pub mod scale {
+    /// A limit this many times the suggested size says nothing of the size.
+    pub const OVERSIZE: f64 = 1e3;
     /// How many rows a guess may travel through. Each costs a scan of the program.
     pub const SWEEPS: usize = 8;
     /// Suggested sizes enter half-way, so that the problem's own numbers come first.

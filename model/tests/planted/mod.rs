@@ -3,6 +3,8 @@
 //! Each form carries its own value and a subgradient at that point, worked out here by hand. Constraints
 //! get multipliers, and a linear term cancels what remains, so the optimality conditions hold there.
 
+mod typed;
+
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
@@ -58,6 +60,8 @@ pub struct Garden {
     pub objective_scale: f64,
     /// The gradient of the Lagrangian so far.
     pub lagrangian_slope: Vec<f64>,
+    /// Whether it also draws the products, quotients and functions of `typed.rs`.
+    pub has_typed_forms: bool,
 }
 
 impl Garden {
@@ -85,6 +89,7 @@ impl Garden {
             point,
             free,
             lagrangian_slope,
+            has_typed_forms: false,
         }
     }
 
@@ -125,6 +130,9 @@ impl Garden {
         if depth == 0 {
             return self.affine();
         }
+        if self.draws_typed_form() {
+            return self.typed_concave(depth);
+        }
         let t = self.draw();
         let inner = self.concave(depth - 1).shifted_to(t);
         let text = inner.text.clone();
@@ -162,6 +170,9 @@ impl Garden {
     pub fn convex(&mut self, depth: u32) -> PlantedForm {
         if depth == 0 {
             return self.affine();
+        }
+        if self.draws_typed_form() {
+            return self.typed_convex(depth);
         }
         let t = self.draw();
         let choice = self.rng.random_range(0..11);

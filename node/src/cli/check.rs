@@ -35,7 +35,7 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
             scenario
                 .nodes
                 .iter()
-                .flat_map(|node| lint::of_text(&node.name, &node.text))
+                .flat_map(|node| lint::of_text(&node.name, &node.text, &node.problem))
                 .collect(),
             warn_about(&scenario.settings),
             scenario.rejected_changes(),
@@ -48,8 +48,7 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
 fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
     let mut warnings = [
         lint::warnings(&[(&file.name, &file.problem)], file.neighbors.is_empty()),
-        lint::of_text(&file.name, &file.text),
-        warn_about(&file.settings),
+        lint::of_file(file),
     ]
     .concat();
     let pinned = file.neighbors.iter().filter_map(|entry| {

@@ -43,7 +43,7 @@ use self::signals::{Signalled, Signals};
 use self::snapshot::Totals;
 use self::store::Store;
 use self::telemetry::Reporter;
-use crate::files::{BadInput, NodeFile, environment, lint, warn_about};
+use crate::files::{BadInput, NodeFile, environment, lint};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::Network;
 use crate::results::Results;
@@ -212,9 +212,8 @@ impl Daemon {
         )?;
 
         network.configure(&file, &keys, timeout)?;
-        warn_about(&file.settings)
+        lint::of_file(&file)
             .iter()
-            .chain(&lint::of_text(&file.name, &file.text))
             .for_each(|warning| tracing::warn!("{warning}"));
         journal::impairment(&file);
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use crate::files::{NodeFile, lint, warn_about};
+use crate::files::{NodeFile, lint};
 
 /// A warning of something that happened stands for this long, and only the last few do.
 const LIFETIME: Duration = Duration::from_secs(600);
@@ -17,8 +17,7 @@ pub(super) struct Notices {
 
 impl Notices {
     pub fn new(file: &NodeFile) -> Notices {
-        let mut of_file = warn_about(&file.settings);
-        of_file.extend(lint::of_text(&file.name, &file.text));
+        let mut of_file = lint::for_others(file);
         if file
             .neighbors
             .iter()

@@ -99,7 +99,7 @@ impl Daemon {
         let listed: BTreeSet<&Name> = file.neighbors.iter().map(|entry| &entry.name).collect();
         let former = self.file.neighbors.iter().map(|entry| &entry.name);
         let mut warnings = self.warn_of_splits(former.filter(|name| !listed.contains(name)));
-        for warning in lint::of_text(&file.name, &file.text) {
+        for warning in lint::of_file(&file) {
             tracing::warn!("{warning}");
             warnings.push(warning);
         }

@@ -103,7 +103,8 @@ impl Stored {
                 "its checksum does not match".to_owned(),
             ));
         }
-        let state = envelope.state.get();
+        // Names are compared in their composed form, which earlier releases did not insist on.
+        let state = &mdo_model::canonical(envelope.state.get());
         match format {
             FORMAT => serde_json::from_str(state),
             _ => serde_json::from_str::<StoredFormat1>(state).map(Stored::from),

@@ -72,7 +72,7 @@ pub(super) fn read(
 
 fn read_variable(value: Value, problem: &Problem) -> Result<Name, BadInput> {
     value.parse(|text| {
-        let name = Parameter::name(text).unwrap_or_else(|| text.to_owned());
+        let name = Problem::variable_name(text);
         let known = problem.variables();
         if known.contains(&name) {
             return Ok(name.into());

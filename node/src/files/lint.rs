@@ -1,8 +1,11 @@
 //! Warnings about files that are valid, but likely to be mistaken.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem::discriminant;
 
-use mdo_model::{Fault, Problem, ProblemText};
+use mdo_model::{Doubt, Fault, Problem, ProblemText};
+
+use super::{NodeFile, host_lint, warn_about};
 
 /// Warnings of one kind beyond this many are only counted.
 const MOST_OF_A_KIND: usize = 10;
@@ -81,6 +84,60 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
                 _ => None,
             });
     kinds.push(contradictions.collect());
+    abridged(kinds)
+}
+
+/// Warnings that need a node's problem as it was typed.
+pub fn of_text(node: &str, text: &ProblemText, problem: &Problem) -> Vec<String> {
+    worded(node, text, text.doubts(problem))
+}
+
+/// All that the daemon logs of its file.
+pub fn of_file(file: &NodeFile) -> Vec<String> {
+    [
+        of_text(&file.name, &file.text, &file.problem),
+        host_lint::warnings(file),
+        warn_about(&file.settings),
+    ]
+    .concat()
+}
+
+/// The same for other nodes to show, and so without the problem's numbers or the host's paths.
+pub fn for_others(file: &NodeFile) -> Vec<String> {
+    let doubts = file
+        .text
+        .doubts(&file.problem)
+        .into_iter()
+        .map(Doubt::discreet);
+    let mut warnings = worded(&file.name, &file.text, doubts.collect());
+    if !host_lint::warnings(file).is_empty() {
+        warnings.push(
+            "an address or a path in its file looks wrong; `mdo-node check` there says which"
+                .to_owned(),
+        );
+    }
+    warnings.extend(warn_about(&file.settings));
+    warnings.dedup();
+    warnings
+}
+
+fn worded(node: &str, text: &ProblemText, doubts: Vec<Doubt>) -> Vec<String> {
+    let unused = text.unused_parameters().into_iter();
+    let unused = unused.map(|name| {
+        format!("no expression of node {node} names its parameter {name}; is one of them misspelt?")
+    });
+    let mut kinds = vec![unused.collect()];
+    for kind in doubts.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
+        kinds.push(
+            kind.iter()
+                .map(|doubt| format!("in the problem of {node}, {doubt}"))
+                .collect(),
+        );
+    }
+    abridged(kinds)
+}
+
+fn abridged(mut kinds: Vec<Vec<String>>) -> Vec<String> {
     for kind in kinds
         .iter_mut()
         .filter(|kind| kind.len() > MOST_OF_A_KIND + 1)
@@ -89,18 +146,6 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
         kind.push(format!("{more} more like the last"));
     }
     kinds.concat()
-}
-
-/// Warnings that need a node's problem as it was typed.
-pub fn of_text(node: &str, text: &ProblemText) -> Vec<String> {
-    let unused = text.unused_parameters().into_iter().take(MOST_OF_A_KIND);
-    unused
-        .map(|name| {
-            format!(
-                "no expression of node {node} names its parameter {name}; is one of them misspelt?"
-            )
-        })
-        .collect()
 }
 
 fn first_namers<'a>(

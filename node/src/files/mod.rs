@@ -5,6 +5,8 @@ mod contradiction;
 mod directory;
 pub mod environment;
 mod events;
+mod fingerprint;
+mod host_lint;
 mod impair;
 mod limiter;
 pub mod lint;

@@ -1,7 +1,6 @@
 //! A node file: all that one host knows.
 
 use std::collections::HashSet;
-use std::hash::{Hash, Hasher};
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,7 +14,7 @@ use toml::de::DeValue;
 use super::limiter::LimiterEntry;
 use super::source::Source;
 use super::table::{self, Table, Value};
-use super::{algorithm, contradiction, impair, limiter, problem};
+use super::{algorithm, contradiction, fingerprint, impair, limiter, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 use crate::keys::PublicKey;
@@ -64,9 +63,19 @@ impl Timing {
                 }
             })
         };
+        let or_never = |text: &str| {
+            if text.eq_ignore_ascii_case("never") {
+                return Ok(None);
+            }
+            at_least(text)
+                .map(Some)
+                .map_err(|remedy| format!("{remedy}, or \"never\""))
+        };
         Ok(Timing {
             timeout: table.read("timeout", |value| value.parse(at_least))?,
-            release_after: table.read("release_after", |value| value.parse(at_least))?,
+            release_after: table
+                .read("release_after", |value| value.parse(or_never))?
+                .flatten(),
         })
     }
 
@@ -86,17 +95,10 @@ impl Timing {
         neighbors: Vec<Neighbor>,
         delay: Duration,
     ) -> NodeConfig {
-        let mut hasher = fnv::FnvHasher::default();
-        let mut listed: Vec<_> = neighbors
-            .iter()
-            .map(|neighbor| (&neighbor.name, neighbor.weight.map(f64::to_bits)))
-            .collect();
-        listed.sort();
-        (text, format!("{settings:?}"), listed).hash(&mut hasher);
         NodeConfig {
             name: name.clone(),
             problem: problem.clone(),
-            fingerprint: hasher.finish(),
+            fingerprint: fingerprint::of(text, &settings, &neighbors),
             settings,
             neighbors,
             timeout: self.timeout_with(delay),
@@ -159,7 +161,7 @@ pub struct NodeFile {
     pub impairment: Impairment,
 }
 
-fn folder_of(path: &Path) -> PathBuf {
+pub(super) fn folder_of(path: &Path) -> PathBuf {
     std::path::absolute(path)
         .ok()
         .and_then(|path| path.parent().map(Path::to_owned))

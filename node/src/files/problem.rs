@@ -7,7 +7,14 @@ use mdo_model::{Parameter, Parameters, Place, PoolText, Problem, ProblemText};
 use super::table::{Table, Value};
 use crate::input::BadInput;
 
-pub(super) const KEYS: &[&str] = &["maximize", "subject_to", "free", "pools", "parameters"];
+pub(super) const KEYS: &[&str] = &[
+    "maximize",
+    "minimize",
+    "subject_to",
+    "free",
+    "pools",
+    "parameters",
+];
 
 pub(super) fn read(table: &Table, node: &str) -> Result<(ProblemText, Problem), BadInput> {
     change(table, node, &ProblemText::default())
@@ -25,8 +32,22 @@ pub(super) fn change<'a>(
         value.text()
     };
     let mut text = base.clone();
-    if let Some(value) = table.get("maximize")? {
-        text.maximize = Some(text_at(Place::Maximize, value)?);
+    match (table.get("maximize")?, table.get("minimize")?) {
+        (Some(_), Some(cost)) => {
+            return Err(cost.error(
+                &format!("node {node} has both `maximize` and `minimize`"),
+                "keep one, as in `maximize = \"gain - (cost)\"`",
+            ));
+        }
+        (None, None) => {}
+        (gain, cost) => {
+            text.maximize = gain
+                .map(|value| text_at(Place::Maximize, value))
+                .transpose()?;
+            text.minimize = cost
+                .map(|value| text_at(Place::Minimize, value))
+                .transpose()?;
+        }
     }
     for (key, place, list) in [
         (
@@ -49,9 +70,12 @@ pub(super) fn change<'a>(
         text.pools.clear();
     }
     for (i, item) in table.list("pools").into_iter().enumerate() {
-        let pool = item.table(&[&["name", "uses", "provides"]])?;
+        let pool = item.table(&[&["name", "uses", "provides", "for"]])?;
+        let name = pool.require("name", "\"api\"")?;
+        text_at(Place::PoolName(i), name)?;
         text.pools.push(PoolText {
-            name: pool.require("name", "\"api\"")?.name()?,
+            name: name.name()?,
+            range: pool.read("for", |value| text_at(Place::PoolRange(i), value))?,
             uses: pool.read("uses", |value| text_at(Place::Uses(i), value))?,
             provides: pool.read("provides", |value| text_at(Place::Provides(i), value))?,
         });

@@ -19,6 +19,9 @@ use super::{algorithm, impair, limiter, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 
+/// Over all nodes. A few lines with ranges could otherwise fill any memory.
+const MAX_TERMS: usize = 30_000_000;
+
 const KEYS: &[&str] = &[
     "format",
     "edges",
@@ -75,6 +78,7 @@ impl Scenario {
         table::check_format(source, document)?;
         let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
         let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory::default());
+        let mut terms = 0;
         for item in file.list("node") {
             let table = item.table(&[&["name", limiter::KEY], problem::KEYS])?;
             let value = table.require("name", "\"s1\"")?;
@@ -83,6 +87,13 @@ impl Scenario {
                 return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
             }
             let (text, problem) = problem::read(&table, &name)?;
+            terms += problem.term_count();
+            if terms > MAX_TERMS {
+                return Err(value.error(
+                    &format!("with this node the scenario passes the limit of {MAX_TERMS} terms, with sums and families written out"),
+                    "shorten the ranges, or give each node a file of its own",
+                ));
+            }
             nodes.push(ScenarioNode {
                 limiters: limiter::read(&table, &text, &problem)?,
                 name,

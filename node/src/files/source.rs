@@ -120,7 +120,8 @@ impl Source {
         };
         let find = |offset: usize| {
             let mut rest = raw.get(opening..)?.char_indices();
-            value[..offset]
+            value
+                .get(..offset)?
                 .chars()
                 .try_for_each(|wanted| rest.any(|(_, c)| c == wanted).then_some(()))?;
             Some(literal.start + opening + rest.offset())

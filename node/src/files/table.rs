@@ -14,8 +14,9 @@ pub(super) const FORMAT: u32 = 1;
 /// The longest name of a node or a pool, in bytes.
 const MAX_NAME: usize = 128;
 
-const SYNONYMS: [(&str, &str); 12] = [
+const SYNONYMS: [(&str, &str); 13] = [
     ("maximise", "maximize"),
+    ("minimise", "minimize"),
     ("neighbour", "neighbor"),
     ("neighbours", "neighbor"),
     ("neighbors", "neighbor"),
@@ -149,7 +150,7 @@ impl<'a> Value<'a> {
         self.parse(|text| {
             let usable =
                 !text.is_empty() && text.len() <= MAX_NAME && !text.contains(char::is_control);
-            usable.then(|| text.to_owned()).ok_or(format!(
+            usable.then(|| mdo_model::canonical(text)).ok_or(format!(
                 "give a name of 1 to {MAX_NAME} bytes without control characters"
             ))
         })
@@ -200,7 +201,6 @@ impl<'a> Value<'a> {
             let name = canonical(key.get_ref());
             if !allowed().any(|known| known == name) {
                 let remedy = match closest(&name, allowed()) {
-                    _ if name.starts_with("minimi") => "write `maximize = \"-(...)\"`".to_owned(),
                     Some(near) => format!("did you mean `{near}`?"),
                     None if self.key.is_empty() => format!("the keys here are {}", listed()),
                     None => format!(

@@ -127,10 +127,14 @@ fn write_problem(text: &mut String, node: &ScenarioNode) {
     if !parameters.is_empty() {
         let _ = writeln!(text, "parameters = {{ {} }}", parameters.join(", "));
     }
-    node.text
-        .maximize
-        .iter()
-        .for_each(|utility| line(text, "maximize", utility.as_str()));
+    for (key, objective) in [
+        ("maximize", &node.text.maximize),
+        ("minimize", &node.text.minimize),
+    ] {
+        objective
+            .iter()
+            .for_each(|objective| line(text, key, objective.as_str()));
+    }
     for (key, list) in [
         ("subject_to", &node.text.subject_to),
         ("free", &node.text.free),
@@ -148,6 +152,7 @@ fn write_problem(text: &mut String, node: &ScenarioNode) {
                 ("name", Some(&pool.name)),
                 ("uses", pool.uses.as_ref()),
                 ("provides", pool.provides.as_ref()),
+                ("for", pool.range.as_ref()),
             ];
             let given: Vec<String> = keys
                 .into_iter()

@@ -1,0 +1,87 @@
+//! The network's method on a tree of one node.
+
+use super::judge::Referee;
+use super::proof::NoOptimum;
+use super::side::InteriorPoint;
+use super::site::{Site, SitePool};
+use super::tuning::LEAST_AMOUNT;
+use super::tuning::answer::RESIDUAL_MARGIN;
+use crate::problem::Problem;
+
+/// In the order of the problem's variables and pools.
+pub(crate) struct LoneOptimum {
+    pub amounts: Vec<f64>,
+    pub prices: Vec<f64>,
+}
+
+impl Site {
+    /// The arguments are the fields of those names.
+    pub(crate) fn lone(problem: &Problem, sizes: Vec<f64>, is_limited: Vec<bool>) -> Site {
+        let pool = |pool: usize| SitePool {
+            own: Some(pool),
+            allowance: 0.0,
+            demand: None,
+            portion: problem.fixed_supply(pool).filter(|supply| *supply > 0.0),
+        };
+        Site {
+            sizes,
+            is_limited,
+            pools: (0..problem.pools.len()).map(pool).collect(),
+            ..Site::default()
+        }
+    }
+}
+
+pub(crate) fn solve_alone(
+    problem: &Problem,
+    site: &Site,
+    tolerance: f64,
+) -> Result<LoneOptimum, NoOptimum> {
+    let with_utility = (!problem.has_utility()).then(|| {
+        let mut sizes = site.sizes.clone();
+        problem.limit_to_portions(&mut sizes, |name| {
+            site.pools[problem.pools().position(|pool| pool == name)?].portion
+        });
+        problem.preferring_less(&sizes)
+    });
+    let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), site);
+    let mut referee = Referee::new(tolerance);
+    loop {
+        let descent = referee.decide(&node.ascend(&[]));
+        if let Some(end) = node.descend(&descent).end {
+            return end.map(|answer| LoneOptimum {
+                amounts: without_traces(problem, site, &node, tolerance),
+                prices: answer.prices,
+            });
+        }
+    }
+}
+
+/// The amounts, with zero for those that only the barrier keeps from it, if the problem allows that.
+fn without_traces(
+    problem: &Problem,
+    site: &Site,
+    node: &InteriorPoint,
+    tolerance: f64,
+) -> Vec<f64> {
+    let found = node.amounts();
+    let clean = |(variable, &amount): (usize, &f64)| {
+        // Where every amount ends at zero, the method's accuracy is relative to this.
+        let least = LEAST_AMOUNT * site.sizes[variable].min(1.0);
+        if node.is_vanishing(variable, tolerance) || amount.abs() <= tolerance * least {
+            0.0
+        } else {
+            amount
+        }
+    };
+    let cleaned: Vec<f64> = found.iter().enumerate().map(clean).collect();
+    let has_finite_pools = (0..problem.pools.len())
+        .all(|pool| problem.pools[pool].net_use().value(&cleaned).is_finite());
+    let allowed = problem
+        .violation(found, found)
+        .max(RESIDUAL_MARGIN * tolerance);
+    let is_allowed = has_finite_pools
+        && problem.utility(&cleaned).is_finite()
+        && problem.violation(&cleaned, found) <= allowed;
+    if is_allowed { cleaned } else { found.to_vec() }
+}

@@ -1,0 +1,415 @@
+//! Products, quotients, powers and logarithms as people type them.
+//!
+//! `x * y` has no curvature of its own, but has one under a root, in a logarithm or beside squares. So a
+//! product stays *open* until its surroundings are known, and `settle.rs` then finds its form.
+
+use std::ops::Range;
+
+use super::curvature::{Composer, parallel_ratio};
+use super::error::Checked;
+use crate::expression::{Atom, Curve, Form, Sum};
+
+/// Each new factor is compared with those before it, so their number has a limit.
+const MAX_FACTORS: usize = 1_000;
+
+/// A checked sum, plus products that are still open.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Draft {
+    pub sum: Sum,
+    pub products: Vec<Product>,
+}
+
+/// `factor * base^exponent * base^exponent ...`
+#[derive(Debug, Clone)]
+pub(super) struct Product {
+    pub factor: f64,
+    pub powers: Vec<Power>,
+    pub span: Range<usize>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Power {
+    pub base: Sum,
+    pub exponent: f64,
+}
+
+impl Power {
+    /// Whether the base may be negative, and the power is defined there too.
+    pub fn is_two_sided(&self, free: &[bool]) -> bool {
+        self.base.sign(free).negative && is_natural(self.exponent)
+    }
+}
+
+fn is_natural(number: f64) -> bool {
+    number >= 0.0 && number.fract() == 0.0
+}
+
+impl From<Sum> for Draft {
+    fn from(sum: Sum) -> Draft {
+        Draft {
+            sum,
+            products: Vec::new(),
+        }
+    }
+}
+
+impl From<Product> for Draft {
+    fn from(product: Product) -> Draft {
+        Draft {
+            sum: Sum::default(),
+            products: vec![product],
+        }
+    }
+}
+
+impl Draft {
+    pub fn as_number(&self) -> Option<f64> {
+        self.sum.as_number().filter(|_| self.products.is_empty())
+    }
+
+    fn is_affine(&self) -> bool {
+        self.sum.is_affine() && self.products.is_empty()
+    }
+
+    fn is_one_product(&self) -> bool {
+        self.sum.as_number() == Some(0.0) && self.products.len() == 1
+    }
+
+    pub fn scaled(mut self, factor: f64) -> Draft {
+        self.sum = self.sum.scaled(factor);
+        for product in &mut self.products {
+            product.factor *= factor;
+        }
+        self
+    }
+
+    pub fn append(&mut self, mut other: Draft) {
+        self.sum.append(other.sum);
+        self.products.append(&mut other.products);
+    }
+
+    pub fn tidy(mut self) -> Draft {
+        self.sum = self.sum.tidy();
+        self.products.retain(|product| product.factor != 0.0);
+        self
+    }
+}
+
+/// A factor that is not a number.
+pub(super) struct Multiplicand {
+    pub divides: bool,
+    pub draft: Draft,
+}
+
+impl Composer<'_> {
+    pub fn multiply(&self, mut factors: Vec<Multiplicand>) -> Checked<Draft> {
+        if factors.len() > MAX_FACTORS {
+            let complaint = format!("is beyond the limit of {MAX_FACTORS} factors");
+            return Err(self.error(&complaint, "add up their logarithms instead"));
+        }
+        if let [only] = &factors[..] {
+            let exponent = if only.divides { -1.0 } else { 1.0 };
+            return self.raise(factors.remove(0).draft, exponent);
+        }
+        if let [left, right] = &factors[..]
+            && !left.divides
+            && left.draft.is_affine()
+            && right.draft.is_affine()
+            && parallel_ratio(&left.draft.sum, &right.draft.sum).is_some()
+        {
+            let (left, divides, right) = (&left.draft.sum, right.divides, &right.draft.sum);
+            let parallel = if divides {
+                Composer::parallel_quotient
+            } else {
+                Composer::parallel_product
+            };
+            return parallel(self, left, right).map(Draft::from);
+        }
+        let mut product = self.empty_product();
+        for Multiplicand { divides, draft } in factors {
+            let mut factor = self.as_product(draft)?;
+            if divides {
+                factor = self.raise_product(factor, -1.0)?;
+            }
+            self.join(&mut product, factor);
+        }
+        Ok(if product.powers.is_empty() {
+            Sum::number(product.factor).into()
+        } else {
+            product.into()
+        })
+    }
+
+    /// As in `x * x` or `x * (1 - x)`. With `right = ratio * left + offset`, it is `offset * left + ratio * left^2`.
+    fn parallel_product(&self, left: &Sum, right: &Sum) -> Checked<Sum> {
+        let ratio = right.linear[0].factor / left.linear[0].factor;
+        let offset = right.constant - ratio * left.constant;
+        let square = self.curve(Curve::Power(2.0), left.clone())?;
+        Ok(left.clone().scaled(offset).plus(square.scaled(ratio)))
+    }
+
+    /// As in `x / (c - x)`. With `top = ratio * bottom + offset`, it is `ratio + offset / bottom`.
+    pub fn parallel_quotient(&self, top: &Sum, bottom: &Sum) -> Checked<Sum> {
+        let ratio = top.linear[0].factor / bottom.linear[0].factor;
+        // A divisor that starts at 1 keeps the value at zero exact, which tells a capacity from a floor.
+        let (offset, divisor) = if bottom.constant > 0.0 {
+            let mut divisor = bottom.clone().scaled(bottom.constant.recip());
+            divisor.constant = 1.0;
+            (top.constant / bottom.constant - ratio, divisor)
+        } else {
+            (top.constant - ratio * bottom.constant, bottom.clone())
+        };
+        let inverse = self.curve(Curve::Power(-1.0), divisor)?;
+        Ok(Sum::number(ratio).plus(inverse.scaled(offset)))
+    }
+
+    fn empty_product(&self) -> Product {
+        Product {
+            factor: 1.0,
+            powers: Vec::new(),
+            span: self.span.clone(),
+        }
+    }
+
+    pub fn as_product(&self, mut draft: Draft) -> Checked<Product> {
+        if draft.is_one_product() {
+            return Ok(draft.products.remove(0));
+        }
+        let sum = self.settle(draft)?;
+        let mut product = self.empty_product();
+        if let Some(number) = sum.as_number() {
+            product.factor = number;
+        } else if let Some(Atom {
+            factor,
+            form: Form::Curve(Curve::Power(exponent), base),
+            ..
+        }) = sum.only_atom()
+        {
+            product.factor = *factor;
+            product.powers.push(Power {
+                base: base.clone(),
+                exponent: *exponent,
+            });
+        } else {
+            product.factor = if sum.sign(self.free).positive {
+                1.0
+            } else {
+                -1.0
+            };
+            product.powers.push(Power {
+                base: sum.scaled(product.factor),
+                exponent: 1.0,
+            });
+        }
+        Ok(product)
+    }
+
+    /// Multiplies `product` by `other`. Powers of one base become one, unless that would widen its domain.
+    pub fn join(&self, product: &mut Product, other: Product) {
+        product.factor *= other.factor;
+        for new in other.powers {
+            let is_signed = new.base.sign(self.free).negative;
+            let twin = product.powers.iter_mut().find_map(|old| {
+                let stays = is_natural(old.exponent + new.exponent)
+                    == (is_natural(old.exponent) && is_natural(new.exponent));
+                let ratio = multiple(&old.base, &new.base).filter(|_| stays || !is_signed)?;
+                Some((old, ratio))
+            });
+            match twin {
+                Some((old, ratio)) => {
+                    product.factor *= ratio.powf(new.exponent);
+                    old.exponent += new.exponent;
+                }
+                None => product.powers.push(new),
+            }
+        }
+        product.powers.retain(|power| power.exponent != 0.0);
+    }
+
+    /// Refuses a product that may be positive although its bases are not, before a root, a division or a logarithm.
+    fn require_positive_bases(&self, product: &Product) -> Checked<()> {
+        let mut two_sided = product
+            .powers
+            .iter()
+            .filter(|power| power.is_two_sided(self.free));
+        let is_plain = two_sided.next().is_none_or(|power| power.exponent == 1.0);
+        if is_plain && two_sided.next().is_none() {
+            return Ok(());
+        }
+        Err(self.error(
+            "is also defined where its factors are negative, and a problem must keep to one side",
+            "take them one by one, which keeps each positive: `sqrt(a) * sqrt(b)`, `log(a) + log(b)` or `a^-2`",
+        ))
+    }
+
+    fn raise_product(&self, mut product: Product, exponent: f64) -> Checked<Product> {
+        if !is_natural(exponent) {
+            self.require_positive_bases(&product)?;
+        }
+        if product.factor < 0.0 && exponent.fract() != 0.0 {
+            return Err(self.never_positive());
+        }
+        product.factor = product.factor.powf(exponent);
+        product.span = self.span.clone();
+        for power in &mut product.powers {
+            let was_confined = power.base.sign(self.free).negative && !is_natural(power.exponent);
+            power.exponent *= exponent;
+            if was_confined && is_natural(power.exponent) {
+                return Err(self.unknown_product());
+            }
+        }
+        Ok(product)
+    }
+
+    pub fn power(&self, base: Draft, exponent: Sum) -> Checked<Draft> {
+        match (base.as_number(), exponent.as_number()) {
+            (_, Some(exponent)) => self.raise(base, exponent),
+            (Some(base), None) if base > 0.0 => {
+                let exponent = exponent.scaled(base.ln()).tidy();
+                self.curve(Curve::Exp, exponent).map(Draft::from)
+            }
+            (_, None) => Err(self.error(
+                "has a variable exponent",
+                "write `exp(x)`, or raise a positive number as in `2^x`",
+            )),
+        }
+    }
+
+    pub fn raise(&self, base: Draft, exponent: f64) -> Checked<Draft> {
+        if exponent == 1.0 {
+            return Ok(base);
+        }
+        if base.is_one_product() && exponent != 0.0 {
+            return self
+                .raise_product(self.as_product(base)?, exponent)
+                .map(Draft::from);
+        }
+        let base = self.settle(base)?;
+        if base.is_affine() {
+            return self.plain_power(base, exponent).map(Draft::from);
+        }
+        let refusal = match self.plain_power(base.clone(), exponent) {
+            Ok(power) => return Ok(power.into()),
+            Err(refusal) => refusal,
+        };
+        if let Some(parts) = roots_of_squares(&base).filter(|_| exponent >= 0.5) {
+            return self
+                .plain_power(self.norm(parts)?, 2.0 * exponent)
+                .map(Draft::from);
+        }
+        match base.only_atom().map(|atom| &atom.form) {
+            Some(Form::Curve(Curve::Power(_), _)) => self
+                .raise_product(self.as_product(base.into())?, exponent)
+                .map(Draft::from),
+            _ => Err(refusal),
+        }
+    }
+
+    pub fn logarithm(&self, argument: Draft) -> Checked<Sum> {
+        if argument.is_affine() {
+            return self.curve(Curve::Log, argument.sum);
+        }
+        let whole = self
+            .settle(argument.clone())
+            .and_then(|sum| match exponents_of(&sum) {
+                Some(mut exponents) if exponents.len() == 1 => Ok(exponents.remove(0)),
+                Some(exponents) => self.atom(Form::LogSumExp(exponents)),
+                None => self.curve(Curve::Log, sum),
+            });
+        if whole.is_ok() && !argument.is_one_product() {
+            return whole;
+        }
+        self.as_quotient(argument)
+            .map_or(whole, |product| self.logarithm_of_factors(product))
+    }
+
+    pub fn logarithm_of_factors(&self, product: Product) -> Checked<Sum> {
+        self.require_positive_bases(&product)?;
+        if product.factor < 0.0 {
+            return Err(self.never_positive());
+        }
+        let mut total = Sum::number(product.factor.ln());
+        for Power { base, exponent } in product.powers {
+            total.append(self.logarithm(base.into())?.scaled(exponent));
+        }
+        Ok(total.tidy())
+    }
+
+    /// One product or power, or `c + p / b` as `(c * b + p) / b`.
+    pub fn as_quotient(&self, mut draft: Draft) -> Option<Product> {
+        let constant = std::mem::take(&mut draft.sum.constant);
+        let is_power = matches!(
+            draft.sum.only_atom(),
+            Some(Atom {
+                form: Form::Curve(Curve::Power(_), _),
+                ..
+            })
+        );
+        if !(draft.is_one_product() || is_power && draft.products.is_empty()) {
+            return None;
+        }
+        let mut product = self.as_product(draft).ok()?;
+        if constant == 0.0 {
+            return Some(product);
+        }
+        product
+            .powers
+            .sort_by(|a, b| a.exponent.total_cmp(&b.exponent));
+        let (bottom, top) = match &product.powers[..] {
+            [bottom] => (bottom, Sum::number(1.0)),
+            [bottom, top] if top.exponent == 1.0 => (bottom, top.base.clone()),
+            _ => return None,
+        };
+        let top = top
+            .scaled(product.factor)
+            .plus(bottom.base.clone().scaled(constant));
+        (bottom.exponent == -1.0).then(|| Product {
+            powers: vec![
+                Power {
+                    base: top,
+                    exponent: 1.0,
+                },
+                bottom.clone(),
+            ],
+            ..self.empty_product()
+        })
+    }
+}
+
+/// The positive multiple of `left` that `right` is, if both are affine and there is one.
+pub(super) fn multiple(left: &Sum, right: &Sum) -> Option<f64> {
+    let is_whole = |&ratio: &f64| {
+        ratio > 0.0 && super::curvature::agree(left.constant * ratio, right.constant)
+    };
+    parallel_ratio(left, right).filter(is_whole)
+}
+
+/// `a` and `b` of `a^2 + b^2`.
+fn roots_of_squares(sum: &Sum) -> Option<Vec<Sum>> {
+    if !sum.linear.is_empty() || sum.constant < 0.0 {
+        return None;
+    }
+    let root = |atom: &Atom| match &atom.form {
+        Form::Curve(Curve::Power(2.0), root) if atom.factor > 0.0 => {
+            Some(root.clone().scaled(atom.factor.sqrt()))
+        }
+        _ => None,
+    };
+    let constant = (sum.constant > 0.0).then(|| Some(Sum::number(sum.constant.sqrt())));
+    sum.atoms.iter().map(root).chain(constant).collect()
+}
+
+/// `a` and `b` of `exp(a) + exp(b)`.
+fn exponents_of(sum: &Sum) -> Option<Vec<Sum>> {
+    if !sum.linear.is_empty() || sum.constant < 0.0 || sum.atoms.is_empty() {
+        return None;
+    }
+    let exponent = |atom: &Atom| match &atom.form {
+        Form::Curve(Curve::Exp, exponent) if atom.factor > 0.0 => {
+            Some(exponent.clone().plus(Sum::number(atom.factor.ln())))
+        }
+        _ => None,
+    };
+    let constant = (sum.constant > 0.0).then(|| Some(Sum::number(sum.constant.ln())));
+    sum.atoms.iter().map(exponent).chain(constant).collect()
+}
