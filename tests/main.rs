@@ -9,6 +9,7 @@ mod experiments;
 mod fault_schedules;
 mod files;
 mod floor_cuts;
+mod hosts;
 mod language;
 mod leases;
 mod live;

@@ -1,8 +1,7 @@
 //! A node's identity: an Ed25519 key, and how its two halves are written down.
 
 use std::fmt;
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{ErrorKind, Write};
 use std::path::Path;
 use std::str::FromStr;
 
@@ -116,24 +115,39 @@ impl PrivateKey {
             })
     }
 
-    /// Writes a new file that only its owner can read. An existing key is never replaced.
+    /// An empty file, which an interrupted write of another program may leave, holds nothing to lose.
+    pub fn is_absent(path: &Path) -> bool {
+        std::fs::symlink_metadata(path).map_or(true, |found| found.is_file() && found.len() == 0)
+    }
+
+    /// Writes a new file that only its owner can read, whole or not at all. An existing key is never replaced.
     pub fn store(&self, path: &Path) -> Result<(), BadInput> {
-        let file = std::fs::OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(0o600)
-            .open(path);
+        self.write_new(path).map_err(|error| match error.kind() {
+            ErrorKind::AlreadyExists => BadInput::in_file(path, "exists already; choose another path, or print its public key with `keygen --show`"),
+            _ => BadInput::in_file(path, format!("cannot be written: {error}; check the folder, its permissions and its free space")),
+        })
+    }
+
+    fn write_new(&self, path: &Path) -> std::io::Result<()> {
+        if !PrivateKey::is_absent(path) {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        let path = std::path::absolute(path)?;
+        let folder = path.parent().unwrap_or(&path);
+        // A temporary file is its owner's alone, and goes if anything fails.
+        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
         let line = format!(
             "{PRIVATE_PREFIX}{}\n",
             BASE64_URL_SAFE_NO_PAD.encode(self.seed)
         );
-        file.and_then(|mut file| file.write_all(line.as_bytes())).map_err(|error| match error.kind() {
-            std::io::ErrorKind::AlreadyExists => BadInput::in_file(
-                path,
-                "exists already; choose another path, or print its public key with `keygen --show`",
-            ),
-            _ => BadInput::in_file(path, format!("cannot be written: {error}; check the folder and its permissions")),
-        })
+        draft.as_file_mut().write_all(line.as_bytes())?;
+        draft.as_file().sync_all()?;
+        if path.exists() && PrivateKey::is_absent(&path) {
+            draft.persist(&path)?;
+        } else {
+            draft.persist_noclobber(&path)?;
+        }
+        std::fs::File::open(folder)?.sync_all()
     }
 
     pub fn to_pkcs8(&self) -> Vec<u8> {

@@ -20,14 +20,23 @@ mod table;
 mod throttle;
 mod units;
 
-/// Runs a task on this thread alone, which in lock step is faster than waking another.
-pub fn block_on<T>(task: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .max_blocking_threads(32)
-        .build()?;
-    let result = runtime.block_on(task);
+/// It runs on one thread, which in lock step is faster than waking another.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().max_blocking_threads(32).build()
+}
+
+fn with_runtime<T>(
+    work: impl FnOnce(&tokio::runtime::Runtime) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    let runtime = runtime()?;
+    let result = work(&runtime);
     // A name lookup that hangs must not delay the exit.
     runtime.shutdown_background();
     result
+}
+
+/// Runs a task on this thread alone.
+pub fn block_on<T>(task: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    with_runtime(|runtime| runtime.block_on(task))
 }

@@ -91,6 +91,13 @@ impl Node {
         self.follow_membership();
     }
 
+    /// Within the last `age`, this neighbour has acknowledged a packet or sent part of a frame. That keeps
+    /// it from being called silent, and renews no lease.
+    pub fn handle_sign_of_life(&mut self, peer: &Name, age: Duration, now: Duration) {
+        self.cx.now = now;
+        self.membership.handle_sign_of_life(peer, age, &self.cx);
+    }
+
     /// This neighbour, known by its key, refused the connection because its file does not list the node.
     pub fn handle_removed(&mut self, peer: &Name, now: Duration) {
         self.cx.now = now;

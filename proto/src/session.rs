@@ -103,6 +103,13 @@ impl Session {
         self.last_heard
     }
 
+    /// The transport has seen the peer alive at this time, though no frame shows it.
+    pub fn note_life(&mut self, at: Duration) {
+        if self.connection == ConnectionState::Up {
+            self.last_heard = self.last_heard.max(at);
+        }
+    }
+
     /// The peer has acknowledged all that matters.
     pub fn is_drained(&self) -> bool {
         self.unacknowledged

@@ -15,7 +15,7 @@ from typing import Self
 
 from . import ROOT, Json, wait_for
 
-BINARY = os.path.abspath(os.environ.get("MDO_BINARY", ROOT / "target/release/mdo-node"))
+BINARY = os.path.abspath(os.environ.get("MDO_BINARY", ROOT / "target/dist/mdo-node"))
 # Short enough to see the amounts between one node's write and the next.
 SAMPLE_SECONDS = 0.001
 DEADLINE = 300

@@ -65,6 +65,14 @@ class Demo(unittest.TestCase):
         self.assertNotEqual(self.address("n5", "n2_n5"), old)
         self.assert_at_optimum()
 
+    def test_a_node_that_has_left_stays_away_until_it_is_started(self):
+        container = self.project.container("n7")
+        self.docker("exec", container, "/mdo-node", "leave", "-c", "/config/node.toml")
+        wait_for("n7 to exit", lambda: self.inspect("n7")["State"]["Status"] == "exited", pause=0.2)
+        self.assertEqual(self.inspect("n7")["RestartCount"], 0)
+        self.docker("start", container)
+        self.assert_at_optimum()
+
     def test_containers_become_healthy(self):
         wait_for("a healthy n7", lambda: self.inspect("n7")["State"]["Health"]["Status"] == "healthy", pause=0.5)
         self.assertEqual(self.inspect("n7")["Config"]["User"], "65532:65532")

@@ -11,7 +11,8 @@ x-node: &node
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: unless-stopped
+  # A node that has left exits with 0, and must stay away.
+  restart: on-failure
 
 services:
   n1:

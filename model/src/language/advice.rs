@@ -6,7 +6,7 @@ use super::functions::Function;
 
 /// Functions of other languages, and how to write each here.
 const FOREIGN: &[(&[&str], &str)] = &[
-    (&["square", "sqr", "sq"], "`x^2`"),
+    (&["square", "sq"], "`x^2`"),
     (&["sum_squares", "sumsq"], "`x^2 + y^2`"),
     (&["cbrt"], "`x^(1 / 3)`"),
     (&["exp2"], "`2^x`"),
@@ -38,6 +38,8 @@ pub(super) fn for_unknown_function(word: &str) -> String {
     let near = closest(&word, Function::spellings()).filter(|_| !UNRELATED.contains(&&*word));
     let guess = match FOREIGN.iter().find(|(names, _)| names.contains(&&*word)) {
         Some((_, form)) => format!("write it as {form}. "),
+        // It means the root in some languages, and the square in others.
+        None if word == "sqr" => "did you mean `sqrt`? A square is `x^2`. ".to_owned(),
         None if word.starts_with("log") || word == "lg" => format!("{OTHER_BASE}. "),
         None => near.map_or(String::new(), |near| format!("did you mean `{near}`? ")),
     };

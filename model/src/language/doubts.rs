@@ -159,7 +159,7 @@ pub(crate) fn hyphens<'a>(
         looks_like_a_name
             && is_variable(left)
             && (is_number || is_variable(right))
-            && (is_only_joined(left) || is_only_joined(right))
+            && (is_only_joined(left) || !is_number && is_only_joined(right))
     };
     let doubt = |(left, right): &(String, String)| Doubt::Hyphen {
         left: left.clone(),

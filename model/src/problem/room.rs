@@ -125,7 +125,7 @@ mod tests {
 
     #[test]
     fn room_follows_curves_and_may_be_unlimited() {
-        let pools = [["p", "x^2 / 4", "sqrt(s)"], ["q", "x", "t"], ["r", "z", ""]];
+        let pools = [["p", "x^2 / 4", "s / 3"], ["q", "x", "t"], ["r", "z", ""]];
         let rooms = pooled("", &["x >= 2", "s <= 9"], &pools).pool_rooms();
         assert_eq!((rooms[0].without_floors, rooms[0].with_floors), (3.0, 2.0));
         assert_eq!(
@@ -140,6 +140,8 @@ mod tests {
             let rooms = pooled("log(x)", &[], &[["p", uses, ""]]).pool_rooms();
             assert_eq!(rooms[0].with_floors, f64::INFINITY, "{uses}");
         }
+        let supply = pooled("", &["s <= 9"], &[["p", "", "min(s, 5)"]]);
+        assert_eq!(supply.pool_rooms()[0].with_floors, f64::INFINITY);
     }
 
     #[test]

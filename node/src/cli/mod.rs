@@ -58,25 +58,24 @@ pub fn main() -> ExitCode {
         std::process::abort();
     }));
     let cli = Cli::parse();
-    logging::start(
-        cli.log_format,
-        cli.log_level,
-        matches!(cli.command, CliCommand::Run(_)),
-    );
-    let error = match dispatch(cli.command, Printer { json: cli.json }) {
-        Ok(success) => {
-            return if success {
-                ExitCode::SUCCESS
-            } else {
-                ExitCode::FAILURE
-            };
+    let is_daemon = matches!(cli.command, CliCommand::Run(_));
+    let mut log = logging::start(cli.log_format, cli.log_level, is_daemon);
+    let code = match dispatch(cli.command, Printer { json: cli.json }) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            match cli.log_format {
+                LogFormat::Json => tracing::error!("{error:#}"),
+                LogFormat::Text => _ = log.write_all(format!("error: {error:#}\n").as_bytes()),
+            }
+            exit_code(&error)
         }
-        Err(error) => error,
     };
-    match cli.log_format {
-        LogFormat::Json => tracing::error!("{error:#}"),
-        LogFormat::Text => _ = writeln!(std::io::stderr(), "error: {error:#}"),
-    }
+    log.finish();
+    code
+}
+
+fn exit_code(error: &anyhow::Error) -> ExitCode {
     ExitCode::from(match () {
         () if error.is::<BadInput>() => 2,
         () if error.is::<Interrupted>() => 130,
@@ -88,7 +87,7 @@ pub fn main() -> ExitCode {
 fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
     match command {
         CliCommand::Run(options) => {
-            return crate::block_on(daemon::run(options))?
+            return crate::with_runtime(|runtime| daemon::run(runtime, options))?
                 .map_or(Ok(true), |results| printer.results(&results));
         }
         CliCommand::Testbed {

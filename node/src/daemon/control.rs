@@ -11,9 +11,8 @@ use anyhow::anyhow;
 use mdo_model::Parameters;
 use mdo_proto::Name;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{mpsc, oneshot};
 
-use super::overlook::{Audience, NetworkView, OwnReport};
+use super::overlook::NetworkView;
 use super::parameters::assignment::Assignments;
 use super::publisher::Allocation;
 use super::snapshot::Snapshot;
@@ -79,26 +78,6 @@ pub enum Reply {
     Published(Arc<Allocation>),
     /// The request was good, and could not be carried out.
     Failed(String),
-}
-
-/// A question for the daemon's loop, and where its answer goes.
-pub(super) enum Request {
-    Command(Command, oneshot::Sender<Reply>),
-    /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
-    Reflection(oneshot::Sender<Option<String>>),
-    Report(Audience, oneshot::Sender<OwnReport>),
-}
-
-/// Where tasks put their questions to the daemon's loop.
-#[derive(Clone)]
-pub(super) struct Desk(pub mpsc::Sender<Request>);
-
-impl Desk {
-    pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
-        let (sender, reply) = oneshot::channel();
-        self.0.send(request(sender)).await.ok()?;
-        reply.await.ok()
-    }
 }
 
 /// Calls `act` with a path to the socket that is short enough, however deep the folder lies.

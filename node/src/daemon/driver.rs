@@ -6,7 +6,9 @@ use mdo_proto::{Event, LinkState, Outcome, Output};
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep_until;
 
-use super::control::{Reply, Request};
+use super::control::Reply;
+use super::desk::Request;
+use super::stand_in::Waiter;
 use super::telemetry::{Reporter, Telemetry};
 use super::{Daemon, Parting, journal, phrases};
 use crate::net::{Farewell, News};
@@ -17,9 +19,20 @@ const ROUNDS_PER_TURN: u32 = 64;
 /// How long farewells may take to leave, beyond any injected delay.
 const LINGER: Duration = Duration::from_millis(300);
 
+/// What ends a wait.
+enum Input {
+    News(News),
+    Stop,
+    Request(Request),
+    Parameters,
+    /// The timer, or work that needs no input.
+    Nothing,
+}
+
 impl Daemon {
-    pub(super) async fn serve(
+    pub(super) fn serve(
         mut self,
+        waiter: &Waiter,
         mut requests: mpsc::Receiver<Request>,
         mut stopped: watch::Receiver<bool>,
     ) -> anyhow::Result<Option<Results>> {
@@ -28,35 +41,66 @@ impl Daemon {
         self.report(|daemon| Telemetry::Published(daemon.publisher.current.allocation.clone()));
         self.reporter.as_mut().map_or(Ok(()), Reporter::flush)?;
         self.watch_progress();
+        self.renew_glance();
         loop {
             let has_more = self.carry_out()?;
             if !has_more && self.may_part() {
-                return Ok(self.part().await);
+                return Ok(waiter.wait(self.part(requests)));
             }
             // The network runs dry before each wait, so it cannot starve the rest.
-            tokio::select! {
-                biased;
-                news = self.network.next() => self.hear(news),
-                _ = &mut stop => break,
-                Some(request) = requests.recv() => self.handle_request(request),
-                () = &mut timer => {}
-                Ok(()) = self.tuned.changed() => self.take_parameters(),
-                () = tokio::task::yield_now(), if has_more => {}
+            let input = waiter.wait(async {
+                tokio::select! {
+                    biased;
+                    news = self.network.next() => Input::News(news),
+                    _ = &mut stop => Input::Stop,
+                    Some(request) = requests.recv() => Input::Request(request),
+                    () = &mut timer => Input::Nothing,
+                    Ok(()) = self.tuned.changed() => Input::Parameters,
+                    () = tokio::task::yield_now(), if has_more => Input::Nothing,
+                }
+            });
+            match input {
+                Input::News(news) => self.hear(news),
+                Input::Stop => break,
+                Input::Request(request) => self.handle_request(request),
+                Input::Parameters => self.take_parameters(),
+                Input::Nothing => {}
             }
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
             if timer.is_elapsed() {
-                self.node.handle_timeout(self.now());
+                self.tick();
                 timer.as_mut().reset(self.next_timeout());
-                self.watch_progress();
             }
         }
         tracing::info!("stopping; the neighbours hold this node's share until it returns");
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
-        self.network
-            .shut_down(Farewell::Stopping, LINGER + self.file.longest_delay())
-            .await;
+        drop(requests);
+        let linger = LINGER + self.file.longest_delay();
+        waiter.wait(async {
+            tokio::join!(
+                self.network.shut_down(Farewell::Stopping, linger),
+                self.publisher.hook.finish()
+            )
+        });
         anyhow::ensure!(!self.options.once, "stopped before there was a result");
         Ok(None)
+    }
+
+    fn tick(&mut self) {
+        let now = self.now();
+        for (peer, age) in self.network.signs_of_life() {
+            self.node.handle_sign_of_life(peer, age, now);
+        }
+        self.node.handle_timeout(now);
+        self.watch_progress();
+        if self.is_glance_stale {
+            self.renew_glance();
+        }
+    }
+
+    fn renew_glance(&mut self) {
+        self.last_glance.send_replace(Some(self.glance()));
+        self.is_glance_stale = false;
     }
 
     fn next_timeout(&self) -> tokio::time::Instant {
@@ -119,6 +163,7 @@ impl Daemon {
             };
             ready -= 1;
             is_urgent |= matches!(output, Output::Outcome);
+            self.is_glance_stale |= !matches!(output, Output::Send(..));
             match output {
                 Output::Send(peer, frame) => {
                     let length = self.network.send(&peer, &frame);
@@ -190,6 +235,7 @@ impl Daemon {
                 samplers.for_each(|sampler| {
                     sampler.begin_solve(&self.file.problem, u64::from(*neighbors))
                 });
+                self.renew_glance();
             }
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))
@@ -277,7 +323,8 @@ impl Daemon {
             || self.node.undrained().all(|peer| self.done.contains(peer)) && !clashes()
     }
 
-    async fn part(mut self) -> Option<Results> {
+    async fn part(mut self, requests: mpsc::Receiver<Request>) -> Option<Results> {
+        drop(requests);
         let unconfirmed: Vec<_> = self.node.undrained().cloned().collect();
         let mut results = None;
         match self.parting.take() {

@@ -1,80 +1,175 @@
-//! Runs the operator's command after each change, beside the rounds and one at a time.
+//! Runs the operator's command after each change, beside the rounds and one at a time, until it succeeds.
 
 use std::process::Stdio;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group};
+use serde::Serialize;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
+use tokio::time::timeout;
 
+use super::hook_output::HookOutput;
 use super::publisher::Allocation;
-use crate::files::Hook;
+use crate::files::{Hook, NodeFile};
+use crate::throttle::Throttle;
 
 /// A larger allocation would not fit the environment, and comes on standard input alone.
 const MAX_IN_ENVIRONMENT: usize = 256;
+/// The pause before a failed run is repeated doubles from the first to the second. A change ends it.
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// Different failures logged in one of the throttle's windows.
+const MOST_COMPLAINTS: usize = 12;
+
+#[derive(Clone)]
+struct Job {
+    /// Counted from 1.
+    number: u64,
+    hook: Hook,
+    port: u16,
+    input: Input,
+}
+
+#[derive(Clone, Serialize)]
+struct Input {
+    #[serde(flatten)]
+    published: Allocation,
+    /// The node's variables that have no amount while others have, so that a script can tell them from a misspelling.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    withheld: Vec<String>,
+}
 
 pub(super) struct HookRunner {
     /// Changes that come while the command runs collapse into the newest.
-    next: watch::Sender<Option<(Hook, Allocation)>>,
+    next: watch::Sender<Option<Job>>,
     task: JoinHandle<()>,
-    failures: Arc<Failures>,
+    record: Arc<Record>,
 }
 
 #[derive(Default)]
-struct Failures {
-    count: AtomicU64,
-    is_last: AtomicBool,
+struct Record {
+    requested: AtomicU64,
+    /// The number of the last job that succeeded.
+    applied: AtomicU64,
+    failures: AtomicU64,
+    has_just_failed: AtomicBool,
 }
 
 impl HookRunner {
     pub fn start() -> HookRunner {
-        let (next, mut queue) = watch::channel(None::<(Hook, Allocation)>);
-        let failures = Arc::new(Failures::default());
-        let record = failures.clone();
-        let task = tokio::spawn(async move {
-            while queue.changed().await.is_ok() {
-                let Some((hook, allocation)) = queue.borrow_and_update().clone() else {
-                    continue;
-                };
-                let result = run(&hook, &allocation).await;
-                record.is_last.store(result.is_err(), Ordering::Relaxed);
-                if let Err(error) = result {
-                    record.count.fetch_add(1, Ordering::Relaxed);
-                    tracing::warn!("`on_change` ({}) failed: {error}", hook.command[0]);
-                }
-            }
-        });
+        let (next, jobs) = watch::channel(None);
+        let record = Arc::new(Record::default());
         HookRunner {
             next,
-            task,
-            failures,
+            task: tokio::spawn(work(jobs, record.clone())),
+            record,
         }
     }
 
-    pub fn request(&self, hook: &Hook, allocation: &Allocation) {
-        self.next
-            .send_replace(Some((hook.clone(), allocation.clone())));
+    /// If the file has no `on_change`, this only ends the repeats of an earlier one.
+    pub fn request(&self, file: &NodeFile, published: &Allocation) {
+        let Some(hook) = &file.hook else {
+            self.next.send_if_modified(|job| job.take().is_some());
+            return;
+        };
+        let amounts = &published.allocation;
+        let is_withheld =
+            |name: &&String| !amounts.is_empty() && !amounts.contains_key(name.as_str());
+        self.next.send_replace(Some(Job {
+            number: self.record.requested.fetch_add(1, Relaxed) + 1,
+            hook: hook.clone(),
+            port: file.listen.port(),
+            input: Input {
+                published: published.clone(),
+                withheld: file
+                    .problem
+                    .variables()
+                    .iter()
+                    .filter(is_withheld)
+                    .cloned()
+                    .collect(),
+            },
+        }));
     }
 
     pub fn failures(&self) -> u64 {
-        self.failures.count.load(Ordering::Relaxed)
+        self.record.failures.load(Relaxed)
     }
 
     pub fn has_just_failed(&self) -> bool {
-        self.failures.is_last.load(Ordering::Relaxed)
+        self.is_applied() == Some(false) && self.record.has_just_failed.load(Relaxed)
+    }
+
+    /// Whether the command has succeeded with the published amounts. Nothing if it has had none to apply.
+    pub fn is_applied(&self) -> Option<bool> {
+        let newest = self.next.borrow().as_ref()?.number;
+        Some(self.record.applied.load(Relaxed) == newest)
     }
 
     /// Waits for the run under way and the one requested, each within its deadline.
     pub async fn finish(self) {
+        let was_pending = self.is_applied() == Some(false);
+        if was_pending && !self.has_just_failed() {
+            tracing::info!("waiting for `on_change` to finish");
+        }
         drop(self.next);
         let _ = self.task.await;
+        if was_pending && self.record.has_just_failed.load(Relaxed) {
+            tracing::warn!(
+                "`on_change` has not applied the last amounts; it runs again at the next start"
+            );
+        }
     }
 }
 
-async fn run(hook: &Hook, allocation: &Allocation) -> anyhow::Result<()> {
+async fn work(mut jobs: watch::Receiver<Option<Job>>, record: Arc<Record>) {
+    let mut output = HookOutput::default();
+    let mut complaints = Throttle::new(MOST_COMPLAINTS);
+    let mut pause = None;
+    // A pause that runs out repeats the job.
+    while !matches!(
+        timeout(pause.unwrap_or(Duration::MAX), jobs.changed()).await,
+        Ok(Err(_))
+    ) {
+        let Some(job) = jobs.borrow_and_update().clone() else {
+            pause = None;
+            continue;
+        };
+        let result = run(&job, &mut output).await;
+        record.has_just_failed.store(result.is_err(), Relaxed);
+        let program = &job.hook.command[0];
+        if let Err(error) = result {
+            record.failures.fetch_add(1, Relaxed);
+            pause = Some(pause.map_or(FIRST_PAUSE, |last| LONGEST_PAUSE.min(2 * last)));
+            let complaint = format!(
+                "`on_change` ({program}) failed: {error}; it is run again until it succeeds"
+            );
+            if complaints.admits(&complaint) {
+                tracing::warn!("{complaint}");
+            }
+        } else {
+            record.applied.store(job.number, Relaxed);
+            if pause.take().is_some() {
+                tracing::info!("`on_change` ({program}) has succeeded again");
+                complaints = Throttle::new(MOST_COMPLAINTS);
+            }
+        }
+    }
+    output.finish().await;
+}
+
+fn command(job: &Job) -> Command {
+    let Job {
+        hook,
+        input: Input { published, .. },
+        ..
+    } = job;
     let program = &hook.command[0];
     let mut command = Command::new(if program.contains('/') {
         hook.folder.join(program)
@@ -85,34 +180,35 @@ async fn run(hook: &Hook, allocation: &Allocation) -> anyhow::Result<()> {
         .args(&hook.command[1..])
         .current_dir(&hook.folder)
         .env_remove("NOTIFY_SOCKET")
-        .env("MDO_NODE", &*allocation.name);
-    if allocation.allocation.len() <= MAX_IN_ENVIRONMENT {
-        command.envs(
-            allocation
-                .allocation
-                .iter()
-                .map(|(name, value)| (format!("MDO_VALUE_{name}"), value.to_string())),
-        );
+        .env("MDO_NODE", &*published.name)
+        .env("MDO_UDP_PORT", job.port.to_string());
+    if published.allocation.len() <= MAX_IN_ENVIRONMENT {
+        let amounts = published.allocation.iter();
+        command.envs(amounts.map(|(name, value)| (format!("MDO_VALUE_{name}"), value.to_string())));
     }
+    command
+}
+
+async fn run(job: &Job, output: &mut HookOutput) -> anyhow::Result<()> {
+    let json = serde_json::to_string(&job.input)? + "\n";
     // In its own group, so that a script's children end with it.
-    let mut child = command
+    let mut child = command(job)
         .stdin(Stdio::piped())
-        .stdout(std::io::stderr())
+        .stdout(output.pipe()?)
+        .stderr(output.pipe()?)
         .process_group(0)
         .kill_on_drop(true)
         .spawn()?;
-    let (group, input, json) = (
-        child.id().and_then(|id| Pid::from_raw(id as i32)),
-        child.stdin.take(),
-        allocation.to_json()?,
-    );
+    let group = child.id().and_then(|id| Pid::from_raw(id as i32));
+    let input = child.stdin.take();
     let feed = async {
         if let Some(mut input) = input {
             // The command need not read it.
-            let _ = input.write_all(&json).await;
+            let _ = input.write_all(json.as_bytes()).await;
         }
         std::future::pending().await
     };
+    let deadline = job.hook.timeout;
     tokio::select! {
         status = child.wait() => {
             let status = status?;
@@ -120,9 +216,9 @@ async fn run(hook: &Hook, allocation: &Allocation) -> anyhow::Result<()> {
             Ok(())
         }
         never = feed => never,
-        () = tokio::time::sleep(hook.timeout) => {
+        () = tokio::time::sleep(deadline) => {
             group.map(|group| kill_process_group(group, Signal::KILL));
-            anyhow::bail!("it was ended after {:?}; make it quicker, or raise `on_change_timeout`", hook.timeout)
+            anyhow::bail!("it was ended after {deadline:?}; make it quicker, or raise `on_change_timeout`")
         }
     }
 }

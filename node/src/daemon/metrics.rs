@@ -104,6 +104,12 @@ impl Collector for Snapshot {
             one(self.age_seconds),
         )?;
         family(
+            "mdo_allocation_applied",
+            Gauge,
+            "1 if on_change has succeeded with the published amounts.",
+            one(self.applied.map(flag)),
+        )?;
+        family(
             "mdo_pool_price",
             Gauge,
             "The pool's price at the optimum.",

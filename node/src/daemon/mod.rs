@@ -1,15 +1,18 @@
 //! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator,
-//! and one that answers other programs.
+//! one that stands in for it on the links during a long step, and one that answers other programs.
 
 mod clock;
 pub mod control;
+mod desk;
 mod driver;
 mod hook;
+mod hook_output;
 mod journal;
 mod limiter;
 mod metrics;
 mod notices;
 mod operator;
+mod output_file;
 mod overlook;
 pub(crate) mod parameters;
 pub(crate) mod phrases;
@@ -18,6 +21,7 @@ mod service;
 mod setup;
 pub mod signals;
 pub mod snapshot;
+mod stand_in;
 mod steady;
 pub mod store;
 pub mod telemetry;
@@ -28,10 +32,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdo_proto::{Method, Name, Node, NodeConfig};
+use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use self::clock::Clock;
-use self::control::{Command, Desk, Reply, Request};
+use self::control::{Command, Reply};
+use self::desk::{Desk, Glance, Request};
 use self::limiter::Limiters;
 use self::notices::Notices;
 use self::overlook::Overlook;
@@ -41,9 +47,10 @@ use self::service::{Service, ServiceThread, Token};
 pub use self::setup::{neighbor_keys, set_token};
 use self::signals::{Signalled, Signals};
 use self::snapshot::Totals;
+use self::stand_in::Presence;
 use self::store::Store;
 use self::telemetry::Reporter;
-use crate::files::{BadInput, NodeFile, environment, lint};
+use crate::files::{BadInput, Environment, NodeFile, lint};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::Network;
 use crate::results::Results;
@@ -102,6 +109,9 @@ struct Daemon {
     token: watch::Sender<Option<Token>>,
     reporter: Option<Reporter>,
     notices: Notices,
+    /// For the desk to answer from during a long step, and whether anything has happened since.
+    last_glance: watch::Sender<Option<Glance>>,
+    is_glance_stale: bool,
     /// That of the newest solve.
     last_method: Option<Method>,
     totals: Totals,
@@ -116,10 +126,10 @@ struct Daemon {
 
 impl RunOptions {
     /// The testbed's daemons follow only the files that it writes.
-    fn apply_environment(&self, file: &mut NodeFile) -> Result<(), BadInput> {
+    fn environment(&self) -> Result<Environment, BadInput> {
         match self.supervised {
-            Some(_) => Ok(()),
-            None => environment::apply(file),
+            Some(_) => Ok(Environment::default()),
+            None => Environment::of_process(),
         }
     }
 
@@ -132,38 +142,47 @@ impl RunOptions {
 }
 
 /// Runs until the node is stopped or has left, or with `--once` until it has a result.
-pub async fn run(options: RunOptions) -> anyhow::Result<Option<Results>> {
-    let (desk, requests) = mpsc::channel(MAX_REQUESTS);
-    let (desk, stop) = (Desk(desk), watch::Sender::new(false));
+pub fn run(runtime: &Runtime, options: RunOptions) -> anyhow::Result<Option<Results>> {
+    let _context = runtime.enter();
+    let (asker, requests) = mpsc::channel(MAX_REQUESTS);
+    let stop = watch::Sender::new(false);
     let mut stopped = stop.subscribe();
-    let (mut signals, hangups) = (Signals::catch()?, desk.clone());
+    let (mut signals, hangups) = (Signals::catch()?, asker.clone());
     tokio::spawn(async move {
         while signals.next().await == Signalled::Hangup {
             // The reply is logged, and nobody waits for it.
-            let _ = hangups
-                .0
-                .try_send(Request::Command(Command::Reload, oneshot::channel().0));
+            let _ = hangups.try_send(Request::Command(Command::Reload, oneshot::channel().0));
         }
         stop.send_replace(true);
     });
-    let (daemon, service) = tokio::select! {
-        daemon = Daemon::start(options, desk) => daemon?,
-        _ = stopped.changed() => return Ok(None),
+    let presence = Presence::new();
+    let started = runtime.block_on(async {
+        tokio::select! {
+            started = Daemon::start(options, asker, presence.clone()) => started.map(Some),
+            _ = stopped.changed() => Ok(None),
+        }
+    });
+    let Some((daemon, service)) = started? else {
+        return Ok(None);
     };
-    // Waking a task costs no system call, as waking the runtime's main future does.
-    let ending = tokio::spawn(daemon.serve(requests, stopped)).await?;
-    service.stop().await;
-    ending
+    let ending = stand_in::beside(runtime, &presence, |waiter| {
+        daemon.serve(waiter, requests, stopped)
+    });
+    runtime.block_on(service.stop());
+    ending?
 }
 
 impl Daemon {
-    async fn start(options: RunOptions, desk: Desk) -> anyhow::Result<(Daemon, ServiceThread)> {
+    async fn start(
+        options: RunOptions,
+        requests: mpsc::Sender<Request>,
+        presence: Arc<Presence>,
+    ) -> anyhow::Result<(Daemon, ServiceThread)> {
         let elapsed = options
             .supervised
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
         let clock = Clock::start(elapsed.unwrap_or_default());
-        let mut file = NodeFile::load(&options.config)?;
-        options.apply_environment(&mut file)?;
+        let mut file = NodeFile::load_under(&options.config, &options.environment()?)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
         if let Some(public) = &options.create_key {
@@ -196,12 +215,18 @@ impl Daemon {
         let limiters = Limiters::new();
         let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
         let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
+        let last_glance = watch::Sender::new(None);
+        let desk = Desk {
+            requests,
+            presence,
+            last_glance: last_glance.subscribe(),
+            allocations: publisher.subscribe(),
+        };
         let service = Service {
             overlook: Overlook::new(file.name.clone(), desk.clone()),
             desk,
             tuner: tuner.clone(),
             limiters: limiters.clone(),
-            allocations: publisher.subscribe(),
             token: token.subscribe(),
             listeners: Default::default(),
         };
@@ -221,6 +246,8 @@ impl Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
             notices: Notices::new(&file),
+            last_glance,
+            is_glance_stale: true,
             last_method: None,
             totals: Totals::default(),
             solve_began: clock.now(),

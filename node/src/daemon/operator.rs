@@ -5,8 +5,10 @@ use std::collections::BTreeSet;
 use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
-use super::control::{Command, Reply, Request};
+use super::control::{Command, Reply};
+use super::desk::{Glance, Request};
 use super::notices::Notices;
+use super::overlook::first_amounts;
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile, lint};
@@ -16,7 +18,8 @@ impl Daemon {
     pub(super) fn handle_request(&mut self, request: Request) {
         match request {
             Request::Command(command, asker) => self.obey(command, asker),
-            Request::Report(audience, asker) => _ = asker.send(self.own_report(audience)),
+            Request::Glance(asker) if asker.is_closed() => {}
+            Request::Glance(asker) => _ = asker.send(self.glance()),
             Request::Reflection(asker) => {
                 self.take_parameters();
                 self.awaiting.push((self.node.edition(), asker));
@@ -46,6 +49,7 @@ impl Daemon {
     }
 
     fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
+        self.is_glance_stale = true;
         let reply = match command {
             Command::Status => Reply::Status(Box::new(self.snapshot())),
             _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
@@ -80,8 +84,7 @@ impl Daemon {
     /// Returns warnings. Everything that can fail comes before anything changes.
     fn reload(&mut self) -> anyhow::Result<Vec<String>> {
         let path = &self.options.config;
-        let mut file = NodeFile::load_for_reload(path)?;
-        self.options.apply_environment(&mut file)?;
+        let file = NodeFile::load_for_reload(path, &self.options.environment()?)?;
         setup::check_reloadable(&self.file, &file, self.own_key)?;
         let keys = setup::neighbor_keys(&file, self.own_key)?;
         let token = setup::set_token(&file)?;
@@ -122,7 +125,7 @@ impl Daemon {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let hook = "the last run of its `on_change` failed, so its amounts may not be applied; its log says why";
+        let hook = "the last run of its `on_change` failed, so its amounts are not applied yet; its log says why";
         let hook = self
             .publisher
             .hook
@@ -135,7 +138,23 @@ impl Daemon {
             .collect()
     }
 
-    pub(super) fn snapshot(&self) -> Snapshot {
+    pub(super) fn glance(&self) -> Glance {
+        let method = self.file.settings.method;
+        let view = self.node.view().filter(|_| !method.keeps_promises());
+        Glance {
+            taken: std::time::Instant::now(),
+            snapshot: self.snapshot(),
+            problem: self.file.problem.clone(),
+            share_amounts: self.file.share_amounts,
+            method: self.last_method.unwrap_or(method),
+            parent: self.node.parent().cloned(),
+            estimates: view.map(|view| first_amounts(view.variables.iter().zip(view.allocation))),
+            links: self.network.side_links(),
+            timeout: self.file.timing.timeout_with(self.file.longest_delay()),
+        }
+    }
+
+    fn snapshot(&self) -> Snapshot {
         let (standing, published) = (self.node.standing(), &self.publisher.current);
         let of_outcome = |part: fn(&Outcome) -> &Values| {
             self.node.outcome().map(part).cloned().unwrap_or_default()
@@ -173,6 +192,8 @@ impl Daemon {
             iterate: of_outcome(|outcome| &outcome.iterate),
             weights: of_outcome(|outcome| &outcome.weights),
             condition: of_outcome(|outcome| &outcome.condition),
+            applied: self.publisher.hook.is_applied(),
+            busy_seconds: None,
             warnings: self.warnings(),
             limiters: self.limiters.snapshot(&self.tuner),
             neighbors: neighbors.collect(),

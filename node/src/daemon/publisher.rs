@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use anyhow::Context;
 use mdo_proto::{Name, Saved};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
@@ -9,8 +10,8 @@ use tokio::sync::watch;
 use super::clock::wall_time;
 use super::hook::HookRunner;
 use super::limiter::Limiters;
-use super::steady;
-use super::store::{Store, Stored};
+use super::store::{Store, Stored, cannot_write};
+use super::{output_file, steady};
 use crate::files::NodeFile;
 use crate::results::Values;
 
@@ -67,7 +68,7 @@ impl Publisher {
             Some(_) => ((!allocation.is_empty()).then(unix_time), true),
             None => (None, false),
         };
-        let old_file = std::fs::read(&file.output_file).ok();
+        let old_file = output_file::read(&file.output_file);
         let shown = old_file
             .as_ref()
             .and_then(|old| serde_json::from_slice::<Allocation>(old).ok());
@@ -135,12 +136,12 @@ impl Publisher {
     }
 
     pub fn show(&self, file: &NodeFile, run_hook: bool) -> anyhow::Result<()> {
-        self.store
-            .replace(&file.output_file, &self.current.to_json()?, 0o644)?;
-        file.hook
-            .iter()
-            .filter(|_| run_hook)
-            .for_each(|hook| self.hook.request(hook, &self.current));
+        let path = &file.output_file;
+        output_file::write(path, &self.current.to_json()?, self.store.durable)
+            .with_context(|| cannot_write(path))?;
+        if run_hook {
+            self.hook.request(file, &self.current);
+        }
         Ok(())
     }
 }

@@ -43,7 +43,7 @@ pub fn set_token(file: &NodeFile) -> Result<Option<Token>, BadInput> {
 
 /// Makes the node's key if there is none, shows its public half at `public`, and waits for the neighbours' to appear.
 pub(super) async fn exchange_keys(file: &NodeFile, public: &Path) -> anyhow::Result<()> {
-    if !file.key_file.exists() {
+    if PrivateKey::is_absent(&file.key_file) {
         PrivateKey::generate()?.store(&file.key_file)?;
     }
     let (key, draft) = (

@@ -64,6 +64,11 @@ pub struct Snapshot {
     pub allocation: Values,
     pub published_at: Option<f64>,
     pub age_seconds: Option<f64>,
+    /// Whether `on_change` has succeeded with this allocation. Nothing without either.
+    pub applied: Option<bool>,
+    /// The node has been at one step for so long, and the other fields are from before it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub busy_seconds: Option<f64>,
     pub prices: Values,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub certificate: Option<mdo_model::Certificate>,
@@ -119,6 +124,13 @@ impl Snapshot {
         if self.reason.is_none() && (self.status == Status::Waiting || !self.missing.is_empty()) {
             let _ = writeln!(text, "waiting for {}", self.awaited());
         }
+        if let Some(seconds) = self.busy_seconds {
+            let _ = writeln!(
+                text,
+                "busy with one computation or write for {}",
+                phrases::whole_seconds(seconds)
+            );
+        }
         for warning in &self.warnings {
             let _ = writeln!(text, "warning: {warning}");
         }
@@ -138,6 +150,17 @@ impl Snapshot {
                 )
             }
         };
+        if let Some(applied) = self.applied {
+            let _ = writeln!(
+                text,
+                "{} by `on_change`",
+                if applied {
+                    "applied"
+                } else {
+                    "not yet applied"
+                }
+            );
+        }
         // A node that has withdrawn still publishes the supplies that others rely on.
         if self.age_seconds.is_some() && !self.is_ready() {
             let _ = writeln!(text, "{}", self.why_not_ready());

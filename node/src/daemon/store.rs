@@ -116,7 +116,7 @@ impl Stored {
 pub(super) struct Store {
     path: PathBuf,
     /// Whether writes must survive a power cut, and not only the end of the process.
-    durable: bool,
+    pub durable: bool,
     _lock: File,
 }
 
@@ -187,8 +187,14 @@ impl Store {
     pub fn check_writable(&self) -> Result<(), BadInput> {
         let attempt = match fs::read(&self.path) {
             Ok(bytes) => write_whole(&self.path, &bytes, PRIVATE, self.durable),
-            Err(_) => write_draft(&self.path, &[b' '; TRIAL_SIZE], PRIVATE, self.durable)
-                .and_then(fs::remove_file),
+            Err(_) => write_draft(
+                &self.path,
+                &[b' '; TRIAL_SIZE],
+                PRIVATE,
+                self.durable,
+                |_| Ok(()),
+            )
+            .and_then(fs::remove_file),
         };
         attempt.map_err(|error| {
             BadInput::in_file(
@@ -201,17 +207,16 @@ impl Store {
     }
 
     pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
-        self.replace(&self.path, &stored.encode()?, PRIVATE)
+        write_whole(&self.path, &stored.encode()?, PRIVATE, self.durable)
+            .with_context(|| cannot_write(&self.path))
     }
+}
 
-    pub fn replace(&self, path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
-        write_whole(path, bytes, mode, self.durable).with_context(|| {
-            format!(
-                "cannot write {}; check the folder, its permissions and its free space",
-                path.display()
-            )
-        })
-    }
+pub(super) fn cannot_write(path: &Path) -> String {
+    format!(
+        "cannot write {}; check the folder, its permissions and its free space, and under systemd `ReadWritePaths=`",
+        path.display()
+    )
 }
 
 /// Renames a damaged file, and returns to what.
@@ -225,14 +230,28 @@ pub(super) fn set_aside(path: &Path) -> anyhow::Result<PathBuf> {
 }
 
 pub(super) fn write_whole(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Result<()> {
-    fs::rename(write_draft(path, bytes, mode, durable)?, path)?;
+    put_in_place(
+        &write_draft(path, bytes, mode, durable, |_| Ok(()))?,
+        path,
+        durable,
+    )
+}
+
+pub(super) fn put_in_place(draft: &Path, path: &Path, durable: bool) -> io::Result<()> {
+    fs::rename(draft, path).inspect_err(|_| _ = fs::remove_file(draft))?;
     path.parent()
         .filter(|_| durable)
         .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
 }
 
-/// Writes a hidden file beside `path`, and returns where.
-fn write_draft(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Result<PathBuf> {
+/// Writes a hidden file beside `path`, and returns where. `dress` may set its owner and mode first.
+pub(super) fn write_draft(
+    path: &Path,
+    bytes: &[u8],
+    mode: u32,
+    durable: bool,
+    dress: impl FnOnce(&File) -> io::Result<()>,
+) -> io::Result<PathBuf> {
     let draft = path.with_file_name(format!(
         ".{}.new",
         path.file_name().unwrap_or_default().display()
@@ -244,6 +263,7 @@ fn write_draft(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Resul
         .create_new(true)
         .mode(mode)
         .open(&draft)?;
+    dress(&file)?;
     file.write_all(bytes)?;
     if durable {
         file.sync_all()?;

@@ -38,16 +38,26 @@ pub fn parse_rounds(text: &str) -> Result<u64, String> {
     ))
 }
 
+/// Those that hold one value.
+pub(super) const PLAIN_KEYS: &[&str] = &["method", "rounds", "tolerance", "start"];
+
 pub(super) fn read(file: &Table) -> Result<Settings, BadInput> {
-    let mut settings = Settings::default();
     let Some(value) = file.get("algorithm")? else {
-        return Ok(settings);
+        return Ok(Settings::default());
     };
-    let table = value.table(&[&["method", "rounds", "tolerance", "start", "step", "inner"]])?;
+    read_over(
+        &value.table(&[PLAIN_KEYS, &["step", "inner"]])?,
+        Settings::default(),
+    )
+}
+
+pub(super) fn read_over(table: &Table, mut settings: Settings) -> Result<Settings, BadInput> {
     settings.method = table
         .read("method", |value| value.parse(parse_method))?
-        .unwrap_or_default();
-    settings.rounds = table.read("rounds", |value| value.parse(parse_rounds))?;
+        .unwrap_or(settings.method);
+    settings.rounds = table
+        .read("rounds", |value| value.parse(parse_rounds))?
+        .or(settings.rounds);
     if let Some(value) = table.get("tolerance")? {
         settings.tolerance = value.number(
             |t| (1e-10..=0.1).contains(&t),

@@ -1,61 +1,135 @@
-//! Environment variables that override a node file, for containers.
+//! Environment variables that override a node file's plain settings: `MDO_` and the key's name in capitals.
 
-use serde::Deserialize;
+use std::collections::BTreeMap;
 
-use super::{BadInput, NodeFile, parse_method, parse_rounds};
-use crate::impairment::{Impairment, parse_delay};
-use crate::units;
+use mdo_model::closest;
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::source::Source;
+use super::table::{Table, Value};
+use super::{BadInput, algorithm, impair};
 
 pub const PREFIX: &str = "MDO";
 
-/// Read as text, because the `config` crate would turn 2.6 rounds into 3. Other `MDO_` variables are not ours to judge.
-#[derive(Debug, Default, Deserialize)]
-#[serde(default)]
-struct Overrides {
-    method: Option<String>,
-    rounds: Option<String>,
-    latency: Option<String>,
-    jitter: Option<String>,
-    loss: Option<String>,
+/// Of the file's top level. The keys of `[algorithm]` and `[impair]` follow without the table's name.
+pub(super) const TOP_LEVEL: &[&str] = &[
+    "name",
+    "listen",
+    "key_file",
+    "state_dir",
+    "output_file",
+    "on_change_timeout",
+    "http",
+    "set_token_file",
+    "share_amounts",
+    "timeout",
+    "release_after",
+];
+const FLAGS: &[&str] = &["http", "share_amounts"];
+/// What a hook is given, and what this project's scripts and tests read.
+const FOR_OTHERS: &[&str] = &[
+    "node",
+    "udp_port",
+    "image",
+    "binary",
+    "released_binary",
+    "profile",
+];
+const FOR_OTHERS_PREFIXES: &[&str] = &["value_", "test_"];
+
+fn settings() -> impl Iterator<Item = &'static str> {
+    [TOP_LEVEL, algorithm::PLAIN_KEYS, impair::KEYS]
+        .concat()
+        .into_iter()
 }
 
-fn parse<T>(
-    key: &str,
-    text: Option<String>,
-    parser: fn(&str) -> Result<T, String>,
-) -> Result<Option<T>, BadInput> {
-    text.map(|text| {
-        parser(&text)
-            .map_err(|remedy| BadInput::new(format!("{PREFIX}_{key} cannot be {text:?}; {remedy}")))
-    })
-    .transpose()
+fn variable_of(key: &str) -> String {
+    format!("{PREFIX}_{}", key.to_uppercase())
 }
 
-pub fn apply(file: &mut NodeFile) -> Result<(), BadInput> {
-    let readable = std::env::vars_os()
-        .filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)));
-    let source = config::Environment::with_prefix(PREFIX)
-        .ignore_empty(true)
-        .source(Some(readable.collect()));
-    let overrides: Overrides = config::Config::builder()
-        .add_source(source)
-        .build()
-        .and_then(config::Config::try_deserialize)
-        .map_err(|error| {
+/// By key. The values stay text, because the `config` crate would turn 2.6 rounds into 3.
+#[derive(Debug, Default)]
+pub struct Environment(BTreeMap<String, String>);
+
+impl Environment {
+    pub fn of_process() -> Result<Environment, BadInput> {
+        let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let variables = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value)));
+        let layer = config::Environment::with_prefix(PREFIX)
+            .ignore_empty(true)
+            .source(Some(variables.collect()));
+        let values = config::Source::collect(&layer).and_then(|values| {
+            let texts = values
+                .into_iter()
+                .map(|(key, value)| Ok((key, value.into_string()?)));
+            texts.collect()
+        });
+        values.map(Environment).map_err(|error| {
             BadInput::new(format!(
                 "the {PREFIX}_ environment variables cannot be read: {error}"
             ))
-        })?;
-    file.settings.method =
-        parse("METHOD", overrides.method, parse_method)?.unwrap_or(file.settings.method);
-    file.settings.rounds =
-        parse("ROUNDS", overrides.rounds, parse_rounds)?.or(file.settings.rounds);
-    let impairment = Impairment {
-        latency: parse("LATENCY", overrides.latency, parse_delay)?,
-        jitter: parse("JITTER", overrides.jitter, parse_delay)?,
-        loss: parse("LOSS", overrides.loss, units::probability)?,
-        ..Impairment::default()
-    };
-    file.impairment = impairment.over(&file.impairment);
-    file.check_method()
+        })
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&str> {
+        self.0.get(key).map(|value| value.trim())
+    }
+
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let is_known = |key: &str| {
+            settings().any(|known| known == key)
+                || FOR_OTHERS.contains(&key)
+                || FOR_OTHERS_PREFIXES
+                    .iter()
+                    .any(|prefix| key.starts_with(prefix))
+        };
+        let warning = |key: &String| {
+            let remedy = match closest(key, settings()) {
+                Some(near) => format!("did you mean {}?", variable_of(near)),
+                None => "only keys that hold one plain value can be set that way".to_owned(),
+            };
+            format!(
+                "the environment variable {} is no setting, and is ignored; {remedy}",
+                variable_of(key).escape_debug()
+            )
+        };
+        self.0
+            .keys()
+            .filter(|key| !is_known(key))
+            .map(warning)
+            .collect()
+    }
+
+    /// Each setting as a line of TOML, so that it is read exactly as the file's would be.
+    pub(super) fn sources(&self) -> Vec<Source> {
+        let source = |key: &str| {
+            let text = self.get(key)?;
+            let value = match text.to_lowercase().parse() {
+                Ok(flag) if FLAGS.contains(&key) => toml::Value::Boolean(flag),
+                _ => toml::Value::from(text),
+            };
+            Some(Source::of_variable(
+                variable_of(key),
+                format!("{key} = {value}"),
+            ))
+        };
+        settings().filter_map(source).collect()
+    }
+}
+
+/// Puts the variables' values in place of the table's own. `documents` are `sources`, parsed.
+pub(super) fn overlay<'a>(
+    table: &mut Table<'a>,
+    sources: &'a [Source],
+    documents: &'a [Spanned<DeValue<'a>>],
+) -> Result<(), BadInput> {
+    for (source, document) in sources.iter().zip(documents) {
+        table.replace(Value::root(source, document).table(&[
+            TOP_LEVEL,
+            algorithm::PLAIN_KEYS,
+            impair::KEYS,
+        ])?);
+    }
+    Ok(())
 }

@@ -1,6 +1,7 @@
-//! Warnings about a node file's addresses and paths. None is an error, since such a node may work in part.
+//! Warnings about a node file's addresses and paths, its key and its environment. None is an error, since such a node may work in part.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::node_file::{NeighborEntry, NodeFile, PinnedKey, folder_of, split_address};
@@ -10,7 +11,17 @@ pub(super) fn warnings(file: &NodeFile) -> Vec<String> {
         .neighbors
         .iter()
         .filter_map(|neighbor| of_address(neighbor, file.listen));
-    addresses.chain(of_paths(file)).collect()
+    let others = of_key(&file.key_file)
+        .into_iter()
+        .chain(file.environment_warnings.clone());
+    addresses.chain(of_paths(file)).chain(others).collect()
+}
+
+fn of_key(path: &Path) -> Option<String> {
+    let is_exposed = path.metadata().ok()?.mode() & 0o044 != 0;
+    let path = path.display();
+    is_exposed
+        .then(|| format!("other users can read the private key in {path}; run `chmod 600 {path}`"))
 }
 
 fn of_address(neighbor: &NeighborEntry, listen: SocketAddr) -> Option<String> {

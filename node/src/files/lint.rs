@@ -112,7 +112,7 @@ pub fn for_others(file: &NodeFile) -> Vec<String> {
     let mut warnings = worded(&file.name, &file.text, doubts.collect());
     if !host_lint::warnings(file).is_empty() {
         warnings.push(
-            "an address or a path in its file looks wrong; `mdo-node check` there says which"
+            "an address, a path, its key file or an environment variable looks wrong; its log says which"
                 .to_owned(),
         );
     }

@@ -4,6 +4,7 @@ mod algorithm;
 mod contradiction;
 mod directory;
 pub mod environment;
+pub use self::environment::Environment;
 mod events;
 mod fingerprint;
 mod host_lint;
@@ -45,6 +46,7 @@ pub fn load(path: &Path) -> Result<AnyFile, BadInput> {
         Scenario::from_document(&source, &document)
             .map(|scenario| AnyFile::Scenario(Box::new(scenario)))
     } else {
-        NodeFile::from_document(&source, &document).map(|file| AnyFile::Node(Box::new(file)))
+        NodeFile::from_document(&source, &document, &Environment::of_process()?)
+            .map(|file| AnyFile::Node(Box::new(file)))
     }
 }

@@ -11,6 +11,7 @@ use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings};
 use toml::Spanned;
 use toml::de::DeValue;
 
+use super::environment::{self, Environment};
 use super::limiter::LimiterEntry;
 use super::source::Source;
 use super::table::{self, Table, Value};
@@ -159,6 +160,7 @@ pub struct NodeFile {
     pub limiters: Vec<LimiterEntry>,
     pub timing: Timing,
     pub impairment: Impairment,
+    pub(super) environment_warnings: Vec<String>,
 }
 
 pub(super) fn folder_of(path: &Path) -> PathBuf {
@@ -185,7 +187,9 @@ pub fn state_dir_of(path: &Path) -> Result<PathBuf, BadInput> {
     let source = Source::read(path)?;
     let (table, _) = toml::de::DeTable::parse_recoverable(&source.text);
     let document = Spanned::new(0..0, DeValue::Table(table.into_inner()));
-    let given = table::peek(&document, "state_dir").and_then(DeValue::as_str);
+    let environment = Environment::of_process()?;
+    let in_file = table::peek(&document, "state_dir").and_then(DeValue::as_str);
+    let given = environment.get("state_dir").or(in_file);
     Ok(given.map_or_else(
         || default_state_dir(path),
         |dir| folder_of(path).join(dir.trim()),
@@ -229,16 +233,21 @@ pub(super) fn read_weight(table: &Table) -> Result<Option<f64>, BadInput> {
 }
 
 impl NodeFile {
+    /// The file alone, whatever the environment says.
     pub fn load(path: &Path) -> Result<NodeFile, BadInput> {
+        NodeFile::load_under(path, &Environment::default())
+    }
+
+    pub fn load_under(path: &Path, environment: &Environment) -> Result<NodeFile, BadInput> {
         let source = Source::read(path)?;
-        NodeFile::from_document(&source, &source.parse()?)
+        NodeFile::from_document(&source, &source.parse()?, environment)
     }
 
     /// Stricter than a start, since a running node has a file that it can keep instead.
-    pub fn load_for_reload(path: &Path) -> Result<NodeFile, BadInput> {
+    pub fn load_for_reload(path: &Path, environment: &Environment) -> Result<NodeFile, BadInput> {
         let source = Source::read(path)?;
         let document = source.parse()?;
-        let file = NodeFile::from_document(&source, &document)?;
+        let file = NodeFile::from_document(&source, &document, environment)?;
         let table = Value::root(&source, &document).table(ALL_KEYS)?;
         contradiction::refuse(&table, &file.name, &file.text, &file.problem).map(|()| file)
     }
@@ -246,6 +255,7 @@ impl NodeFile {
     pub(super) fn from_document(
         source: &Source,
         document: &Spanned<DeValue<'_>>,
+        environment: &Environment,
     ) -> Result<NodeFile, BadInput> {
         if table::is_scenario(document) {
             return Err(BadInput::in_file(
@@ -254,7 +264,14 @@ impl NodeFile {
             ));
         }
         table::check_format(source, document)?;
-        let table = Value::root(source, document).table(ALL_KEYS)?;
+        let variables = environment.sources();
+        let lines: Vec<_> = variables
+            .iter()
+            .map(Source::parse)
+            .collect::<Result<_, _>>()?;
+        let mut table = Value::root(source, document).table(ALL_KEYS)?;
+        // The keys of [algorithm] and [impair] that it gives then stand at the top level, where the file's cannot.
+        environment::overlay(&mut table, &variables, &lines)?;
         let folder = folder_of(&source.path);
         let path = |value: Value| {
             value.parse(|text| {
@@ -285,7 +302,7 @@ impl NodeFile {
             limiters: limiter::read(&table, &text, &problem)?,
             text,
             problem: Arc::new(problem),
-            settings: algorithm::read(&table)?,
+            settings: algorithm::read_over(&table, algorithm::read(&table)?)?,
             neighbors: read_neighbors(&table, &name, path)?,
             output_file: table
                 .read("output_file", path)?
@@ -294,15 +311,22 @@ impl NodeFile {
             hook: read_hook(&table, &folder)?,
             http: http.unwrap_or(Http::Default),
             timing: Timing::read(&table)?,
-            impairment: impair::read_general(&table)?,
+            impairment: impair::read(&table)?.over(&impair::read_general(&table)?),
+            environment_warnings: environment.warnings(),
             name,
         };
-        if [
-            &file.key_file,
-            &folder.join(file.path.file_name().unwrap_or_default()),
-        ]
-        .contains(&&file.output_file)
-            || file.set_token_file.as_ref() == Some(&file.output_file)
+        // The output file's links are followed.
+        let real = |path: &PathBuf| path.canonicalize().unwrap_or_else(|_| path.clone());
+        let own_path = folder.join(file.path.file_name().unwrap_or_default());
+        let precious = [
+            Some(&file.key_file),
+            Some(&own_path),
+            file.set_token_file.as_ref(),
+        ];
+        if precious
+            .into_iter()
+            .flatten()
+            .any(|path| real(path) == real(&file.output_file))
         {
             return Err(table.error(
                 "`output_file` would overwrite the key, the token or this file",

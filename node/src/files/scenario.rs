@@ -54,10 +54,7 @@ impl Scenario {
 
     /// Reads a scenario that is not in a file.
     pub fn parse(text: &str) -> Result<Scenario, BadInput> {
-        Scenario::from_source(&Source {
-            path: "scenario".into(),
-            text: text.to_owned(),
-        })
+        Scenario::from_source(&Source::new("scenario".into(), text.to_owned()))
     }
 
     fn from_source(source: &Source) -> Result<Scenario, BadInput> {

@@ -15,14 +15,29 @@ const CONTEXT: usize = 45;
 pub(super) struct Source {
     pub path: PathBuf,
     pub text: String,
+    /// `path` then holds the name of an environment variable, and `text` a line made of it.
+    is_variable: bool,
 }
 
 impl Source {
     pub fn read(path: &Path) -> Result<Source, BadInput> {
-        Ok(Source {
-            path: path.to_owned(),
-            text: read_text(path)?,
-        })
+        Ok(Source::new(path.to_owned(), read_text(path)?))
+    }
+
+    pub fn new(path: PathBuf, text: String) -> Source {
+        Source {
+            path,
+            text,
+            is_variable: false,
+        }
+    }
+
+    pub fn of_variable(name: String, text: String) -> Source {
+        Source {
+            path: name.into(),
+            text,
+            is_variable: true,
+        }
     }
 
     pub fn parse(&self) -> Result<Spanned<DeValue<'_>>, BadInput> {
@@ -75,6 +90,9 @@ impl Source {
     }
 
     pub fn error(&self, span: Range<usize>, message: &str, remedy: &str) -> BadInput {
+        if self.is_variable {
+            return BadInput::in_file(&self.path, format!("{message}; {remedy}"));
+        }
         let (start, line) = (self.boundary(span.start), self.line_around(span.start));
         let number = self.text[..line.start].matches('\n').count() + 1;
         let (before, after) = (&self.text[line.start..start], &self.text[start..line.end]);

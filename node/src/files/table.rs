@@ -239,6 +239,14 @@ impl<'a> Table<'a> {
             .map(|entry| entry.1)
     }
 
+    /// Takes the other table's entries in place of its own of the same keys.
+    pub fn replace(&mut self, other: Table<'a>) {
+        for (key, value) in other.entries {
+            self.entries.retain(|entry| entry.0 != key);
+            self.entries.push((key, value));
+        }
+    }
+
     pub fn error(&self, message: &str, remedy: &str) -> BadInput {
         self.whole.error(message, remedy)
     }

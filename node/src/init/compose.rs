@@ -5,15 +5,21 @@
 
 use std::collections::HashSet;
 use std::fmt::Write;
+use std::hash::Hasher;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
 use super::{FileContent, InitOptions, Project, quoted};
 use crate::files::{BadInput, NeighborDraft, NodeDraft, Scenario};
 
-/// Docker's own address pools hold about 30 networks. A project with more brings its own subnets, from here.
+/// Docker's own address pools hold about 30 networks. A project with more brings its own subnets.
 const MOST_AUTOMATIC_NETWORKS: usize = 20;
-const FIRST_SUBNET: Ipv4Addr = Ipv4Addr::new(10, 213, 0, 0);
+/// They begin at one of these blocks, which the project's folder picks, so that two projects rarely meet.
+const FIRST_BLOCK: Ipv4Addr = Ipv4Addr::new(10, 128, 0, 0);
+const BLOCKS: u64 = 2000;
+const BLOCK_SIZE: u32 = 4096;
+/// The addresses of one edge: a /29.
+const SUBNET_SIZE: u32 = 8;
 
 const HEAD: &str = r#"# Written by `mdo-node init --compose`. `scripts/image` builds the image.
 x-node: &node
@@ -28,7 +34,8 @@ x-node: &node
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: unless-stopped
+  # A node that has left exits with 0, and must stay away.
+  restart: on-failure
 
 services:
 "#;
@@ -79,6 +86,13 @@ fn service_names(scenario: &Scenario) -> Vec<String> {
         .map(|node| &*node.name)
         .map(service)
         .collect()
+}
+
+fn block_of(folder: &Path) -> Ipv4Addr {
+    let folder = std::path::absolute(folder).unwrap_or_default();
+    let mut hasher = fnv::FnvHasher::default();
+    hasher.write(folder.as_os_str().as_encoded_bytes());
+    Ipv4Addr::from_bits(FIRST_BLOCK.to_bits() + (hasher.finish() % BLOCKS) as u32 * BLOCK_SIZE)
 }
 
 pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<Project> {
@@ -147,9 +161,15 @@ pub(super) fn project(scenario: &Scenario, options: &InitOptions) -> anyhow::Res
     } else {
         "\nnetworks:\n"
     };
+    let first = options
+        .subnet
+        .unwrap_or_else(|| block_of(&options.out))
+        .to_bits()
+        / SUBNET_SIZE
+        * SUBNET_SIZE;
     for (&(a, b), number) in edges.iter().zip(0..) {
-        let subnet = Ipv4Addr::from_bits(FIRST_SUBNET.to_bits() + 8 * number);
-        let addresses = if edges.len() > MOST_AUTOMATIC_NETWORKS {
+        let subnet = Ipv4Addr::from_bits(first.wrapping_add(SUBNET_SIZE * number));
+        let addresses = if edges.len() > MOST_AUTOMATIC_NETWORKS || options.subnet.is_some() {
             format!(", ipam: {{ config: [{{ subnet: {subnet}/29 }}] }}")
         } else {
             String::new()

@@ -37,6 +37,9 @@ pub struct InitOptions {
         requires = "compose"
     )]
     publish: Vec<String>,
+    /// With --compose: the edges take subnets of 8 addresses each from this one on
+    #[arg(long, value_name = "ADDRESS", requires = "compose")]
+    subnet: Option<std::net::Ipv4Addr>,
 }
 
 enum FileContent {

@@ -2,7 +2,8 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use mdo_proto::Name;
 use quinn::{ClientConfig, Connection};
@@ -12,12 +13,8 @@ use tokio::time::{sleep, timeout};
 
 use super::closure::explain;
 use super::greeting::Rebuff;
-use super::{Arrival, Shared, Trust};
+use super::{Arrival, Shared, Trust, pace};
 
-/// Attempts overlap, because QUIC's own retries soon grow seconds apart.
-const FIRST_GAP: Duration = Duration::from_millis(250);
-/// The most that overlap once the gaps have grown. Each costs a peer that is merely slow another handshake.
-const OVERLAPPING: u32 = 4;
 /// After a greeting, whatever came of it.
 const REST: Duration = Duration::from_millis(500);
 /// The end with the higher key waits this long, so that two handshakes are rarely made for one link.
@@ -28,14 +25,25 @@ pub(super) struct Dialler {
     pub peer: Name,
     pub address: String,
     pub defers: bool,
+    /// It closed the last connection for good.
+    pub has_left: Arc<AtomicBool>,
 }
 
 impl Dialler {
     pub async fn run(self, mut connected: watch::Receiver<bool>) {
-        while connected.wait_for(|connected| !connected).await.is_ok() {
+        let mut parted = Instant::now();
+        loop {
+            // A connection that has come and gone since the last look begins a new outage too.
+            let has_met = connected.has_changed().unwrap_or(false) || *connected.borrow();
+            if connected.wait_for(|connected| !connected).await.is_err() {
+                return;
+            }
+            if has_met {
+                parted = Instant::now();
+            }
             let trust = self.shared.trust.borrow().clone();
             let connection = tokio::select! {
-                connection = self.reach(&trust) => connection,
+                connection = self.reach(&trust, parted) => connection,
                 _ = connected.wait_for(|connected| *connected) => continue,
             };
             // A greeting is never abandoned, so that both ends choose among the same connections.
@@ -56,7 +64,19 @@ impl Dialler {
                 Err(_) => {}
             }
             sleep(REST).await;
+            let rest = pace::rest(self.outage(parted)).saturating_sub(REST);
+            let _ = timeout(rest, connected.clone().changed()).await;
         }
+    }
+
+    fn outage(&self, parted: Instant) -> Duration {
+        let has_left = self.has_left.load(Ordering::Relaxed);
+        parted.elapsed()
+            + if has_left {
+                pace::OUTAGE_AFTER_LEAVING
+            } else {
+                Duration::ZERO
+            }
     }
 
     /// The handshake has shown that the rebuff comes from the holder of the pinned key.
@@ -82,11 +102,16 @@ impl Dialler {
     }
 
     /// The first of the overlapping attempts to finish its handshake.
-    async fn reach(&self, trust: &Trust) -> Connection {
+    async fn reach(&self, trust: &Trust, parted: Instant) -> Connection {
         if self.defers {
             sleep(DEFERENCE).await;
         }
-        let (mut attempts, mut gap, mut turn) = (JoinSet::new(), Duration::ZERO, 0);
+        let (mut attempts, mut turn) = (JoinSet::new(), 0);
+        let mut gap = if self.has_left.load(Ordering::Relaxed) {
+            pace::rest(self.outage(parted))
+        } else {
+            Duration::ZERO
+        };
         loop {
             let mut next = std::pin::pin!(async move {
                 if !gap.is_zero() {
@@ -105,16 +130,17 @@ impl Dialler {
                 }
             };
             match resolved.and_then(|address| {
+                if let Some(fault) = self.shared.socket.faults.take(address) {
+                    self.complain(fault);
+                }
                 self.connect(trust, address)
                     .map_err(|error| format!("cannot dial {address}: {error}"))
             }) {
                 Ok(connecting) => _ = attempts.spawn(timeout(trust.deadline, connecting)),
                 Err(trouble) => self.complain(trouble),
             }
-            (gap, turn) = (
-                (2 * gap).min(trust.deadline / OVERLAPPING).max(FIRST_GAP),
-                turn + 1,
-            );
+            gap = pace::next_gap(gap, self.outage(parted), trust.deadline);
+            turn += 1;
         }
     }
 

@@ -13,6 +13,10 @@ use crate::keys::PrivateKey;
 
 /// Enough for a large survey, or a burst of junk, to wait while a step is computed. The system may grant less.
 const SOCKET_BUFFER: usize = 4 << 20;
+/// QUIC's own pings come a little rarer than heartbeats, and so only while those cannot be sent.
+const KEEP_ALIVES_PER_TIMEOUT: u32 = 3;
+/// Some NATs forget a mapping after 20 s.
+const LONGEST_QUIET: Duration = Duration::from_secs(15);
 
 /// An IPv6 wildcard takes IPv4 too.
 pub fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
@@ -50,6 +54,7 @@ pub fn transport(timeout: Duration) -> TransportConfig {
     let mut transport = TransportConfig::default();
     transport
         .max_idle_timeout(IdleTimeout::try_from((3 * timeout).max(Duration::from_secs(10))).ok())
+        .keep_alive_interval(Some((timeout / KEEP_ALIVES_PER_TIMEOUT).min(LONGEST_QUIET)))
         .ack_frequency_config(Some(acknowledgements))
         .initial_rtt(Duration::from_millis(50))
         .max_concurrent_bidi_streams((1 + side::MOST_OPEN).into())

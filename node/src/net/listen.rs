@@ -36,10 +36,8 @@ pub(super) async fn listen(shared: Arc<Shared>) {
 }
 
 async fn answer(shared: Arc<Shared>, incoming: Incoming) {
-    let (deadline, from) = (
-        shared.trust.borrow().deadline,
-        incoming.remote_address().ip().to_canonical(),
-    );
+    let (deadline, address) = (shared.trust.borrow().deadline, incoming.remote_address());
+    let from = address.ip().to_canonical();
     let handshake = async {
         let connection = incoming.await.map_err(|error| explain(&error))?;
         // Read after the handshake, so that a neighbour listed meanwhile is not called a stranger.
@@ -58,6 +56,10 @@ async fn answer(shared: Arc<Shared>, incoming: Incoming) {
         Ok(Err(Some(reason))) => {
             shared.report_stranger(format!("refused a connection from {from}: {reason}"))
         }
-        Ok(Err(None)) | Err(_) => {}
+        Ok(Err(None)) | Err(_) => {
+            if let Some(fault) = shared.socket.faults.take(address) {
+                shared.report_stranger(format!("cannot answer a connection from {from}: {fault}"));
+            }
+        }
     }
 }

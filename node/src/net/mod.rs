@@ -7,7 +7,9 @@ pub mod greeting;
 mod impairer;
 mod listen;
 mod loss_probe;
+mod pace;
 mod peer;
+mod send_faults;
 mod side;
 mod socket;
 mod stream;
@@ -16,6 +18,7 @@ pub mod tls;
 use std::collections::{BTreeMap, HashMap};
 use std::future::poll_fn;
 use std::net::UdpSocket;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
@@ -208,6 +211,7 @@ impl Network {
                 peer: entry.name.clone(),
                 address,
                 defers: self.own_key > key,
+                has_left: peer.has_left.clone(),
             };
             peer.dialler.spawn(dialler.run(peer.connected.subscribe()));
         }
@@ -254,11 +258,16 @@ impl Network {
         {
             peer.complain(&name, trouble);
         }
+        let farewell = error.as_ref().map_or(Farewell::Plain, Farewell::of);
+        if let Some(peer) = self.peers.get(&name) {
+            peer.has_left
+                .store(farewell == Farewell::Done, Ordering::Relaxed);
+        }
         match violation {
             Some(violation) => self.refuse(&name, &violation),
             None => self.disconnect(&name),
         }
-        News::Disconnected(name, error.as_ref().map_or(Farewell::Plain, Farewell::of))
+        News::Disconnected(name, farewell)
     }
 
     fn sift(&mut self, arrival: Arrival) -> Option<News> {
@@ -333,6 +342,13 @@ impl Network {
     pub fn side_links(&self) -> Vec<SideLink> {
         let links = self.peers.iter().map(|(name, peer)| peer.side_link(name));
         links.flatten().collect()
+    }
+
+    /// The neighbours that have shown life below the level of frames since the last call, and how long ago at most.
+    pub fn signs_of_life(&mut self) -> impl Iterator<Item = (&Name, Duration)> {
+        self.peers
+            .iter_mut()
+            .filter_map(|(name, peer)| Some((name, peer.sign_of_life()?)))
     }
 
     pub fn figures(&self, name: &Name) -> LinkFigures {

@@ -1,5 +1,7 @@
 //! What the transport keeps for one neighbour.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
@@ -39,6 +41,9 @@ struct Live {
     loss_probe: LossProbe,
     incarnation: u64,
     since: Instant,
+    /// The count of its signs of life at the last look, and when that was.
+    signs: u64,
+    looked: Instant,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -57,6 +62,7 @@ pub(super) struct PeerLink {
     /// Holds at most one task, which ends when this is dropped.
     pub dialler: JoinSet<()>,
     pub connected: watch::Sender<bool>,
+    pub has_left: Arc<AtomicBool>,
     live: Option<Live>,
     past: LinkFigures,
     throttle: Throttle,
@@ -69,6 +75,7 @@ impl PeerLink {
             address: None,
             dialler: JoinSet::new(),
             connected: watch::Sender::new(false),
+            has_left: Arc::default(),
             live: None,
             past: LinkFigures::default(),
             throttle: Throttle::new(MOST_TROUBLES),
@@ -97,7 +104,10 @@ impl PeerLink {
             loss_probe: LossProbe::start(greeted.connection.clone()),
             incarnation: greeted.incarnation,
             since: Instant::now(),
+            signs: 0,
+            looked: Instant::now(),
         });
+        self.has_left.store(false, Ordering::Relaxed);
         self.past.trouble = None;
         self.connected.send_replace(true);
         true
@@ -132,6 +142,15 @@ impl PeerLink {
         self.live
             .as_mut()
             .map_or(Poll::Pending, |live| live.inbox.poll_frame(context))
+    }
+
+    /// A busy neighbour still acknowledges packets, and on a slow link a frame arrives in pieces. Whole frames
+    /// do not count here, since they also come from a neighbour that cannot hear us.
+    pub fn sign_of_life(&mut self) -> Option<Duration> {
+        let live = self.live.as_mut()?;
+        let signs = live.connection.stats().frame_rx.acks + live.inbox.pieces;
+        let since = std::mem::replace(&mut live.looked, Instant::now()).elapsed();
+        (std::mem::replace(&mut live.signs, signs) != signs).then_some(since)
     }
 
     pub fn side_link(&self, name: &Name) -> Option<SideLink> {

@@ -46,6 +46,7 @@ impl SideStream {
 }
 
 /// A connected neighbour. Any thread may use it.
+#[derive(Clone)]
 pub struct SideLink {
     pub peer: Name,
     pub(super) connection: Connection,

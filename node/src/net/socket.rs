@@ -12,18 +12,21 @@ use quinn::{AsyncUdpSocket, UdpPoller};
 use tokio::io::Interest;
 
 use super::impairer::Impairer;
+use super::send_faults::SendFaults;
 
 #[derive(Debug)]
 pub(super) struct Socket {
     inner: tokio::net::UdpSocket,
     state: UdpSocketState,
     pub impairer: Impairer,
+    pub faults: SendFaults,
 }
 
 impl Socket {
     pub fn new(socket: UdpSocket, origin: Instant) -> io::Result<Socket> {
         Ok(Socket {
             impairer: Impairer::new(socket.try_clone()?, origin),
+            faults: SendFaults::default(),
             state: UdpSocketState::new((&socket).into())?,
             inner: tokio::net::UdpSocket::from_std(socket)?,
         })
@@ -71,13 +74,20 @@ impl AsyncUdpSocket for Socket {
     }
 
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        if !self.impairer.is_on() {
-            return self.inner.try_io(Interest::WRITABLE, || {
-                self.state.send((&self.inner).into(), transmit)
-            });
+        if self.impairer.is_on() {
+            self.impairer.send(transmit);
+            return Ok(());
         }
-        self.impairer.send(transmit);
-        Ok(())
+        let send = || self.state.try_send((&self.inner).into(), transmit);
+        match self.inner.try_io(Interest::WRITABLE, send) {
+            // Any other error would end the connection, where the packet is merely lost.
+            Err(error) if error.kind() != io::ErrorKind::WouldBlock => {
+                let payload = transmit.segment_size.unwrap_or(transmit.contents.len());
+                self.faults.note(transmit.destination, payload, error);
+                Ok(())
+            }
+            result => result,
+        }
     }
 
     fn poll_recv(

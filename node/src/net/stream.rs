@@ -66,6 +66,8 @@ pub(super) struct FrameReader {
     buffer: Vec<u8>,
     used: usize,
     bell: Arc<Bell>,
+    /// How often bytes have come for a frame that had already begun.
+    pub pieces: u64,
 }
 
 impl FrameReader {
@@ -74,6 +76,7 @@ impl FrameReader {
             stream,
             buffer: Vec::new(),
             used: 0,
+            pieces: 0,
             bell: Bell::new(Waker::noop()),
         }
     }
@@ -111,6 +114,7 @@ impl FrameReader {
         self.bell.has_rung.store(true, Ordering::Release);
         Poll::Ready(match chunk {
             Ok(Some(chunk)) => {
+                self.pieces += u64::from(!self.buffer.is_empty());
                 self.buffer.extend_from_slice(&chunk.bytes);
                 Ok(true)
             }

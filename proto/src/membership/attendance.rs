@@ -112,6 +112,14 @@ impl Membership {
         }
     }
 
+    pub fn handle_sign_of_life(&mut self, name: &Name, age: Duration, cx: &Context) {
+        // A greater age only says that this node was too busy to look.
+        let age = age.min(2 * session::tick(cx.config.timeout));
+        if let Some(peer) = self.peers.get_mut(name) {
+            peer.session.note_life(cx.now.saturating_sub(age));
+        }
+    }
+
     /// Returns the frame's message, which counts as received only after [`Membership::accept`].
     pub fn open_frame(
         &mut self,

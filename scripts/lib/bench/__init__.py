@@ -25,6 +25,6 @@ def random_rings(count: int, rng: random.Random) -> list[list[str]]:
 @functools.cache
 def peer() -> str:
     """Builds bench/benches/peer.rs, and returns the program's path."""
-    build = ["cargo", "build", "--release", "--locked", "-p", "mdo-bench", "--bench", "peer", "--message-format=json"]
+    build = ["cargo", "build", "--profile=dist", "--locked", "-p", "mdo-bench", "--bench=peer", "--message-format=json"]
     messages = map(json.loads, subprocess.check_output(build, cwd=ROOT).splitlines())
     return next(str(m["executable"]) for m in messages if m.get("executable") and m["target"]["name"] == "peer")

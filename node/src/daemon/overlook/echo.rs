@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, interval_at, timeout};
 
 use super::report::{Audience, OwnReport, Report, Undisclosed};
-use crate::daemon::control::{Desk, Request};
+use crate::daemon::desk::Desk;
 use crate::net::{SideLink, SideStream};
 
 /// Items that wait for a slower link.
@@ -93,8 +93,8 @@ impl Echo {
     ) -> Option<()> {
         self.is_new(query).then_some(())?;
         let audience = asker.map_or(Audience::Local, |_| Audience::OtherNodes);
-        let own = self.desk.ask(|reply| Request::Report(audience, reply));
-        let mut own = timeout(LONGEST_QUERY, own).await.ok()??;
+        let glance = timeout(LONGEST_QUERY, self.desk.glance()).await.ok()??;
+        let mut own = glance.into_report(audience);
         own.links.retain(|link| Some(&link.peer) != asker);
         let deadline = own.timeout.clamp(SHORTEST_QUERY, LONGEST_QUERY);
         timeout(deadline, relay(query, own, sink)).await.ok()?

@@ -24,9 +24,9 @@ use tokio::sync::{mpsc, watch};
 
 use self::album::Album;
 use self::echo::{Echo, Item, Query};
-pub(super) use self::report::{Audience, OwnReport};
+pub(super) use self::report::first_amounts;
 pub use self::view::NetworkView;
-use super::control::Desk;
+use super::desk::Desk;
 use crate::net::SideStream;
 
 /// Askers within this time share one query, so that any number of them cost the network the same.

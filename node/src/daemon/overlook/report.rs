@@ -6,7 +6,7 @@ use std::time::Duration;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::Daemon;
+use crate::daemon::desk::Glance;
 use crate::net::SideLink;
 use crate::results::Values;
 
@@ -73,24 +73,36 @@ impl Undisclosed {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::daemon) enum Audience {
+pub(super) enum Audience {
     /// Whoever asks this very node, and could read its amounts anyway.
     Local,
     OtherNodes,
 }
 
-pub(in crate::daemon) struct OwnReport {
+pub(super) struct OwnReport {
     pub(super) report: Report,
     pub(super) undisclosed: Undisclosed,
     pub(super) links: Vec<SideLink>,
     pub(super) timeout: Duration,
 }
 
-impl Daemon {
-    pub(in crate::daemon) fn own_report(&self, audience: Audience) -> OwnReport {
-        let snapshot = self.snapshot();
-        let is_open = audience == Audience::Local || self.file.share_amounts;
-        let (pools, undisclosed) = self.pool_reports(&snapshot.prices, is_open);
+pub(in crate::daemon) fn first_amounts<'a>(
+    amounts: impl Iterator<Item = (&'a Name, &'a f64)>,
+) -> Values {
+    let finite = amounts
+        .take(MOST_AMOUNTS)
+        .filter(|(_, amount)| amount.is_finite());
+    finite
+        .map(|(name, &amount)| (name.clone(), amount))
+        .collect()
+}
+
+impl Glance {
+    pub(super) fn into_report(self, audience: Audience) -> OwnReport {
+        let is_open = audience == Audience::Local || self.share_amounts;
+        let (pools, undisclosed) = self.pool_reports(is_open);
+        let amounts = is_open.then(|| self.shown_amounts());
+        let snapshot = self.snapshot;
         let links = snapshot.neighbors.into_iter().map(|neighbor| LinkReport {
             peer: neighbor.name,
             state: neighbor.state,
@@ -102,57 +114,39 @@ impl Daemon {
             status: snapshot.status,
             reason: snapshot.reason,
             withdrawn: snapshot.withdrawn,
-            method: self.last_method.unwrap_or(snapshot.method),
+            method: self.method,
             round: snapshot.round,
             residual: snapshot.residual.filter(|residual| residual.is_finite()),
             missing: snapshot.missing,
-            parent: self.node.parent().cloned(),
+            parent: self.parent,
             links: links.collect(),
             pools,
             held: snapshot.held,
-            amounts: is_open.then(|| self.shown_amounts()),
+            amounts,
             warnings: snapshot.warnings,
         };
         OwnReport {
             report,
             undisclosed,
-            links: self.network.side_links(),
-            timeout: self.file.node_config().timeout,
+            links: self.links,
+            timeout: self.timeout,
         }
     }
 
     /// The published amounts of the variables that the node values. Under multicast, its present copy of every variable.
     fn shown_amounts(&self) -> Values {
-        let published = &self.publisher.current.allocation;
-        let copy =
-            |(name, &amount): (&Name, &f64)| amount.is_finite().then(|| (name.clone(), amount));
-        if self.file.settings.method.keeps_promises() {
-            let valued = self.file.problem.valued().iter();
-            let own = valued.filter_map(|name| published.get_key_value(name.as_str()));
-            return own.take(MOST_AMOUNTS).filter_map(copy).collect();
+        let published = &self.snapshot.allocation;
+        if self.method.keeps_promises() {
+            let valued = self.problem.valued().iter();
+            return first_amounts(valued.filter_map(|name| published.get_key_value(name.as_str())));
         }
-        match self.node.view() {
-            Some(view) => view
-                .variables
-                .iter()
-                .zip(view.allocation)
-                .take(MOST_AMOUNTS)
-                .filter_map(copy)
-                .collect(),
-            None => published
-                .iter()
-                .take(MOST_AMOUNTS)
-                .filter_map(copy)
-                .collect(),
-        }
+        self.estimates
+            .clone()
+            .unwrap_or_else(|| first_amounts(published.iter()))
     }
 
-    fn pool_reports(
-        &self,
-        prices: &Values,
-        is_open: bool,
-    ) -> (BTreeMap<Name, PoolReport>, Undisclosed) {
-        let (problem, published) = (&self.file.problem, &self.publisher.current.allocation);
+    fn pool_reports(&self, is_open: bool) -> (BTreeMap<Name, PoolReport>, Undisclosed) {
+        let (problem, published) = (&self.problem, &self.snapshot.allocation);
         let amount = |name: &String| published.get(name.as_str()).copied().unwrap_or(0.0);
         let amounts: Vec<f64> = problem.variables().iter().map(amount).collect();
         let (mut pools, mut undisclosed) = (BTreeMap::new(), Undisclosed::default());
@@ -172,7 +166,7 @@ impl Daemon {
                 is_provider: fixed_supply != Some(0.0),
                 supply: fixed_supply.or(is_open.then_some(supply)),
                 used: is_open.then_some(used),
-                price: prices.get(&name).copied(),
+                price: self.snapshot.prices.get(&name).copied(),
             };
             pools.insert(name, report);
         }

@@ -22,7 +22,8 @@ pub(super) use self::http::bind as bind_http;
 use self::seats::Activity;
 pub(super) use self::socket::bind as bind_socket;
 pub use self::token::Token;
-use super::control::{Desk, HEARTBEAT, Reply, Request};
+use super::control::{HEARTBEAT, Reply};
+use super::desk::{Desk, Request};
 use super::limiter::Limiters;
 use super::overlook::Overlook;
 use super::parameters::assignment::Assignments;
@@ -41,7 +42,6 @@ pub(super) struct Service {
     pub overlook: Arc<Overlook>,
     pub tuner: Tuner,
     pub limiters: Arc<Limiters>,
-    pub allocations: watch::Receiver<Arc<Allocation>>,
     pub token: watch::Receiver<Option<Token>>,
     pub listeners: Listeners,
 }
@@ -105,7 +105,7 @@ impl Service {
 
     /// It begins with the present allocation.
     fn feed(&self, activity: &Arc<Activity>) -> Result<Feed, String> {
-        let mut allocations = self.allocations.clone();
+        let mut allocations = self.desk.allocations.clone();
         allocations.mark_changed();
         let listener = self.listen(activity)?;
         Ok(Feed {
@@ -170,7 +170,7 @@ impl Service {
             never = stay_seated => never,
         };
         match reply {
-            Ok(Some(None)) => Ok(self.allocations.borrow().clone()),
+            Ok(Some(None)) => Ok(self.desk.allocations.borrow().clone()),
             Ok(Some(Some(reason))) => Err(format!("no allocation reflects them: {reason}")),
             Ok(None) => Err("it is stopping".to_owned()),
             Err(_) => Err(format!(

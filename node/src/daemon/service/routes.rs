@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::reply::{self, Response, WithHeader};
 use super::seats::Activity;
 use super::{FeedItem, Service, page, take};
-use crate::daemon::control::{self, Command, MAX_REQUEST, Reply};
+use crate::daemon::control::{MAX_REQUEST, Reply};
 use crate::daemon::metrics;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::snapshot::Snapshot;
@@ -86,15 +86,8 @@ async fn describe(path: &str, service: &Service) -> Response {
         _ => return reply::text(StatusCode::NOT_FOUND, INDEX),
     };
     // Even health asks the daemon's loop, so that a stuck one does not pass.
-    match timeout(
-        DEADLINE,
-        service
-            .desk
-            .ask(|reply| control::Request::Command(Command::Status, reply)),
-    )
-    .await
-    {
-        Ok(Some(Reply::Status(snapshot))) => render(*snapshot),
+    match timeout(DEADLINE, service.desk.glance()).await {
+        Ok(Some(glance)) => render(glance.snapshot),
         Ok(_) => reply::text(StatusCode::SERVICE_UNAVAILABLE, "stopping"),
         Err(_) => reply::text(
             StatusCode::SERVICE_UNAVAILABLE,

@@ -13,8 +13,9 @@ use tokio::sync::oneshot;
 use super::seats::{ACCEPT_PAUSE, Activity, Seats};
 use super::{FeedItem, MAX_LISTENERS, Service};
 use crate::daemon::control::{
-    Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, Request, with_socket_path,
+    Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, with_socket_path,
 };
+use crate::daemon::desk::Request;
 
 const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
 
@@ -71,6 +72,7 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
     // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
     stream.write_all(b" ").await.ok()?;
     let reply = match serde_json::from_slice::<Command>(&request) {
+        Ok(Command::Status) => Reply::Status(Box::new(service.desk.glance().await?.snapshot)),
         Ok(command) => {
             service
                 .desk

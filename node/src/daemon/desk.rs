@@ -1,0 +1,93 @@
+//! Where other threads put their questions to the daemon's loop, and get an older answer while it is busy.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mdo_model::Problem;
+use mdo_proto::{Method, Name};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::timeout;
+
+use super::control::{Command, Reply};
+use super::publisher::Allocation;
+use super::snapshot::Snapshot;
+use super::stand_in::Presence;
+use crate::net::SideLink;
+use crate::results::Values;
+
+/// A step that has lasted this long is not waited for.
+const LONG_STEP: Duration = Duration::from_millis(200);
+/// One that has lasted this long counts as stuck, and then `status` and `/healthz` fail.
+const STUCK_STEP: Duration = Duration::from_secs(600);
+
+/// A question for the daemon's loop, and where its answer goes.
+pub(super) enum Request {
+    Command(Command, oneshot::Sender<Reply>),
+    /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
+    Reflection(oneshot::Sender<Option<String>>),
+    Glance(oneshot::Sender<Glance>),
+}
+
+/// How the node stood at one moment: enough for its status, and for its report to the network.
+#[derive(Clone)]
+pub(super) struct Glance {
+    pub taken: Instant,
+    pub snapshot: Snapshot,
+    pub problem: Arc<Problem>,
+    pub share_amounts: bool,
+    /// That of the newest solve.
+    pub method: Method,
+    pub parent: Option<Name>,
+    /// Under multicast, the first few of its copies of all variables.
+    pub estimates: Option<Values>,
+    pub links: Vec<SideLink>,
+    pub timeout: Duration,
+}
+
+#[derive(Clone)]
+pub(super) struct Desk {
+    pub requests: mpsc::Sender<Request>,
+    pub presence: Arc<Presence>,
+    pub last_glance: watch::Receiver<Option<Glance>>,
+    pub allocations: watch::Receiver<Arc<Allocation>>,
+}
+
+impl Desk {
+    pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
+        let (sender, reply) = oneshot::channel();
+        self.requests.send(request(sender)).await.ok()?;
+        reply.await.ok()
+    }
+
+    /// Nothing once the daemon ends.
+    pub async fn glance(&self) -> Option<Glance> {
+        let mut fresh = pin!(self.ask(Request::Glance));
+        loop {
+            if let Some(glance) = self.glance_past_a_long_step() {
+                return Some(glance);
+            }
+            if let Ok(glance) = timeout(LONG_STEP / 4, &mut fresh).await {
+                return glance;
+            }
+        }
+    }
+
+    fn glance_past_a_long_step(&self) -> Option<Glance> {
+        let busy_for = self
+            .presence
+            .busy_for()
+            .filter(|time| (LONG_STEP..STUCK_STEP).contains(time))?;
+        let mut glance = self.last_glance.borrow().clone()?;
+        let (snapshot, published) = (&mut glance.snapshot, self.allocations.borrow());
+        let passed = glance.taken.elapsed().as_secs_f64();
+        snapshot.busy_seconds = Some(busy_for.as_secs_f64());
+        snapshot.lease_left_seconds = snapshot
+            .lease_left_seconds
+            .map(|left| (left - passed).max(0.0));
+        snapshot.allocation.clone_from(&published.allocation);
+        snapshot.published_at = published.published_at;
+        snapshot.age_seconds = published.age();
+        Some(glance)
+    }
+}
