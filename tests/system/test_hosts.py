@@ -91,7 +91,8 @@ class Hosts(unittest.TestCase):
                     dropped = r"tbf .*\n.*dropped (\d{4,})"
                     wait_for("a full queue", lambda: re.search(dropped, output(network, 1, "tc", "-s", "qdisc")))
                     time.sleep(2)
-                    mdo("set", "--config", daemons.file("a"), "supply=6020")
+                    # x takes 21, and each of the 300 others 20.
+                    mdo("set", "--config", daemons.file("a"), "supply=6021")
                     await_rate("(20Mbit|19999Kbit)")
                 finally:
                     flooder.kill()
