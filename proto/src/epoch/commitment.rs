@@ -115,6 +115,7 @@ impl Commitment {
         net.membership
             .enrol(part.links.iter().map(|link| &link.name), net.cx);
         let saved = &mut net.cx.saved;
+        saved.ledger.recall(&part.recalled);
         saved.ledger.lower(&self.settlement);
         if overview.absence == Absence::Lapsed {
             saved.ledger.set_lapsed(true);

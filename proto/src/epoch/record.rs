@@ -29,6 +29,10 @@ pub(super) fn write(
         conduct: conduct(brief, posed, cx),
         lease: saved.ledger.lease(cx.now),
         accounts: saved.ledger.accounts_beyond(&around.neighbors),
+        link_accounts: match goal {
+            Goal::Optimum => Vec::new(),
+            _ => saved.ledger.accounts_with(&around.neighbors),
+        },
         restrictions: brief.restrictions().clone(),
         has_utility: posed.problem.has_utility(),
         variables: variables(posed, goal, cx),

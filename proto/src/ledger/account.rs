@@ -29,13 +29,21 @@ impl Credit {
         }
     }
 
+    /// The same range, as the other end of the link has it.
+    pub fn mirrored(self) -> Credit {
+        Credit {
+            low: -self.high,
+            high: -self.low,
+        }
+    }
+
     pub(super) fn include(&mut self, amount: f64) {
         self.low = self.low.min(amount);
         self.high = self.high.max(amount);
     }
 }
 
-/// A node's credits with one counterpart that it has no live link to.
+/// A node's credits with one counterpart.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OpenAccount {
     pub counterpart: Name,
@@ -43,6 +51,11 @@ pub(crate) struct OpenAccount {
 }
 
 impl OpenAccount {
+    pub fn is_finite(&self) -> bool {
+        let mut credits = self.credits.values();
+        credits.all(|credit| credit.low.is_finite() && credit.high.is_finite())
+    }
+
     pub fn may_borrow(&self) -> bool {
         self.credits.values().any(|credit| credit.high > 0.0)
     }

@@ -66,11 +66,17 @@ impl Ledger {
 
     /// The accounts with all counterparts but `links`, which are sorted.
     pub fn accounts_beyond(&self, links: &[Name]) -> Vec<OpenAccount> {
-        let beyond = self
-            .accounts
-            .iter()
-            .filter(|(name, _)| links.binary_search(name).is_err());
-        beyond
+        self.accounts_where(|name| links.binary_search(name).is_err())
+    }
+
+    /// The others.
+    pub fn accounts_with(&self, links: &[Name]) -> Vec<OpenAccount> {
+        self.accounts_where(|name| links.binary_search(name).is_ok())
+    }
+
+    fn accounts_where(&self, is_chosen: impl Fn(&Name) -> bool) -> Vec<OpenAccount> {
+        let chosen = self.accounts.iter().filter(|(name, _)| is_chosen(name));
+        chosen
             .map(|(name, credits)| OpenAccount {
                 counterpart: name.clone(),
                 credits: credits.clone(),
@@ -144,6 +150,21 @@ impl Ledger {
         self.accounts.retain(|_, account| !account.is_empty());
         for (neighbor, loans) in &new.loans {
             self.inherit(neighbor, loans);
+        }
+    }
+
+    /// Takes in ranges that were lost with the disk, as their other ends have them.
+    pub fn recall(&mut self, accounts: &[OpenAccount]) {
+        for recalled in accounts {
+            let account = self
+                .accounts
+                .entry(recalled.counterpart.clone())
+                .or_default();
+            for (pool, range) in &recalled.credits {
+                let credit = account.entry(pool.clone()).or_default();
+                credit.include(range.low);
+                credit.include(range.high);
+            }
         }
     }
 

@@ -1,6 +1,6 @@
 //! What the members have borrowed from absent nodes, and what they owe them.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use super::absentees::Absentees;
@@ -82,20 +82,21 @@ impl<'a> Loans<'a> {
     }
 
     /// A newcomer's debts to the members are settled afresh. In an earlier life it may have had other
-    /// neighbours, and lent to absent nodes through them. And nothing is settled of a pool that is
-    /// overdrawn.
+    /// neighbours, and lent to absent nodes through them. And the loans of an overdrawn pool are
+    /// not settled but [`recalled`], which cannot be done where both ends have lost them.
     pub fn forgotten_debt(&self, census: &Census, is_overdrawn: bool) -> Option<String> {
         if !self.absence.keeps_accounts() {
             return None;
         }
         let members = census.members.iter();
-        let present: HashSet<NodeHash> = members
+        let witnesses: HashSet<NodeHash> = members
             .clone()
+            .filter(|member| !is_overdrawn || member.around.tenure == Tenure::Established)
             .map(|member| NodeHash::of(&member.name))
             .collect();
         let mut loose_ends: HashMap<NodeHash, Vec<NodeHash>> = HashMap::new();
         for [near, far] in census.known_links.both_ways() {
-            if is_overdrawn || !present.contains(&far) {
+            if !witnesses.contains(&far) {
                 loose_ends.entry(near).or_default().push(far);
             }
         }
@@ -124,4 +125,27 @@ impl<'a> Loans<'a> {
             debtor.name
         ))
     }
+}
+
+/// For each member that is a newcomer, its accounts in these pools as its counterparts have them.
+pub(super) fn recalled(members: &[&Member], pools: &[Name]) -> Vec<Vec<OpenAccount>> {
+    let mut recalled = vec![Vec::new(); members.len()];
+    for witness in members {
+        for account in witness.accounts.iter().chain(&witness.link_accounts) {
+            let place = members.binary_search_by_key(&&account.counterpart, |member| &member.name);
+            let is_newcomer = |&node: &usize| members[node].around.tenure != Tenure::Established;
+            let Some(newcomer) = place.ok().filter(is_newcomer) else {
+                continue;
+            };
+            let mirror = |pool: &Name| Some((pool.clone(), account.credits.get(pool)?.mirrored()));
+            let credits: BTreeMap<_, _> = pools.iter().filter_map(mirror).collect();
+            if !credits.is_empty() {
+                recalled[newcomer].push(OpenAccount {
+                    counterpart: witness.name.clone(),
+                    credits,
+                });
+            }
+        }
+    }
+    recalled
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::overview::Work;
 use super::record::{Magnitude, Restrictions};
 use crate::identity::Name;
-use crate::ledger::{Amounts, Direction, Partners};
+use crate::ledger::{Amounts, Direction, OpenAccount, Partners};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -22,6 +22,8 @@ pub(crate) struct Part {
     /// The absent counterparts whose accounts stay open, and the net use that those cover.
     pub open: Vec<Name>,
     pub allowances: Amounts,
+    /// For a newcomer, its earlier loans of the overdrawn pools, which the solve does not set afresh.
+    pub recalled: Vec<OpenAccount>,
     pub restrictions: Restrictions,
     /// Under [`Work::Hold`].
     pub blame: Option<Blame>,
@@ -80,7 +82,9 @@ pub(crate) struct VariablePlan {
 
 impl Part {
     pub fn is_finite(&self) -> bool {
-        all_finite(self.allowances.values()) && all_finite(&self.fractions)
+        all_finite(self.allowances.values())
+            && all_finite(&self.fractions)
+            && self.recalled.iter().all(OpenAccount::is_finite)
     }
 
     pub fn related(&self, role: TreeRole) -> impl Iterator<Item = &Name> {

@@ -8,7 +8,7 @@ use super::census::Census;
 use super::choice::route_for_method;
 use super::goal::{Failure, Fallback, Goal};
 use super::graph::Graph;
-use super::loans::Loans;
+use super::loans::{Loans, recalled};
 use super::overview::{LeasePlan, Overview, Work};
 use super::part::{LinkPlan, Part, TreeRole};
 use super::record::{Member, Pin, Tenure};
@@ -152,6 +152,10 @@ impl<'a> Planner<'a> {
             .filter_map(|member| member.conduct.floor_fraction);
         plan.floor_fraction = fractions.reduce(f64::min);
         plan.shortage = shortage(&self.census, &supplies);
+        let recalled = recalled(self.members, &plan.overdrawn);
+        for (part, accounts) in self.parts.iter_mut().zip(recalled) {
+            part.recalled = accounts;
+        }
         Work::Routed(plan)
     }
 

@@ -342,6 +342,8 @@ pub(crate) struct Member {
     pub lease: LeaseRecord,
     /// With counterparts that it has no link to in the epoch.
     pub accounts: Vec<OpenAccount>,
+    /// With the others. They matter only for an overdrawn pool, so they come only after a failure.
+    pub link_accounts: Vec<OpenAccount>,
     /// Those under which the rest of the record was made.
     pub restrictions: Restrictions,
     /// The problem that it poses has a utility that is not a constant.
@@ -356,11 +358,8 @@ pub(crate) struct Member {
 
 impl Member {
     pub fn is_finite(&self) -> bool {
-        let mut credits = self
-            .accounts
-            .iter()
-            .flat_map(|account| account.credits.values());
-        credits.all(|credit| all_finite([&credit.low, &credit.high]))
+        let mut accounts = self.accounts.iter().chain(&self.link_accounts);
+        accounts.all(OpenAccount::is_finite)
             && all_finite(&self.conduct.floor_fraction)
             && all_finite(self.variables.iter().flat_map(|variable| &variable.fits))
             && self.pools.iter().all(PoolRecord::is_finite)
