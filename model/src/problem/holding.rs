@@ -1,6 +1,7 @@
 //! The problem of a node that keeps the share that it had, because its new file has no answer.
 
 use super::checked::{PoolTerms, Problem, merge_pools};
+use super::tuning::KEPT_GIVE;
 use crate::expression::{Constraint, Form, Sum, Trend};
 
 /// What a node had before its file changed.
@@ -48,9 +49,10 @@ impl Problem {
             .flat_map(Constraint::sides)
             .filter(|side| !side.is_floor())
             .collect();
+        let mut shares = Vec::new();
         for (name, amount) in &kept.amounts {
             let variable = held.place(name, false);
-            held.hold(variable, amount.min(bounds[variable].upper));
+            shares.push((variable, amount.min(bounds[variable].upper)));
         }
         // What else it values gets nothing, unless it is a supply with a bound.
         held.valued = kept_count;
@@ -61,14 +63,18 @@ impl Problem {
                 && !is_supply
                 && kept.ceilings.iter().all(|(old, _)| old != name)
             {
-                held.hold(variable, 0.0);
+                shares.push((variable, 0.0));
             }
         }
-        let costs = Problem {
+        let mut costs = Problem {
             utility: own.utility,
             ..held.clone()
         };
-        held.utility = costs.pinned(&held.fixed_values()).problem.utility;
+        for (variable, amount) in shares {
+            costs.hold(variable, amount, 0.0);
+            held.hold(variable, amount, KEPT_GIVE * amount.max(0.0));
+        }
+        held.utility = costs.pinned(&costs.fixed_values()).problem.utility;
         held.add_ceilings(&kept.ceilings);
 
         let supplies = own.pools.into_iter().map(|pool| PoolTerms {
@@ -100,9 +106,9 @@ impl Problem {
     }
 
     /// An equality would leave the variable no safe direction.
-    fn hold(&mut self, variable: usize, amount: f64) {
+    fn hold(&mut self, variable: usize, amount: f64, give: f64) {
         self.constraints
-            .push(Constraint::at_least(variable, amount));
+            .push(Constraint::at_least(variable, amount - give));
         self.constraints.push(Constraint::at_most(variable, amount));
     }
 
@@ -175,7 +181,10 @@ mod tests {
         });
         assert_eq!(held.valued(), ["r", "gone", "debt", "new"]);
         assert!(!held.has_utility());
-        assert_eq!(held.fixed_values(), [6.0, 2.0, -3.0, 0.0].map(Some));
+        for (bound, amount) in held.bounds().iter().zip([6.0, 2.0, -3.0, 0.0]) {
+            assert_eq!(bound.upper, amount);
+            assert!((0.0..1e-6).contains(&(amount - bound.lower)));
+        }
         assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
         assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));
     }

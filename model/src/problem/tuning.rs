@@ -7,6 +7,10 @@ pub(super) const PIN_ROUNDING: f64 = 1e-9;
 /// The rounding error of evaluating a constraint, relative to its terms, with room for thousands of them.
 pub(super) const ROUNDING: f64 = 1e-12;
 
+/// The part of a kept share that may go to others, a tenth of the default tolerance. A share that fills a
+/// capacity would otherwise leave the problem no interior, and so no prices.
+pub(super) const KEPT_GIVE: f64 = 1e-7;
+
 /// Halvings of [0, 1] that reach the last bit of a factor.
 pub(super) const BISECTIONS: usize = 60;
 
