@@ -42,6 +42,14 @@ struct Blank {
     strangers: Hosts,
 }
 
+/// What a host cannot have heard of since its disk was empty.
+#[derive(Clone)]
+struct Amnesia {
+    since: Duration,
+    /// Those that have been in its reach meanwhile.
+    met: Hosts,
+}
+
 #[derive(Clone)]
 pub struct Safety {
     pub published: Vec<Published>,
@@ -53,6 +61,9 @@ pub struct Safety {
     /// Hosts that have an amount, or may be about to publish one.
     active: Hosts,
     blanks: Vec<Option<Blank>>,
+    /// By host. Unlike a blank, it lasts until the network is whole.
+    amnesias: Vec<Option<Amnesia>>,
+    groups: Vec<Hosts>,
 }
 
 pub fn exceeds(used: f64, room: f64, limit: f64) -> bool {
@@ -76,6 +87,8 @@ impl Safety {
             limits: vec![None; count],
             active: Hosts::new(),
             blanks: vec![None; count],
+            amnesias: vec![None; count],
+            groups: Vec::new(),
         };
         for &host in &network.members {
             safety.wipe(host, network.now());
@@ -104,6 +117,29 @@ impl Safety {
                 .strangers
                 .extend(network.members.iter().filter(is_stranger));
         }
+        for group in &groups {
+            for &host in group {
+                if let Some(amnesia) = &mut self.amnesias[host] {
+                    amnesia.met.extend(group);
+                }
+            }
+        }
+        self.groups = groups;
+    }
+
+    /// Whether all in the host's reach have lost their disks since they met the owner, and one has waited for
+    /// the lease. They cannot tell that from a first start.
+    fn has_forgotten(&self, host: usize, owner: usize, now: Duration) -> bool {
+        let group = self.groups.iter().filter(|group| group.contains(&host));
+        let mut amnesias = group
+            .flatten()
+            .map(|&member| self.amnesias[member].as_ref());
+        amnesias
+            .clone()
+            .all(|amnesia| amnesia.is_some_and(|amnesia| !amnesia.met.contains(&owner)))
+            && amnesias.any(|amnesia| {
+                amnesia.is_some_and(|amnesia| self.excuses.may_have_run_out(amnesia.since, now))
+            })
     }
 
     fn wipe(&mut self, host: usize, now: Duration) {
@@ -112,6 +148,10 @@ impl Safety {
         }
         self.published[host] = Published::default();
         self.active.remove(&host);
+        self.amnesias[host] = Some(Amnesia {
+            since: now,
+            met: Hosts::new(),
+        });
         self.blanks[host] = Some(Blank {
             since: now,
             strangers: Hosts::new(),
@@ -171,9 +211,12 @@ impl Safety {
         }
         let blank = self.blanks[host].take_if(|_| published.used.is_some());
         // It may have gone ahead after the lease, without hearing of the strangers' capacities.
-        if let Some(blank) = blank.filter(|blank| self.excuses.may_have_run_out(blank.since, now)) {
+        if let Some(blank) = blank {
+            let has_waited = self.excuses.may_have_run_out(blank.since, now);
             for &owner in blank.strangers.iter().filter(|&&owner| owner != host) {
-                if let Some(limit) = &mut self.limits[owner] {
+                if (has_waited || self.has_forgotten(host, owner, now))
+                    && let Some(limit) = &mut self.limits[owner]
+                {
                     limit.counted.remove(&host);
                 }
             }
@@ -281,6 +324,7 @@ impl Safety {
         }
         if is_whole {
             self.blanks.fill(None);
+            self.amnesias.fill(None);
             self.excuses.end_trouble(network);
         }
     }
