@@ -14,7 +14,7 @@ from lib.daemons import BINARY, Daemons, mdo
 
 TIMEOUT_SECONDS = 4
 MARKUP = "<img src=x onerror=alert(1)>"
-QUOTES = "\"it's\" & </script>"
+QUOTES = '"it\'s" & </script>'
 SCRIPTS = "東京 مرحبا"
 POOL = "<b>api</b>"
 SCENARIO = f"""
