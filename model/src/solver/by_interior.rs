@@ -3,7 +3,7 @@
 
 use super::fault::Fault;
 use super::program::Layout;
-use super::tuning::INTERIOR_TOLERANCE;
+use super::tuning::{INTERIOR_LEAST_SIZE, INTERIOR_REACH, INTERIOR_TOLERANCE};
 use crate::expression::{Constraint, Curve, Form, Sign, Sum};
 use crate::interior::{NoOptimum, Site, solve_alone};
 use crate::problem::{PoolTerms, Problem};
@@ -61,7 +61,7 @@ impl InteriorStep {
         step
     }
 
-    /// `sizes` holds a guess for each variable at least.
+    /// `sizes` holds a guess for each variable at least, and `x` the last answer.
     pub fn solve(
         &mut self,
         weights: &[f64],
@@ -82,7 +82,20 @@ impl InteriorStep {
             }
         }
         let count = problem.names.len();
-        let site = Site::lone(&problem, sizes[..count].to_vec(), vec![true; count]);
+        let mut sizes = sizes[..count].to_vec();
+        // A proximal term keeps the answer near its centre or the last answer, however far those are below the guess.
+        for (variable, _) in weights
+            .iter()
+            .enumerate()
+            .filter(|(_, weight)| **weight > 0.0)
+        {
+            let near = centre[variable].abs().max(x[variable].abs());
+            let guess = sizes[variable];
+            if near > 0.0 {
+                sizes[variable] = (INTERIOR_REACH * near).clamp(INTERIOR_LEAST_SIZE * guess, guess);
+            }
+        }
+        let site = Site::lone(&problem, sizes, vec![true; count]);
         let optimum = solve_alone(&problem, &site, INTERIOR_TOLERANCE)?;
         x.iter_mut()
             .zip(optimum.amounts)

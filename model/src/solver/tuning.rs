@@ -5,6 +5,10 @@
 
 /// Of a step by the interior-point method: a hundredth of the networks' default, and about the least that it always reaches.
 pub const INTERIOR_TOLERANCE: f64 = 1e-8;
+/// Such a step starts at most this many times further out than its answer is expected. Too far out is the safer side.
+pub const INTERIOR_REACH: f64 = 1e2;
+/// Nor does it start below this part of the problem's own guess, or amounts that end at zero would shrink until they underflow.
+pub const INTERIOR_LEAST_SIZE: f64 = 1e-9;
 
 /// The limits of floating point, whose numbers end near 1e308 and have 16 digits.
 pub mod range {
