@@ -463,7 +463,7 @@ impl Parser<'_> {
         } else if Function::named(left).is_some() {
             format!("write `{left}({right})`")
         } else {
-            format!("to multiply, write `*` between them")
+            "to multiply, write `*` between them".to_owned()
         };
         let span = before.span.start..here.span.end;
         let message = format!("{} lacks an operator", quote(self.text, &span));
