@@ -172,6 +172,7 @@ impl Membership {
             Message::Ready(introduction) => {
                 self.has_new_introduction = true;
                 self.peers.handle_introduction(from, *introduction, cx);
+                self.can_take_part &= self.peers.get(from).is_some_and(Peer::is_live);
             }
             Message::Dismiss => self.handle_dismissal(from, cx),
             Message::Goodbye(_) if self.has_left => {}
@@ -271,7 +272,10 @@ impl Membership {
             departure::finish_partings(&mut self.peers, cx);
         }
         let [mut absent, mut idle] = std::mem::take(&mut self.last_awaited);
+        // A hub cannot afford to search all its neighbours in vain after each greeting.
+        let may_await = cx.config.is_patient() || cx.now < self.grace_until;
         let has_all = self.ready && !may_have_lost_someone
+            || !may_await
             || !self.peers.any_from(&mut absent, |name, peer| {
                 !peer.is_there() && self.awaits(name, cx)
             });
@@ -288,7 +292,10 @@ impl Membership {
             self.peers.has_farewells && departure::withdraw_if_shunned(&mut self.peers, cx);
         let is_lacking =
             |name: &Name, peer: &Peer| !peer.is_live() && !peer.parting && self.awaits(name, cx);
-        self.can_take_part = ready && !is_shunned && !self.peers.any_from(&mut idle, is_lacking);
+        let still_has_all = self.can_take_part && !may_have_lost_someone;
+        let lacks_someone =
+            may_await && !still_has_all && self.peers.any_from(&mut idle, is_lacking);
+        self.can_take_part = ready && !is_shunned && !lacks_someone;
         self.last_awaited = [absent, idle];
     }
 
