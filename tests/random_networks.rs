@@ -75,6 +75,17 @@ fn network_of(mut garden: Garden) -> (String, Vec<f64>) {
     )
 }
 
+/// Writes a scenario in the form of `tests/cases/regressions`, and returns its path.
+fn store_case(name: &str, (text, optimum): (String, Vec<f64>)) -> String {
+    let path = format!(
+        "{}/{}.toml",
+        env!("CARGO_TARGET_TMPDIR"),
+        name.replace(' ', "-")
+    );
+    std::fs::write(&path, format!("#: optimum = {optimum:?}\n{text}")).unwrap();
+    path
+}
+
 fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String, Vec<f64>) + Sync) {
     let cases = crate::common::cases(300);
     let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
@@ -87,7 +98,10 @@ fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String,
         match result {
             Ok(Some(count)) => rounds.push((count, seed)),
             Ok(None) => gave_up.push(seed),
-            Err(fault) => wrong.push(format!("seed {seed}: {fault}")),
+            Err(fault) => {
+                let file = store_case(&format!("{kind}-{method}-{seed}"), make(seed));
+                wrong.push(format!("seed {seed}: {fault}; see {file}"));
+            }
         }
     }
     rounds.sort_unstable();
