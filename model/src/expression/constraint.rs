@@ -1,8 +1,39 @@
 //! The kinds of constraint: floors, which zero breaks, and the caps and capacities that it does not.
 
-use super::sum::{Constraint, Sum};
+use super::curve::Curve;
+use super::sum::{Constraint, Form, Sum};
 
 impl Constraint {
+    /// The affine sums that must be zero, if that is all that it says, as `abs(a - b) <= 0` does. As an
+    /// inequality it has no interior, and so no finite multiplier.
+    pub fn hidden_equalities(&self) -> Option<Vec<&Sum>> {
+        let excess = &self.excess;
+        if excess.constant != 0.0 || !excess.linear.is_empty() || excess.atoms.is_empty() {
+            return None;
+        }
+        let are_opposite =
+            |a: &Sum, b: &Sum| a.clone().minus(b.clone().scaled(-1.0)).as_number() == Some(0.0);
+        let mut zeros = Vec::new();
+        for atom in &excess.atoms {
+            let vanishing = match &atom.form {
+                _ if atom.factor < 0.0 => return None,
+                Form::Norm(parts) => &parts[..],
+                Form::Max(pair) if pair.len() == 2 && are_opposite(&pair[0], &pair[1]) => {
+                    &pair[..1]
+                }
+                Form::Curve(Curve::Huber(_), argument) => std::slice::from_ref(argument),
+                Form::Curve(Curve::Power(exponent), argument)
+                    if *exponent > 0.0 && exponent % 2.0 == 0.0 =>
+                {
+                    std::slice::from_ref(argument)
+                }
+                _ => return None,
+            };
+            zeros.extend(vanishing);
+        }
+        zeros.iter().all(|zero| zero.is_affine()).then_some(zeros)
+    }
+
     /// `excess <= 0`
     pub fn inequality(excess: Sum) -> Constraint {
         Constraint {

@@ -61,23 +61,14 @@ impl Lifted {
             .iter()
             .filter(|constraint| constraint.excess.only_term().is_none())
         {
-            let function = lifted.with_values(&constraint.excess, &fixed);
-            // A number that holds would leave its row no interior.
-            let is_number = function.linear.is_empty() && function.bends.is_empty();
-            let excess = if constraint.equality {
-                function.constant.abs()
+            if let Some(zeros) = constraint.hidden_equalities() {
+                for zero in zeros {
+                    lifted.add_constraint(zero, RowKind::Equality, &fixed);
+                }
+            } else if constraint.equality {
+                lifted.add_constraint(&constraint.excess, RowKind::Equality, &fixed);
             } else {
-                function.constant
-            };
-            if !is_number || excess > BREACH * function.fixed_size {
-                lifted.add_row(
-                    function,
-                    if constraint.equality {
-                        RowKind::Equality
-                    } else {
-                        RowKind::Inequality
-                    },
-                );
+                lifted.add_constraint(&constraint.excess, RowKind::Inequality, &fixed);
             }
         }
         lifted.add_cost(problem.utility.clone().scaled(-1.0));
@@ -119,6 +110,19 @@ impl Lifted {
             }
         }
         self
+    }
+
+    fn add_constraint(&mut self, excess: &Sum, kind: RowKind, fixed: &[Option<f64>]) {
+        let function = self.with_values(excess, fixed);
+        // A number that holds would leave its row no interior.
+        let is_number = function.linear.is_empty() && function.bends.is_empty();
+        let breach = match kind {
+            RowKind::Equality => function.constant.abs(),
+            _ => function.constant,
+        };
+        if !is_number || breach > BREACH * function.fixed_size {
+            self.add_row(function, kind);
+        }
     }
 
     fn add_row(&mut self, function: Function, kind: RowKind) {
@@ -211,8 +215,10 @@ impl Lifted {
             .linear
             .iter()
             .filter_map(|term| Some((term.factor * fixed[term.variable]?).abs()));
-        let fixed_size =
-            terms.sum::<f64>() + sum.constant.abs() + (reduced.constant - sum.constant).abs();
+        let fixed_size = terms.sum::<f64>()
+            + sum.constant.abs()
+            + (reduced.constant - sum.constant).abs()
+            + size_of_fixed_atoms(sum, fixed);
         Function {
             fixed_size,
             ..self.convex(&reduced)
@@ -409,4 +415,27 @@ fn is_pull(factor: f64, curve: Curve) -> bool {
         Monotonicity::AwayFrom(_) => false,
     };
     falls && curve.needs_positive_argument()
+}
+
+/// At a kink or a root such an atom is next to nothing, and its rounding error is that of its arguments.
+fn size_of_fixed_atoms(sum: &Sum, fixed: &[Option<f64>]) -> f64 {
+    let is_fixed = |argument: &Sum| {
+        argument
+            .variables()
+            .iter()
+            .all(|&variable| fixed[variable].is_some())
+    };
+    let atoms = sum
+        .atoms
+        .iter()
+        .filter(|atom| atom.form.arguments().iter().all(is_fixed));
+    let part = Sum {
+        atoms: atoms.cloned().collect(),
+        ..Sum::default()
+    };
+    if part.atoms.is_empty() {
+        return 0.0;
+    }
+    let values: Vec<f64> = fixed.iter().map(|value| value.unwrap_or(0.0)).collect();
+    part.size(&values)
 }
