@@ -332,6 +332,7 @@ impl Iterate {
             } = tallies[variable];
             let weakest = gauge.unit / gauge.largest_amount.max(self.amounts[variable]);
             totals.dual_residual = totals.dual_residual.max(residual.abs() / (reach + weakest));
+            totals.unbalanced_work += (residual * self.x[variable]).abs();
             // An elastic is as large as its row's breach, which says nothing of the amounts.
             if !self.is_elastic(variable) {
                 totals.largest_amount = totals.largest_amount.max(self.x[variable].abs());

@@ -173,6 +173,7 @@ impl Referee {
     fn is_near(&self) -> bool {
         self.seeks_optimum()
             && self.run.certificate().worst() <= answer::RESIDUAL_MARGIN * self.tolerance
+            && self.run.unbalanced_work() <= self.tolerance
             && self.run.breach() <= answer::BREACH
     }
 

@@ -55,6 +55,8 @@ pub(super) struct Totals {
     pub complementarity: f64,
     /// Σ |s λ - pull| over the utility terms.
     pub pull_gap: f64,
+    /// Σ |x r| over the variables, where r is the dual residual.
+    pub unbalanced_work: f64,
     /// Σ s λ after a predictor step α is `complementarity + α slope + α² curvature`.
     pub slope: f64,
     pub curvature: f64,
@@ -85,6 +87,7 @@ impl Totals {
         self.pairs += other.pairs;
         self.complementarity += other.complementarity;
         self.pull_gap += other.pull_gap;
+        self.unbalanced_work += other.unbalanced_work;
         self.slope += other.slope;
         self.curvature += other.curvature;
         self.largest_amount = self.largest_amount.max(other.largest_amount);
@@ -106,6 +109,7 @@ impl Totals {
             self.pairs,
             self.complementarity,
             self.pull_gap,
+            self.unbalanced_work,
             self.dual_residual,
             self.slope,
             self.curvature,

@@ -22,6 +22,8 @@ pub(super) struct Run {
     has_lifted: bool,
     /// The moves of the last two steps, the newer first, if they were full ones.
     full_moves: [Option<f64>; 2],
+    /// The last step's factor on the complementarity.
+    barrier_fall: f64,
     /// In a row, up to now.
     short_steps: u32,
     /// The product of the residuals when it last halved, and that iteration.
@@ -44,6 +46,7 @@ impl Run {
             is_cautious: false,
             has_lifted: false,
             full_moves: [None; 2],
+            barrier_fall: 1.0,
             short_steps: 0,
             record: f64::INFINITY,
             record_iteration: 0,
@@ -69,6 +72,12 @@ impl Run {
 
     pub fn breach(&self) -> f64 {
         self.totals.breach
+    }
+
+    /// The dual residual against the utilities alone. Rows that leave no interior have huge multipliers, which
+    /// cancel, and beside which any residual looks small.
+    pub fn unbalanced_work(&self) -> f64 {
+        self.totals.unbalanced_work / (self.gauge.unit * self.totals.variables.max(1.0))
     }
 
     fn rescale(&mut self, totals: &Totals) {
@@ -111,6 +120,7 @@ impl Run {
         }
         // The first step's overshoot is against the scale of a point at zero, and says nothing.
         self.is_smooth &= self.iterations <= 1 || totals.overshoot <= step::SMOOTH_OVERSHOOT;
+        self.barrier_fall = totals.complementarity / self.totals.complementarity;
         self.totals = *totals;
         self.rescale(totals);
         let scale = self.gauge.unit * totals.variables.max(1.0);
@@ -140,10 +150,17 @@ impl Run {
     }
 
     /// What is left of a geometric series that begins with the last two full steps' moves.
+    ///
+    /// An amount at a bound moves in step with the barrier, so the series falls no faster than that did.
     pub fn remaining_distance(&self) -> f64 {
-        match self.full_moves {
-            [Some(last), Some(before)] if last < before => last * last / (before - last),
-            _ => f64::INFINITY,
+        let [Some(last), Some(before)] = self.full_moves else {
+            return f64::INFINITY;
+        };
+        let ratio = (last / before).max(self.barrier_fall);
+        if ratio < 1.0 {
+            last * ratio / (1.0 - ratio)
+        } else {
+            f64::INFINITY
         }
     }
 
