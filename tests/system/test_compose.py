@@ -71,6 +71,8 @@ class Demo(unittest.TestCase):
         wait_for("n7 to exit", lambda: self.inspect("n7")["State"]["Status"] == "exited", pause=0.2)
         self.assertEqual(self.inspect("n7")["RestartCount"], 0)
         self.docker("start", container)
+        # Until it has joined, the others are rightly converged without it.
+        self.project.await_status("n7", "converged")
         self.assert_at_optimum()
 
     def test_containers_become_healthy(self):
