@@ -11,6 +11,8 @@ from lib.daemons import Daemons
 from lib.namespaces import available
 
 PACKAGES = sorted(ROOT.glob("target/mdo-node_*.deb"))
+# The maintainer's line stands in the control file and in the changelog.
+WANT_OF_AN_ADDRESS = {"malformed-contact", "bogus-mail-host-in-debian-changelog"}
 HAS_MYHOSTNAME = any(Path("/usr/lib").glob("*/libnss_myhostname.so.2"))
 
 
@@ -20,8 +22,8 @@ class Package(unittest.TestCase):
     def test_lintian_misses_only_an_address(self):
         report = subprocess.run(["lintian", "--allow-root", PACKAGES[-1]], capture_output=True, text=True, check=False)
         self.assertIn(report.returncode, (0, 2), report.stderr)
-        errors = [line for line in report.stdout.splitlines() if line.startswith("E:")]
-        self.assertEqual([line for line in errors if "contact" not in line and "address" not in line], [])
+        errors = {line.split()[2] for line in report.stdout.splitlines() if line.startswith("E:")}
+        self.assertEqual(errors - WANT_OF_AN_ADDRESS, set())
 
     @unittest.skipUnless(available() and HAS_MYHOSTNAME, "needs root and libnss-myhostname")
     def test_it_resolves_a_neighbour_through_a_module_of_the_host(self):
