@@ -12,7 +12,8 @@ use mdo_node::daemon::neighbor_keys;
 use mdo_node::files::NodeFile;
 use mdo_node::keys::PrivateKey;
 use mdo_node::net::endpoint;
-use mdo_node::net::tls::{Credentials, peer_key};
+use mdo_node::net::greeting::Introducer;
+use mdo_node::net::tls::{Credentials, Pins, peer_key};
 use quinn::Endpoint;
 use tokio::time::timeout;
 
@@ -78,6 +79,11 @@ async fn flood(file: &NodeFile, packets: usize, handshakes: usize) -> Result<()>
         Endpoint::client("127.0.0.1:0".parse()?)?,
         PrivateKey::load(&file.key_file)?.public,
     );
+    let introducer = Introducer {
+        name: "stranger".into(),
+        incarnation: 0,
+    };
+    let pins = Pins::from([(target, file.name.clone())]);
     for _ in 0..handshakes {
         for _ in 0..packets / handshakes {
             rand::fill(&mut junk);
@@ -85,7 +91,8 @@ async fn flood(file: &NodeFile, packets: usize, handshakes: usize) -> Result<()>
         }
         let stranger = Credentials::new(&PrivateKey::generate()?)?.client(target)?;
         if let Ok(connection) = endpoint.connect_with(stranger, file.listen, "peer")?.await {
-            connection.closed().await;
+            let greeted = introducer.greet(connection, &pins).await;
+            ensure!(greeted.is_err(), "the node admitted an unknown key");
         }
     }
     Ok(())
