@@ -113,7 +113,7 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
             let seconds = last_outcome
                 .saturating_sub(first_round.unwrap_or_default())
                 .as_secs_f64();
-            return Ending {
+            let ending = Ending {
                 outcomes: outcomes.collect(),
                 published: published.collect(),
                 seconds,
@@ -121,6 +121,9 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
                     .map(|last| last_outcome.saturating_sub(last).as_secs_f64()),
                 failure: None,
             };
+            // Freeing a large network takes seconds, for which the result need not wait.
+            rayon::spawn(move || drop(simulator));
+            return ending;
         }
     }
 }
