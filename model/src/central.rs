@@ -158,6 +158,26 @@ mod tests {
     }
 
     #[test]
+    fn of_two_rows_that_almost_coincide_the_tighter_binds() {
+        for digits in 4..=12 {
+            let factor = 3.53 * (1.0 - 0.1_f64.powi(digits));
+            let needs = format!("{factor} * share <= rate");
+            let rows = ["share <= 1", &needs, "rate <= 3.53", "rate + idle <= 3.53"];
+            let found = by_newton("log(share)", &rows);
+            assert!((found["share"] - 1.0).abs() < 1e-7, "{digits}: {found:?}");
+        }
+    }
+
+    #[test]
+    fn variables_that_nothing_moves_do_not_keep_it_from_stopping() {
+        let found = by_newton(
+            "6.39 * sqrt(x)",
+            &["x <= 9", "x + y + z <= 11.35", "w >= 0"],
+        );
+        assert!((found["x"] - 9.0).abs() < 1e-6, "{found:?}");
+    }
+
+    #[test]
     fn an_optimum_with_every_amount_at_zero_is_reached() {
         let found = by_newton("-x - y", &["x + y <= 3.7"]);
         assert!(found.values().all(|&amount| amount < 1e-12), "{found:?}");

@@ -9,7 +9,7 @@ use super::proof::Balance;
 use super::row::{Blend, Row, RowKind};
 use super::tuning::{
     AMOUNT_FLOOR, DUAL_REGULARISATION, LEAST_DAMPING_SIZE, PIN_STIFFNESS, PRIMAL_REGULARISATION,
-    SLACK_REGULARISATION,
+    SLACK_REGULARISATION, barrier,
 };
 use crate::expression::LinearTerm;
 
@@ -450,6 +450,19 @@ impl Iterate {
         for row in &mut self.rows {
             row.step(length, fraction);
         }
+        self.follow_slacks();
+    }
+
+    /// Moves the rows that lie far nearer to the boundary than the barrier asks, and so block every step.
+    pub fn recentre(&mut self, gauge: Gauge, pools: usize) {
+        let least = barrier::RECENTRED * gauge.barrier;
+        for (position, row) in self.rows.iter_mut().enumerate() {
+            row.recentre(least, gauge.unit, position < pools);
+        }
+        self.follow_slacks();
+    }
+
+    fn follow_slacks(&mut self) {
         for positive in &self.positives {
             self.x[positive.variable] = self.rows[positive.row].slack;
         }

@@ -177,6 +177,19 @@ impl Row {
         };
     }
 
+    /// Raises `s λ` to `least`, by the one of the two that is relatively smaller. A pool's multiplier stays, since
+    /// other nodes hold it too.
+    pub fn recentre(&mut self, least: f64, unit: f64, is_pool: bool) {
+        if self.kind != RowKind::Inequality || self.slack * self.multiplier >= least {
+            return;
+        }
+        if self.slack / self.reach < self.multiplier * self.reach / unit {
+            self.slack = least / self.multiplier;
+        } else if !is_pool {
+            self.multiplier = least / self.slack;
+        }
+    }
+
     /// The longest step that keeps the slack and the multiplier positive.
     pub fn longest_step(&self) -> f64 {
         let limit = |value: f64, step: f64| {

@@ -228,7 +228,12 @@ impl Run {
             .primal_residual
             .max(self.certificate.dual_residual);
         let room = barrier::ROOM * self.gauge.unit * residual.powf(barrier::ROOM_EXPONENT);
-        let least = barrier::LEAST_ROOM * self.gauge.unit * residual;
+        let had_room = self.took_full_step() && self.totals.shortness < step::ROOMY;
+        let least = if had_room {
+            0.0
+        } else {
+            barrier::LEAST_ROOM * self.gauge.unit * residual
+        };
         let target = (centring.max(barrier::LEAST_CENTRING) * present)
             .max(room.min(barrier::SLOWEST_FALL * present))
             .max(least.min(present));

@@ -14,7 +14,7 @@ use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
-use super::tuning::{AMOUNT_FLOOR, answer};
+use super::tuning::{AMOUNT_FLOOR, answer, progress};
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -347,6 +347,9 @@ impl InteriorPoint {
                 Some(trial) => {
                     self.iterate.go_to(&trial.origin);
                     self.iterate.step(length, 1.0);
+                    if length < progress::SHORT_STEP && self.aim == Aim::Optimum {
+                        self.iterate.recentre(self.gauge, self.site.pools.len());
+                    }
                 }
                 None => self.is_broken = true,
             },

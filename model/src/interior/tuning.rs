@@ -61,6 +61,9 @@ pub(super) mod barrier {
     /// is to double. A short step gets only that part of the way, so it aims further, but at most the second times as high.
     pub const BLOCKED_PREDICTOR: f64 = 0.1;
     pub const MOST_RISE: f64 = 1e3;
+    /// Two rows that almost coincide can leave a point on the boundary of the wrong one. After a short step, each
+    /// row's own product is raised to this part of the barrier.
+    pub const RECENTRED: f64 = 0.1;
     /// Where a warm start goes back to, per unit of its residual. More costs iterations on the way out again.
     pub const LIFT: f64 = 3e-3;
 }
@@ -79,6 +82,9 @@ pub(super) mod step {
     /// the second. Near the optimum that is so for slacks that are all but zero.
     pub const OVERSHOOT: f64 = 0.1;
     pub const MOST_OVERSHOOT: f64 = 1e-2;
+    /// A full step below this part of the longest had room enough. The residual that it leaves may be the barrier's
+    /// own push on a variable that nothing else moves, so `LEAST_ROOM` does not hold then.
+    pub const ROOMY: f64 = 0.5;
     /// Below this residual, Newton's method converges fast without a corrector.
     pub const CLOSE: f64 = 0.03;
     /// A predictor shorter than this overestimates the second-order term, which is then scaled down.
