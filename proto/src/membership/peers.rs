@@ -99,7 +99,8 @@ impl Peers {
                 .release_time()
                 .is_none_or(|time| cx.now >= *at + time)
         };
-        if self.dismissed_at.take_if(has_passed).is_some() && cx.saved.roster.has_dismissed() {
+        // Even where the removal is settled: the release of another node, anywhere, may have waited for this.
+        if self.dismissed_at.take_if(has_passed).is_some() {
             self.note_change(
                 ChangeKind::Roster,
                 format!(
