@@ -120,8 +120,12 @@ impl Commitment {
         if overview.absence == Absence::Lapsed {
             saved.ledger.set_lapsed(true);
         }
+        saved
+            .ledger
+            .set_follows_a_release(overview.lease.follows_a_release);
         if let Some(plan) = overview.work.routed() {
             saved.precedent.lower(&plan.names, &plan.links);
+            saved.roster.note_names_in_use(&plan.links);
         }
         net.cx.save();
         need.unwrap_or_default()
@@ -141,6 +145,7 @@ impl Commitment {
         {
             saved.precedent.note_whole_network(&plan.names, &plan.links);
             saved.roster.note_whole_network(&part.cut_nodes);
+            saved.ledger.set_follows_a_release(false);
         }
     }
 }

@@ -82,7 +82,14 @@ impl Absence {
 }
 
 /// Given each member's accounts with absent counterparts, the net use that each brings to the solve.
-pub(crate) fn allowances(absence: Absence, members: &[Vec<&OpenAccount>]) -> Vec<Amounts> {
+///
+/// If it `follows_a_release`, an absent node may have taken back its loan to one member, and used it while another
+/// still lent to it.
+pub(crate) fn allowances(
+    absence: Absence,
+    follows_a_release: bool,
+    members: &[Vec<&OpenAccount>],
+) -> Vec<Amounts> {
     #[derive(Default)]
     struct Totals {
         lent: f64,
@@ -99,6 +106,7 @@ pub(crate) fn allowances(absence: Absence, members: &[Vec<&OpenAccount>]) -> Vec
     let counted = |low: f64, total: &Totals| match absence {
         Absence::Nobody | Absence::Released => 0.0,
         Absence::Holding => low,
+        Absence::Lapsed if follows_a_release => low.min(0.0),
         // What only passed through an absent node, from one member to another, is not a debt.
         Absence::Lapsed if low < 0.0 => low * (1.0 - total.lent / total.owed).max(0.0),
         Absence::Lapsed => 0.0,
@@ -134,13 +142,15 @@ mod tests {
         let accounts = [account("x", -30.0), account("x", 10.0), account("y", 5.0)];
         let members: Vec<_> = accounts.iter().map(|account| vec![account]).collect();
         let table = [
-            (Absence::Holding, [-30.0, 10.0, 5.0]),
-            (Absence::Lapsed, [-20.0, 0.0, 0.0]),
-            (Absence::Released, [0.0; 3]),
-            (Absence::Nobody, [0.0; 3]),
+            (Absence::Holding, false, [-30.0, 10.0, 5.0]),
+            (Absence::Lapsed, false, [-20.0, 0.0, 0.0]),
+            (Absence::Lapsed, true, [-30.0, 0.0, 0.0]),
+            (Absence::Released, true, [0.0; 3]),
+            (Absence::Nobody, false, [0.0; 3]),
         ];
-        for (absence, expected) in table {
-            for (found, expected) in allowances(absence, &members).iter().zip(expected) {
+        for (absence, follows_a_release, expected) in table {
+            let allowances = allowances(absence, follows_a_release, &members);
+            for (found, expected) in allowances.iter().zip(expected) {
                 let found = found.get("p").copied().unwrap_or(0.0);
                 assert!((found - expected).abs() < 1e-12, "{absence:?}: {found}");
             }

@@ -251,6 +251,10 @@ impl Ledger {
     pub fn set_lapsed(&mut self, has_lapsed: bool) {
         self.lease.set_lapsed(has_lapsed);
     }
+
+    pub fn set_follows_a_release(&mut self, follows_a_release: bool) {
+        self.lease.set_follows_a_release(follows_a_release);
+    }
 }
 
 #[cfg(test)]

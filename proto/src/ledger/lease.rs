@@ -50,6 +50,7 @@ pub(crate) struct LeaseRecord {
     pub term: Option<LeaseTerm>,
     pub age: Duration,
     pub has_lapsed: bool,
+    pub follows_a_release: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -61,6 +62,9 @@ pub(super) struct Lease {
     renewed: Duration,
     /// It stays so until the node settles on no loan that has run out.
     has_lapsed: bool,
+    /// The node, or one that it has settled with, has taken back a loan since the network was last whole.
+    #[serde(default)]
+    follows_a_release: bool,
 }
 
 impl Lease {
@@ -69,6 +73,7 @@ impl Lease {
             term: self.term,
             age: self.age(now),
             has_lapsed: self.has_lapsed,
+            follows_a_release: self.follows_a_release,
         }
     }
 
@@ -110,6 +115,10 @@ impl Lease {
 
     pub fn set_lapsed(&mut self, has_lapsed: bool) {
         self.has_lapsed = has_lapsed;
+    }
+
+    pub fn set_follows_a_release(&mut self, follows_a_release: bool) {
+        self.follows_a_release = follows_a_release;
     }
 }
 

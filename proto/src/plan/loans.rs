@@ -18,6 +18,7 @@ pub(super) struct Loans<'a> {
     accounts: Vec<Vec<&'a OpenAccount>>,
     /// The age of the oldest lease of a member that has something from an absent node.
     pub borrowed_age: Option<Duration>,
+    pub follows_a_release: bool,
 }
 
 impl<'a> Loans<'a> {
@@ -47,9 +48,15 @@ impl<'a> Loans<'a> {
             Absence::Holding if leases.clone().any(|lease| lease.has_lapsed) => Absence::Lapsed,
             absence => absence,
         };
+        let follows_a_release = absence == Absence::Released
+            || census
+                .members
+                .iter()
+                .any(|member| member.lease.follows_a_release);
         Loans {
             absence,
-            allowances: ledger::allowances(absence, &accounts),
+            follows_a_release,
+            allowances: ledger::allowances(absence, follows_a_release, &accounts),
             accounts,
             borrowed_age: leases
                 .map(|lease| lease.age)

@@ -56,6 +56,8 @@ pub(crate) struct LeasePlan {
     pub term: Option<LeaseTerm>,
     /// If the members count on an absent node, the age of the oldest such loan's lease.
     pub borrowed_age: Option<Duration>,
+    /// This solve takes back a loan, or an earlier one has since the network was last whole.
+    pub follows_a_release: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -278,6 +278,7 @@ impl<'a> Planner<'a> {
                     self.members.iter().filter_map(|member| member.lease.term),
                 ),
                 borrowed_age: self.loans.borrowed_age,
+                follows_a_release: self.loans.follows_a_release,
             },
             work,
         }

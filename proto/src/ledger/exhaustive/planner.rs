@@ -65,7 +65,7 @@ impl<'a> Planner<'a> {
             layout,
             members,
             ledgers,
-            allowances: allowances(absence, &borrowed),
+            allowances: allowances(absence, false, &borrowed),
             open,
         }
     }
