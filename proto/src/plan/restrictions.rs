@@ -70,9 +70,11 @@ impl<'a> Pinning<'a> {
                 self.pin(id, Pin::Zero);
             } else if is_shared_with_absent(variable, census, absence) {
                 self.pin(id, keep(variable));
+                // A released node uses nothing, so no amount is unknown then.
                 let strangers = variable
                     .namers
                     .iter()
+                    .filter(|_| absence.keeps_accounts())
                     .filter(|namer| namer.record.promise.is_none() && !namer.record.valued);
                 for namer in strangers {
                     if namer.record.risks.pools.more && self.pins[id] == Some(Pin::Frozen) {
@@ -193,9 +195,9 @@ fn is_shared_with_absent(variable: &NetworkVariable, census: &Census, absence: A
         return absence.keeps_accounts() && !variable.absent.is_empty();
     }
     // No member has settled it, so only the remembered names can tell.
-    if variable.is_valued() {
-        absence != Absence::Nobody && census.known_names.may_be_limited(variable.name())
+    if absence.keeps_accounts() && !variable.is_valued() {
+        census.known_names.may_be_named(variable.name())
     } else {
-        absence.keeps_accounts() && census.known_names.may_be_named(variable.name())
+        absence != Absence::Nobody && census.known_names.may_be_limited(variable.name())
     }
 }

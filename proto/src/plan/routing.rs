@@ -161,8 +161,11 @@ fn parties(variable: &NetworkVariable, census: &Census, absence: Absence) -> Par
                 || other.record.valued && variable.direction == Direction::Up,
         })
         .collect();
-    // A released owner may run on elsewhere, and give its capacity to others.
-    if absence.keeps_accounts() || absence == Absence::Released && is_granted_by_absent(variable) {
+    // A released owner may run on elsewhere, and give its capacity to others. That matters too for a variable
+    // that a member begins to value later.
+    let has_owner = !variable.is_valued() && variable.absent.iter().any(|partner| partner.grants);
+    let may_be_granted = has_owner || is_granted_by_absent(variable);
+    if absence.keeps_accounts() || absence == Absence::Released && may_be_granted {
         partners.extend(&variable.absent);
     }
     partners.into_iter().collect()
