@@ -144,6 +144,30 @@ fn the_lab_reports_a_slip_with_what_stays_published() {
 }
 
 #[test]
+fn the_first_change_may_lower_a_capacity_below_the_floors() {
+    let folder = Folder::with(
+        "edges = [['owner', 'a'], ['owner', 'b']]
+        [[node]]
+        name = 'owner'
+        subject_to = ['x + y <= 100']
+        [[node]]
+        name = 'a'
+        maximize = 'log(x)'
+        subject_to = ['x >= 30']
+        [[node]]
+        name = 'b'
+        maximize = 'log(y)'
+        subject_to = ['y >= 10']
+        [[event]]
+        at = '2s'
+        change = 'owner'
+        subject_to = ['x + y <= 20']",
+    );
+    let wanted = json!({ "status": "infeasible", "allocation": { "x": 15, "y": 5 } });
+    assert_near(&folder.run("simulate s.toml --json").json(), &wanted, 1e-3);
+}
+
+#[test]
 fn the_lab_waits_for_a_held_node_to_try_again() {
     let folder = with_changes(&[
         ("n2", "subject_to = ['r2 >= 2000']"),

@@ -465,7 +465,9 @@ impl Course {
                 );
             }
         }
-        let sequel = Sequel::of_solve(&self.agenda, outcome, overview);
+        // A rerun's plan may be that of the first start.
+        let is_running = overview.is_running || self.is_rerun;
+        let sequel = Sequel::of_solve(&self.agenda, outcome, overview, is_running);
         self.phase = Phase::Publishing(Box::new(Pending { sequel, commitment }));
     }
 

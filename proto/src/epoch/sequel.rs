@@ -54,7 +54,13 @@ impl Sequel {
         })
     }
 
-    pub fn of_solve(agenda: &Agenda, mut outcome: Outcome, overview: &Overview) -> Sequel {
+    /// `is_running` says that some member has settled before.
+    pub fn of_solve(
+        agenda: &Agenda,
+        mut outcome: Outcome,
+        overview: &Overview,
+        is_running: bool,
+    ) -> Sequel {
         let goal = &agenda.goal;
         // admm sees only signs of these two verdicts. Their proof is newton's.
         let is_unproved = matches!(outcome.status, Status::Infeasible | Status::Unbounded)
@@ -97,7 +103,7 @@ impl Sequel {
             }
             _ if is_solved => {}
             // A network that has published nothing has nothing to obey or to keep.
-            Goal::Optimum if overview.is_running && overview.work.routed().is_some() => {
+            Goal::Optimum if is_running && overview.work.routed().is_some() => {
                 return Sequel::Continue(Goal::Review(Failure::new(
                     outcome.status,
                     outcome.rounds,
