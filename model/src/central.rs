@@ -178,6 +178,12 @@ mod tests {
     }
 
     #[test]
+    fn a_gain_that_only_matches_its_cost_at_zero_ends_there() {
+        let found = by_newton("log(1 + x) - s - 0.1 * s^2", &["x <= s", "s <= 9.74"]);
+        assert!(found["x"] < 1e-6, "{found:?}");
+    }
+
+    #[test]
     fn an_optimum_with_every_amount_at_zero_is_reached() {
         let found = by_newton("-x - y", &["x + y <= 3.7"]);
         assert!(found.values().all(|&amount| amount < 1e-12), "{found:?}");

@@ -290,8 +290,10 @@ impl Iterate {
             regularisation,
         };
         let variables = self.x.iter().zip(&self.sizes).map(|(x, size)| {
+            // Where all amounts are on their way to zero, a term that followed them down would stop them short of it.
+            let largest = gauge.largest_amount.max(AMOUNT_FLOOR * size.min(1.0));
             let guess = size
-                .min(gauge.largest_amount)
+                .min(largest)
                 .max(LEAST_DAMPING_SIZE * gauge.largest_amount);
             scaling(x.abs().max(guess) / root_of_unit, PRIMAL_REGULARISATION)
         });
