@@ -14,7 +14,7 @@ use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
-use super::tuning::{AMOUNT_FLOOR, answer, progress};
+use super::tuning::{AMOUNT_FLOOR, answer, progress, step};
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -347,7 +347,11 @@ impl InteriorPoint {
                 Some(trial) => {
                     self.iterate.go_to(&trial.origin);
                     self.iterate.step(length, 1.0);
-                    if length < progress::SHORT_STEP && self.aim == Aim::Optimum {
+                    // Further out a short step is ordinary, and comes of the start's size.
+                    let is_close = self
+                        .residual
+                        .is_some_and(|residual| residual <= step::CLOSE);
+                    if length < progress::SHORT_STEP && is_close && self.aim == Aim::Optimum {
                         self.iterate.recentre(self.gauge, self.site.pools.len());
                     }
                 }
