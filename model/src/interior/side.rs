@@ -14,7 +14,7 @@ use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
-use super::tuning::{AMOUNT_FLOOR, answer, progress, step};
+use super::tuning::{AMOUNT_FLOOR, answer, barrier, progress};
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -348,9 +348,7 @@ impl InteriorPoint {
                     self.iterate.go_to(&trial.origin);
                     self.iterate.step(length, 1.0);
                     // Further out a short step is ordinary, and comes of the start's size.
-                    let is_close = self
-                        .residual
-                        .is_some_and(|residual| residual <= step::CLOSE);
+                    let is_close = self.gauge.barrier <= barrier::LOW * self.gauge.unit;
                     if length < progress::SHORT_STEP && is_close && self.aim == Aim::Optimum {
                         self.iterate.recentre(self.gauge, self.site.pools.len());
                     }

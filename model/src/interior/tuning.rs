@@ -61,8 +61,9 @@ pub(super) mod barrier {
     /// is to double. A short step gets only that part of the way, so it aims further, but at most the second times as high.
     pub const BLOCKED_PREDICTOR: f64 = 0.1;
     pub const MOST_RISE: f64 = 1e3;
-    /// Two rows that almost coincide can leave a point on the boundary of the wrong one. After a short step near the
-    /// optimum, each row's own product is raised to this part of the barrier.
+    /// Two rows that almost coincide can leave a point on the boundary of the wrong one. After a short step with the
+    /// barrier below the first, each row's own product is raised to the second part of the barrier.
+    pub const LOW: f64 = 1e-3;
     pub const RECENTRED: f64 = 0.1;
     /// Where a warm start goes back to, per unit of its residual. More costs iterations on the way out again.
     pub const LIFT: f64 = 3e-3;
