@@ -347,8 +347,11 @@ impl InteriorPoint {
                 Some(trial) => {
                     self.iterate.go_to(&trial.origin);
                     self.iterate.step(length, 1.0);
-                    // Further out a short step is ordinary, and comes of the start's size.
-                    let is_close = self.gauge.barrier <= barrier::LOW * self.gauge.unit;
+                    // Further out a short step is ordinary, and in a runaway the steps are the evidence.
+                    let is_close = self.gauge.barrier <= barrier::LOW * self.gauge.unit
+                        && self
+                            .residual
+                            .is_some_and(|residual| residual < progress::RUNAWAY_RESIDUAL);
                     if length < progress::SHORT_STEP && is_close && self.aim == Aim::Optimum {
                         self.iterate.recentre(self.gauge, self.site.pools.len());
                     }

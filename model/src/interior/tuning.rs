@@ -119,6 +119,8 @@ pub(super) mod progress {
     /// or this many steps in a row are shorter than this.
     pub const MOST_SHORT_STEPS: u32 = 5;
     pub const SHORT_STEP: f64 = 0.01;
+    /// Where nothing limits a variable, nothing balances its gain, and the residual stays above this.
+    pub const RUNAWAY_RESIDUAL: f64 = 0.3;
     /// A warm start that is held to a shorter step is further from the answer than a cold one.
     pub const SHORTEST_WARM_STEP: f64 = 0.3;
 }
