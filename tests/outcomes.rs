@@ -133,3 +133,24 @@ fn multicast_refuses_pools_and_steps_that_cannot_converge() {
         .run("simulate s.toml")
         .assert_refused(&["exponent", "(C"]);
 }
+
+#[test]
+fn newton_finds_the_limit_that_binds_among_several_that_almost_do() {
+    let folder = Folder::with(
+        "edges = [['a', 'b']]
+        [[node]]
+        name = 'a'
+        maximize = 'log(f + 1e-9)'
+        subject_to = ['f <= 0.999995', 'x <= 5.68', 'x >= 5.679999432 * f']
+        pools = [{ name = 'p', uses = 'x' }, { name = 'q', provides = '8.54' }]
+        [[node]]
+        name = 'b'
+        pools = [{ name = 'p', provides = '5.68' }, { name = 'q', uses = 'y' }]",
+    );
+    let results = folder
+        .run("simulate s.toml --method newton --json")
+        .succeeded()
+        .json();
+    let fraction = results["allocation"]["f"].as_f64().unwrap();
+    assert!((fraction - 0.999995).abs() < 1e-6, "{fraction}");
+}

@@ -26,6 +26,8 @@ pub(super) struct Run {
     barrier_fall: f64,
     /// In a row, up to now.
     short_steps: u32,
+    /// Full steps in a row that were reflected, and left the primal residual as it was.
+    idle_reflections: u32,
     /// The product of the residuals when it last halved, and that iteration.
     record: f64,
     record_iteration: u32,
@@ -48,6 +50,7 @@ impl Run {
             full_moves: [None; 2],
             barrier_fall: 1.0,
             short_steps: 0,
+            idle_reflections: 0,
             record: f64::INFINITY,
             record_iteration: 0,
         }
@@ -120,6 +123,14 @@ impl Run {
         }
         // The first step's overshoot is against the scale of a point at zero, and says nothing.
         self.is_smooth &= self.iterations <= 1 || totals.overshoot <= step::SMOOTH_OVERSHOOT;
+        let is_idle = full_move.is_some()
+            && totals.shortness > 1.0
+            && totals.primal_residual > barrier::IDLE_FALL * self.totals.primal_residual;
+        self.idle_reflections = if is_idle {
+            self.idle_reflections + 1
+        } else {
+            0
+        };
         self.barrier_fall = totals.complementarity / self.totals.complementarity;
         self.totals = *totals;
         self.rescale(totals);
@@ -237,7 +248,25 @@ impl Run {
         let target = (centring.max(barrier::LEAST_CENTRING) * present)
             .max(room.min(barrier::SLOWEST_FALL * present))
             .max(least.min(present));
-        self.aim_at(target, correction)
+        self.aim_at(target.max(self.relief()), correction)
+    }
+
+    /// The barrier that frees a point which tight rows hold outside another row, if the point is such.
+    fn relief(&self) -> f64 {
+        let Certificate {
+            primal_residual,
+            dual_residual,
+            gap,
+        } = self.certificate;
+        let is_held = !self.is_cautious
+            && self.idle_reflections >= barrier::IDLE_REFLECTIONS
+            && gap.max(dual_residual) < primal_residual
+            && barrier::HELD_RESIDUALS.contains(&primal_residual);
+        if is_held {
+            barrier::RELIEF * self.gauge.unit * primal_residual
+        } else {
+            0.0
+        }
     }
 
     fn aim_at(&mut self, barrier: f64, correction: f64) -> Instruction {

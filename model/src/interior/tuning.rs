@@ -65,6 +65,14 @@ pub(super) mod barrier {
     /// barrier below the first, each row's own product is raised to the second part of the barrier.
     pub const LOW: f64 = 1e-3;
     pub const RECENTRED: f64 = 0.1;
+    /// They can also hold it just outside the right one, whose reflected slack then gains nothing. That shows as this many
+    /// reflections in a row, each of which leaves the second part of the primal residual. Fewer often mend themselves.
+    pub const IDLE_REFLECTIONS: u32 = 4;
+    pub const IDLE_FALL: f64 = 0.9;
+    /// Such a residual is above rounding, and near the optimum.
+    pub const HELD_RESIDUALS: std::ops::Range<f64> = 1e-10..1e-3;
+    /// The barrier then rises to this part of it, at which the tight rows leave about that much room.
+    pub const RELIEF: f64 = 0.3;
     /// Where a warm start goes back to, per unit of its residual. More costs iterations on the way out again.
     pub const LIFT: f64 = 3e-3;
 }
