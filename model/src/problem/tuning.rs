@@ -19,6 +19,9 @@ pub(super) const SHRINKING_PASSES: usize = 16;
 
 /// Cutting the floors. The margins are set for admm at its default tolerance.
 pub(super) mod cut {
+    /// The first solve asks for no more of the floors. Kept shares often fill a pool exactly, and at 1 would
+    /// leave its other users a sliver. The second solve restores the rest.
+    pub const MOST_ASKED: f64 = 1.0 - 5e-6;
     /// The second solve asks for this much less than the first found. admm's prices move with the slack, so
     /// at 1e-6 one solve in thirty runs out of rounds.
     pub const RESTORING_MARGIN: f64 = 1.5e-5;

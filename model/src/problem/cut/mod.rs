@@ -33,7 +33,7 @@ impl Problem {
     pub fn least_cut_probe(&self) -> Problem {
         let mut probe = self.without_utility();
         if self.cuttable_floors() > 0 {
-            let common = probe.add_fraction(COMMON.to_owned(), 0.0);
+            let common = probe.add_fraction(COMMON.to_owned(), 0.0, tuning::MOST_ASKED);
             probe = probe.with_floors_at(|_| Sum::variable(common));
         }
         probe.with_valued_first()
@@ -49,7 +49,7 @@ impl Problem {
         let least = fraction * (1.0 - tuning::RESTORING_MARGIN);
         let mut probe = self.without_utility();
         let fractions: Vec<usize> = (0..self.cuttable_floors())
-            .map(|floor| probe.add_fraction(own_fraction(floor, tag), least))
+            .map(|floor| probe.add_fraction(own_fraction(floor, tag), least, 1.0))
             .collect();
         if !fractions.is_empty() {
             probe.add_variable(least_fraction(tag), least, least);

@@ -27,8 +27,8 @@ impl Problem {
     }
 
     /// A fraction of a floor, under a logarithm, whose curvature gives admm its penalties at any scale.
-    pub(super) fn add_fraction(&mut self, name: String, least: f64) -> usize {
-        let fraction = self.add_variable(name, least, 1.0);
+    pub(super) fn add_fraction(&mut self, name: String, least: f64, most: f64) -> usize {
+        let fraction = self.add_variable(name, least, most);
         let mut argument = Sum::variable(fraction);
         argument.constant = tuning::LOG_OFFSET;
         let form = Form::Curve(Curve::Log, argument);
