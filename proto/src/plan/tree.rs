@@ -4,12 +4,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::graph::Graph;
-use super::record::Member;
+use super::record::{Member, Tenure};
 
 /// A link is slow if its round trip is this many times the median. Below that, noise would choose the tree.
 const SLOW: u32 = 3;
 /// The median is taken to be at least this many milliseconds, which a busy host adds to any link.
 const LEAST_MEDIAN: u32 = 10;
+/// The same at a first start, when a link has one measure, taken while its hosts are busy starting.
+const LEAST_FIRST_MEDIAN: u32 = 30;
 
 pub(super) struct Tree {
     pub parent: Vec<Option<usize>>,
@@ -47,10 +49,20 @@ impl Delays {
         let of_node = |(node, near): (usize, &Vec<usize>)| {
             near.iter().map(|&other| round_trip(node, other)).collect()
         };
-        Delays::of_round_trips(graph.neighbors.iter().enumerate().map(of_node).collect())
+        let is_running = members
+            .iter()
+            .any(|member| member.around.tenure == Tenure::Established);
+        Delays::of_round_trips(
+            graph.neighbors.iter().enumerate().map(of_node).collect(),
+            if is_running {
+                LEAST_MEDIAN
+            } else {
+                LEAST_FIRST_MEDIAN
+            },
+        )
     }
 
-    fn of_round_trips(mut links: Vec<Vec<u32>>) -> Delays {
+    fn of_round_trips(mut links: Vec<Vec<u32>>, least_median: u32) -> Delays {
         let mut known: Vec<u32> = links
             .iter()
             .flatten()
@@ -62,7 +74,7 @@ impl Delays {
             .get(known.len().saturating_sub(1) / 2)
             .copied()
             .unwrap_or(0)
-            .max(LEAST_MEDIAN);
+            .max(least_median);
         for time in links.iter_mut().flatten() {
             *time = Some(*time / median)
                 .filter(|&ratio| ratio >= SLOW)
@@ -130,7 +142,7 @@ mod tests {
                 .collect()
         };
         let round_trips = graph.neighbors.iter().enumerate().map(of_node).collect();
-        central_tree(&graph, &Delays::of_round_trips(round_trips))
+        central_tree(&graph, &Delays::of_round_trips(round_trips, LEAST_MEDIAN))
     }
 
     const RING: [[usize; 2]; 5] = [[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]];
