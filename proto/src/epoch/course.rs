@@ -499,11 +499,14 @@ impl Course {
 
     /// To be called once any member is known to have raised, since all have then lowered.
     pub fn raise(&mut self, carried: &mut Carried, net: &mut Surroundings) {
-        let (Phase::Publishing(pending), Some(Planned { overview, part, .. })) =
-            (&mut self.phase, &self.planned)
-        else {
+        let (Phase::Publishing(pending), Some(planned)) = (&mut self.phase, &self.planned) else {
             return;
         };
+        let Planned {
+            overview,
+            part,
+            record,
+        } = planned;
         if !self.barrier.has_lowered() {
             return;
         }
@@ -526,6 +529,9 @@ impl Course {
         match (&overview.work, &self.agenda.goal, part.blame) {
             (Work::Detach, ..) => net.membership.set_detached(true, net.cx),
             (Work::Attach, ..) => net.membership.set_detached(false, net.cx),
+            (Work::Recount, ..) => net
+                .membership
+                .confirm_dismissals(record.around.fresh_dismissals),
             (Work::Amend, ..) => brief.restrict(part.restrictions.clone()),
             (Work::Hold, Goal::Review(failure), Some(blame)) => {
                 brief

@@ -50,7 +50,9 @@ impl Sequel {
             (Work::Stop(failure), _) | (Work::Shed { may_cut: false }, Goal::Review(failure)) => {
                 Sequel::failure(failure)
             }
-            (Work::Detach | Work::Attach | Work::Hold | Work::Shed { .. }, _) => Sequel::Restart,
+            (Work::Detach | Work::Attach | Work::Recount | Work::Hold | Work::Shed { .. }, _) => {
+                Sequel::Restart
+            }
         })
     }
 

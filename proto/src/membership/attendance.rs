@@ -372,6 +372,11 @@ impl Membership {
         }
     }
 
+    /// Every member has heard a plan that was made after this many of the node's removals.
+    pub fn confirm_dismissals(&mut self, reported: u32) {
+        self.peers.fresh_dismissals = self.peers.fresh_dismissals.saturating_sub(reported);
+    }
+
     pub fn note_settlement(&mut self, absence: Absence, cx: &mut Context) {
         if !cx.saved.ledger.is_complete() {
             self.owe_introductions();

@@ -23,6 +23,8 @@ pub(super) struct Peers {
     pub has_farewells: bool,
     /// When a member was last taken out of the file, until `release_after` has passed.
     dismissed_at: Option<Duration>,
+    /// Removals of members that no finished survey has reported.
+    pub fresh_dismissals: u32,
 }
 
 impl Peers {
@@ -87,6 +89,7 @@ impl Peers {
 
     pub fn note_dismissal(&mut self, cx: &Context) {
         self.dismissed_at = cx.config.release_time().map(|_| cx.now);
+        self.fresh_dismissals = self.fresh_dismissals.saturating_add(1);
     }
 
     pub fn has_just_dismissed(&self) -> bool {

@@ -83,6 +83,7 @@ pub(super) fn neighborhood(
         awaited,
         has_dismissed: roster.has_dismissed(),
         has_just_dismissed: peers.has_just_dismissed(),
+        fresh_dismissals: peers.fresh_dismissals,
     }
 }
 

@@ -70,6 +70,8 @@ pub(crate) enum Work {
     Detach,
     /// Those that stepped aside have all their neighbours now.
     Attach,
+    /// Survey again, since a record may be older than a removal, and lack the link that was added first.
+    Recount,
     /// Survey again under the parts' restrictions.
     Amend,
     /// The records show that no solve can succeed.

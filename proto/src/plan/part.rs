@@ -109,9 +109,13 @@ impl Part {
         let has_links = self.links.iter().map(|link| &link.name).eq(links);
         match work {
             Work::Blocked(_) => true,
-            Work::Wait | Work::Detach | Work::Attach | Work::Amend | Work::Stop(_) | Work::Hold => {
-                has_links
-            }
+            Work::Wait
+            | Work::Detach
+            | Work::Attach
+            | Work::Recount
+            | Work::Amend
+            | Work::Stop(_)
+            | Work::Hold => has_links,
             Work::Shed { .. } => has_links && self.fractions.len() == own,
             Work::Replicated(plan) => has_links && plan.checkpoint_rounds > 0,
             Work::Routed(plan) => {

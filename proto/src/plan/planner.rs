@@ -121,6 +121,13 @@ impl<'a> Planner<'a> {
         if self.has(Tenure::Detached) {
             return Work::Attach;
         }
+        if self
+            .members
+            .iter()
+            .any(|member| member.around.fresh_dismissals > 0)
+        {
+            return Work::Recount;
+        }
         let supplies = Supplies::new(&self.census, &self.loans.allowances);
         let mut pinning = Pinning::in_force(&self.census);
         if goal.sets_restrictions()

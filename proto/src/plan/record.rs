@@ -300,6 +300,8 @@ pub(crate) struct Neighborhood {
     pub has_dismissed: bool,
     /// It did so within its `release_after`. Leases were renewed through that member until then.
     pub has_just_dismissed: bool,
+    /// Its removals that may be later than other members' records.
+    pub fresh_dismissals: u32,
 }
 
 impl Neighborhood {
