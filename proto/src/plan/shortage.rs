@@ -2,16 +2,14 @@
 
 use super::census::Census;
 use super::goal::Failure;
-use super::record::{Member, PoolRecord, Zero};
+use super::record::{Member, PoolRecord, Tenure, Zero};
 use super::restrictions::Pinning;
 use super::supply::Supplies;
 
 /// Why the restrictions leave the files' problem without an answer, if they do.
 pub(super) fn shortage(census: &Census, supplies: &Supplies) -> Option<String> {
     if let Some(pool) = supplies.overdrawn().next() {
-        return Some(format!(
-            "the pool {pool} is smaller than its fixed uses and what absent nodes hold"
-        ));
+        return Some(overdraft(pool));
     }
     if let Some(member) = census
         .members
@@ -42,6 +40,14 @@ pub(super) fn grounds_for_review(
         members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_held);
     if let Some(reason) = suspects.find_map(|member| starvation(member)) {
         return Some(Failure::infeasible(reason));
+    }
+    // A newcomer must copy its loans of such a pool from their other ends, which only a review shows.
+    if let Some(pool) = supplies
+        .overdrawn()
+        .next()
+        .filter(|_| members().any(|member| member.around.tenure != Tenure::Established))
+    {
+        return Some(Failure::blameless(overdraft(pool)));
     }
     // Held shares that fill a pool leave its other users nothing, which a solve cannot reach.
     if let Some(pool) = supplies
@@ -74,6 +80,10 @@ pub(super) fn grounds_for_review(
     squeezed.any(|id| pinning.could_fall(census, id)).then(|| {
         Failure::blameless("the amounts that are kept for absent nodes do not fit".to_owned())
     })
+}
+
+fn overdraft(pool: &str) -> String {
+    format!("the pool {pool} is smaller than its fixed uses and what absent nodes hold")
 }
 
 fn starvation(member: &Member) -> Option<String> {
