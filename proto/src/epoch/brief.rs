@@ -9,7 +9,7 @@ use mdo_model::Problem;
 use super::probation::Probation;
 use crate::context::Context;
 use crate::identity::Name;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, Promise};
 use crate::plan::{Goal, Pin, Restrictions};
 use crate::precedent::Fingerprints;
 
@@ -143,7 +143,7 @@ impl Brief {
             };
             let promise = ledger.promise(name);
             match pin {
-                Pin::Frozen => values[v] = Some(promise.map_or(0.0, |promise| promise.reserved)),
+                Pin::Frozen => values[v] = Some(promise.map_or(0.0, Promise::while_frozen)),
                 Pin::Zero => values[v] = Some(0.0),
                 // What a user has published is within all that its absent partners have granted.
                 Pin::Capped if v < posed.base.valued().len() => {

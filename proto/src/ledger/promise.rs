@@ -72,6 +72,15 @@ impl Promise {
         self.partners.add_all(&new.partners);
     }
 
+    /// What must be provided for while the variable cannot be settled. The node's own amount rises
+    /// only in a solve that provides for it anew.
+    pub fn while_frozen(&self) -> f64 {
+        let is_own_use = self.is_own && self.direction == Direction::Down;
+        self.published
+            .filter(|_| is_own_use)
+            .unwrap_or(self.reserved)
+    }
+
     /// Whether others may be counting on the published amount, so that it cannot simply be dropped.
     pub(super) fn is_relied_on(&self) -> bool {
         self.direction == Direction::Up || self.published.is_some_and(|amount| amount < 0.0)
