@@ -10,6 +10,10 @@ use crate::ledger::Amounts;
 /// Room below this part of a pool's terms is rounding. It is above the error of a sum over many nodes.
 const ROUNDING: f64 = 1e-11;
 
+/// What absent nodes hold is an earlier answer, which stops up to this part short of filling a pool.
+/// So small a remnant could not be divided to within the tolerance, beside the rounding of the whole.
+const REMNANT: f64 = 1e-8;
+
 /// Floors that leave less than this part of a pool fill it, as nearly as an earlier answer could.
 const FILLED: f64 = 1e-6;
 
@@ -30,11 +34,18 @@ impl<'a> Supplies<'a> {
                     size: total.size + room.size + allowance.abs(),
                 })
             });
-            rooms.extend(
-                total
-                    .filter(|total| total.size.is_finite())
-                    .map(|total| (pool, total)),
-            );
+            let Some(mut total) = total.filter(|total| total.size.is_finite()) else {
+                continue;
+            };
+            let loans = namers
+                .iter()
+                .filter_map(|namer| allowances[namer.node].get(pool));
+            let lent = -loans.sum::<f64>();
+            if (0.0..=REMNANT * lent).contains(&total.without_floors) {
+                total.with_floors -= total.without_floors;
+                total.without_floors = 0.0;
+            }
+            rooms.insert(pool, total);
         }
         Supplies(rooms)
     }
