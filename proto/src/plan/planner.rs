@@ -188,7 +188,11 @@ impl<'a> Planner<'a> {
             let disproof = if self.has(Tenure::Established) {
                 grounds_for_review(&self.census, supplies, pinning)
             } else {
-                shortage(&self.census, supplies).map(Failure::infeasible)
+                // What is out of reach may be all that is lacking.
+                let is_whole = self.loans.absence == Absence::Nobody;
+                shortage(&self.census, supplies)
+                    .filter(|_| is_whole)
+                    .map(Failure::infeasible)
             };
             if let Some(failure) = disproof {
                 return Some(Work::Stop(failure));
