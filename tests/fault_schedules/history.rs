@@ -86,7 +86,14 @@ impl History {
             terms: network.terms.clone(),
             used: network.hosts().map(|host| safety.used(host)).collect(),
         };
+        let is_unmet = |&host: &usize| calm.is_cut(host);
+        let newcomers = self
+            .has_new_floor
+            .iter()
+            .chain(&self.reshaped)
+            .chain(&self.wiped);
         *self = History {
+            has_new_floor: newcomers.copied().filter(is_unmet).collect(),
             calm: Some(calm),
             reshaped: &self.reshaped & held,
             wiped: &self.wiped & held,

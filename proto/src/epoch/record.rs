@@ -158,12 +158,20 @@ fn pools(posed: &Posed, goal: &Goal) -> Vec<PoolRecord> {
 
 /// Says how the present amounts fit the node's capacities and pools.
 fn add_loads(member: &mut Member, problem: &Problem, ledger: &Ledger) {
-    let reserved = |name: &String| ledger.promise(name).map_or(0.0, |promise| promise.reserved);
+    let unmet = &member.restrictions.unmet_amounts;
+    let reserved = |name: &String| match ledger.promise(name) {
+        Some(promise) => promise.reserved,
+        None => unmet.get(name.as_str()).copied().unwrap_or(0.0),
+    };
     let mut amounts: Vec<f64> = problem.variables().iter().map(reserved).collect();
     let fractions = problem.shrinkage(&amounts);
     for ((record, amount), fraction) in member.variables.iter_mut().zip(&mut amounts).zip(fractions)
     {
         record.fits = (fraction < 1.0).then_some(fraction);
+        let own = ledger
+            .promise(&record.name)
+            .filter(|promise| promise.is_own);
+        record.reserved = own.map(|promise| promise.reserved);
         *amount *= fraction;
     }
     for (pool, record) in member.pools.iter_mut().enumerate() {

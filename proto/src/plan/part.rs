@@ -84,6 +84,7 @@ impl Part {
     pub fn is_finite(&self) -> bool {
         all_finite(self.allowances.values())
             && all_finite(&self.fractions)
+            && all_finite(self.restrictions.unmet_amounts.values())
             && self.recalled.iter().all(OpenAccount::is_finite)
     }
 

@@ -111,6 +111,8 @@ pub(crate) struct VariableRecord {
     /// In a review: the fraction of the present amount that the member's capacities have room for,
     /// if that is not all.
     pub fits: Option<f64>,
+    /// In a review: what the member reserves of its own variable, for one that newly limits it.
+    pub reserved: Option<f64>,
 }
 
 impl VariableRecord {
@@ -145,6 +147,7 @@ impl VariableRecord {
                 is_negative: promise.published.is_some_and(|amount| amount < 0.0),
             }),
             fits: None,
+            reserved: None,
         }
     }
 
@@ -252,6 +255,8 @@ pub(crate) struct Restrictions {
     pub pins: BTreeMap<Name, Pin>,
     /// Pools that have nothing to divide.
     pub exhausted: BTreeSet<Name>,
+    /// In a review: the present amounts of variables that the member names, and has never settled.
+    pub unmet_amounts: BTreeMap<Name, f64>,
 }
 
 /// A node that a member knows to belong to the network, and has no live link to.
@@ -363,7 +368,13 @@ impl Member {
         let mut accounts = self.accounts.iter().chain(&self.link_accounts);
         accounts.all(OpenAccount::is_finite)
             && all_finite(&self.conduct.floor_fraction)
+            && all_finite(self.restrictions.unmet_amounts.values())
             && all_finite(self.variables.iter().flat_map(|variable| &variable.fits))
+            && all_finite(
+                self.variables
+                    .iter()
+                    .flat_map(|variable| &variable.reserved),
+            )
             && self.pools.iter().all(PoolRecord::is_finite)
     }
 

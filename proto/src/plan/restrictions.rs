@@ -144,8 +144,20 @@ impl<'a> Pinning<'a> {
             .iter()
             .filter_map(|record| Some((record.name.clone(), self.pins[census.id(record)]?)));
         let pools = member.pools.iter().map(|pool| &pool.name);
+        let unmet = member
+            .variables
+            .iter()
+            .filter(|record| record.promise.is_none());
+        let unmet_amounts = unmet.filter_map(|record| {
+            let records = census.variables[census.id(record)].records();
+            let amount = records
+                .filter_map(|record| record.reserved)
+                .reduce(f64::max)?;
+            Some((record.name.clone(), amount))
+        });
         Restrictions {
             pins: pins.collect(),
+            unmet_amounts: unmet_amounts.collect(),
             exhausted: pools
                 .filter(|pool| self.exhausted.contains(pool))
                 .cloned()
