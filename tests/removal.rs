@@ -76,6 +76,18 @@ fn leaving_warns_only_if_it_splits_the_network() {
 }
 
 #[test]
+fn a_node_that_left_from_the_middle_shows_as_left_and_the_one_behind_it_as_held() {
+    let mut tenants = Tenants::converged(line(3), TIMING);
+    tenants.ask("n1", "leave").succeeded();
+    tenants.wait_for_exit("n1");
+    tenants.await_log("n0", "holding the share of n2");
+    let view = tenants.ask("n0", "status --network --json").json();
+    let members = view["members"].as_array().unwrap().iter();
+    let states: Vec<_> = members.map(|member| &member["state"]).collect();
+    assert_eq!(states, ["holding", "left", "held"]);
+}
+
+#[test]
 fn removing_a_neighbour_warns_only_if_it_splits_the_network() {
     let tenants = Tenants::converged(line(4), TIMING);
     tenants.unlist(2, 3);

@@ -37,10 +37,6 @@ impl LinkSet {
         }
     }
 
-    pub fn reaches(&self, node: NodeHash) -> bool {
-        self.0.iter().any(|ends| ends.contains(&node))
-    }
-
     /// Each link twice, once from each end.
     pub fn both_ways(&self) -> impl Iterator<Item = [NodeHash; 2]> {
         self.0.iter().flat_map(|&[a, b]| [[a, b], [b, a]])

@@ -6,7 +6,6 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::{Identity, Name};
-use crate::links::{LinkSet, NodeHash};
 
 /// How many departures a node remembers, to tell members that missed the goodbye.
 const MAX_DEPARTED: usize = 64;
@@ -151,9 +150,8 @@ impl Roster {
     }
 
     /// A node that has left may have come back under its name, and must then be missed like any other.
-    pub fn note_names_in_use(&mut self, links: &LinkSet) {
-        self.departed
-            .retain(|node| !links.reaches(NodeHash::of(&node.name)));
+    pub fn note_names_in_use(&mut self, names: &[Name]) {
+        self.departed.retain(|node| !names.contains(&node.name));
     }
 
     pub fn add_behind(&mut self, leaver: &Name, nodes: impl Iterator<Item = Identity>) {

@@ -125,8 +125,8 @@ impl Commitment {
             .set_follows_a_release(overview.lease.follows_a_release);
         if let Some(plan) = overview.work.routed() {
             saved.precedent.lower(&plan.names, &plan.links);
-            saved.roster.note_names_in_use(&plan.links);
         }
+        saved.roster.note_names_in_use(&overview.returned);
         net.cx.save();
         need.unwrap_or_default()
     }

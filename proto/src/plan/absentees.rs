@@ -14,6 +14,8 @@ pub(super) struct Absentees<'a> {
     pub names: BTreeSet<Name>,
     /// Nodes that some member still looks for, and another has seen leave.
     pub departed: Vec<Identity>,
+    /// Names that some member has seen leave, and that are in use again.
+    pub returned: Vec<Name>,
 }
 
 impl<'a> Absentees<'a> {
@@ -24,6 +26,7 @@ impl<'a> Absentees<'a> {
             absence: Absence::Nobody,
             names: BTreeSet::new(),
             departed: Vec::new(),
+            returned: Vec::new(),
         };
         let gone: HashSet<&Identity> = members
             .iter()
@@ -38,6 +41,19 @@ impl<'a> Absentees<'a> {
             .map(|sought| sought.node.clone())
             .collect();
         absentees.departed = departed.into_iter().collect();
+        // A neighbour that a member has never met has no life yet.
+        let missed: HashSet<&Name> = absent
+            .iter()
+            .filter(|sought| sought.node.life != 0)
+            .map(|sought| &sought.node.name)
+            .collect();
+        let is_in_use = |name: &&Name| absentees.is_here(name) || missed.contains(name);
+        let returned: BTreeSet<&Name> = gone
+            .iter()
+            .map(|node| &node.name)
+            .filter(is_in_use)
+            .collect();
+        absentees.returned = returned.into_iter().cloned().collect();
 
         // A node that was removed, or lies behind one, may still use its share, and be reachable only
         // through a link that has yet to come up.

@@ -34,6 +34,8 @@ pub(crate) struct Overview {
     pub held: Vec<Name>,
     /// Nodes that some member still waits for, and another has seen leave.
     pub departed: Vec<Identity>,
+    /// Names that some member has seen leave, and that are in use again.
+    pub returned: Vec<Name>,
     /// How much of each pool the members have lent to absent nodes.
     pub out_of_reach: Amounts,
     pub lease: LeasePlan,

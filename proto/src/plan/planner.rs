@@ -283,6 +283,7 @@ impl<'a> Planner<'a> {
                 .map(|member| member.name.clone())
                 .collect(),
             departed: self.absentees.departed.clone(),
+            returned: self.absentees.returned.clone(),
             out_of_reach: self.loans.out_of_reach(),
             lease: LeasePlan {
                 term: LeaseTerm::shortest(

@@ -155,6 +155,10 @@ fn members(sightings: &[Sighting]) -> Vec<MemberView> {
             known.entry(&link.peer).or_default();
         }
     }
+    // One that lay behind a node that has left is on nobody's links.
+    for name in &hearsay.held {
+        known.entry(name).or_default();
+    }
     let member = |(name, sighting): (&Name, Option<&Sighting>)| {
         let report = sighting.map(|sighting| sighting.report);
         let fresh = sighting.filter(|sighting| !sighting.is_stale);
