@@ -91,9 +91,9 @@ impl<'a> Loans<'a> {
     /// A newcomer's debts to the members are settled afresh. In an earlier life it may have had other
     /// neighbours, and lent to absent nodes through them. And the loans of an overdrawn pool are
     /// not settled but [`recalled`], which cannot be done where both ends have lost them.
-    pub fn forgotten_debt(&self, census: &Census, is_overdrawn: bool) -> Option<String> {
+    pub fn forgetful_debtors(&self, census: &Census<'a>, is_overdrawn: bool) -> Vec<&'a Member> {
         if !self.absence.keeps_accounts() {
-            return None;
+            return Vec::new();
         }
         let members = census.members.iter();
         let witnesses: HashSet<NodeHash> = members
@@ -125,12 +125,25 @@ impl<'a> Loans<'a> {
             let may_supply = member.pools.iter().any(|pool| pool.may_supply);
             !former.all(is_listed) || has_old_shares && may_supply
         };
-        let mut newcomers = members.filter(|member| member.around.tenure != Tenure::Established);
-        let debtor = newcomers.find(|member| may_have_lent(member))?;
-        Some(format!(
-            "{} has no record of how much it has lent",
-            debtor.name
-        ))
+        let newcomers = members.filter(|member| member.around.tenure != Tenure::Established);
+        newcomers
+            .copied()
+            .filter(|member| may_have_lent(member))
+            .collect()
+    }
+
+    /// The allowances, without what may be the debtors' own supply, come back by way of absent nodes.
+    pub fn allowances_despite(&self, debtors: &[&Member]) -> Vec<Amounts> {
+        let pools = debtors.iter().flat_map(|debtor| &debtor.pools);
+        let supplied: HashSet<&Name> = pools
+            .filter(|pool| pool.may_supply)
+            .map(|pool| &pool.name)
+            .collect();
+        let mut allowances = self.allowances.clone();
+        for amounts in &mut allowances {
+            amounts.retain(|pool, amount| *amount < 0.0 || !supplied.contains(pool));
+        }
+        allowances
     }
 }
 

@@ -20,7 +20,7 @@ use super::supply::Supplies;
 use super::tree::{Delays, Tree, central_tree};
 use super::triage::{fractions_that_fit, hold_suspects};
 use crate::identity::Epoch;
-use crate::ledger::{Absence, LeaseTerm};
+use crate::ledger::{Absence, Amounts, LeaseTerm};
 use crate::settings::Settings;
 use crate::status::Status;
 
@@ -176,8 +176,10 @@ impl<'a> Planner<'a> {
         let unknown_use =
             pinning.add_absent(&self.census, self.loans.absence, *goal != Goal::Optimum);
         let is_overdrawn = supplies.overdrawn().next().is_some();
-        let ignorance =
-            unknown_use.or_else(|| self.loans.forgotten_debt(&self.census, is_overdrawn));
+        let debtors = self.loans.forgetful_debtors(&self.census, is_overdrawn);
+        let forgotten_debt =
+            |debtor: &&Member| format!("{} has no record of how much it has lent", debtor.name);
+        let ignorance = unknown_use.or_else(|| debtors.first().map(forgotten_debt));
         if self.amend(pinning) {
             return Some(Work::Amend);
         }
@@ -205,7 +207,8 @@ impl<'a> Planner<'a> {
         let Goal::Review(failure) = goal else {
             return None;
         };
-        Some(self.review(failure, supplies, pinning, ignorance.is_none()))
+        let allowances = self.loans.allowances_despite(&debtors);
+        Some(self.review(failure, supplies, pinning, &allowances, ignorance.is_none()))
     }
 
     /// Gives each member its restrictions. Returns whether that is news to any.
@@ -224,9 +227,10 @@ impl<'a> Planner<'a> {
         failure: &Failure,
         supplies: &Supplies,
         pinning: &Pinning,
+        allowances: &[Amounts],
         may_solve: bool,
     ) -> Work {
-        let mut fractions = fractions_that_fit(&self.census, &self.loans.allowances);
+        let mut fractions = fractions_that_fit(&self.census, allowances);
         for (fraction, pin) in fractions.iter_mut().zip(&pinning.pins) {
             match pin {
                 Some(Pin::Zero) => *fraction = 0.0,
