@@ -8,6 +8,9 @@ use super::safety::Safety;
 use super::script::Action;
 use super::terms::{POOLS, Terms};
 
+/// A floor that is short by more than this part has been cut.
+const CUT: f64 = 1e-5;
+
 /// The last moment at which the network was whole and quiet.
 pub struct Calm {
     at: Duration,
@@ -24,6 +27,8 @@ pub struct History {
     pub calm: Option<Calm>,
     /// Hosts that joined, or changed their pools.
     pub reshaped: Hosts,
+    /// Hosts whose floors have not been met at a calm moment since they were raised, or since a lost disk.
+    pub has_new_floor: Hosts,
     /// Hosts that lost their disks.
     pub wiped: Hosts,
     /// Hosts that were wiped and unlisted. What they lent may live on among the absent.
@@ -38,6 +43,10 @@ pub struct History {
 }
 
 impl Calm {
+    fn is_cut(&self, host: usize) -> bool {
+        self.used[host] < self.terms[host].floor() * (1.0 - CUT)
+    }
+
     pub fn was_cut_cleanly(&self, group: &Hosts, network: &Network) -> bool {
         let is_clean = |&host: &usize| {
             network.listed[host]
@@ -66,6 +75,7 @@ impl History {
         let mut history = History {
             calm: None,
             reshaped: network.members.clone(),
+            has_new_floor: Hosts::new(),
             wiped: Hosts::new(),
             evicted: Hosts::new(),
             limited_by: vec![Hosts::new(); network.hosts().len()],
@@ -121,6 +131,9 @@ impl History {
         if is_reshaped(&old, new) {
             self.reshaped.insert(host);
         }
+        if new.floor() > old.floor() {
+            self.has_new_floor.insert(host);
+        }
         match action {
             Action::LoseState => _ = self.wiped.insert(host),
             Action::Evict => _ = self.evicted.insert(host),
@@ -143,14 +156,26 @@ impl History {
 
     fn follow_slips(&mut self, host: usize, action: &Action, old: &Terms, network: &Network) {
         let new = &network.terms[host];
-        let still = self.calm.as_ref().filter(|calm| calm.is_still);
+        // In a shortage a kept share is cut like any other floor.
+        let still = self
+            .calm
+            .as_ref()
+            .filter(|calm| calm.is_still && !calm.is_cut(host));
         if !new.is_hopeless() || matches!(action, Action::LoseState) {
             self.kept.remove(&host);
         } else if let Some(calm) = still.filter(|_| !old.is_hopeless()) {
             self.kept.insert(host, calm.used[host]);
         }
         let may_lapse = network.lease.is_some() && !network.is_whole();
-        if may_lapse || is_tighter(old, new) {
+        // Until the new link is up, those beyond the old one count as removed, and withdraw.
+        let moves_a_link = matches!(
+            action,
+            Action::Relink {
+                add: Some(_),
+                remove: Some(_)
+            }
+        );
+        if may_lapse || moves_a_link || is_tighter(old, new) {
             self.kept.clear();
         }
     }

@@ -113,7 +113,8 @@ impl Group<'_> {
             is_used_up(self.network.hosts().filter(uses).map(amount).sum(), supply)
         };
         let mut judged = 0;
-        for &host in self.present {
+        // One that is held keeps the share that it had, whatever is free.
+        for &host in self.present.difference(self.held) {
             let terms = &self.network.terms[host];
             let Some(user) = terms.user.as_ref().filter(|user| user.slip.is_none()) else {
                 continue;

@@ -166,7 +166,8 @@ fn check_cuts(network: &Network, safety: &Safety, shortage: &Shortage) -> Result
         if (amount - due).abs() > CUT_TOLERANCE {
             return Err(format!("floors: n{host} has {amount}, not {due}"));
         }
-        if floor > 0.0 && network.status(host) != Some(Status::Infeasible) {
+        let is_cut = floor > 0.0 && shortage.fraction < 1.0;
+        if is_cut && network.status(host) != Some(Status::Infeasible) {
             return Err(format!(
                 "floors: n{host} is below its floor, and does not say so"
             ));

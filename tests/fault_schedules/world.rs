@@ -250,7 +250,9 @@ impl World {
             safety,
             ..
         } = self;
-        let is_new = history.reshaped.contains(&host) || history.wiped.contains(&host);
+        let is_new = history.reshaped.contains(&host)
+            || history.wiped.contains(&host)
+            || history.has_new_floor.contains(&host);
         if !is_new || !network.says_it_is_held(host) {
             return false;
         }
