@@ -284,7 +284,13 @@ impl Simulator {
             }
             Happening::Connected { port, connection } => {
                 self.fabric.accept(port, connection);
-                node.handle_connected(self.fabric.peer(port), now);
+                let peer = self.fabric.peer(port);
+                if node.link_state(peer).is_some() {
+                    node.handle_connected(peer, now);
+                } else {
+                    // It was removed during the handshake, which the daemon would have broken off.
+                    self.close(port, false);
+                }
             }
             Happening::Frame {
                 port,
