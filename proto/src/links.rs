@@ -1,6 +1,7 @@
 //! The network's links, by hash. They tell those present whom an absent node, or one that has lost its
 //! disk, may have settled with.
 
+use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,12 @@ pub(crate) struct NodeHash(u32);
 impl NodeHash {
     pub fn of(name: &str) -> NodeHash {
         NodeHash(stable_hash(name) as u32)
+    }
+}
+
+impl fmt::Display for NodeHash {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{:08x}", self.0)
     }
 }
 

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::stable_hash;
+use crate::links::NodeHash;
 
 /// Two names in two thousand million share a hash. The error is always towards "may be named".
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum NameSet {
     /// Any name may be in use.
     Unknown,
-    /// Sorted. The lowest bit says that some node names the variable without valuing it.
+    /// Sorted. The lowest bit says that some node names the variable without valuing it. A variable
+    /// that nobody values has a further entry for each node that names it.
     Hashes(Arc<[u32]>),
 }
 
@@ -26,6 +28,11 @@ fn entry(name: &str, is_limited: bool) -> u32 {
     (stable_hash(name) as u32) << 1 | u32::from(is_limited)
 }
 
+fn owner_entry(name: &str, owner: NodeHash) -> u32 {
+    // No variable's name has a space.
+    entry(&format!("{name} {owner}"), false)
+}
+
 impl NameSet {
     /// Each name comes with whether some node names it without valuing it.
     pub fn of<'a>(names: impl Iterator<Item = (&'a str, bool)>) -> NameSet {
@@ -34,6 +41,12 @@ impl NameSet {
                 .map(|(name, is_limited)| entry(name, is_limited))
                 .collect(),
         )
+    }
+
+    /// Variables that nobody values, each with a node that names it.
+    pub fn of_owners<'a>(names: impl Iterator<Item = (&'a str, NodeHash)>) -> NameSet {
+        let entries = names.map(|(name, owner)| owner_entry(name, owner));
+        NameSet::sorted(entries.collect())
     }
 
     fn sorted(mut entries: Vec<u32>) -> NameSet {
@@ -73,6 +86,11 @@ impl NameSet {
     pub fn may_be_limited(&self, name: &str) -> bool {
         self.has(entry(name, true))
     }
+
+    /// Whether this node is remembered to have named the variable while nobody valued it.
+    pub fn recalls_owner(&self, name: &str, owner: NodeHash) -> bool {
+        *self != NameSet::Unknown && self.has(owner_entry(name, owner))
+    }
 }
 
 #[cfg(test)]
@@ -89,6 +107,14 @@ mod tests {
                 .all(|name| set.may_be_named(name) && !set.may_be_limited(name))
         );
         assert!((0..1000).all(|i| !set.may_be_named(&format!("new{i}"))));
+    }
+
+    #[test]
+    fn an_owner_is_recalled_for_its_own_variable_alone() {
+        let [a, b] = ["a", "b"].map(NodeHash::of);
+        let set = NameSet::of_owners([("x", a)].into_iter());
+        assert!(set.recalls_owner("x", a));
+        assert!(!set.recalls_owner("x", b) && !set.recalls_owner("y", a));
     }
 
     #[test]

@@ -11,6 +11,7 @@ use super::record::{Pin, Restrictions, Zero};
 use super::supply::Supplies;
 use crate::identity::Name;
 use crate::ledger::{Absence, Direction};
+use crate::links::NodeHash;
 
 /// The restrictions of the whole network.
 pub(super) struct Pinning<'a> {
@@ -61,6 +62,10 @@ impl<'a> Pinning<'a> {
                 Pin::Frozen
             }
         };
+        let absent = match absence {
+            Absence::Nobody => BTreeSet::new(),
+            _ => census.absent_nodes(),
+        };
         let mut blind = BTreeSet::new();
         let mut unknown_use = None;
         for (id, variable) in census.variables.iter().enumerate() {
@@ -68,7 +73,9 @@ impl<'a> Pinning<'a> {
                 && is_granted_by_absent(variable)
             {
                 self.pin(id, Pin::Zero);
-            } else if is_shared_with_absent(variable, census, absence) {
+            } else if is_shared_with_absent(variable, census, absence)
+                || has_unmet_owner(variable, census, &absent)
+            {
                 self.pin(id, keep(variable));
                 // A released node uses nothing, so no amount is unknown then.
                 let strangers = variable
@@ -212,4 +219,20 @@ fn is_shared_with_absent(variable: &NetworkVariable, census: &Census, absence: A
     } else {
         absence != Absence::Nobody && census.known_names.may_be_limited(variable.name())
     }
+}
+
+/// Whether a member has just begun to value it, and is to be limited by one of the `absent`. The
+/// members that settled it may never have met that owner, so their promises cannot tell.
+fn has_unmet_owner(
+    variable: &NetworkVariable,
+    census: &Census,
+    absent: &BTreeSet<NodeHash>,
+) -> bool {
+    let mut own = variable.records().filter(|record| record.valued);
+    let is_newly_valued = variable.is_valued() && own.all(|record| record.promise.is_none());
+    let name = variable.name();
+    let known = &census.known_names;
+    is_newly_valued
+        && known.may_be_limited(name)
+        && absent.iter().any(|&node| known.recalls_owner(name, node))
 }
