@@ -93,6 +93,9 @@ impl Commitment {
         let mut settlement =
             Settlement::new(variables, shares, &part.allowances, part.open.clone());
         settlement.leave_unsettled(&overview.work.routed()?.overdrawn);
+        for (lender, amounts) in &part.cancelled {
+            settlement.owe(lender, amounts);
+        }
         Some(Commitment {
             settlement,
             footing,

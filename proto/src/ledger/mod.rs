@@ -20,6 +20,7 @@
 
 mod account;
 mod book;
+mod cancellation;
 #[cfg(test)]
 mod exhaustive;
 mod lease;
@@ -29,6 +30,7 @@ mod settlement;
 
 pub(crate) use self::account::{Absence, Amounts, FORMAT_1_SHARE, OpenAccount, allowances};
 pub(crate) use self::book::Ledger;
+pub(crate) use self::cancellation::cancellations;
 pub(crate) use self::lease::{LeaseRecord, LeaseTerm};
 pub(crate) use self::partners::{Partner, Partners};
 pub use self::promise::Direction;

@@ -10,7 +10,8 @@ use crate::identity::Name;
 pub(crate) struct Settlement {
     /// A variable that is frozen for an absent node has no new value.
     pub(super) variables: BTreeMap<Name, Option<Settled>>,
-    /// What each neighbour in the tree is to lend this node. Any other account is closed.
+    /// What each neighbour in the tree is to lend this node, less what the node owes members for
+    /// cancelled loans. Any other account is closed.
     pub(super) loans: BTreeMap<Name, Amounts>,
     /// Absent counterparts, whose accounts stay as they are.
     pub(super) open: Vec<Name>,
@@ -48,19 +49,38 @@ impl Settlement {
         self.overdrawn = overdrawn.to_vec();
     }
 
+    /// Takes on the debts that [`cancellations`](super::cancellations) leave. The old ranges of an
+    /// overdrawn pool stand, so call this after [`Settlement::leave_unsettled`].
+    pub fn owe(&mut self, lender: &Name, amounts: &Amounts) {
+        let settled = amounts
+            .iter()
+            .filter(|(pool, _)| !self.overdrawn.contains(pool));
+        let debts = settled
+            .map(|(pool, amount)| (pool.clone(), -amount))
+            .collect();
+        self.add_loans(lender, debts);
+    }
+
+    fn add_loans(&mut self, counterpart: &Name, amounts: Amounts) {
+        let loans = self.loans.entry(counterpart.clone()).or_default();
+        for (pool, amount) in amounts {
+            *loans.entry(pool).or_default() += amount;
+        }
+    }
+
     pub fn lend(&mut self, child: &Name, need: &Amounts) {
         for (pool, amount) in need {
             *self.need.entry(pool.clone()).or_default() += amount;
         }
         let debts = need.iter().map(|(pool, amount)| (pool.clone(), -amount));
-        self.loans.insert(child.clone(), debts.collect());
+        self.add_loans(child, debts.collect());
     }
 
     /// Call once all children have been lent to. Returns what the parent must lend.
     pub fn borrow(&mut self, parent: &Name) -> Amounts {
         let mut need = std::mem::take(&mut self.need);
         need.retain(|_, amount| *amount != 0.0);
-        self.loans.insert(parent.clone(), need.clone());
+        self.add_loans(parent, need.clone());
         need
     }
 }

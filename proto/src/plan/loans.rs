@@ -15,6 +15,8 @@ pub(super) struct Loans<'a> {
     pub absence: Absence,
     /// By member.
     pub allowances: Vec<Amounts>,
+    /// By borrower, and then by lender.
+    pub cancelled: Vec<BTreeMap<Name, Amounts>>,
     accounts: Vec<Vec<&'a OpenAccount>>,
     /// The age of the oldest lease of a member that has something from an absent node.
     pub borrowed_age: Option<Duration>,
@@ -53,8 +55,15 @@ impl<'a> Loans<'a> {
                 .members
                 .iter()
                 .any(|member| member.lease.follows_a_release);
+        let mut cancelled = vec![BTreeMap::<Name, Amounts>::new(); accounts.len()];
+        for pair in ledger::cancellations(absence, follows_a_release, &accounts) {
+            let lender = census.members[pair.lender].name.clone();
+            let debts = cancelled[pair.borrower].entry(lender).or_default();
+            *debts.entry(pair.pool.clone()).or_default() += pair.amount;
+        }
         Loans {
             absence,
+            cancelled,
             follows_a_release,
             allowances: ledger::allowances(absence, follows_a_release, &accounts),
             accounts,

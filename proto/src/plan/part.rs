@@ -1,5 +1,6 @@
 //! What the planner tells one member.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,8 @@ pub(crate) struct Part {
     /// The absent counterparts whose accounts stay open, and the net use that those cover.
     pub open: Vec<Name>,
     pub allowances: Amounts,
+    /// By member, what this one had from it by way of absent nodes, and hands back.
+    pub cancelled: BTreeMap<Name, Amounts>,
     /// For a newcomer, its earlier loans of the overdrawn pools, which the solve does not set afresh.
     pub recalled: Vec<OpenAccount>,
     pub restrictions: Restrictions,
@@ -83,6 +86,7 @@ pub(crate) struct VariablePlan {
 impl Part {
     pub fn is_finite(&self) -> bool {
         all_finite(self.allowances.values())
+            && all_finite(self.cancelled.values().flat_map(Amounts::values))
             && all_finite(&self.fractions)
             && all_finite(self.restrictions.unmet_amounts.values())
             && self.recalled.iter().all(OpenAccount::is_finite)

@@ -87,6 +87,7 @@ impl<'a> Planner<'a> {
                     .map(|&other| bare_link(node, other, members, &tree))
                     .collect(),
                 allowances: loans.allowances[node].clone(),
+                cancelled: loans.cancelled[node].clone(),
                 open: loans.open_counterparts(node),
                 cut_nodes: near.map(|&near| members[near].name.clone()).collect(),
                 ..Part::default()
