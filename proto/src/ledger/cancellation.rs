@@ -17,11 +17,17 @@ pub(crate) struct Cancellation<'a> {
     pub amount: f64,
 }
 
-/// The members on each side of one absent node in one pool, with their amounts.
+/// What one member has lent to an absent node, or borrowed from it.
+struct Loan {
+    member: usize,
+    amount: f64,
+}
+
+/// The loans on each side of one absent node in one pool.
 #[derive(Default)]
 struct Passage {
-    lenders: Vec<(usize, f64)>,
-    borrowers: Vec<(usize, f64)>,
+    lent: Vec<Loan>,
+    borrowed: Vec<Loan>,
 }
 
 /// What [`allowances`](super::allowances) cancels, given the same arguments.
@@ -38,10 +44,11 @@ pub(crate) fn cancellations<'a>(
         for account in accounts {
             for (pool, credit) in &account.credits {
                 let passage = passages.entry((&account.counterpart, pool)).or_default();
+                let amount = credit.low.abs();
                 if credit.low < 0.0 {
-                    passage.lenders.push((member, -credit.low));
+                    passage.lent.push(Loan { member, amount });
                 } else if credit.low > 0.0 {
-                    passage.borrowers.push((member, credit.low));
+                    passage.borrowed.push(Loan { member, amount });
                 }
             }
         }
@@ -55,25 +62,26 @@ pub(crate) fn cancellations<'a>(
 impl Passage {
     /// Each pair uses up one of its two, so there are fewer pairs than members.
     fn pair_off(mut self, pool: &Name) -> Vec<Cancellation<'_>> {
-        let total = |side: &[(usize, f64)]| side.iter().map(|(_, amount)| amount).sum::<f64>();
-        let fraction = (total(&self.borrowers) / total(&self.lenders)).min(1.0);
+        let total = |side: &[Loan]| side.iter().map(|loan| loan.amount).sum::<f64>();
+        let fraction = (total(&self.borrowed) / total(&self.lent)).min(1.0);
         let mut pairs = Vec::new();
-        for (lender, lent) in self.lenders {
-            let mut relief = fraction * lent;
-            while relief > 0.0
-                && let Some((borrower, borrowed)) = self.borrowers.pop()
+        for lent in self.lent {
+            let mut to_cancel = fraction * lent.amount;
+            while to_cancel > 0.0
+                && let Some(mut borrowed) = self.borrowed.pop()
             {
-                let amount = relief.min(borrowed);
-                relief -= amount;
-                if amount < borrowed {
-                    self.borrowers.push((borrower, borrowed - amount));
-                }
+                let amount = to_cancel.min(borrowed.amount);
                 pairs.push(Cancellation {
-                    borrower,
-                    lender,
+                    borrower: borrowed.member,
+                    lender: lent.member,
                     pool,
                     amount,
                 });
+                to_cancel -= amount;
+                borrowed.amount -= amount;
+                if borrowed.amount > 0.0 {
+                    self.borrowed.push(borrowed);
+                }
             }
         }
         pairs
