@@ -158,10 +158,10 @@ fn pools(posed: &Posed, goal: &Goal) -> Vec<PoolRecord> {
 
 /// Says how the present amounts fit the node's capacities and pools.
 fn add_loads(member: &mut Member, problem: &Problem, ledger: &Ledger) {
-    let unmet = &member.restrictions.unmet_amounts;
+    let unsettled = &member.restrictions.unsettled_amounts;
     let reserved = |name: &String| match ledger.promise(name) {
         Some(promise) => promise.reserved,
-        None => unmet.get(name.as_str()).copied().unwrap_or(0.0),
+        None => unsettled.get(name.as_str()).copied().unwrap_or(0.0),
     };
     let mut amounts: Vec<f64> = problem.variables().iter().map(reserved).collect();
     let fractions = problem.shrinkage(&amounts);

@@ -126,13 +126,17 @@ impl<'a> Absentees<'a> {
 
 /// Whether some node of the network is neither a member nor known to have `left`.
 fn has_lost_track(members: &[&Member], known_links: &LinkSet, left: &HashSet<NodeHash>) -> bool {
-    let present: HashSet<NodeHash> = members
-        .iter()
-        .map(|member| NodeHash::of(&member.name))
-        .collect();
-    let mut known = known_links.both_ways().map(|[near, _]| near);
     members.iter().any(|member| member.around.has_dismissed)
-        || known.any(|node| !present.contains(&node) && !left.contains(&node))
+        || !absent_nodes(members, known_links).is_subset(left)
+}
+
+/// The nodes that have been in a solve since the network was last whole, and are not members.
+pub(super) fn absent_nodes(members: &[&Member], known_links: &LinkSet) -> HashSet<NodeHash> {
+    let mut absent: HashSet<NodeHash> = known_links.both_ways().map(|[near, _]| near).collect();
+    for member in members {
+        absent.remove(&NodeHash::of(&member.name));
+    }
+    absent
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! The records by variable and by pool: who names each, and what follows from that alone.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::record::{Member, PoolRecord, Risk, Risks, VariableRecord};
 use crate::identity::{Name, stable_hash};
@@ -152,16 +152,6 @@ impl<'a> Census<'a> {
         });
         names.add_all(&NameSet::of_owners(owners));
         names
-    }
-
-    /// The nodes that have been in a solve since the network was last whole, and are not members.
-    pub fn absent_nodes(&self) -> BTreeSet<NodeHash> {
-        let ends = self.known_links.both_ways().map(|[near, _]| near);
-        let mut absent: BTreeSet<NodeHash> = ends.collect();
-        for member in self.members {
-            absent.remove(&NodeHash::of(&member.name));
-        }
-        absent
     }
 }
 

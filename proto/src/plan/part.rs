@@ -88,7 +88,7 @@ impl Part {
         all_finite(self.allowances.values())
             && all_finite(self.cancelled.values().flat_map(Amounts::values))
             && all_finite(&self.fractions)
-            && all_finite(self.restrictions.unmet_amounts.values())
+            && all_finite(self.restrictions.unsettled_amounts.values())
             && self.recalled.iter().all(OpenAccount::is_finite)
     }
 

@@ -256,7 +256,7 @@ pub(crate) struct Restrictions {
     /// Pools that have nothing to divide.
     pub exhausted: BTreeSet<Name>,
     /// In a review: the present amounts of variables that the member names, and has never settled.
-    pub unmet_amounts: BTreeMap<Name, f64>,
+    pub unsettled_amounts: BTreeMap<Name, f64>,
 }
 
 /// A node that a member knows to belong to the network, and has no live link to.
@@ -368,7 +368,7 @@ impl Member {
         let mut accounts = self.accounts.iter().chain(&self.link_accounts);
         accounts.all(OpenAccount::is_finite)
             && all_finite(&self.conduct.floor_fraction)
-            && all_finite(self.restrictions.unmet_amounts.values())
+            && all_finite(self.restrictions.unsettled_amounts.values())
             && all_finite(self.variables.iter().flat_map(|variable| &variable.fits))
             && all_finite(
                 self.variables

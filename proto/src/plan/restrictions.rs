@@ -4,8 +4,9 @@
 //! Pinning one variable can leave nothing for another, which only that one's namers can see. So the
 //! members are surveyed again under their new restrictions, until none are added.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
+use super::absentees::absent_nodes;
 use super::census::{Census, NetworkVariable};
 use super::record::{Pin, Restrictions, Zero};
 use super::supply::Supplies;
@@ -63,8 +64,8 @@ impl<'a> Pinning<'a> {
             }
         };
         let absent = match absence {
-            Absence::Nobody => BTreeSet::new(),
-            _ => census.absent_nodes(),
+            Absence::Nobody => HashSet::new(),
+            _ => absent_nodes(census.members, &census.known_links),
         };
         let mut blind = BTreeSet::new();
         let mut unknown_use = None;
@@ -74,7 +75,7 @@ impl<'a> Pinning<'a> {
             {
                 self.pin(id, Pin::Zero);
             } else if is_shared_with_absent(variable, census, absence)
-                || has_unmet_owner(variable, census, &absent)
+                || has_absent_owner(variable, census, &absent)
             {
                 self.pin(id, keep(variable));
                 // A released node uses nothing, so no amount is unknown then.
@@ -151,11 +152,11 @@ impl<'a> Pinning<'a> {
             .iter()
             .filter_map(|record| Some((record.name.clone(), self.pins[census.id(record)]?)));
         let pools = member.pools.iter().map(|pool| &pool.name);
-        let unmet = member
+        let unsettled = member
             .variables
             .iter()
             .filter(|record| record.promise.is_none());
-        let unmet_amounts = unmet.filter_map(|record| {
+        let unsettled_amounts = unsettled.filter_map(|record| {
             let records = census.variables[census.id(record)].records();
             let amount = records
                 .filter_map(|record| record.reserved)
@@ -164,7 +165,7 @@ impl<'a> Pinning<'a> {
         });
         Restrictions {
             pins: pins.collect(),
-            unmet_amounts: unmet_amounts.collect(),
+            unsettled_amounts: unsettled_amounts.collect(),
             exhausted: pools
                 .filter(|pool| self.exhausted.contains(pool))
                 .cloned()
@@ -223,10 +224,10 @@ fn is_shared_with_absent(variable: &NetworkVariable, census: &Census, absence: A
 
 /// Whether a member has just begun to value it, and is to be limited by one of the `absent`. The
 /// members that settled it may never have met that owner, so their promises cannot tell.
-fn has_unmet_owner(
+fn has_absent_owner(
     variable: &NetworkVariable,
     census: &Census,
-    absent: &BTreeSet<NodeHash>,
+    absent: &HashSet<NodeHash>,
 ) -> bool {
     let mut own = variable.records().filter(|record| record.valued);
     let is_newly_valued = variable.is_valued() && own.all(|record| record.promise.is_none());
