@@ -16,7 +16,7 @@ mod live;
 mod no_answer;
 mod outcomes;
 mod outputs;
-mod overlook;
+mod network_view;
 mod parameters;
 mod progress;
 mod random_networks;

@@ -12,7 +12,7 @@ use mdo_model::Parameters;
 use mdo_proto::Name;
 use serde::{Deserialize, Serialize};
 
-use super::overlook::NetworkView;
+use super::network_view::NetworkView;
 use super::parameters::assignment::Assignments;
 use super::publisher::Allocation;
 use super::snapshot::Snapshot;

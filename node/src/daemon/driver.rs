@@ -7,8 +7,8 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep_until;
 
 use super::control::Reply;
-use super::desk::Request;
-use super::stand_in::Waiter;
+use super::handle::Request;
+use super::keep_alive::Waiter;
 use super::telemetry::{Reporter, Telemetry};
 use super::{Daemon, Parting, journal, phrases};
 use crate::net::{Farewell, News};
@@ -41,7 +41,7 @@ impl Daemon {
         self.report(|daemon| Telemetry::Published(daemon.publisher.current.allocation.clone()));
         self.reporter.as_mut().map_or(Ok(()), Reporter::flush)?;
         self.watch_progress();
-        self.renew_glance();
+        self.renew_snapshot();
         loop {
             let has_more = self.carry_out()?;
             if !has_more && self.may_part() {
@@ -93,14 +93,14 @@ impl Daemon {
         }
         self.node.handle_timeout(now);
         self.watch_progress();
-        if self.is_glance_stale {
-            self.renew_glance();
+        if self.is_snapshot_stale {
+            self.renew_snapshot();
         }
     }
 
-    fn renew_glance(&mut self) {
-        self.last_glance.send_replace(Some(self.glance()));
-        self.is_glance_stale = false;
+    fn renew_snapshot(&mut self) {
+        self.last_snapshot.send_replace(Some(self.status_snapshot()));
+        self.is_snapshot_stale = false;
     }
 
     fn next_timeout(&self) -> tokio::time::Instant {
@@ -163,7 +163,7 @@ impl Daemon {
             };
             ready -= 1;
             is_urgent |= matches!(output, Output::Outcome);
-            self.is_glance_stale |= !matches!(output, Output::Send(..));
+            self.is_snapshot_stale |= !matches!(output, Output::Send(..));
             match output {
                 Output::Send(peer, frame) => {
                     let length = self.network.send(&peer, &frame);
@@ -235,7 +235,7 @@ impl Daemon {
                 samplers.for_each(|sampler| {
                     sampler.begin_solve(&self.file.problem, u64::from(*neighbors))
                 });
-                self.renew_glance();
+                self.renew_snapshot();
             }
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))

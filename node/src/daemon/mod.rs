@@ -3,7 +3,7 @@
 
 mod clock;
 pub mod control;
-mod desk;
+mod handle;
 mod driver;
 mod hook;
 mod hook_output;
@@ -13,7 +13,7 @@ mod metrics;
 mod notices;
 mod operator;
 mod output_file;
-mod overlook;
+mod network_view;
 pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
@@ -21,7 +21,7 @@ mod service;
 mod setup;
 pub mod signals;
 pub mod snapshot;
-mod stand_in;
+mod keep_alive;
 mod steady;
 pub mod store;
 pub mod telemetry;
@@ -37,17 +37,17 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use self::clock::Clock;
 use self::control::{Command, Reply};
-use self::desk::{Desk, Glance, Request};
+use self::handle::{Handle, StatusSnapshot, Request};
 use self::limiter::Limiters;
 use self::notices::Notices;
-use self::overlook::Overlook;
+use self::network_view::NetworkViewer;
 use self::parameters::{Tuned, Tuner};
 use self::publisher::Publisher;
 use self::service::{Service, ServiceThread, Token};
 pub use self::setup::{neighbor_keys, set_token};
 use self::signals::{Signalled, Signals};
 use self::snapshot::Totals;
-use self::stand_in::Presence;
+use self::keep_alive::Presence;
 use self::store::Store;
 use self::telemetry::Reporter;
 use crate::files::{BadInput, Environment, NodeFile, lint};
@@ -109,9 +109,9 @@ struct Daemon {
     token: watch::Sender<Option<Token>>,
     reporter: Option<Reporter>,
     notices: Notices,
-    /// For the desk to answer from during a long step, and whether anything has happened since.
-    last_glance: watch::Sender<Option<Glance>>,
-    is_glance_stale: bool,
+    /// For the handle to answer from during a long step, and whether anything has happened since.
+    last_snapshot: watch::Sender<Option<StatusSnapshot>>,
+    is_snapshot_stale: bool,
     /// That of the newest solve.
     last_method: Option<Method>,
     totals: Totals,
@@ -165,7 +165,7 @@ pub fn run(runtime: &Runtime, options: RunOptions) -> anyhow::Result<Option<Resu
     let Some((daemon, service)) = started? else {
         return Ok(None);
     };
-    let ending = stand_in::beside(runtime, &presence, |waiter| {
+    let ending = keep_alive::beside(runtime, &presence, |waiter| {
         daemon.serve(waiter, requests, stopped)
     });
     runtime.block_on(service.stop());
@@ -215,16 +215,16 @@ impl Daemon {
         let limiters = Limiters::new();
         let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
         let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
-        let last_glance = watch::Sender::new(None);
-        let desk = Desk {
+        let last_snapshot = watch::Sender::new(None);
+        let handle = Handle {
             requests,
             presence,
-            last_glance: last_glance.subscribe(),
+            last_snapshot: last_snapshot.subscribe(),
             allocations: publisher.subscribe(),
         };
         let service = Service {
-            overlook: Overlook::new(file.name.clone(), desk.clone()),
-            desk,
+            viewer: NetworkViewer::new(file.name.clone(), handle.clone()),
+            handle,
             tuner: tuner.clone(),
             limiters: limiters.clone(),
             token: token.subscribe(),
@@ -246,8 +246,8 @@ impl Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
             notices: Notices::new(&file),
-            last_glance,
-            is_glance_stale: true,
+            last_snapshot,
+            is_snapshot_stale: true,
             last_method: None,
             totals: Totals::default(),
             solve_began: clock.now(),

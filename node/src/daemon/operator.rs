@@ -6,9 +6,9 @@ use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
 use super::control::{Command, Reply};
-use super::desk::{Glance, Request};
+use super::handle::{StatusSnapshot, Request};
 use super::notices::Notices;
-use super::overlook::first_amounts;
+use super::network_view::first_amounts;
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile, lint};
@@ -18,8 +18,8 @@ impl Daemon {
     pub(super) fn handle_request(&mut self, request: Request) {
         match request {
             Request::Command(command, asker) => self.obey(command, asker),
-            Request::Glance(asker) if asker.is_closed() => {}
-            Request::Glance(asker) => _ = asker.send(self.glance()),
+            Request::StatusSnapshot(asker) if asker.is_closed() => {}
+            Request::StatusSnapshot(asker) => _ = asker.send(self.status_snapshot()),
             Request::Reflection(asker) => {
                 self.take_parameters();
                 self.awaiting.push((self.node.edition(), asker));
@@ -49,7 +49,7 @@ impl Daemon {
     }
 
     fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
-        self.is_glance_stale = true;
+        self.is_snapshot_stale = true;
         let reply = match command {
             Command::Status => Reply::Status(Box::new(self.snapshot())),
             _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
@@ -138,10 +138,10 @@ impl Daemon {
             .collect()
     }
 
-    pub(super) fn glance(&self) -> Glance {
+    pub(super) fn status_snapshot(&self) -> StatusSnapshot {
         let method = self.file.settings.method;
         let view = self.node.view().filter(|_| !method.keeps_promises());
-        Glance {
+        StatusSnapshot {
             taken: std::time::Instant::now(),
             snapshot: self.snapshot(),
             problem: self.file.problem.clone(),

@@ -12,7 +12,7 @@ use crate::results::Ending;
 use crate::sample::Sampler;
 
 /// How often, in virtual time, a quiet network is looked at.
-const GLANCE: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
     let disturbed_until = scenario.last_disturbance();
@@ -40,7 +40,7 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
         let until = events
             .peek()
             .map_or(Duration::MAX, |event| event.at)
-            .min(simulator.now() + GLANCE);
+            .min(simulator.now() + POLL_INTERVAL);
         let mut watcher = |now: Duration, host: usize, node: &Node, notice: Notice| match notice {
             Notice::Sent(frame) if sampling => {
                 samplers[host].bytes_sent += frame.encoded_len() as u64

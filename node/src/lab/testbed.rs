@@ -22,7 +22,7 @@ const MAX_PROCESSES: usize = 2000;
 const TURN: Duration = Duration::from_millis(100);
 const MAX_MESSAGES: usize = 1024;
 /// How often a quiet network is looked at.
-const GLANCE: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Debug, thiserror::Error)]
 #[error("interrupted")]
@@ -143,11 +143,11 @@ async fn supervise(
         {
             apply(event, scenario, &mut processes[event.node], launch).await?;
         }
-        let pause = events.peek().map_or(GLANCE, |event| {
+        let pause = events.peek().map_or(POLL_INTERVAL, |event| {
             event
                 .at
                 .saturating_sub(origin.elapsed())
-                .clamp(GLANCE / 50, GLANCE)
+                .clamp(POLL_INTERVAL / 50, POLL_INTERVAL)
         });
         let heard = tokio::select! {
             heard = tokio::time::timeout(pause, messages.recv()) => heard,

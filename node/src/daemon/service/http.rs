@@ -11,7 +11,7 @@ use rustix::process::{Resource, getrlimit};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::seats::{ACCEPT_PAUSE, Activity, Seats};
+use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
 use super::{MAX_LISTENERS, Service, routes};
 use crate::files::{BadInput, Http, NodeFile};
 
@@ -71,15 +71,15 @@ pub(super) async fn serve(listener: TcpListener, service: Arc<Service>) {
     let most = descriptors
         .saturating_sub(SPARE_DESCRIPTORS)
         .clamp(2 * MAX_LISTENERS as u64, MAX_CLIENTS);
-    let mut seats = Seats::new(most as usize);
+    let mut connections = ConnectionLimit::new(most as usize);
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
-            () = seats.tend() => continue,
+            () = connections.tend() => continue,
         };
         match accepted {
             Ok((stream, _)) => {
-                seats
+                connections
                     .admit(|activity| converse(stream, service.clone(), activity))
                     .await
             }

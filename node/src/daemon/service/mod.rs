@@ -5,7 +5,7 @@ mod http;
 mod page;
 mod reply;
 mod routes;
-mod seats;
+mod connection_limit;
 mod socket;
 mod take;
 mod token;
@@ -19,27 +19,27 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 pub(super) use self::http::bind as bind_http;
-use self::seats::Activity;
+use self::connection_limit::Activity;
 pub(super) use self::socket::bind as bind_socket;
 pub use self::token::Token;
 use super::control::{HEARTBEAT, Reply};
-use super::desk::{Desk, Request};
+use super::handle::{Handle, Request};
 use super::limiter::Limiters;
-use super::overlook::Overlook;
+use super::network_view::NetworkViewer;
 use super::parameters::assignment::Assignments;
 use super::parameters::{SetError, Tuner};
 use super::publisher::Allocation;
 use crate::net::SideStream;
 
-/// Clients that watch the allocation or wait for one. They are at most half of either kind of seats.
+/// Clients that watch the allocation or wait for one. They are at most half of either kind of connections.
 const MAX_LISTENERS: usize = 128;
 /// For the last replies to leave when the daemon ends.
 const PARTING: Duration = Duration::from_millis(300);
 
 /// All that a client's task can reach.
 pub(super) struct Service {
-    pub desk: Desk,
-    pub overlook: Arc<Overlook>,
+    pub handle: Handle,
+    pub viewer: Arc<NetworkViewer>,
     pub tuner: Tuner,
     pub limiters: Arc<Limiters>,
     pub token: watch::Receiver<Option<Token>>,
@@ -105,7 +105,7 @@ impl Service {
 
     /// It begins with the present allocation.
     fn feed(&self, activity: &Arc<Activity>) -> Result<Feed, String> {
-        let mut allocations = self.desk.allocations.clone();
+        let mut allocations = self.handle.allocations.clone();
         allocations.mark_changed();
         let listener = self.listen(activity)?;
         Ok(Feed {
@@ -159,18 +159,18 @@ impl Service {
         patience: Duration,
         listener: &Listener,
     ) -> Result<Arc<Allocation>, String> {
-        let stay_seated = async {
+        let stay_active = async {
             loop {
                 tokio::time::sleep(HEARTBEAT).await;
                 listener.activity.touch();
             }
         };
         let reply = tokio::select! {
-            reply = timeout(patience, self.desk.ask(Request::Reflection)) => reply,
-            never = stay_seated => never,
+            reply = timeout(patience, self.handle.ask(Request::Reflection)) => reply,
+            never = stay_active => never,
         };
         match reply {
-            Ok(Some(None)) => Ok(self.desk.allocations.borrow().clone()),
+            Ok(Some(None)) => Ok(self.handle.allocations.borrow().clone()),
             Ok(Some(Some(reason))) => Err(format!("no allocation reflects them: {reason}")),
             Ok(None) => Err("it is stopping".to_owned()),
             Err(_) => Err(format!(
@@ -195,7 +195,7 @@ impl Service {
             let http = http.map(tokio::net::TcpListener::from_std).transpose()?;
             (tokio::net::UnixListener::from_std(socket)?, http)
         };
-        runtime.spawn(self.overlook.clone().serve(side_calls));
+        runtime.spawn(self.viewer.clone().serve(side_calls));
         let (stop, stopping) = oneshot::channel();
         let (stopped, done) = oneshot::channel();
         std::thread::Builder::new()

@@ -12,7 +12,7 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use super::reply::{self, Response, WithHeader};
-use super::seats::Activity;
+use super::connection_limit::Activity;
 use super::{FeedItem, Service, page, take};
 use crate::daemon::control::{MAX_REQUEST, Reply};
 use crate::daemon::metrics;
@@ -53,7 +53,7 @@ pub(super) async fn answer(
         _ if !matches!(*method, Method::GET | Method::HEAD) => not_allowed("GET, HEAD"),
         (_, "/watch") => watch(service, activity),
         (_, "/network") => reply::json(json!(
-            Box::pin(service.overlook.view(NETWORK_PATIENCE)).await
+            Box::pin(service.viewer.view(NETWORK_PATIENCE)).await
         )),
         _ => match page::file(path) {
             Some(file) => file,
@@ -86,8 +86,8 @@ async fn describe(path: &str, service: &Service) -> Response {
         _ => return reply::text(StatusCode::NOT_FOUND, INDEX),
     };
     // Even health asks the daemon's loop, so that a stuck one does not pass.
-    match timeout(DEADLINE, service.desk.glance()).await {
-        Ok(Some(glance)) => render(glance.snapshot),
+    match timeout(DEADLINE, service.handle.status_snapshot()).await {
+        Ok(Some(status_snapshot)) => render(status_snapshot.snapshot),
         Ok(_) => reply::text(StatusCode::SERVICE_UNAVAILABLE, "stopping"),
         Err(_) => reply::text(
             StatusCode::SERVICE_UNAVAILABLE,

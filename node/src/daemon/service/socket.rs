@@ -10,12 +10,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::oneshot;
 
-use super::seats::{ACCEPT_PAUSE, Activity, Seats};
+use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
 use super::{FeedItem, MAX_LISTENERS, Service};
 use crate::daemon::control::{
     Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, with_socket_path,
 };
-use crate::daemon::desk::Request;
+use crate::daemon::handle::Request;
 
 const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
 
@@ -40,20 +40,20 @@ pub(super) async fn serve(
     listener: UnixListener,
     service: &Arc<Service>,
     mut stopping: oneshot::Receiver<()>,
-) -> Seats {
-    let mut seats = Seats::new(MAX_CLIENTS);
+) -> ConnectionLimit {
+    let mut connections = ConnectionLimit::new(MAX_CLIENTS);
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
-            () = seats.tend() => continue,
-            _ = &mut stopping => return seats,
+            () = connections.tend() => continue,
+            _ = &mut stopping => return connections,
         };
         let Ok((stream, _)) = accepted else {
             tokio::time::sleep(ACCEPT_PAUSE).await;
             continue;
         };
         let service = service.clone();
-        seats
+        connections
             .admit(|activity| async move { _ = answer(stream, &service, &activity).await })
             .await;
     }
@@ -72,17 +72,17 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
     // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
     stream.write_all(b" ").await.ok()?;
     let reply = match serde_json::from_slice::<Command>(&request) {
-        Ok(Command::Status) => Reply::Status(Box::new(service.desk.glance().await?.snapshot)),
+        Ok(Command::Status) => Reply::Status(Box::new(service.handle.status_snapshot().await?.snapshot)),
         Ok(command) => {
             service
-                .desk
+                .handle
                 .ask(|reply| Request::Command(command, reply))
                 .await?
         }
         Err(_) => match serde_json::from_slice(&request).ok()? {
             Order::Set { assignments, wait } => service.set(assignments, wait, activity).await,
             Order::Network => {
-                Reply::Network(Box::new(service.overlook.view(NETWORK_PATIENCE).await))
+                Reply::Network(Box::new(service.viewer.view(NETWORK_PATIENCE).await))
             }
             Order::Watch => return watch(stream, service, activity).await,
         },

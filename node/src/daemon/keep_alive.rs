@@ -23,7 +23,7 @@ pub(super) struct Presence {
     origin: Instant,
     /// When the present step began, in nanoseconds after `origin`, or [`WAITING`].
     step_began: AtomicU64,
-    is_stand_in_asleep: AtomicBool,
+    is_keep_alive_asleep: AtomicBool,
     is_covered: AtomicBool,
     has_ended: AtomicBool,
     returned: Notify,
@@ -34,7 +34,7 @@ impl Presence {
         Arc::new(Presence {
             origin: Instant::now(),
             step_began: AtomicU64::new(WAITING),
-            is_stand_in_asleep: AtomicBool::new(true),
+            is_keep_alive_asleep: AtomicBool::new(true),
             is_covered: AtomicBool::new(false),
             has_ended: AtomicBool::new(false),
             returned: Notify::new(),
@@ -60,7 +60,7 @@ impl Presence {
 
     fn stand_by(&self, runtime: &Runtime) {
         while !self.has_ended.load(SeqCst) {
-            if self.is_stand_in_asleep.load(SeqCst) {
+            if self.is_keep_alive_asleep.load(SeqCst) {
                 thread::park();
                 continue;
             }
@@ -69,10 +69,10 @@ impl Presence {
                 Some(time) if time >= PATIENCE => self.cover(runtime),
                 Some(_) => {}
                 None => {
-                    self.is_stand_in_asleep.store(true, SeqCst);
+                    self.is_keep_alive_asleep.store(true, SeqCst);
                     // A step that began just now may have found the flag still down.
                     if self.busy_for().is_some() {
-                        self.is_stand_in_asleep.store(false, SeqCst);
+                        self.is_keep_alive_asleep.store(false, SeqCst);
                     }
                 }
             }
@@ -95,7 +95,7 @@ impl Presence {
 pub(super) struct Waiter<'a> {
     runtime: &'a Runtime,
     presence: &'a Presence,
-    stand_in: Thread,
+    keep_alive: Thread,
 }
 
 impl Waiter<'_> {
@@ -104,33 +104,33 @@ impl Waiter<'_> {
         let result = self.runtime.block_on(event);
         let now = self.presence.origin.elapsed().as_nanos() as u64;
         self.presence.step_began.store(now.max(1), SeqCst);
-        if self.presence.is_stand_in_asleep.swap(false, SeqCst) {
-            self.stand_in.unpark();
+        if self.presence.is_keep_alive_asleep.swap(false, SeqCst) {
+            self.keep_alive.unpark();
         }
         result
     }
 }
 
-/// Runs `work` on this thread, with a stand-in beside it.
+/// Runs `work` on this thread, with the keep-alive thread beside it.
 pub(super) fn beside<T>(
     runtime: &Runtime,
     presence: &Presence,
     work: impl FnOnce(&Waiter) -> T,
 ) -> std::io::Result<T> {
     thread::scope(|scope| {
-        let builder = thread::Builder::new().name("stand-in".to_owned());
-        let stand_in = builder.spawn_scoped(scope, || presence.stand_by(runtime))?;
+        let builder = thread::Builder::new().name("keep-alive".to_owned());
+        let keep_alive = builder.spawn_scoped(scope, || presence.stand_by(runtime))?;
         let waiter = Waiter {
             runtime,
             presence,
-            stand_in: stand_in.thread().clone(),
+            keep_alive: keep_alive.thread().clone(),
         };
         let _context = runtime.enter();
         waiter.wait(async {});
         let result = work(&waiter);
         presence.has_ended.store(true, SeqCst);
         presence.begin_waiting();
-        waiter.stand_in.unpark();
+        waiter.keep_alive.unpark();
         Ok(result)
     })
 }

@@ -28,7 +28,7 @@ pub(super) struct Sighting<'a> {
     pub is_stale: bool,
 }
 
-pub(super) struct Album {
+pub(super) struct ReportCache {
     viewer: Name,
     entries: BTreeMap<Name, Entry>,
     /// The newest query that has ended, and its sums.
@@ -36,9 +36,9 @@ pub(super) struct Album {
     undisclosed: Undisclosed,
 }
 
-impl Album {
-    pub fn new(viewer: Name) -> Album {
-        Album {
+impl ReportCache {
+    pub fn new(viewer: Name) -> ReportCache {
+        ReportCache {
             viewer,
             entries: BTreeMap::new(),
             ended: 0,
@@ -116,25 +116,25 @@ mod tests {
 
     #[test]
     fn a_silent_node_turns_stale_and_is_forgotten_once_nobody_lists_it() {
-        let (mut album, began) = (Album::new("a".into()), Instant::now());
+        let (mut cache, began) = (ReportCache::new("a".into()), Instant::now());
         let later = began + Duration::from_secs(1);
-        let members = |album: &Album| {
-            let members = album.view(later).members.into_iter();
+        let members = |cache: &ReportCache| {
+            let members = cache.view(later).members.into_iter();
             members
                 .map(|member| (member.is_stale, member.age_seconds))
                 .collect::<Vec<_>>()
         };
-        album.add(report("a", &["b"]), 1, began);
-        album.add(report("b", &["a", "c"]), 1, began);
-        album.add(report("c", &["b"]), 1, began);
-        album.add(report("a", &["b"]), 2, later);
-        album.end_query(2, Undisclosed::default());
+        cache.add(report("a", &["b"]), 1, began);
+        cache.add(report("b", &["a", "c"]), 1, began);
+        cache.add(report("c", &["b"]), 1, began);
+        cache.add(report("a", &["b"]), 2, later);
+        cache.end_query(2, Undisclosed::default());
         assert_eq!(
-            members(&album),
+            members(&cache),
             [(false, Some(0.0)), (true, Some(1.0)), (true, Some(1.0))]
         );
-        album.add(report("a", &[]), 3, later);
-        album.end_query(3, Undisclosed::default());
-        assert_eq!(members(&album).len(), 1);
+        cache.add(report("a", &[]), 3, later);
+        cache.end_query(3, Undisclosed::default());
+        assert_eq!(members(&cache).len(), 1);
     }
 }

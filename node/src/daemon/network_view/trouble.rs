@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_proto::{LinkState, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use super::album::Sighting;
+use super::report_cache::Sighting;
 use super::report::Report;
 use super::view::{MemberState, NetworkView};
 use crate::units::short;

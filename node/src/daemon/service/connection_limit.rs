@@ -23,7 +23,7 @@ fn microseconds() -> u64 {
 #[derive(Debug, Default)]
 pub(super) struct Activity {
     last: AtomicU64,
-    /// It waits for news, and is the last to lose its seat.
+    /// It waits for news, and is the last to be closed.
     is_listening: AtomicBool,
 }
 
@@ -37,16 +37,16 @@ impl Activity {
     }
 }
 
-pub(super) struct Seats {
+pub(super) struct ConnectionLimit {
     most: usize,
     tasks: JoinSet<()>,
     taken: HashMap<Id, (AbortHandle, Arc<Activity>)>,
     next_sweep: Instant,
 }
 
-impl Seats {
-    pub fn new(most: usize) -> Seats {
-        Seats {
+impl ConnectionLimit {
+    pub fn new(most: usize) -> ConnectionLimit {
+        ConnectionLimit {
             most,
             tasks: JoinSet::new(),
             taken: HashMap::new(),
@@ -59,8 +59,8 @@ impl Seats {
         F: Future<Output = ()> + Send + 'static,
     {
         let idlest = || {
-            let seats = self.taken.values();
-            seats.min_by_key(|(_, seat)| (seat.is_listening.load(Relaxed), seat.last.load(Relaxed)))
+            let connections = self.taken.values();
+            connections.min_by_key(|(_, activity)| (activity.is_listening.load(Relaxed), activity.last.load(Relaxed)))
         };
         if let Some((task, _)) = (self.taken.len() >= self.most).then(idlest).flatten() {
             task.abort();
@@ -79,7 +79,7 @@ impl Seats {
         }
     }
 
-    /// Frees the seats of connections that end or stay idle. It never returns.
+    /// Frees the connections of connections that end or stay idle. It never returns.
     pub async fn tend(&mut self) {
         while !self.tasks.is_empty() {
             if tokio::time::timeout_at(self.next_sweep.into(), self.free_one())
@@ -91,7 +91,7 @@ impl Seats {
                 let idle = self
                     .taken
                     .values()
-                    .filter(|(_, seat)| seat.last.load(Relaxed) < oldest);
+                    .filter(|(_, activity)| activity.last.load(Relaxed) < oldest);
                 idle.for_each(|(task, _)| task.abort());
             }
         }

@@ -6,7 +6,7 @@ use std::fmt;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use super::album::Sighting;
+use super::report_cache::Sighting;
 use super::report::Undisclosed;
 use super::trouble::{self, Trouble};
 use crate::results::Values;

@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, interval_at, timeout};
 
 use super::report::{Audience, OwnReport, Report, Undisclosed};
-use crate::daemon::desk::Desk;
+use crate::daemon::handle::Handle;
 use crate::net::{SideLink, SideStream};
 
 /// Items that wait for a slower link.
@@ -46,14 +46,14 @@ pub(super) enum Item {
 }
 
 pub(super) struct Echo {
-    desk: Desk,
+    handle: Handle,
     seen: Mutex<VecDeque<u64>>,
 }
 
 impl Echo {
-    pub fn new(desk: Desk) -> Echo {
+    pub fn new(handle: Handle) -> Echo {
         Echo {
-            desk,
+            handle,
             seen: Mutex::default(),
         }
     }
@@ -93,8 +93,8 @@ impl Echo {
     ) -> Option<()> {
         self.is_new(query).then_some(())?;
         let audience = asker.map_or(Audience::Local, |_| Audience::OtherNodes);
-        let glance = timeout(LONGEST_QUERY, self.desk.glance()).await.ok()??;
-        let mut own = glance.into_report(audience);
+        let status_snapshot = timeout(LONGEST_QUERY, self.handle.status_snapshot()).await.ok()??;
+        let mut own = status_snapshot.into_report(audience);
         own.links.retain(|link| Some(&link.peer) != asker);
         let deadline = own.timeout.clamp(SHORTEST_QUERY, LONGEST_QUERY);
         timeout(deadline, relay(query, own, sink)).await.ok()?

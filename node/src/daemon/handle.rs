@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use super::control::{Command, Reply};
 use super::publisher::Allocation;
 use super::snapshot::Snapshot;
-use super::stand_in::Presence;
+use super::keep_alive::Presence;
 use crate::net::SideLink;
 use crate::results::Values;
 
@@ -26,12 +26,12 @@ pub(super) enum Request {
     Command(Command, oneshot::Sender<Reply>),
     /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
     Reflection(oneshot::Sender<Option<String>>),
-    Glance(oneshot::Sender<Glance>),
+    StatusSnapshot(oneshot::Sender<StatusSnapshot>),
 }
 
 /// How the node stood at one moment: enough for its status, and for its report to the network.
 #[derive(Clone)]
-pub(super) struct Glance {
+pub(super) struct StatusSnapshot {
     pub taken: Instant,
     pub snapshot: Snapshot,
     pub problem: Arc<Problem>,
@@ -46,14 +46,14 @@ pub(super) struct Glance {
 }
 
 #[derive(Clone)]
-pub(super) struct Desk {
+pub(super) struct Handle {
     pub requests: mpsc::Sender<Request>,
     pub presence: Arc<Presence>,
-    pub last_glance: watch::Receiver<Option<Glance>>,
+    pub last_snapshot: watch::Receiver<Option<StatusSnapshot>>,
     pub allocations: watch::Receiver<Arc<Allocation>>,
 }
 
-impl Desk {
+impl Handle {
     pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
         let (sender, reply) = oneshot::channel();
         self.requests.send(request(sender)).await.ok()?;
@@ -61,26 +61,26 @@ impl Desk {
     }
 
     /// Nothing once the daemon ends.
-    pub async fn glance(&self) -> Option<Glance> {
-        let mut fresh = pin!(self.ask(Request::Glance));
+    pub async fn status_snapshot(&self) -> Option<StatusSnapshot> {
+        let mut fresh = pin!(self.ask(Request::StatusSnapshot));
         loop {
-            if let Some(glance) = self.glance_past_a_long_step() {
-                return Some(glance);
+            if let Some(status_snapshot) = self.snapshot_past_a_long_step() {
+                return Some(status_snapshot);
             }
-            if let Ok(glance) = timeout(LONG_STEP / 4, &mut fresh).await {
-                return glance;
+            if let Ok(status_snapshot) = timeout(LONG_STEP / 4, &mut fresh).await {
+                return status_snapshot;
             }
         }
     }
 
-    fn glance_past_a_long_step(&self) -> Option<Glance> {
+    fn snapshot_past_a_long_step(&self) -> Option<StatusSnapshot> {
         let busy_for = self
             .presence
             .busy_for()
             .filter(|time| (LONG_STEP..STUCK_STEP).contains(time))?;
-        let mut glance = self.last_glance.borrow().clone()?;
-        let (snapshot, published) = (&mut glance.snapshot, self.allocations.borrow());
-        let passed = glance.taken.elapsed().as_secs_f64();
+        let mut status_snapshot = self.last_snapshot.borrow().clone()?;
+        let (snapshot, published) = (&mut status_snapshot.snapshot, self.allocations.borrow());
+        let passed = status_snapshot.taken.elapsed().as_secs_f64();
         snapshot.busy_seconds = Some(busy_for.as_secs_f64());
         snapshot.lease_left_seconds = snapshot
             .lease_left_seconds
@@ -88,6 +88,6 @@ impl Desk {
         snapshot.allocation.clone_from(&published.allocation);
         snapshot.published_at = published.published_at;
         snapshot.age_seconds = published.age();
-        Some(glance)
+        Some(status_snapshot)
     }
 }

@@ -4,11 +4,11 @@
 //! |---|---|
 //! | `report` | What each node says of itself |
 //! | `echo` | How the reports come together over the links |
-//! | `album` | The last report of each node, kept for when it falls silent |
+//! | `report_cache` | The last report of each node, kept for when it falls silent |
 //! | `view`, `trouble` | What is made of them |
 //! | `table` | The view as text |
 
-mod album;
+mod report_cache;
 mod echo;
 mod report;
 mod table;
@@ -22,11 +22,11 @@ use mdo_proto::Name;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 
-use self::album::Album;
+use self::report_cache::ReportCache;
 use self::echo::{Echo, Item, Query};
 pub(super) use self::report::first_amounts;
 pub use self::view::NetworkView;
-use super::desk::Desk;
+use super::handle::Handle;
 use crate::net::SideStream;
 
 /// Askers within this time share one query, so that any number of them cost the network the same.
@@ -34,20 +34,20 @@ const QUERY_INTERVAL: Duration = Duration::from_millis(400);
 /// A silent link keeps a query open until its deadline. No further one begins beside this many.
 const MOST_QUERIES: u64 = 12;
 
-pub(super) struct Overlook {
+pub(super) struct NetworkViewer {
     echo: Echo,
-    album: Mutex<Album>,
+    cache: Mutex<ReportCache>,
     /// The number of the newest query, and when it began.
     newest: Mutex<(u64, Option<Instant>)>,
     /// The highest number among those that have ended.
     ended: watch::Sender<u64>,
 }
 
-impl Overlook {
-    pub fn new(name: Name, desk: Desk) -> Arc<Overlook> {
-        Arc::new(Overlook {
-            echo: Echo::new(desk),
-            album: Mutex::new(Album::new(name)),
+impl NetworkViewer {
+    pub fn new(name: Name, handle: Handle) -> Arc<NetworkViewer> {
+        Arc::new(NetworkViewer {
+            echo: Echo::new(handle),
+            cache: Mutex::new(ReportCache::new(name)),
             newest: Mutex::default(),
             ended: watch::Sender::new(0),
         })
@@ -58,7 +58,7 @@ impl Overlook {
         let number = self.begin_query();
         let mut ended = self.ended.subscribe();
         let _ = tokio::time::timeout(patience, ended.wait_for(|&ended| ended >= number)).await;
-        self.album.lock().view(Instant::now())
+        self.cache.lock().view(Instant::now())
     }
 
     fn begin_query(self: &Arc<Self>) -> u64 {
@@ -78,23 +78,23 @@ impl Overlook {
             let mut undisclosed = Default::default();
             while let Some(item) = items.recv().await {
                 match item {
-                    Item::Report(report) => self.album.lock().add(*report, number, Instant::now()),
+                    Item::Report(report) => self.cache.lock().add(*report, number, Instant::now()),
                     Item::Undisclosed(sums) => undisclosed = sums,
                 }
             }
             undisclosed
         };
         let (_, undisclosed) = tokio::join!(self.echo.gather(Query::new(), None, sink), collect);
-        self.album.lock().end_query(number, undisclosed);
+        self.cache.lock().end_query(number, undisclosed);
         self.ended.send_modify(|ended| *ended = number.max(*ended));
     }
 
     /// Takes part in the queries of other nodes, for as long as the daemon runs.
     pub async fn serve(self: Arc<Self>, mut calls: mpsc::Receiver<(Name, SideStream)>) {
         while let Some((peer, stream)) = calls.recv().await {
-            let overlook = self.clone();
+            let viewer = self.clone();
             // QUIC bounds the streams of each link, and so these tasks.
-            tokio::spawn(async move { overlook.echo.answer(&peer, stream).await });
+            tokio::spawn(async move { viewer.echo.answer(&peer, stream).await });
         }
     }
 }

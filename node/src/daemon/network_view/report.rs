@@ -6,7 +6,7 @@ use std::time::Duration;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::desk::Glance;
+use crate::daemon::handle::StatusSnapshot;
 use crate::net::SideLink;
 use crate::results::Values;
 
@@ -97,7 +97,7 @@ pub(in crate::daemon) fn first_amounts<'a>(
         .collect()
 }
 
-impl Glance {
+impl StatusSnapshot {
     pub(super) fn into_report(self, audience: Audience) -> OwnReport {
         let is_open = audience == Audience::Local || self.share_amounts;
         let (pools, undisclosed) = self.pool_reports(is_open);
