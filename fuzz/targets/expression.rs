@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     };
     match Problem::parse(&text) {
         Ok(problem) if problem.term_count() < 40 => _ = mdo_model::solve([&problem]),
-        Ok(problem) => _ = (problem.roles(), text.doubts(&problem)),
+        Ok(problem) => _ = (problem.roles(), text.lints(&problem)),
         Err(fault) if matches!(fault.place, Place::Free(_)) => {}
         Err(fault) => {
             let line = if let Place::SubjectTo(index) = fault.place {

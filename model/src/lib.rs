@@ -20,12 +20,16 @@ pub use approximate::Approximation;
 pub use central::{Optimum, solve};
 pub use expression::{Sensitivity, Trend};
 pub use interior::{
-    Answer, Ascent, Certificate, Descent, InteriorPoint, Memory, NoOptimum, Reaction, Referee,
-    Separator, Site, SitePool, Subject,
+    Answer, Ascent, Certificate, Descent, InteriorPoint, Memory, NoOptimum, Reaction, Separator,
+    Site, SitePool, Subject, TerminationCheck,
 };
-pub use language::{Doubt, LanguageError, Parameter, Parameters, canonical, closest};
+pub use language::{LanguageError, Lint, Parameter, Parameters, canonical, closest};
 pub use problem::{
     ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
     ProblemText, Role,
 };
 pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};
+
+// The names under which these were released.
+#[doc(hidden)]
+pub use {Lint as Doubt, TerminationCheck as Referee};

@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::config::NodeConfig;
 use crate::identity::Name;
 use crate::saved::Saved;
-use crate::status::{Event, Reflection};
+use crate::status::{Event, ObservedGeneration};
 use crate::wire::Frame;
 
 /// What the driver must do, in the order given.
@@ -35,7 +35,7 @@ pub(crate) struct Context {
     /// Counts the changes of `config`, and says which the present epoch began with.
     pub edition: u64,
     pub posed_edition: u64,
-    pub reflection: Option<Reflection>,
+    pub observed_generation: Option<ObservedGeneration>,
     pub misspellings: Vec<String>,
     outputs: VecDeque<Output>,
     seed: u64,
@@ -49,7 +49,7 @@ impl Context {
             now,
             edition: 0,
             posed_edition: 0,
-            reflection: None,
+            observed_generation: None,
             misspellings: Vec::new(),
             outputs: VecDeque::new(),
             seed,

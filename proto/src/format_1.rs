@@ -6,16 +6,17 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use crate::identity::{Identity, Name};
+use crate::last_commit::LastCommit;
 use crate::ledger::{Amounts, Direction, Ledger, Partner, Promise};
 use crate::methods::Checkpoints;
-use crate::precedent::Precedent;
 use crate::roster::Roster;
 use crate::saved::Saved;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SavedFormat1 {
-    life: u64,
+    #[serde(rename = "life")]
+    incarnation: u64,
     member: bool,
     holdings: BTreeMap<Name, Holding>,
     shares: Amounts,
@@ -52,8 +53,8 @@ impl From<Holding> for Promise {
 
 impl From<SavedFormat1> for Saved {
     fn from(old: SavedFormat1) -> Saved {
-        let identity = |(name, life): (Name, u64)| Identity { name, life };
-        let mut roster = Roster::new(old.life);
+        let identity = |(name, incarnation): (Name, u64)| Identity { name, incarnation };
+        let mut roster = Roster::new(old.incarnation);
         for node in old.departed {
             roster.record_departure(identity(node));
         }
@@ -73,10 +74,10 @@ impl From<SavedFormat1> for Saved {
         Saved {
             roster,
             ledger: Ledger::migrated(old.member, promises, &old.shares),
-            precedent: if old.member {
-                Precedent::unknown()
+            last_commit: if old.member {
+                LastCommit::unknown()
             } else {
-                Precedent::default()
+                LastCommit::default()
             },
             checkpoints: old.checkpoints,
         }

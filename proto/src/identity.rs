@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 /// The name of a node, a variable or a pool.
 pub type Name = std::sync::Arc<str>;
 
-/// A node and one life of it. Leaving, or losing its state, starts another life.
+/// A node and one incarnation of it. Leaving, or losing its state, starts another incarnation.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Identity {
     pub name: Name,
-    pub life: u64,
+    #[serde(rename = "life")]
+    pub incarnation: u64,
 }
 
 /// Names one attempt at a solve. The highest wins, and the origin only breaks ties.

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `identity`, `violation`, `settings`, `status`, `names` | Plain data |
 //! | `ledger` | What a node has promised, and so what it publishes |
-//! | `config`, `precedent` | The file, and what is remembered of the last settlement |
+//! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
 //! | `methods` | The optimisation methods, behind one trait |
 //! | `wire` | Messages and frames |
@@ -26,6 +26,7 @@ mod context;
 mod epoch;
 mod format_1;
 mod identity;
+mod last_commit;
 mod ledger;
 mod links;
 mod membership;
@@ -33,7 +34,6 @@ mod methods;
 mod names;
 mod node;
 mod plan;
-mod precedent;
 mod roster;
 mod round_trip;
 mod saved;
@@ -52,6 +52,10 @@ pub use methods::default_weight;
 pub use node::Node;
 pub use saved::Saved;
 pub use settings::{Inner, Method, Settings, Step};
-pub use status::{Event, LinkState, Outcome, Reflection, Standing, Status, View};
+pub use status::{Event, LinkState, ObservedGeneration, Outcome, Standing, Status, View};
 pub use violation::Violation;
 pub use wire::{Frame, MAX_FRAME, PROTOCOL};
+
+// The name under which it was released.
+#[doc(hidden)]
+pub use ObservedGeneration as Reflection;

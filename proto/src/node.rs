@@ -8,7 +8,7 @@ use crate::epoch::Epochs;
 use crate::identity::Name;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
-use crate::status::{LinkState, Outcome, Reflection, Standing, Status, View};
+use crate::status::{LinkState, ObservedGeneration, Outcome, Standing, Status, View};
 use crate::violation::Violation;
 use crate::wire::{Frame, Message};
 
@@ -203,8 +203,8 @@ impl Node {
     }
 
     /// It outlasts the outcome that it came with.
-    pub fn reflection(&self) -> Option<&Reflection> {
-        self.cx.reflection.as_ref()
+    pub fn observed_generation(&self) -> Option<&ObservedGeneration> {
+        self.cx.observed_generation.as_ref()
     }
 
     /// In the spanning tree of the present plan.
@@ -243,11 +243,16 @@ impl Node {
         let is_patient = self.cx.config.is_patient();
         let missing = match overview.filter(|_| !is_patient) {
             Some(overview) => {
-                let held = overview
-                    .held
+                let quarantined = overview
+                    .quarantined
                     .iter()
                     .filter(|&name| *name != self.cx.config.name);
-                overview.missing.iter().chain(held).cloned().collect()
+                overview
+                    .missing
+                    .iter()
+                    .chain(quarantined)
+                    .cloned()
+                    .collect()
             }
             None => self.membership.missing(&self.cx),
         };

@@ -13,8 +13,9 @@ const MAX_DEPARTED: usize = 64;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Roster {
-    life: u64,
-    /// Neighbours that the node has settled with and not removed, with their lives.
+    #[serde(rename = "life")]
+    incarnation: u64,
+    /// Neighbours that the node has settled with and not removed, with their incarnations.
     known: BTreeMap<Name, u64>,
     /// When each absent neighbour was last heard, so that its lease runs on through a restart here.
     silent_since: BTreeMap<Name, Duration>,
@@ -30,15 +31,15 @@ pub(crate) struct Roster {
 }
 
 impl Roster {
-    pub fn new(life: u64) -> Roster {
+    pub fn new(incarnation: u64) -> Roster {
         Roster {
-            life,
+            incarnation,
             ..Roster::default()
         }
     }
 
-    pub fn life(&self) -> u64 {
-        self.life
+    pub fn incarnation(&self) -> u64 {
+        self.incarnation
     }
 
     pub fn knows(&self, neighbor: &Name) -> bool {
@@ -51,14 +52,14 @@ impl Roster {
         self.accounts_for(neighbor) || self.has_dismissed
     }
 
-    pub fn knows_life(&self, node: &Identity) -> bool {
-        self.known.get(&node.name) == Some(&node.life)
+    pub fn knows_incarnation(&self, node: &Identity) -> bool {
+        self.known.get(&node.name) == Some(&node.incarnation)
     }
 
     pub fn known(&self) -> impl Iterator<Item = Identity> {
-        self.known.iter().map(|(name, &life)| Identity {
+        self.known.iter().map(|(name, &incarnation)| Identity {
             name: name.clone(),
-            life,
+            incarnation,
         })
     }
 
@@ -92,7 +93,7 @@ impl Roster {
 
     /// Returns whether that is news.
     pub fn admit(&mut self, neighbor: Identity) -> bool {
-        self.known.insert(neighbor.name, neighbor.life) != Some(neighbor.life)
+        self.known.insert(neighbor.name, neighbor.incarnation) != Some(neighbor.incarnation)
     }
 
     /// Returns whether that is news.
@@ -138,7 +139,7 @@ impl Roster {
     }
 
     pub fn record_departure(&mut self, node: Identity) {
-        if self.knows_life(&node) {
+        if self.knows_incarnation(&node) {
             self.known.remove(&node.name);
         }
         if !self.departed.contains(&node) {
@@ -172,19 +173,19 @@ impl Roster {
 mod tests {
     use super::*;
 
-    fn node(name: &str, life: u64) -> Identity {
+    fn node(name: &str, incarnation: u64) -> Identity {
         Identity {
             name: name.into(),
-            life,
+            incarnation,
         }
     }
 
     #[test]
-    fn an_old_goodbye_does_not_end_a_new_life() {
+    fn an_old_goodbye_does_not_end_a_new_incarnation() {
         let mut roster = Roster::new(0);
         roster.admit(node("a", 2));
         roster.record_departure(node("a", 1));
-        assert!(roster.knows_life(&node("a", 2)));
+        assert!(roster.knows_incarnation(&node("a", 2)));
         roster.record_departure(node("a", 2));
         assert!(!roster.knows(&"a".into()));
     }
@@ -192,7 +193,7 @@ mod tests {
     #[test]
     fn only_the_latest_departures_are_kept() {
         let mut roster = Roster::new(0);
-        (0..100).for_each(|life| roster.record_departure(node("a", life)));
+        (0..100).for_each(|incarnation| roster.record_departure(node("a", incarnation)));
         assert_eq!(roster.departed().count(), MAX_DEPARTED);
         assert_eq!(roster.departed().last(), Some(&node("a", 99)));
     }

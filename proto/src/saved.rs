@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
+use crate::last_commit::LastCommit;
 use crate::ledger::{Direction, Ledger};
 use crate::methods::Checkpoints;
-use crate::precedent::Precedent;
 use crate::roster::Roster;
 
 /// The driver must store it before it carries out any later output.
@@ -16,14 +16,15 @@ use crate::roster::Roster;
 pub struct Saved {
     pub(crate) roster: Roster,
     pub(crate) ledger: Ledger,
-    pub(crate) precedent: Precedent,
+    #[serde(rename = "precedent")]
+    pub(crate) last_commit: LastCommit,
     pub(crate) checkpoints: Checkpoints,
 }
 
 impl Saved {
-    pub(crate) fn new(life: u64) -> Saved {
+    pub(crate) fn new(incarnation: u64) -> Saved {
         Saved {
-            roster: Roster::new(life),
+            roster: Roster::new(incarnation),
             ..Saved::default()
         }
     }

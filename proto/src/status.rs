@@ -135,7 +135,7 @@ impl Outcome {
 
 /// What became of the node's own problem in the last solve that dealt with it.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Reflection {
+pub struct ObservedGeneration {
     /// Of the problem that the solve began with; see [`crate::Node::edition`].
     pub edition: u64,
     /// Why the published allocation does not reflect it, if it does not.

@@ -1,9 +1,9 @@
 //! The network's method on a tree of one node.
 
-use super::judge::Referee;
 use super::proof::NoOptimum;
 use super::side::InteriorPoint;
 use super::site::{Site, SitePool};
+use super::termination::TerminationCheck;
 use super::tuning::LEAST_AMOUNT;
 use super::tuning::answer::RESIDUAL_MARGIN;
 use crate::problem::Problem;
@@ -45,9 +45,9 @@ pub(crate) fn solve_alone(
         problem.preferring_less(&sizes)
     });
     let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), site);
-    let mut referee = Referee::new(tolerance);
+    let mut termination = TerminationCheck::new(tolerance);
     loop {
-        let descent = referee.decide(&node.ascend(&[]));
+        let descent = termination.decide(&node.ascend(&[]));
         if let Some(end) = node.descend(&descent).end {
             return end.map(|answer| LoneOptimum {
                 amounts: without_traces(problem, site, &node, tolerance),

@@ -16,7 +16,7 @@
 //! | `audit` | The check of an answer on the node's own problem |
 //! | `proof`, `witness` | What shows that there is no optimum, and a node's part of it |
 //! | `side` | The course of the trips at one node |
-//! | `run`, `judge` | The root's decisions: each step, and every stopping rule |
+//! | `run`, `termination` | The root's decisions: each step, and every stopping rule |
 //! | `lone` | The whole method at a node without neighbours |
 //! | `tuning` | Every tuning number, and its reason |
 
@@ -25,7 +25,6 @@ mod block;
 mod front;
 mod function;
 mod iterate;
-mod judge;
 mod lift;
 mod lone;
 mod messages;
@@ -35,13 +34,14 @@ mod run;
 mod side;
 mod site;
 mod sizes;
+mod termination;
 mod tree;
 mod tuning;
 mod witness;
 
-pub use judge::Referee;
 pub(crate) use lone::solve_alone;
 pub use messages::{Ascent, Certificate, Descent};
 pub use proof::{NoOptimum, Subject};
 pub use side::{Answer, InteriorPoint, Memory, Reaction};
 pub use site::{Separator, Site, SitePool};
+pub use termination::TerminationCheck;

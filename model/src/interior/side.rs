@@ -321,7 +321,7 @@ impl InteriorPoint {
         self.iterate.foresee(self.amounts.len(), self.gauge.unit)
     }
 
-    /// Takes a fitting message from the parent, or at the root from the referee.
+    /// Takes a fitting message from the parent, or at the root from the termination check.
     pub fn descend(&mut self, descent: &Descent) -> Reaction {
         let mut end = None;
         // By unknown, what the children are to hear.

@@ -1,8 +1,8 @@
 //! Remedies for text that cannot be read. None suggests something that would mean another thing.
 
-use super::doubts::is_unit;
 use super::error::closest;
 use super::functions::Function;
+use super::lints::is_unit;
 
 /// Functions of other languages, and how to write each here.
 const FOREIGN: &[(&[&str], &str)] = &[

@@ -6,14 +6,14 @@
 //! | Names, indices, sums and families | `scope`, `reader`, `parameters` |
 //! | The composition rules | `curvature`, `functions` |
 //! | Products and quotients as people type them | `products`, `settle`, `quadratic` |
-//! | Errors and warnings | `error`, `advice`, `doubts` |
+//! | Errors and warnings | `error`, `advice`, `lints` |
 
 mod advice;
 mod curvature;
-pub(crate) mod doubts;
 mod error;
 mod functions;
 mod lexer;
+pub(crate) mod lints;
 mod parameters;
 mod parser;
 mod products;
@@ -26,9 +26,9 @@ mod settle;
 mod tests;
 
 pub(crate) use curvature::Shape;
-pub use doubts::Doubt;
 pub use error::{LanguageError, closest};
 pub use lexer::canonical;
+pub use lints::Lint;
 pub(crate) use parameters::names_in;
 pub use parameters::{Parameter, Parameters};
 pub(crate) use scope::{Scope, family_of, published_name};

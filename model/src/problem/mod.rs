@@ -1,13 +1,13 @@
 //! One node's private problem: its utility, its set and its part in pools.
 
-mod aimless;
 mod bounds;
 mod checked;
 mod cut;
-mod doubts;
+mod feasibility;
 mod fingerprint;
 mod forced;
 mod holding;
+mod lints;
 mod needs;
 mod pinned;
 mod role;

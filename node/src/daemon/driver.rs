@@ -99,7 +99,8 @@ impl Daemon {
     }
 
     fn renew_snapshot(&mut self) {
-        self.last_snapshot.send_replace(Some(self.status_snapshot()));
+        self.last_snapshot
+            .send_replace(Some(self.status_snapshot()));
         self.is_snapshot_stale = false;
     }
 

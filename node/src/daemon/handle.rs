@@ -10,9 +10,9 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::control::{Command, Reply};
+use super::keep_alive::Presence;
 use super::publisher::Allocation;
 use super::snapshot::Snapshot;
-use super::keep_alive::Presence;
 use crate::net::SideLink;
 use crate::results::Values;
 
@@ -25,7 +25,7 @@ const STUCK_STEP: Duration = Duration::from_secs(600);
 pub(super) enum Request {
     Command(Command, oneshot::Sender<Reply>),
     /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
-    Reflection(oneshot::Sender<Option<String>>),
+    ObservedGeneration(oneshot::Sender<Option<String>>),
     StatusSnapshot(oneshot::Sender<StatusSnapshot>),
 }
 

@@ -6,9 +6,9 @@ use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
 use super::control::{Command, Reply};
-use super::handle::{StatusSnapshot, Request};
-use super::notices::Notices;
+use super::handle::{Request, StatusSnapshot};
 use super::network_view::first_amounts;
+use super::notices::Notices;
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile, lint};
@@ -20,7 +20,7 @@ impl Daemon {
             Request::Command(command, asker) => self.obey(command, asker),
             Request::StatusSnapshot(asker) if asker.is_closed() => {}
             Request::StatusSnapshot(asker) => _ = asker.send(self.status_snapshot()),
-            Request::Reflection(asker) => {
+            Request::ObservedGeneration(asker) => {
                 self.take_parameters();
                 self.awaiting.push((self.node.edition(), asker));
                 self.answer_awaiting();
@@ -39,12 +39,12 @@ impl Daemon {
 
     pub(super) fn answer_awaiting(&mut self) {
         self.awaiting.retain(|(_, asker)| !asker.is_closed());
-        let Some(reflection) = self.node.reflection() else {
+        let Some(observed_generation) = self.node.observed_generation() else {
             return;
         };
-        let is_answered = |(edition, _): &mut (u64, _)| *edition <= reflection.edition;
+        let is_answered = |(edition, _): &mut (u64, _)| *edition <= observed_generation.edition;
         for (_, asker) in self.awaiting.extract_if(.., is_answered) {
-            let _ = asker.send(reflection.failure.clone());
+            let _ = asker.send(observed_generation.failure.clone());
         }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::discriminant;
 
-use mdo_model::{Doubt, Fault, Problem, ProblemText};
+use mdo_model::{Fault, Lint, Problem, ProblemText};
 
 use super::{NodeFile, host_lint, warn_about};
 
@@ -89,7 +89,7 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
 
 /// Warnings that need a node's problem as it was typed.
 pub fn of_text(node: &str, text: &ProblemText, problem: &Problem) -> Vec<String> {
-    worded(node, text, text.doubts(problem))
+    worded(node, text, text.lints(problem))
 }
 
 /// All that the daemon logs of its file.
@@ -104,12 +104,12 @@ pub fn of_file(file: &NodeFile) -> Vec<String> {
 
 /// The same for other nodes to show, and so without the problem's numbers or the host's paths.
 pub fn for_others(file: &NodeFile) -> Vec<String> {
-    let doubts = file
+    let lints = file
         .text
-        .doubts(&file.problem)
+        .lints(&file.problem)
         .into_iter()
-        .map(Doubt::discreet);
-    let mut warnings = worded(&file.name, &file.text, doubts.collect());
+        .map(Lint::discreet);
+    let mut warnings = worded(&file.name, &file.text, lints.collect());
     if !host_lint::warnings(file).is_empty() {
         warnings.push(
             "an address, a path, its key file or an environment variable looks wrong; its log says which"
@@ -121,16 +121,16 @@ pub fn for_others(file: &NodeFile) -> Vec<String> {
     warnings
 }
 
-fn worded(node: &str, text: &ProblemText, doubts: Vec<Doubt>) -> Vec<String> {
+fn worded(node: &str, text: &ProblemText, lints: Vec<Lint>) -> Vec<String> {
     let unused = text.unused_parameters().into_iter();
     let unused = unused.map(|name| {
         format!("no expression of node {node} names its parameter {name}; is one of them misspelt?")
     });
     let mut kinds = vec![unused.collect()];
-    for kind in doubts.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
+    for kind in lints.chunk_by(|a, b| discriminant(a) == discriminant(b)) {
         kinds.push(
             kind.iter()
-                .map(|doubt| format!("in the problem of {node}, {doubt}"))
+                .map(|lint| format!("in the problem of {node}, {lint}"))
                 .collect(),
         );
     }

@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use super::brief::{Brief, Posed};
-use super::course::Planned;
-use super::sequel;
-use super::surroundings::Surroundings;
+use super::environment::Environment;
+use super::problem_state::{ProblemState, Subproblem};
+use super::state::Planned;
+use super::transition;
 use crate::identity::Name;
+use crate::last_commit::{CommittedTerms, PoolUse};
 use crate::ledger::{Absence, Amounts, Settled, Settlement};
 use crate::plan::{Overview, Part, Pin, TreeRole};
-use crate::precedent::{Footing, PoolUse};
 use crate::saved::Saved;
 
 pub(super) struct Commitment {
     settlement: Settlement,
-    footing: Footing,
+    committed: CommittedTerms,
 }
 
 impl Commitment {
@@ -22,8 +22,8 @@ impl Commitment {
     pub fn new(
         allocation: &BTreeMap<Name, f64>,
         mut shares: Amounts,
-        brief: &Brief,
-        posed: &Posed,
+        problem_state: &ProblemState,
+        subproblem: &Subproblem,
         planned: &Planned,
         saved: &Saved,
     ) -> Option<Commitment> {
@@ -32,8 +32,8 @@ impl Commitment {
             part,
             record,
         } = planned;
-        let base = &posed.base;
-        let restrictions = brief.restrictions();
+        let base = &subproblem.base;
+        let restrictions = problem_state.restrictions();
         let mut variables = BTreeMap::new();
         let mut x = Vec::new();
         for (v, (name, plan)) in base.variables().iter().zip(&part.variables).enumerate() {
@@ -72,20 +72,20 @@ impl Commitment {
             // The method knows nothing of an exhausted pool.
             shares.entry(name.into()).or_insert(total - provides);
         }
-        let mut footing = Footing {
+        let mut committed = CommittedTerms {
             uses,
             amounts,
-            is_cut: sequel::cut(overview).is_some(),
+            is_cut: transition::cut(overview).is_some(),
             was_at_border: record.around.lacks_someone(),
-            ..saved.precedent.footing().clone()
+            ..saved.last_commit.committed().clone()
         };
         // A cut or a pin sets demands aside, so the answer does not show that they can be met.
-        let is_pinned = |name: &String| posed.pins.contains_key(name.as_str());
-        let has_met_demands = !footing.is_cut && !base.valued().iter().any(is_pinned);
-        if brief.probation.kept().is_none() && has_met_demands {
-            footing.fingerprints = Some(brief.fingerprints());
-            footing.demands = base.demand_hashes();
-            footing.floors = base
+        let is_pinned = |name: &String| subproblem.pins.contains_key(name.as_str());
+        let has_met_demands = !committed.is_cut && !base.valued().iter().any(is_pinned);
+        if problem_state.quarantine.kept().is_none() && has_met_demands {
+            committed.fingerprints = Some(problem_state.fingerprints());
+            committed.demands = base.demand_hashes();
+            committed.floors = base
                 .floors()
                 .map(|(name, floor)| (name.into(), floor))
                 .collect();
@@ -98,7 +98,7 @@ impl Commitment {
         }
         Some(Commitment {
             settlement,
-            footing,
+            committed,
         })
     }
 
@@ -108,7 +108,7 @@ impl Commitment {
         needs: &[(Name, Amounts)],
         overview: &Overview,
         part: &Part,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) -> Amounts {
         for (child, need) in needs {
             self.settlement.lend(child, need);
@@ -116,7 +116,7 @@ impl Commitment {
         let parent = part.related(TreeRole::Parent).next();
         let need = parent.map(|parent| self.settlement.borrow(parent));
         net.membership
-            .enrol(part.links.iter().map(|link| &link.name), net.cx);
+            .admit(part.links.iter().map(|link| &link.name), net.cx);
         let saved = &mut net.cx.saved;
         saved.ledger.recall(&part.recalled);
         saved.ledger.lower(&self.settlement);
@@ -127,26 +127,28 @@ impl Commitment {
             .ledger
             .set_follows_a_release(overview.lease.follows_a_release);
         if let Some(plan) = overview.work.routed() {
-            saved.precedent.lower(&plan.names, &plan.links);
+            saved.last_commit.lower(&plan.names, &plan.links);
         }
         saved.roster.note_names_in_use(&overview.returned);
         net.cx.save();
         need.unwrap_or_default()
     }
 
-    pub fn raise(self, overview: &Overview, part: &Part, net: &mut Surroundings) {
+    pub fn raise(self, overview: &Overview, part: &Part, net: &mut Environment) {
         // This comes first, to see whether the node was a newcomer until now.
         net.membership.note_settlement(overview.absence, net.cx);
         let saved = &mut net.cx.saved;
         saved.ledger.raise(self.settlement);
-        saved.precedent.raise(self.footing);
+        saved.last_commit.raise(self.committed);
         saved.ledger.set_lapsed(overview.absence == Absence::Lapsed);
         if let Some(plan) = overview
             .work
             .routed()
             .filter(|_| overview.absence == Absence::Nobody)
         {
-            saved.precedent.note_whole_network(&plan.names, &plan.links);
+            saved
+                .last_commit
+                .note_whole_network(&plan.names, &plan.links);
             saved.roster.note_whole_network(&part.cut_nodes);
             saved.ledger.set_follows_a_release(false);
         }

@@ -4,28 +4,28 @@
 //! | File | Job |
 //! |---|---|
 //! | `survey`, `publication`, `roll_call` | The three waves across the network |
-//! | `probation` | A node whose change left the network without an answer |
+//! | `quarantine` | A node whose change left the network without an answer |
 //! | `renewal` | When a roll call renews the lease |
-//! | `brief`, `record` | The problem that the node poses, and what it tells the planner of it |
-//! | `sequel`, `commitment` | What follows from an epoch's work, and what is stored |
+//! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
+//! | `transition`, `commitment` | What follows from an epoch's work, and what is stored |
 //! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
-//! | `course` | One epoch's phases |
+//! | `state` | One epoch's phases |
 //! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
-mod brief;
 mod commitment;
-mod course;
 mod deadline;
-mod probation;
+mod environment;
+mod problem_state;
 mod publication;
+mod quarantine;
 mod record;
 mod renewal;
 mod rerun;
 mod roll_call;
-mod sequel;
 mod sequence;
-mod surroundings;
+mod state;
 mod survey;
+mod transition;
 mod warm_starts;
 
 pub(crate) use self::sequence::Epochs;

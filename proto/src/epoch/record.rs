@@ -4,20 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use mdo_model::{Layout, LocalStep, Problem, Typical};
 
-use super::brief::{Brief, Posed};
+use super::problem_state::{ProblemState, Subproblem};
 use crate::context::Context;
 use crate::identity::Name;
+use crate::last_commit::Fingerprints;
 use crate::ledger::{LeaseTerm, Ledger};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
     Conduct, Goal, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
 };
-use crate::precedent::Fingerprints;
 
 pub(super) fn write(
-    brief: &Brief,
-    posed: &Posed,
+    problem_state: &ProblemState,
+    subproblem: &Subproblem,
     goal: &Goal,
     around: Neighborhood,
     cx: &Context,
@@ -26,17 +26,17 @@ pub(super) fn write(
     let mut member = Member {
         name: config.name.clone(),
         method: config.settings.method,
-        conduct: conduct(brief, posed, cx),
+        conduct: conduct(problem_state, subproblem, cx),
         lease: saved.ledger.lease(cx.now),
         accounts: saved.ledger.accounts_beyond(&around.neighbors),
         link_accounts: match goal {
             Goal::Optimum => Vec::new(),
             _ => saved.ledger.accounts_with(&around.neighbors),
         },
-        restrictions: brief.restrictions().clone(),
-        has_utility: posed.problem.has_utility(),
-        variables: variables(posed, goal, cx),
-        pools: pools(posed, goal),
+        restrictions: problem_state.restrictions().clone(),
+        has_utility: subproblem.problem.has_utility(),
+        variables: variables(subproblem, goal, cx),
+        pools: pools(subproblem, goal),
         names: NameSet::default(),
         links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),
@@ -48,13 +48,15 @@ pub(super) fn write(
     member.lease.term = LeaseTerm::shortest(config.lease_term().into_iter().chain(stored_term));
     // Those that last settled together remember the same, so only the nodes at their border say it.
     let around = &member.around;
-    if around.lacks_someone() || around.has_new_neighbor || saved.precedent.footing().was_at_border
+    if around.lacks_someone()
+        || around.has_new_neighbor
+        || saved.last_commit.committed().was_at_border
     {
-        member.names = saved.precedent.names().clone();
-        member.links = saved.precedent.links().clone();
+        member.names = saved.last_commit.names().clone();
+        member.links = saved.last_commit.links().clone();
     }
     if matches!(goal, Goal::Review(_)) {
-        add_loads(&mut member, &posed.restricted, &saved.ledger);
+        add_loads(&mut member, &subproblem.restricted, &saved.ledger);
     }
     // A loan of a pool that the node's problem does not name must still be passed on.
     let named: BTreeSet<&Name> = member.pools.iter().map(|pool| &pool.name).collect();
@@ -68,48 +70,48 @@ pub(super) fn write(
     member
 }
 
-fn conduct(brief: &Brief, posed: &Posed, cx: &Context) -> Conduct {
-    let footing = cx.saved.precedent.footing();
-    let now = brief.fingerprints();
-    let before = footing.fingerprints.unwrap_or(now);
+fn conduct(problem_state: &ProblemState, subproblem: &Subproblem, cx: &Context) -> Conduct {
+    let committed = cx.saved.last_commit.committed();
+    let now = problem_state.fingerprints();
+    let before = committed.fingerprints.unwrap_or(now);
     // Neither a node that could do with nothing, nor one that has only lowered its floors, can be
     // what makes the others' needs impossible.
-    let floors: BTreeMap<&str, f64> = posed.base.floors().collect();
+    let floors: BTreeMap<&str, f64> = subproblem.base.floors().collect();
     let has_eased = floors
         .iter()
-        .all(|(&name, floor)| footing.floors.get(name).is_some_and(|old| floor <= old))
-        && footing
+        .all(|(&name, floor)| committed.floors.get(name).is_some_and(|old| floor <= old))
+        && committed
             .floors
             .iter()
             .any(|(name, old)| floors.get(&**name).is_none_or(|floor| floor < old));
-    let may_ask_more = posed.starved.is_some() || posed.base.has_needs() && !has_eased;
+    let may_ask_more = subproblem.starved.is_some() || subproblem.base.has_needs() && !has_eased;
     let adds_a_demand = || {
-        let demands = posed.base.demand_hashes();
+        let demands = subproblem.base.demand_hashes();
         demands
             .iter()
-            .any(|demand| footing.demands.binary_search(demand).is_err())
+            .any(|demand| committed.demands.binary_search(demand).is_err())
     };
     Conduct {
-        is_held: brief.probation.kept().is_some(),
-        is_cleared: brief.probation.has_cleared(now),
-        is_new: before == Fingerprints::default() && !brief.probation.has_averted_a_cut(),
-        revision: brief.revision(),
+        is_quarantined: problem_state.quarantine.kept().is_some(),
+        is_cleared: problem_state.quarantine.has_cleared(now),
+        is_new: before == Fingerprints::default() && !problem_state.quarantine.has_averted_a_cut(),
+        revision: problem_state.revision(),
         has_changed: now.problem != before.problem,
         has_new_demands: now.demands != before.demands && may_ask_more && adds_a_demand(),
-        was_cut: footing.is_cut,
-        starved: posed.starved.clone(),
-        is_breached: posed.is_breached,
-        floor_fraction: brief.floor_fraction(),
+        was_cut: committed.is_cut,
+        starved: subproblem.starved.clone(),
+        is_breached: subproblem.is_breached,
+        floor_fraction: problem_state.floor_fraction(),
     }
 }
 
-fn variables(posed: &Posed, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
-    let problem = &posed.problem;
+fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
+    let problem = &subproblem.problem;
     // A pin or a cut must not change which way is safe.
     let roles = if goal.is_probe() {
         problem.roles()
     } else {
-        posed.base.roles()
+        subproblem.base.roles()
     };
     let is_routed = cx.config.settings.method.keeps_promises();
     let typical = if is_routed {
@@ -135,16 +137,16 @@ fn variables(posed: &Posed, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
     records
 }
 
-fn pools(posed: &Posed, goal: &Goal) -> Vec<PoolRecord> {
-    let problem = &posed.restricted;
+fn pools(subproblem: &Subproblem, goal: &Goal) -> Vec<PoolRecord> {
+    let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
     let record = |(pool, (name, room))| {
         let mut record = PoolRecord::of_account(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
-        record.may_supply = posed.base.may_supply(pool);
+        record.may_supply = subproblem.base.may_supply(pool);
         if !goal.is_probe() {
             // What is pinned still draws on the pool, which says why it was.
-            record.draws = posed
+            record.draws = subproblem
                 .base
                 .pool_draws(pool)
                 .into_iter()

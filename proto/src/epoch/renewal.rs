@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::environment::Environment;
 use super::roll_call::RollCall;
-use super::surroundings::Surroundings;
 use crate::context::Context;
 use crate::identity::{Epoch, Name};
 use crate::ledger::Absence;
@@ -51,7 +51,7 @@ impl Renewal {
         part: &Part,
         began: Duration,
         is_probe: bool,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) {
         let ledger = &mut net.cx.saved.ledger;
         ledger.set_lease_term(overview.lease.term, net.cx.now);
@@ -83,12 +83,12 @@ impl Renewal {
         }
     }
 
-    pub fn handle_tick(&mut self, net: &mut Surroundings) {
+    pub fn handle_tick(&mut self, net: &mut Environment) {
         let confirmed = self.roll_call.handle_tick(net);
         self.confirm(confirmed, net.cx);
     }
 
-    pub fn handle_call(&mut self, from: &Name, plan: Epoch, call: Call, net: &mut Surroundings) {
+    pub fn handle_call(&mut self, from: &Name, plan: Epoch, call: Call, net: &mut Environment) {
         let confirmed = self.roll_call.handle_call(from, plan, call, net);
         self.confirm(confirmed, net.cx);
     }

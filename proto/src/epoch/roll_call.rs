@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::surroundings::Surroundings;
+use super::environment::Environment;
 use crate::identity::{Epoch, Name};
 use crate::plan::{Part, TreeRole};
 use crate::wire::{Call, Message};
@@ -44,7 +44,7 @@ impl RollCall {
         &mut self,
         part: &Part,
         period: Duration,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) -> Option<Duration> {
         let parent = part.related(TreeRole::Parent).next().cloned();
         let is_due = parent.is_none() || self.is_called_early;
@@ -56,7 +56,7 @@ impl RollCall {
         if is_due { self.call(net) } else { None }
     }
 
-    pub fn handle_tick(&mut self, net: &mut Surroundings) -> Option<Duration> {
+    pub fn handle_tick(&mut self, net: &mut Environment) -> Option<Duration> {
         let tree = self.tree.as_ref()?;
         let is_due = tree.parent.is_none()
             && self.unanswered.is_none()
@@ -69,7 +69,7 @@ impl RollCall {
         from: &Name,
         plan: Epoch,
         call: Call,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) -> Option<Duration> {
         if plan != self.plan {
             return None;
@@ -93,7 +93,7 @@ impl RollCall {
         }
     }
 
-    fn call(&mut self, net: &mut Surroundings) -> Option<Duration> {
+    fn call(&mut self, net: &mut Environment) -> Option<Duration> {
         let tree = self.tree.as_ref()?;
         net.send(&tree.children, Message::Lease(self.plan, Call::Roll));
         self.unanswered = Some(tree.children.len());
@@ -101,7 +101,7 @@ impl RollCall {
         self.answer(net)
     }
 
-    fn answer(&mut self, net: &mut Surroundings) -> Option<Duration> {
+    fn answer(&mut self, net: &mut Environment) -> Option<Duration> {
         let tree = self.tree.as_ref()?;
         self.unanswered.take_if(|unanswered| *unanswered == 0)?;
         if let Some(parent) = &tree.parent {

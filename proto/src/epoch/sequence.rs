@@ -6,14 +6,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::course::{Carried, Course, Landmark, Planned};
 use super::deadline::Deadline;
-use super::probation::Aftermath;
+use super::environment::Environment;
+use super::quarantine::Aftermath;
 use super::record;
 use super::renewal::{Renewal, watch_lease};
 use super::rerun::still_fits;
-use super::sequel::{self, Sequel};
-use super::surroundings::Surroundings;
+use super::state::{Carried, EpochEvent, EpochState, Planned};
+use super::transition::{self, Transition};
 use crate::context::Context;
 use crate::identity::{Epoch, Name, stable_hash};
 use crate::ledger::Absence;
@@ -27,7 +27,7 @@ use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 const SURVEY_STEP: u64 = 2;
 
 /// A reason for another epoch.
-struct Wish {
+struct Trigger {
     cause: String,
     /// More than the numbers in the file may have changed.
     needs_survey: bool,
@@ -41,10 +41,10 @@ struct Circumstances {
 }
 
 pub(crate) struct Epochs {
-    current: Option<Course>,
+    current: Option<EpochState>,
     renewal: Renewal,
     carried: Carried,
-    wish: Option<Wish>,
+    trigger: Option<Trigger>,
     /// Invitations that came over new links during a solve. If the node joins that epoch by another
     /// way, they are those neighbours' answers.
     put_off: BTreeMap<Name, Epoch>,
@@ -60,7 +60,7 @@ impl Epochs {
             current: None,
             renewal: Renewal::new(Epoch::default()),
             carried: Carried::default(),
-            wish: None,
+            trigger: None,
             put_off: BTreeMap::new(),
             highest_counter: 0,
             last_raised: None,
@@ -75,8 +75,12 @@ impl Epochs {
     // Changes
 
     fn want_survey(&mut self, cause: String) {
-        if !self.wish.as_ref().is_some_and(|wish| wish.needs_survey) {
-            self.wish = Some(Wish {
+        if !self
+            .trigger
+            .as_ref()
+            .is_some_and(|trigger| trigger.needs_survey)
+        {
+            self.trigger = Some(Trigger {
                 cause,
                 needs_survey: true,
             });
@@ -92,7 +96,7 @@ impl Epochs {
     pub fn handle_new_file(&mut self, cx: &Context) {
         let cause = format!("{} changed its file or a parameter", cx.config.name);
         if cx.config.settings.method.keeps_promises() {
-            self.wish.get_or_insert(Wish {
+            self.trigger.get_or_insert(Trigger {
                 cause,
                 needs_survey: false,
             });
@@ -131,7 +135,7 @@ impl Epochs {
 
     pub fn handle_tick(&mut self, membership: &mut Membership, cx: &mut Context) {
         self.renewal
-            .handle_tick(&mut Surroundings { membership, cx });
+            .handle_tick(&mut Environment { membership, cx });
         self.watch_lease(cx);
         let Some(current) = self
             .current
@@ -168,7 +172,7 @@ impl Epochs {
         cx: &mut Context,
     ) {
         self.renewal
-            .handle_call(from, plan, call, &mut Surroundings { membership, cx });
+            .handle_call(from, plan, call, &mut Environment { membership, cx });
     }
 
     pub fn handle_stage(
@@ -184,11 +188,11 @@ impl Epochs {
         let Some(current) = self.current.as_mut().filter(|_| membership.is_live(from)) else {
             return Ok(());
         };
-        let net = &mut Surroundings { membership, cx };
+        let net = &mut Environment { membership, cx };
         if epoch == current.epoch() {
             self.deadline.note_progress(net.cx.now);
             current.handle_stage(from, stage, &mut self.carried, net)?;
-            self.follow_course(net);
+            self.follow_events(net);
         } else if let Stage::Explore(invitation) | Stage::Rerun(invitation) = stage
             && epoch > current.epoch()
         {
@@ -199,7 +203,7 @@ impl Epochs {
             }
             if invitation.after == Some(current.epoch()) {
                 current.raise(&mut self.carried, net);
-                self.follow_course(net);
+                self.follow_events(net);
             }
             self.accept(
                 from,
@@ -218,18 +222,21 @@ impl Epochs {
         epoch: Epoch,
         invitation: &Invitation,
         is_rerun: bool,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) {
         let agenda = invitation.agenda.clone();
         let ended = self
             .current
             .as_ref()
             .filter(|current| invitation.after == Some(current.epoch()));
-        let sequel = ended.and_then(Course::sequel);
+        let transition = ended.and_then(EpochState::transition);
         let is_joined = if is_rerun {
-            sequel.is_some() && self.rerun(epoch, agenda.clone(), net)
+            transition.is_some() && self.rerun(epoch, agenda.clone(), net)
         } else if !agenda.continues
-            || matches!(sequel, Some(Sequel::Continue(_) | Sequel::Switch(_)))
+            || matches!(
+                transition,
+                Some(Transition::Continue(_) | Transition::Switch(_))
+            )
         {
             self.survey(epoch, agenda.clone(), Some(from), net);
             true
@@ -245,34 +252,34 @@ impl Epochs {
 
     /// Does the next thing that is ready. Returns false if there is none.
     pub fn work(&mut self, membership: &mut Membership, cx: &mut Context) -> bool {
-        let net = &mut Surroundings { membership, cx };
+        let net = &mut Environment { membership, cx };
         if let Some(current) = &mut self.current
             && current.work(&mut self.carried, net)
         {
             self.deadline.note_progress(net.cx.now);
-            self.follow_course(net);
+            self.follow_events(net);
             return true;
         }
         self.open_next(net)
     }
 
-    fn follow_course(&mut self, net: &mut Surroundings) {
+    fn follow_events(&mut self, net: &mut Environment) {
         let Some(current) = &mut self.current else {
             return;
         };
-        let (Some(landmark), Some(Planned { overview, part, .. })) =
-            (current.take_landmark(), current.planned())
+        let (Some(event), Some(Planned { overview, part, .. })) =
+            (current.take_event(), current.planned())
         else {
             return;
         };
-        let has_settled = match landmark {
-            Landmark::Planned => {
+        let has_settled = match event {
+            EpochEvent::Planned => {
                 let is_probe = current.agenda().goal.is_probe();
                 return self
                     .renewal
                     .handle_plan(overview, part, current.began(), is_probe, net);
             }
-            Landmark::Raised { has_settled } => has_settled,
+            EpochEvent::Raised { has_settled } => has_settled,
         };
         self.last_raised = Some(current.epoch());
         self.deadline.note_commit();
@@ -283,9 +290,9 @@ impl Epochs {
                 absence: overview.absence,
             });
             let aftermath = Aftermath {
-                file: self.carried.brief.fingerprints(),
+                file: self.carried.problem_state.fingerprints(),
                 has_news: current.is_rerun() || self.last_settled != circumstances,
-                is_cut: sequel::cut(overview).is_some(),
+                is_cut: transition::cut(overview).is_some(),
                 is_whole: overview.absence == Absence::Nobody
                     && overview
                         .work
@@ -293,7 +300,7 @@ impl Epochs {
                         .is_some_and(|plan| plan.shortage.is_none()),
             };
             self.last_settled = circumstances;
-            self.carried.brief.probation.handle_settlement(
+            self.carried.problem_state.quarantine.handle_settlement(
                 aftermath,
                 net.cx.now,
                 net.cx.config.timeout,
@@ -303,7 +310,7 @@ impl Epochs {
         }
     }
 
-    fn open_next(&mut self, net: &mut Surroundings) -> bool {
+    fn open_next(&mut self, net: &mut Environment) -> bool {
         if let Some(current) = self.current.as_ref().filter(|current| !current.is_over()) {
             let is_root = || {
                 current
@@ -311,14 +318,14 @@ impl Epochs {
                     .is_some_and(|planned| planned.part.related(TreeRole::Parent).next().is_none())
             };
             let cause = current.agenda().cause.clone();
-            let agenda = match current.sequel().filter(|_| is_root()) {
-                Some(Sequel::Continue(goal)) => Agenda {
+            let agenda = match current.transition().filter(|_| is_root()) {
+                Some(Transition::Continue(goal)) => Agenda {
                     goal: goal.clone(),
                     continues: true,
                     fallback: None,
                     cause,
                 },
-                Some(&Sequel::Switch(fallback)) => Agenda {
+                Some(&Transition::Switch(fallback)) => Agenda {
                     continues: true,
                     fallback: Some(fallback),
                     ..current.agenda().clone()
@@ -329,18 +336,23 @@ impl Epochs {
             self.open_survey(agenda, net);
             return true;
         }
-        if self.carried.brief.probation.is_retry_due(net.cx.now) {
-            self.carried.brief.probation.retry();
+        if self
+            .carried
+            .problem_state
+            .quarantine
+            .is_retry_due(net.cx.now)
+        {
+            self.carried.problem_state.quarantine.retry();
             self.want_survey(format!("{} tries its file again", net.cx.config.name));
         }
-        let Some(wish) = self
-            .wish
+        let Some(trigger) = self
+            .trigger
             .as_ref()
             .filter(|_| net.membership.can_take_part())
         else {
             return false;
         };
-        let agenda = Agenda::of_change(wish.cause.clone());
+        let agenda = Agenda::of_change(trigger.cause.clone());
         let next = self.current.as_ref().map(|current| current.epoch().next());
         if !next.is_some_and(|epoch| self.rerun(epoch, Arc::new(agenda.clone()), net)) {
             self.open_survey(agenda, net);
@@ -348,7 +360,7 @@ impl Epochs {
         true
     }
 
-    fn open_survey(&mut self, agenda: Agenda, net: &mut Surroundings) {
+    fn open_survey(&mut self, agenda: Agenda, net: &mut Environment) {
         let epoch = Epoch {
             counter: self.highest_counter.saturating_add(SURVEY_STEP),
             // The seed spreads simultaneous origins, so that few of their waves travel far.
@@ -362,14 +374,14 @@ impl Epochs {
         epoch: Epoch,
         agenda: Arc<Agenda>,
         parent: Option<&Name>,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) {
         let links = match &self.current {
             Some(current) if agenda.continues => current.links().to_vec(),
             _ => {
-                self.wish = None;
-                self.carried.brief.take_file(net.cx);
-                net.membership.muster(net.cx)
+                self.trigger = None;
+                self.carried.problem_state.take_file(net.cx);
+                net.membership.survey_links(net.cx)
             }
         };
         let invitation = Invitation {
@@ -378,30 +390,31 @@ impl Epochs {
         };
         let asked = links.iter().filter(|&name| Some(name) != parent);
         net.send(asked, Message::InEpoch(epoch, Stage::Explore(invitation)));
-        let posed =
-            self.carried
-                .brief
-                .pose(&agenda.goal, &net.cx.config.name, &net.cx.saved.ledger);
+        let subproblem = self.carried.problem_state.pose(
+            &agenda.goal,
+            &net.cx.config.name,
+            &net.cx.saved.ledger,
+        );
         self.renewal = self.renewal.next(epoch);
-        self.begin(Course::survey(
-            epoch, agenda, parent, links, posed, net.cx.now,
+        self.begin(EpochState::survey(
+            epoch, agenda, parent, links, subproblem, net.cx.now,
         ));
     }
 
-    fn begin(&mut self, mut course: Course) {
+    fn begin(&mut self, mut state: EpochState) {
         for (neighbor, &epoch) in &self.put_off {
-            if epoch == course.epoch() {
-                course.count_as_answered(neighbor);
+            if epoch == state.epoch() {
+                state.count_as_answered(neighbor);
             }
         }
-        self.put_off.retain(|_, epoch| *epoch > course.epoch());
-        self.highest_counter = self.highest_counter.max(course.epoch().counter);
-        self.deadline.note_progress(course.began());
-        self.current = Some(course);
+        self.put_off.retain(|_, epoch| *epoch > state.epoch());
+        self.highest_counter = self.highest_counter.max(state.epoch().counter);
+        self.deadline.note_progress(state.began());
+        self.current = Some(state);
     }
 
     /// Solves again under the last plan. Returns false if that may not fit any more.
-    fn rerun(&mut self, epoch: Epoch, agenda: Arc<Agenda>, net: &mut Surroundings) -> bool {
+    fn rerun(&mut self, epoch: Epoch, agenda: Arc<Agenda>, net: &mut Environment) -> bool {
         let Some(last) = self
             .current
             .as_ref()
@@ -414,15 +427,20 @@ impl Epochs {
         let Some(planned) = last.planned().filter(|_| is_answered).cloned() else {
             return false;
         };
-        if self.wish.as_ref().is_some_and(|wish| wish.needs_survey) {
+        if self
+            .trigger
+            .as_ref()
+            .is_some_and(|trigger| trigger.needs_survey)
+        {
             return false;
         }
-        let brief = &mut self.carried.brief;
-        brief.take_numbers(net.cx);
-        let posed = brief.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.ledger);
+        let problem_state = &mut self.carried.problem_state;
+        problem_state.take_numbers(net.cx);
+        let subproblem =
+            problem_state.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.ledger);
         let record = record::write(
-            brief,
-            &posed,
+            problem_state,
+            &subproblem,
             &Goal::Optimum,
             planned.record.around.clone(),
             net.cx,
@@ -430,16 +448,16 @@ impl Epochs {
         if !still_fits(&planned.overview, &planned.record, &record) {
             return false;
         }
-        self.wish = None;
+        self.trigger = None;
         let links = last.links().to_vec();
         let invitation = Invitation {
             agenda: agenda.clone(),
             after: self.last_raised,
         };
         net.send(&links, Message::InEpoch(epoch, Stage::Rerun(invitation)));
-        let mut course = Course::survey(epoch, agenda, None, links, posed, net.cx.now);
-        course.reuse_plan(planned, &self.carried, net);
-        self.begin(course);
+        let mut state = EpochState::survey(epoch, agenda, None, links, subproblem, net.cx.now);
+        state.reuse_plan(planned, &self.carried, net);
+        self.begin(state);
         true
     }
 
@@ -453,9 +471,12 @@ impl Epochs {
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
-        match self.current.as_ref()?.sequel()? {
-            Sequel::Outcome(outcome) => Some(outcome),
-            Sequel::Wait | Sequel::Continue(_) | Sequel::Switch(_) | Sequel::Restart => None,
+        match self.current.as_ref()?.transition()? {
+            Transition::Outcome(outcome) => Some(outcome),
+            Transition::Wait
+            | Transition::Continue(_)
+            | Transition::Switch(_)
+            | Transition::Restart => None,
         }
     }
 

@@ -15,7 +15,7 @@ use crate::identity::Name;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Ledger {
-    /// The node has raised at least once in this life. Until then it cannot know what it owes, so it
+    /// The node has raised at least once in this incarnation. Until then it cannot know what it owes, so it
     /// may settle only together with all its neighbours.
     is_complete: bool,
     /// It has withdrawn its amounts, and not raised since.

@@ -11,7 +11,7 @@ use crate::context::{Context, Output};
 use crate::identity::{Identity, Name};
 use crate::ledger::Absence;
 use crate::methods::{LinkEnd, LinkEnds};
-use crate::plan::{Neighborhood, Tenure};
+use crate::plan::{JoinState, Neighborhood};
 use crate::session::{self, ConnectionState};
 use crate::status::{Event, LinkState};
 use crate::violation::Violation;
@@ -224,11 +224,11 @@ impl Membership {
         departure::handle_dismissal(from, &mut self.peers, cx);
     }
 
-    fn tenure(&self, cx: &Context) -> Tenure {
+    fn join_state(&self, cx: &Context) -> JoinState {
         match (cx.saved.ledger.is_complete(), self.is_detached) {
-            (true, _) => Tenure::Established,
-            (false, false) => Tenure::Newcomer,
-            (false, true) => Tenure::Detached,
+            (true, _) => JoinState::Established,
+            (false, false) => JoinState::Newcomer,
+            (false, true) => JoinState::Detached,
         }
     }
 
@@ -309,8 +309,8 @@ impl Membership {
         };
         for neighbor in neighbors {
             let introduction = Introduction {
-                life: cx.saved.roster.life(),
-                tenure: self.tenure(cx),
+                incarnation: cx.saved.roster.incarnation(),
+                join_state: self.join_state(cx),
                 degree,
                 weight: neighbor.weight,
             };
@@ -322,7 +322,7 @@ impl Membership {
     // For epochs
 
     /// The links of a new survey, sorted.
-    pub fn muster(&mut self, cx: &mut Context) -> Vec<Name> {
+    pub fn survey_links(&mut self, cx: &mut Context) -> Vec<Name> {
         self.grace_until = Duration::ZERO;
         let live = self.peers.names_where(|_, peer| peer.is_live());
         // Leases are about to be renewed over these links, which a restart must not forget.
@@ -334,20 +334,20 @@ impl Membership {
             cx.save();
         }
         if cx.config.is_patient() {
-            self.enrol(live.iter(), cx);
+            self.admit(live.iter(), cx);
         }
         live
     }
 
     /// The node is about to settle with these neighbours, so their absence must be accounted for from
     /// now on. So must that of any which a newcomer has given up waiting for.
-    pub fn enrol<'a>(&self, links: impl Iterator<Item = &'a Name>, cx: &mut Context) {
+    pub fn admit<'a>(&self, links: impl Iterator<Item = &'a Name>, cx: &mut Context) {
         let roster = &mut cx.saved.roster;
         for name in links {
             if let Some(theirs) = self.peers.get(name).and_then(|peer| peer.theirs) {
                 roster.admit(Identity {
                     name: name.clone(),
-                    life: theirs.life,
+                    incarnation: theirs.incarnation,
                 });
             }
         }
@@ -356,7 +356,10 @@ impl Membership {
                 .peers
                 .names_where(|name, peer| peer.has_expired() && !roster.knows(name))
             {
-                roster.admit(Identity { name, life: 0 });
+                roster.admit(Identity {
+                    name,
+                    incarnation: 0,
+                });
             }
         }
     }
@@ -364,7 +367,7 @@ impl Membership {
     /// The plan shows that these nodes have left.
     pub fn note_departures(&mut self, departed: &[Identity], cx: &mut Context) {
         for node in departed {
-            if cx.saved.roster.knows_life(node) {
+            if cx.saved.roster.knows_incarnation(node) {
                 cx.tell(Event::Left(node.name.clone()));
                 cx.saved.roster.record_departure(node.clone());
                 cx.save();
@@ -395,7 +398,7 @@ impl Membership {
     }
 
     pub fn neighborhood(&self, links: &[Name], cx: &Context) -> Neighborhood {
-        report::neighborhood(&self.peers, links, self.tenure(cx), cx)
+        report::neighborhood(&self.peers, links, self.join_state(cx), cx)
     }
 
     pub fn link_ends(&self, name: &Name) -> LinkEnds {

@@ -15,8 +15,8 @@ use crate::wire::{Goodbye, Message};
 
 /// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
 pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
-    let next_life = Saved::new(cx.draw());
-    let Saved { roster, ledger, .. } = std::mem::replace(&mut cx.saved, next_life);
+    let next_incarnation = Saved::new(cx.draw());
+    let Saved { roster, ledger, .. } = std::mem::replace(&mut cx.saved, next_incarnation);
     cx.save();
     peers.note_change(ChangeKind::Own, format!("{} left", cx.config.name));
     let further = roster.behind().map(|(_, node)| node.clone());
@@ -33,7 +33,7 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
             Default::default()
         };
         let goodbye = Goodbye {
-            life: roster.life(),
+            incarnation: roster.incarnation(),
             behind: behind.clone(),
             balance,
         };
@@ -50,7 +50,7 @@ pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, 
     let Saved { roster, ledger, .. } = &mut cx.saved;
     roster.record_departure(Identity {
         name: from.clone(),
-        life: goodbye.life,
+        incarnation: goodbye.incarnation,
     });
     let behind = goodbye
         .behind

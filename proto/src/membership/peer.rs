@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::plan::Tenure;
+use crate::plan::JoinState;
 use crate::session::Session;
 use crate::wire::Introduction;
 
@@ -66,8 +66,9 @@ impl Peer {
         let (Some(ours), Some(theirs)) = (self.ours, self.theirs) else {
             return false;
         };
-        let tenures = [ours.tenure, theirs.tenure];
-        !(tenures.contains(&Tenure::Detached) && tenures.contains(&Tenure::Established))
+        let join_states = [ours.join_state, theirs.join_state];
+        !(join_states.contains(&JoinState::Detached)
+            && join_states.contains(&JoinState::Established))
     }
 
     /// Both ends take part, though perhaps not with each other.

@@ -8,7 +8,7 @@ use super::change::{Change, ChangeKind};
 use super::peer::{Expiry, Peer};
 use crate::context::{Context, Output};
 use crate::identity::Name;
-use crate::plan::Tenure;
+use crate::plan::JoinState;
 use crate::session::{ConnectionState, Resumption};
 use crate::status::Event;
 use crate::violation::Violation;
@@ -154,11 +154,11 @@ impl Peers {
         let Some(peer) = self.by_name.get_mut(name) else {
             return;
         };
-        // Tenure matters only in so far as it makes the link live.
+        // JoinState matters only in so far as it makes the link live.
         let terms = |peer: &Peer| {
             [peer.ours, peer.theirs].map(|said| {
                 said.map(|said| Introduction {
-                    tenure: Tenure::Newcomer,
+                    join_state: JoinState::Newcomer,
                     ..said
                 })
             })

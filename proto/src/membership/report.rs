@@ -4,7 +4,7 @@ use super::peer::{Expiry, Peer};
 use super::peers::Peers;
 use crate::context::Context;
 use crate::identity::{Identity, Name};
-use crate::plan::{Awaited, Neighborhood, Sought, Tenure};
+use crate::plan::{Awaited, JoinState, Neighborhood, Sought};
 use crate::roster::Roster;
 use crate::session::ConnectionState;
 use crate::status::LinkState;
@@ -13,14 +13,15 @@ use crate::status::LinkState;
 pub(super) fn neighborhood(
     peers: &Peers,
     links: &[Name],
-    tenure: Tenure,
+    join_state: JoinState,
     cx: &Context,
 ) -> Neighborhood {
     let roster = &cx.saved.roster;
     let is_outside = |name: &Name| links.binary_search(name).is_err();
     // A newcomer never goes ahead without a neighbour that runs and does not list it.
-    let has_expired =
-        |peer: &Peer| peer.has_expired() && (tenure == Tenure::Established || !peer.dismissed_us);
+    let has_expired = |peer: &Peer| {
+        peer.has_expired() && (join_state == JoinState::Established || !peer.dismissed_us)
+    };
     let by_way_of = |neighbor: &Name, node: Identity| Sought {
         has_expired: peers.get(neighbor).is_some_and(has_expired),
         has_dismissed_us: peers.get(neighbor).is_some_and(|peer| peer.dismissed_us),
@@ -32,12 +33,12 @@ pub(super) fn neighborhood(
         .iter()
         .filter(|(name, peer)| is_outside(name) && !peer.parting && !roster.knows(name));
     for (name, peer) in unknown {
-        if tenure != Tenure::Established {
+        if join_state != JoinState::Established {
             sought.push(by_way_of(
                 name,
                 Identity {
                     name: name.clone(),
-                    life: 0,
+                    incarnation: 0,
                 },
             ));
         } else {
@@ -50,10 +51,10 @@ pub(super) fn neighborhood(
     let absent = roster.known().filter(|node| is_outside(&node.name));
     sought.extend(absent.map(|node| by_way_of(&node.name.clone(), node)));
     // A neighbour that takes part is out of a detached node's epoch only by that node's choice.
-    if tenure == Tenure::Detached {
+    if join_state == JoinState::Detached {
         sought.retain(|sought| !peers.get(&sought.node.name).is_some_and(Peer::is_at_hand));
     }
-    if tenure == Tenure::Established {
+    if join_state == JoinState::Established {
         sought.extend(
             roster
                 .behind()
@@ -63,9 +64,9 @@ pub(super) fn neighborhood(
     let is_new = |name: &Name| {
         let theirs = peers.get(name).and_then(|peer| peer.theirs);
         theirs.is_none_or(|theirs| {
-            !roster.knows_life(&Identity {
+            !roster.knows_incarnation(&Identity {
                 name: name.clone(),
-                life: theirs.life,
+                incarnation: theirs.incarnation,
             })
         })
     };
@@ -76,7 +77,7 @@ pub(super) fn neighborhood(
     Neighborhood {
         round_trips: links.iter().map(round_trip).collect(),
         has_new_neighbor: links.iter().any(is_new),
-        tenure,
+        join_state,
         neighbors: links.to_vec(),
         sought,
         departed: roster.departed().cloned().collect(),

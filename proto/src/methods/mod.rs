@@ -69,7 +69,7 @@ pub(crate) fn start(work: &Work, assignment: Assignment) -> Result<Box<dyn Solve
         _ => return Err(Halt::failed(0, "the plan is not for a solve".to_owned())),
     };
     // A method takes the scale of its prices from the utilities.
-    let with_utility = plan.is_aimless.then(|| {
+    let with_utility = plan.is_feasibility_problem.then(|| {
         let variables = assignment.part.variables.iter();
         let mut sizes: Vec<f64> = variables
             .map(|variable| variable.typical.amount())

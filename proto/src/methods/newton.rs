@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use mdo_model::{
-    Answer, Ascent, Descent, InteriorPoint, Memory, NoOptimum, Referee, Separator, Site, SitePool,
-    Subject,
+    Answer, Ascent, Descent, InteriorPoint, Memory, NoOptimum, Separator, Site, SitePool, Subject,
+    TerminationCheck,
 };
 use serde::{Deserialize, Serialize};
 
@@ -49,7 +49,7 @@ pub(super) struct Newton<B> {
     parent: Option<usize>,
     children: Vec<usize>,
     /// Only the root's is asked.
-    referee: Referee,
+    termination: TerminationCheck,
     awaited: Awaited,
     /// From the first children, in this trip.
     heard: Vec<Arc<RoundMessage<B>>>,
@@ -80,7 +80,7 @@ impl<B: Carries<Wave>> Newton<B> {
             point: InteriorPoint::new(assignment.problem, &site),
             parent: links(TreeRole::Parent).next(),
             children: links(TreeRole::Child).collect(),
-            referee: Referee::new(assignment.settings.tolerance),
+            termination: TerminationCheck::new(assignment.settings.tolerance),
             awaited: Awaited::Children,
             heard: Vec::new(),
             trips: 0,
@@ -109,7 +109,7 @@ impl<B: Carries<Wave>> Newton<B> {
                 .warm_start
                 .and_then(|start| start.downcast_ref::<Memory>());
             newton.point.resume(memory);
-            newton.referee = Referee::warm(assignment.settings.tolerance);
+            newton.termination = TerminationCheck::warm(assignment.settings.tolerance);
         }
         newton.read_point();
         newton
@@ -175,9 +175,10 @@ impl<B: Carries<Wave>> Newton<B> {
             self.awaited = Awaited::Parent(parent);
             return Progress::Send(vec![self.outgoing(parent, Wave::Up(Box::new(ascent)))]);
         }
-        let mut descent = self.referee.decide(&ascent);
+        let mut descent = self.termination.decide(&ascent);
         if !descent.is_last() && self.is_out_of_rounds(self.trips + 1) {
-            descent = Referee::give_up("it had used up its rounds; raise `rounds`".to_owned());
+            descent =
+                TerminationCheck::give_up("it had used up its rounds; raise `rounds`".to_owned());
         }
         self.descend(&descent)
     }

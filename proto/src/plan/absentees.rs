@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::record::{Awaited, Member, Sought, Tenure};
+use super::record::{Awaited, JoinState, Member, Sought};
 use crate::identity::{Identity, Name};
 use crate::ledger::{Absence, OpenAccount};
 use crate::links::{LinkSet, NodeHash};
@@ -41,10 +41,10 @@ impl<'a> Absentees<'a> {
             .map(|sought| sought.node.clone())
             .collect();
         absentees.departed = departed.into_iter().collect();
-        // A neighbour that a member has never met has no life yet.
+        // A neighbour that a member has never met has no incarnation yet.
         let missed: HashSet<&Name> = absent
             .iter()
-            .filter(|sought| sought.node.life != 0)
+            .filter(|sought| sought.node.incarnation != 0)
             .map(|sought| &sought.node.name)
             .collect();
         let is_in_use = |name: &&Name| absentees.is_here(name) || missed.contains(name);
@@ -115,7 +115,7 @@ impl<'a> Absentees<'a> {
         let newcomers = self
             .members
             .iter()
-            .filter(|member| member.around.tenure != Tenure::Established);
+            .filter(|member| member.around.join_state != JoinState::Established);
         let sought = newcomers.flat_map(|member| &member.around.sought);
         sought
             .filter(|sought| !sought.has_expired)
@@ -146,10 +146,10 @@ mod tests {
 
     fn seeking(expired: &[bool]) -> Member {
         let mut member = member("a", &[], "", &[]);
-        for (life, &has_expired) in (0..).zip(expired) {
+        for (incarnation, &has_expired) in (0..).zip(expired) {
             let node = Identity {
-                name: format!("x{life}").into(),
-                life,
+                name: format!("x{incarnation}").into(),
+                incarnation,
             };
             member.around.sought.push(Sought {
                 node,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::absentees::Absentees;
 use super::census::Census;
-use super::record::{Member, Tenure};
+use super::record::{JoinState, Member};
 use super::restrictions::is_granted_by_absent;
 use crate::identity::Name;
 use crate::ledger::{self, Absence, Amounts, FORMAT_1_SHARE, OpenAccount};
@@ -97,7 +97,7 @@ impl<'a> Loans<'a> {
         lent
     }
 
-    /// A newcomer's debts to the members are settled afresh. In an earlier life it may have had other
+    /// A newcomer's debts to the members are settled afresh. In an earlier incarnation it may have had other
     /// neighbours, and lent to absent nodes through them. And the loans of an overdrawn pool are
     /// not settled but [`recalled`], which cannot be done where both ends have lost them.
     pub fn forgetful_debtors(&self, census: &Census<'a>, is_overdrawn: bool) -> Vec<&'a Member> {
@@ -107,7 +107,7 @@ impl<'a> Loans<'a> {
         let members = census.members.iter();
         let witnesses: HashSet<NodeHash> = members
             .clone()
-            .filter(|member| !is_overdrawn || member.around.tenure == Tenure::Established)
+            .filter(|member| !is_overdrawn || member.around.join_state == JoinState::Established)
             .map(|member| NodeHash::of(&member.name))
             .collect();
         let mut loose_ends: HashMap<NodeHash, Vec<NodeHash>> = HashMap::new();
@@ -134,7 +134,7 @@ impl<'a> Loans<'a> {
             let may_supply = member.pools.iter().any(|pool| pool.may_supply);
             !former.all(is_listed) || has_old_shares && may_supply
         };
-        let newcomers = members.filter(|member| member.around.tenure != Tenure::Established);
+        let newcomers = members.filter(|member| member.around.join_state != JoinState::Established);
         newcomers
             .copied()
             .filter(|member| may_have_lent(member))
@@ -162,7 +162,8 @@ pub(super) fn recalled(members: &[&Member], pools: &[Name]) -> Vec<Vec<OpenAccou
     for witness in members {
         for account in witness.accounts.iter().chain(&witness.link_accounts) {
             let place = members.binary_search_by_key(&&account.counterpart, |member| &member.name);
-            let is_newcomer = |&node: &usize| members[node].around.tenure != Tenure::Established;
+            let is_newcomer =
+                |&node: &usize| members[node].around.join_state != JoinState::Established;
             let Some(newcomer) = place.ok().filter(is_newcomer) else {
                 continue;
             };

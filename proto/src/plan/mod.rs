@@ -38,7 +38,7 @@ pub(crate) use self::overview::{Overview, Plan, PoolPlan, Replication, Work};
 pub(crate) use self::part::{Blame, Part, TreeRole, VariablePlan};
 pub(crate) use self::planner::plan;
 pub(crate) use self::record::{
-    Awaited, Conduct, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord, Restrictions,
-    Sought, Tenure, VariableRecord, Zero,
+    Awaited, Conduct, JoinState, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord,
+    Restrictions, Sought, VariableRecord, Zero,
 };
 pub(crate) use self::warnings::warnings;

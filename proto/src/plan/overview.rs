@@ -31,7 +31,7 @@ pub(crate) struct Overview {
     /// Nodes that belong to the network and cannot be reached.
     pub missing: Vec<Name>,
     /// Members that keep their shares in place of what their files ask.
-    pub held: Vec<Name>,
+    pub quarantined: Vec<Name>,
     /// Nodes that some member still waits for, and another has seen leave.
     pub departed: Vec<Identity>,
     /// Names that some member has seen leave, and that are in use again.
@@ -79,7 +79,7 @@ pub(crate) enum Work {
     /// The records show that no solve can succeed.
     Stop(Failure),
     /// The members that the parts blame keep their shares, and the solve is tried again.
-    Hold,
+    Quarantine,
     /// Publish the parts' fractions of the present amounts. Then cut the floors, if that may help.
     Shed {
         may_cut: bool,
@@ -131,7 +131,7 @@ pub(crate) struct Plan {
     /// Sorted by name.
     pub pools: Vec<PoolPlan>,
     /// No member has a utility, so any feasible point will do.
-    pub is_aimless: bool,
+    pub is_feasibility_problem: bool,
     /// Those of the whole network.
     pub names: NameSet,
     pub links: LinkSet,

@@ -28,7 +28,7 @@ pub(crate) struct Part {
     /// For a newcomer, its earlier loans of the overdrawn pools, which the solve does not set afresh.
     pub recalled: Vec<OpenAccount>,
     pub restrictions: Restrictions,
-    /// Under [`Work::Hold`].
+    /// Under [`Work::Quarantine`].
     pub blame: Option<Blame>,
     /// Under [`Work::Shed`], for each of the member's own variables.
     pub fractions: Vec<f64>,
@@ -120,7 +120,7 @@ impl Part {
             | Work::Recount
             | Work::Amend
             | Work::Stop(_)
-            | Work::Hold => has_links,
+            | Work::Quarantine => has_links,
             Work::Shed { .. } => has_links && self.fractions.len() == own,
             Work::Replicated(plan) => has_links && plan.checkpoint_rounds > 0,
             Work::Routed(plan) => {

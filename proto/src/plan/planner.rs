@@ -11,14 +11,14 @@ use super::graph::Graph;
 use super::loans::{Loans, recalled};
 use super::overview::{LeasePlan, Overview, Work};
 use super::part::{LinkPlan, Part, TreeRole};
-use super::record::{Member, Pin, Tenure};
+use super::record::{JoinState, Member, Pin};
 use super::replication::replicate;
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::routing::Terrain;
 use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
 use super::tree::{Delays, Tree, central_tree};
-use super::triage::{fractions_that_fit, hold_suspects};
+use super::triage::{fractions_that_fit, quarantine_suspects};
 use crate::identity::Epoch;
 use crate::ledger::{Absence, Amounts, LeaseTerm};
 use crate::settings::Settings;
@@ -105,21 +105,21 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn has(&self, tenure: Tenure) -> bool {
+    fn has(&self, join_state: JoinState) -> bool {
         self.members
             .iter()
-            .any(|member| member.around.tenure == tenure)
+            .any(|member| member.around.join_state == join_state)
     }
 
     fn choose(&mut self, goal: &Goal, settings: &Settings, fallback: Option<Fallback>) -> Work {
         if !self.absentees.lacking().is_empty() {
-            return if self.has(Tenure::Established) {
+            return if self.has(JoinState::Established) {
                 Work::Detach
             } else {
                 Work::Wait
             };
         }
-        if self.has(Tenure::Detached) {
+        if self.has(JoinState::Detached) {
             return Work::Attach;
         }
         if self
@@ -188,7 +188,7 @@ impl<'a> Planner<'a> {
             if let Some(reason) = ignorance {
                 return Some(Work::Stop(Failure::new(Status::Failed, 0, reason)));
             }
-            let disproof = if self.has(Tenure::Established) {
+            let disproof = if self.has(JoinState::Established) {
                 grounds_for_review(&self.census, supplies, pinning)
             } else {
                 // What is out of reach may be all that is lacking.
@@ -240,20 +240,25 @@ impl<'a> Planner<'a> {
             }
         }
         let is_short = fractions.iter().any(|&fraction| fraction < 1.0);
-        if may_solve && hold_suspects(&self.census, supplies, failure, is_short, &mut self.parts) {
-            return Work::Hold;
+        if may_solve
+            && quarantine_suspects(&self.census, supplies, failure, is_short, &mut self.parts)
+        {
+            return Work::Quarantine;
         }
         for (part, member) in self.parts.iter_mut().zip(self.members) {
             let fraction = |record| fractions[self.census.id(record)];
             part.fractions = member.variables.iter().map(fraction).collect();
         }
         let was_cut = self.members.iter().any(|member| member.conduct.was_cut);
-        let is_anyone_held = self.members.iter().any(|member| member.conduct.is_held);
+        let is_anyone_quarantined = self
+            .members
+            .iter()
+            .any(|member| member.conduct.is_quarantined);
         let may_cut = match failure.status {
             Status::Infeasible => true,
             Status::Unbounded => false,
             // A share that is held may fill a capacity, and leave its other users nothing.
-            _ => is_short || was_cut || is_anyone_held,
+            _ => is_short || was_cut || is_anyone_quarantined,
         };
         Work::Shed {
             may_cut: may_solve && may_cut,
@@ -275,15 +280,18 @@ impl<'a> Planner<'a> {
             }
             _ => self.absentees.names.clone(),
         };
-        let held = self.members.iter().filter(|member| member.conduct.is_held);
+        let quarantined = self
+            .members
+            .iter()
+            .filter(|member| member.conduct.is_quarantined);
         let revisions = self.members.iter().map(|member| member.conduct.revision);
         Overview {
             members: self.members.len() as u32,
-            is_running: self.has(Tenure::Established),
+            is_running: self.has(JoinState::Established),
             revision: revisions.fold(0, u64::wrapping_add),
             absence,
             missing: missing.into_iter().take(MAX_NAMED).collect(),
-            held: held
+            quarantined: quarantined
                 .take(MAX_NAMED)
                 .map(|member| member.name.clone())
                 .collect(),

@@ -270,7 +270,7 @@ pub(crate) struct Sought {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Tenure {
+pub(crate) enum JoinState {
     /// Its ledger is complete.
     Established,
     /// It has yet to settle, and can do so only with all its neighbours.
@@ -291,7 +291,7 @@ pub(crate) struct Awaited {
 /// Who is around a member.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Neighborhood {
-    pub tenure: Tenure,
+    pub join_state: JoinState,
     /// Those in the epoch, sorted.
     pub neighbors: Vec<Name>,
     /// For each of them, in milliseconds. Zero if it is not known.
@@ -299,7 +299,7 @@ pub(crate) struct Neighborhood {
     pub sought: Vec<Sought>,
     pub departed: Vec<Identity>,
     pub awaited: Vec<Awaited>,
-    /// It has yet to settle with one of `neighbors`, in that one's present life.
+    /// It has yet to settle with one of `neighbors`, in that one's present incarnation.
     pub has_new_neighbor: bool,
     /// It has removed a member since the network was last whole.
     pub has_dismissed: bool,
@@ -320,10 +320,10 @@ impl Neighborhood {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Conduct {
     /// It keeps the share that it had, in place of what its file asks.
-    pub is_held: bool,
+    pub is_quarantined: bool,
     /// Its file was part of its last settlement, though perhaps with its demands set aside.
     pub is_cleared: bool,
-    /// No file of its present life has had an answer, or has been shown to be what stood in the way.
+    /// No file of its present incarnation has had an answer, or has been shown to be what stood in the way.
     pub is_new: bool,
     /// A random number for each file, and another while that is tried again.
     pub revision: u64,
@@ -389,7 +389,7 @@ impl Member {
         self.variables.len() == other.variables.len()
             && self.pools.len() == other.pools.len()
             && self.has_utility == other.has_utility
-            && self.conduct.is_held == other.conduct.is_held
+            && self.conduct.is_quarantined == other.conduct.is_quarantined
             && self.conduct.starved.is_none()
             && !self.conduct.is_breached
             && self
@@ -422,7 +422,7 @@ pub(super) mod tests {
         Member {
             name: name.into(),
             around: Neighborhood {
-                tenure: Tenure::Established,
+                join_state: JoinState::Established,
                 neighbors: neighbors.iter().map(|&name| name.into()).collect(),
                 ..Neighborhood::default()
             },

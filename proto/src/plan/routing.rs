@@ -142,7 +142,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         span,
         pools,
         names,
-        is_aimless: !census.members.iter().any(|member| member.has_utility),
+        is_feasibility_problem: !census.members.iter().any(|member| member.has_utility),
         links,
         overdrawn: supplies.overdrawn().cloned().collect(),
         shortage: None,

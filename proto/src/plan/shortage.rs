@@ -2,7 +2,7 @@
 
 use super::census::Census;
 use super::goal::Failure;
-use super::record::{Member, PoolRecord, Tenure, Zero};
+use super::record::{JoinState, Member, PoolRecord, Zero};
 use super::restrictions::Pinning;
 use super::supply::Supplies;
 
@@ -37,7 +37,7 @@ pub(super) fn grounds_for_review(
     }
     let members = || census.members.iter();
     let mut suspects =
-        members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_held);
+        members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_quarantined);
     if let Some(reason) = suspects.find_map(|member| starvation(member)) {
         return Some(Failure::infeasible(reason));
     }
@@ -45,7 +45,7 @@ pub(super) fn grounds_for_review(
     if let Some(pool) = supplies
         .overdrawn()
         .next()
-        .filter(|_| members().any(|member| member.around.tenure != Tenure::Established))
+        .filter(|_| members().any(|member| member.around.join_state != JoinState::Established))
     {
         return Some(Failure::blameless(overdraft(pool)));
     }
@@ -53,7 +53,7 @@ pub(super) fn grounds_for_review(
     if let Some(pool) = supplies
         .filled_by_floors()
         .next()
-        .filter(|_| members().any(|member| member.conduct.is_held))
+        .filter(|_| members().any(|member| member.conduct.is_quarantined))
     {
         return Some(Failure::blameless(format!(
             "the shares that are held leave nothing of the pool {pool}"

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::graph::Graph;
-use super::record::{Member, Tenure};
+use super::record::{JoinState, Member};
 
 /// A link is slow if its round trip is this many times the median. Below that, noise would choose the tree.
 const SLOW: u32 = 3;
@@ -51,7 +51,7 @@ impl Delays {
         };
         let is_running = members
             .iter()
-            .any(|member| member.around.tenure == Tenure::Established);
+            .any(|member| member.around.join_state == JoinState::Established);
         Delays::of_round_trips(
             graph.neighbors.iter().enumerate().map(of_node).collect(),
             if is_running {

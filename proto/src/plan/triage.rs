@@ -16,7 +16,7 @@ const ROUNDING: f64 = 1e-12;
 /// narrows them down. Returns false if there is none.
 ///
 /// `is_short` says that the published amounts no longer fit.
-pub(super) fn hold_suspects(
+pub(super) fn quarantine_suspects(
     census: &Census,
     supplies: &Supplies,
     failure: &Failure,
@@ -24,14 +24,17 @@ pub(super) fn hold_suspects(
     parts: &mut [Part],
 ) -> bool {
     let was_cut = census.members.iter().any(|member| member.conduct.was_cut);
-    let is_anyone_held = census.members.iter().any(|member| member.conduct.is_held);
+    let is_anyone_quarantined = census
+        .members
+        .iter()
+        .any(|member| member.conduct.is_quarantined);
     // A newcomer to a network without an answer joins the cut. It may only have lost its disk.
-    let spares_newcomers = was_cut && !is_anyone_held;
+    let spares_newcomers = was_cut && !is_anyone_quarantined;
     let claimants = claimants(census, supplies, spares_newcomers);
     let is_suspect = |&node: &usize| {
         let conduct = &census.members[node].conduct;
         match (failure.status, &claimants) {
-            _ if conduct.is_held => false,
+            _ if conduct.is_quarantined => false,
             (Status::Unbounded, _) => conduct.has_changed,
             _ if conduct.has_new_demands && conduct.starved.is_some() => true,
             _ if failure.is_blameless => false,
@@ -140,7 +143,7 @@ mod tests {
         let mut parts = vec![Part::default(); members.len()];
         let failure = Failure::new(status, 0, String::new());
         let census = Census::new(&members);
-        hold_suspects(
+        quarantine_suspects(
             &census,
             &Supplies::new(&census, &[]),
             &failure,

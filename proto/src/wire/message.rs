@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::{Epoch, Identity};
 use crate::ledger::Amounts;
 use crate::methods::{Body, Halt, RoundMessage};
-use crate::plan::{Fallback, Goal, Member, Overview, Part, Tenure};
+use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -26,8 +26,8 @@ pub(crate) enum Message {
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Introduction {
-    pub life: u64,
-    pub tenure: Tenure,
+    pub incarnation: u64,
+    pub join_state: JoinState,
     pub degree: u32,
     /// The multicast weight that the sender's file gives this edge.
     pub weight: Option<f64>,
@@ -36,7 +36,7 @@ pub(crate) struct Introduction {
 /// The sender has withdrawn its allocation for good.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Goodbye {
-    pub life: u64,
+    pub incarnation: u64,
     /// The nodes that were joined to the network through it.
     pub behind: Vec<Identity>,
     /// What it was lent of each pool, which one neighbour takes over.

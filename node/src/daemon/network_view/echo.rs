@@ -93,7 +93,9 @@ impl Echo {
     ) -> Option<()> {
         self.is_new(query).then_some(())?;
         let audience = asker.map_or(Audience::Local, |_| Audience::OtherNodes);
-        let status_snapshot = timeout(LONGEST_QUERY, self.handle.status_snapshot()).await.ok()??;
+        let status_snapshot = timeout(LONGEST_QUERY, self.handle.status_snapshot())
+            .await
+            .ok()??;
         let mut own = status_snapshot.into_report(audience);
         own.links.retain(|link| Some(&link.peer) != asker);
         let deadline = own.timeout.clamp(SHORTEST_QUERY, LONGEST_QUERY);

@@ -8,9 +8,9 @@
 //! | `view`, `trouble` | What is made of them |
 //! | `table` | The view as text |
 
-mod report_cache;
 mod echo;
 mod report;
+mod report_cache;
 mod table;
 mod trouble;
 mod view;
@@ -22,9 +22,9 @@ use mdo_proto::Name;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 
-use self::report_cache::ReportCache;
 use self::echo::{Echo, Item, Query};
 pub(super) use self::report::first_amounts;
+use self::report_cache::ReportCache;
 pub use self::view::NetworkView;
 use super::handle::Handle;
 use crate::net::SideStream;

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_proto::{LinkState, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use super::report_cache::Sighting;
 use super::report::Report;
+use super::report_cache::Sighting;
 use super::view::{MemberState, NetworkView};
 use crate::units::short;
 

@@ -6,8 +6,8 @@ use std::fmt;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use super::report_cache::Sighting;
 use super::report::Undisclosed;
+use super::report_cache::Sighting;
 use super::trouble::{self, Trouble};
 use crate::results::Values;
 

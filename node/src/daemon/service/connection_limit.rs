@@ -60,7 +60,12 @@ impl ConnectionLimit {
     {
         let idlest = || {
             let connections = self.taken.values();
-            connections.min_by_key(|(_, activity)| (activity.is_listening.load(Relaxed), activity.last.load(Relaxed)))
+            connections.min_by_key(|(_, activity)| {
+                (
+                    activity.is_listening.load(Relaxed),
+                    activity.last.load(Relaxed),
+                )
+            })
         };
         if let Some((task, _)) = (self.taken.len() >= self.most).then(idlest).flatten() {
             task.abort();

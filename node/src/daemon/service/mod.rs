@@ -1,11 +1,11 @@
 //! The thread that answers other programs, over HTTP and on the control socket. It shares nothing slow with the
 //! daemon's loop, so a token is taken while that loop computes or waits for the disk.
 
+mod connection_limit;
 mod http;
 mod page;
 mod reply;
 mod routes;
-mod connection_limit;
 mod socket;
 mod take;
 mod token;
@@ -18,8 +18,8 @@ use mdo_proto::Name;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-pub(super) use self::http::bind as bind_http;
 use self::connection_limit::Activity;
+pub(super) use self::http::bind as bind_http;
 pub(super) use self::socket::bind as bind_socket;
 pub use self::token::Token;
 use super::control::{HEARTBEAT, Reply};
@@ -166,7 +166,7 @@ impl Service {
             }
         };
         let reply = tokio::select! {
-            reply = timeout(patience, self.handle.ask(Request::Reflection)) => reply,
+            reply = timeout(patience, self.handle.ask(Request::ObservedGeneration)) => reply,
             never = stay_active => never,
         };
         match reply {

@@ -11,8 +11,8 @@ use hyper::{Method, Request, StatusCode};
 use serde_json::json;
 use tokio::time::timeout;
 
-use super::reply::{self, Response, WithHeader};
 use super::connection_limit::Activity;
+use super::reply::{self, Response, WithHeader};
 use super::{FeedItem, Service, page, take};
 use crate::daemon::control::{MAX_REQUEST, Reply};
 use crate::daemon::metrics;
@@ -52,9 +52,9 @@ pub(super) async fn answer(
         (Some(_), _) | (_, "/parameters") => not_allowed("GET, POST"),
         _ if !matches!(*method, Method::GET | Method::HEAD) => not_allowed("GET, HEAD"),
         (_, "/watch") => watch(service, activity),
-        (_, "/network") => reply::json(json!(
-            Box::pin(service.viewer.view(NETWORK_PATIENCE)).await
-        )),
+        (_, "/network") => {
+            reply::json(json!(Box::pin(service.viewer.view(NETWORK_PATIENCE)).await))
+        }
         _ => match page::file(path) {
             Some(file) => file,
             None => Box::pin(describe(path, service)).await,

@@ -72,7 +72,9 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
     // This fails if the asker gave up while the node was frozen, and then the command must not be carried out.
     stream.write_all(b" ").await.ok()?;
     let reply = match serde_json::from_slice::<Command>(&request) {
-        Ok(Command::Status) => Reply::Status(Box::new(service.handle.status_snapshot().await?.snapshot)),
+        Ok(Command::Status) => {
+            Reply::Status(Box::new(service.handle.status_snapshot().await?.snapshot))
+        }
         Ok(command) => {
             service
                 .handle
@@ -81,9 +83,7 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
         }
         Err(_) => match serde_json::from_slice(&request).ok()? {
             Order::Set { assignments, wait } => service.set(assignments, wait, activity).await,
-            Order::Network => {
-                Reply::Network(Box::new(service.viewer.view(NETWORK_PATIENCE).await))
-            }
+            Order::Network => Reply::Network(Box::new(service.viewer.view(NETWORK_PATIENCE).await)),
             Order::Watch => return watch(stream, service, activity).await,
         },
     };

@@ -11,7 +11,7 @@
 //! | | `penalties` | How a penalty moves |
 //! | | `settle` | From the paused point to the allocation and the shares |
 //! | | `memory` | The next solve's warm start |
-//! | The root | `judge` | Turns reports into orders, by asking the next four |
+//! | The root | `root` | Turns reports into orders, by asking the next four |
 //! | | `termination` | Every stopping rule |
 //! | | `restarts` | Every reason to begin again |
 //! | | `scales` | The network's scales, and the pools' penalties |
@@ -21,7 +21,6 @@
 
 mod boundary;
 mod coupling;
-mod judge;
 mod local;
 mod lockstep;
 mod memory;
@@ -30,6 +29,7 @@ mod penalties;
 mod pools;
 mod report;
 mod restarts;
+mod root;
 mod rounds;
 mod scales;
 mod settle;

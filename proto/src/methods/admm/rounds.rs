@@ -2,13 +2,13 @@
 
 use super::boundary::{self, Boundary, NodeResiduals, RoundRules};
 use super::coupling::{Coupling, Damping};
-use super::judge::Judge;
 use super::local::Local;
 use super::memory::Memory;
 use super::messages::Exchange;
 use super::messages::{Directive, Extras, Order, Scales, Verdict};
 use super::penalties::Pace;
 use super::report::Report;
+use super::root::Root;
 use super::settle::Settling;
 use super::{termination, tuning};
 use crate::methods::solver::{Assignment, Conclusion};
@@ -44,7 +44,7 @@ pub(super) struct Rounds {
     /// For the next message to the parent.
     subtree_report: Option<Report>,
     /// Only the root has one.
-    judge: Option<Judge>,
+    root: Option<Root>,
 }
 
 impl Rounds {
@@ -76,7 +76,7 @@ impl Rounds {
             forward: Vec::new(),
             own: NodeResiduals::default(),
             subtree_report: None,
-            judge: is_root.then(|| Judge::new(plan, settings.tolerance)),
+            root: is_root.then(|| Root::new(plan, settings.tolerance)),
         }
     }
 
@@ -284,7 +284,7 @@ impl Rounds {
         self.local.report(&self.scales, report);
     }
 
-    /// Adds the children's reports to the node's own, and takes orders from the parent or, at the root, the judge.
+    /// Adds the children's reports to the node's own, and takes orders from the parent or, at the root, its own decision.
     fn pass_along_tree(&mut self, inbox: &[&Exchange]) {
         let mut report = self.own.report.clone();
         for (boundary, exchange) in self.boundaries.iter().zip(inbox) {
@@ -298,8 +298,8 @@ impl Rounds {
             }
         }
         report.make_finite();
-        if let Some(judge) = &mut self.judge
-            && let Some(directive) = judge.judge(self.round, &report)
+        if let Some(root) = &mut self.root
+            && let Some(directive) = root.decide(self.round, &report)
         {
             let round = self.round + u64::from(self.plan.height);
             self.forward.push(Order { round, directive });

@@ -3,7 +3,7 @@
 //! - [`round_limit`] is applied by each node for itself.
 //! - [`Termination::immediate_verdict`] ends the solve on any report, with nothing to publish.
 //! - [`Termination::calls_for_audit`] pauses the steps, and [`Termination::audit`] then decides on exact figures.
-//!   Before it says `converged`, the judge still asks `restarts` and `spare` whether the point may stand.
+//!   Before it says `converged`, the root still asks `restarts` and `spare` whether the point may stand.
 
 use std::collections::VecDeque;
 

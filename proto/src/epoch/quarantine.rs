@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use mdo_model::{Kept, KeptUse};
 
+use crate::last_commit::Fingerprints;
 use crate::ledger::{Direction, Promise};
 use crate::plan::{Blame, Failure};
-use crate::precedent::Fingerprints;
 use crate::saved::Saved;
 use crate::status::Status;
 
@@ -15,7 +15,7 @@ use crate::status::Status;
 const LONGEST_PAUSE: u32 = 8;
 
 #[derive(Debug, Default)]
-pub(super) struct Probation {
+pub(super) struct Quarantine {
     /// Read once, since each solve may round the published amounts down a little.
     kept: Option<Kept>,
     hold: Option<Hold>,
@@ -49,7 +49,7 @@ struct Hold {
     retry_at: Option<Duration>,
 }
 
-impl Probation {
+impl Quarantine {
     /// What the node keeps in place of its file's problem, while it is held.
     pub fn kept(&self) -> Option<&Kept> {
         self.kept.as_ref().filter(|_| self.hold.is_some())
@@ -107,9 +107,9 @@ impl Probation {
     pub fn handle_settlement(&mut self, aftermath: Aftermath, now: Duration, timeout: Duration) {
         match &mut self.hold {
             None => {
-                *self = Probation {
+                *self = Quarantine {
                     cleared: Some(aftermath.file),
-                    ..Probation::default()
+                    ..Quarantine::default()
                 }
             }
             Some(hold) if hold.blame == Blame::Suspected => hold.retry_at = Some(now),
@@ -145,12 +145,12 @@ impl Probation {
 }
 
 fn kept(saved: &Saved, failure: &Failure) -> Kept {
-    let footing = saved.precedent.footing();
+    let committed = saved.last_commit.committed();
     let mut kept = Kept::default();
     // The amounts may have been lowered since the uses were noted.
     let mut fraction: Option<f64> = None;
     for (name, promise) in saved.ledger.promises() {
-        let in_pools = footing.amounts.get(name);
+        let in_pools = committed.amounts.get(name);
         let is_ours = promise.is_own || promise.partners.is_empty() && in_pools.is_some();
         let published = promise.published.unwrap_or(0.0);
         if promise.direction != Direction::Up
@@ -166,7 +166,7 @@ fn kept(saved: &Saved, failure: &Failure) -> Kept {
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }
-    for (pool, used) in &footing.uses {
+    for (pool, used) in &committed.uses {
         let total = used.idle + fraction.unwrap_or(1.0) * (used.total - used.idle);
         kept.uses.push(KeptUse {
             pool: pool.to_string(),
@@ -194,8 +194,8 @@ mod tests {
         demands: 1,
     };
 
-    fn blame(probation: &mut Probation) {
-        probation.hold(
+    fn blame(quarantine: &mut Quarantine) {
+        quarantine.hold(
             Blame::Certain,
             &Failure::infeasible(String::new()),
             FILE,
@@ -220,40 +220,40 @@ mod tests {
             is_cut: true,
             is_whole: true,
         };
-        let mut probation = Probation::default();
+        let mut quarantine = Quarantine::default();
         for is_due in [true, false] {
-            blame(&mut probation);
-            probation.handle_settlement(cut, NOW, TIMEOUT);
-            assert_eq!(probation.is_retry_due(Duration::MAX), is_due);
+            blame(&mut quarantine);
+            quarantine.handle_settlement(cut, NOW, TIMEOUT);
+            assert_eq!(quarantine.is_retry_due(Duration::MAX), is_due);
         }
     }
 
     #[test]
     fn the_pause_before_another_try_doubles_up_to_a_limit() {
-        let mut probation = Probation::default();
+        let mut quarantine = Quarantine::default();
         for expected in [0, 1, 2, 4, 8, 8] {
-            blame(&mut probation);
-            probation.handle_settlement(uncut(false), NOW, TIMEOUT);
+            blame(&mut quarantine);
+            quarantine.handle_settlement(uncut(false), NOW, TIMEOUT);
             assert!(
-                !probation.is_retry_due(Duration::MAX),
+                !quarantine.is_retry_due(Duration::MAX),
                 "nothing has changed"
             );
-            probation.handle_settlement(uncut(true), NOW, TIMEOUT);
+            quarantine.handle_settlement(uncut(true), NOW, TIMEOUT);
             assert_eq!(
-                (0..).find(|&timeouts| probation.is_retry_due(timeouts * TIMEOUT)),
+                (0..).find(|&timeouts| quarantine.is_retry_due(timeouts * TIMEOUT)),
                 Some(expected)
             );
-            probation.retry();
+            quarantine.retry();
         }
     }
 
     #[test]
     fn only_new_demands_end_a_hold_for_infeasibility_at_once() {
-        let mut probation = Probation::default();
-        blame(&mut probation);
-        probation.consider_file(Fingerprints { problem: 2, ..FILE }, NOW, TIMEOUT);
-        assert!(probation.kept().is_some());
-        probation.consider_file(
+        let mut quarantine = Quarantine::default();
+        blame(&mut quarantine);
+        quarantine.consider_file(Fingerprints { problem: 2, ..FILE }, NOW, TIMEOUT);
+        assert!(quarantine.kept().is_some());
+        quarantine.consider_file(
             Fingerprints {
                 problem: 3,
                 demands: 2,
@@ -261,6 +261,6 @@ mod tests {
             NOW,
             TIMEOUT,
         );
-        assert!(probation.kept().is_none());
+        assert!(quarantine.kept().is_none());
     }
 }

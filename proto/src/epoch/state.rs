@@ -1,15 +1,15 @@
-//! The course of one epoch at one node: surveying, solving, publishing, ended.
+//! The state of one epoch at one node: surveying, solving, publishing, ended.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::brief::{Brief, Posed};
 use super::commitment::Commitment;
+use super::environment::Environment;
+use super::problem_state::{ProblemState, Subproblem};
 use super::publication::Barrier;
 use super::record;
-use super::sequel::{Sequel, qualify};
-use super::surroundings::Surroundings;
 use super::survey::Survey;
+use super::transition::{Transition, qualify};
 use super::warm_starts::WarmStarts;
 use crate::context::{Context, Output};
 use crate::identity::{Epoch, Name};
@@ -19,14 +19,14 @@ use crate::methods::{
 };
 use crate::plan::{self, Goal, Member, Overview, Part, Pin, Restrictions, TreeRole, Work};
 use crate::settings::Method;
-use crate::status::{Event, Outcome, Reflection, Status, View};
+use crate::status::{Event, ObservedGeneration, Outcome, Status, View};
 use crate::violation::Violation;
 use crate::wire::{Agenda, Message, Stage};
 
 /// What outlasts an epoch.
 #[derive(Default)]
 pub(super) struct Carried {
-    pub brief: Brief,
+    pub problem_state: ProblemState,
     warm_starts: WarmStarts,
 }
 
@@ -35,12 +35,12 @@ enum Phase {
     Solving(Box<dyn Solver<Body>>),
     /// Waiting for the children to lower, and then to hear that everyone has.
     Publishing(Box<Pending>),
-    Ended(Sequel),
+    Ended(Transition),
 }
 
 /// What takes effect when the node raises.
 struct Pending {
-    sequel: Sequel,
+    transition: Transition,
     commitment: Option<Commitment>,
 }
 
@@ -52,8 +52,8 @@ pub(super) struct Planned {
     pub record: Arc<Member>,
 }
 
-/// A step of an epoch that the lease or the probation depends on.
-pub(super) enum Landmark {
+/// A step of an epoch that the lease or the quarantine depends on.
+pub(super) enum EpochEvent {
     Planned,
     /// The epoch was committed, and says whether the ledger settled.
     Raised {
@@ -61,53 +61,53 @@ pub(super) enum Landmark {
     },
 }
 
-pub(super) struct Course {
+pub(super) struct EpochState {
     epoch: Epoch,
     agenda: Arc<Agenda>,
     began: Duration,
     phase: Phase,
     /// The neighbours that take part, sorted.
     links: Vec<Name>,
-    posed: Posed,
+    subproblem: Subproblem,
     record: Option<Arc<Member>>,
     planned: Option<Planned>,
     is_rerun: bool,
     inbox: Inbox<Body>,
     barrier: Barrier,
     last_residual: Option<f64>,
-    landmark: Option<Landmark>,
+    event: Option<EpochEvent>,
 }
 
-impl Course {
+impl EpochState {
     /// `parent` told of the epoch; its origin has none.
     pub fn survey(
         epoch: Epoch,
         agenda: Arc<Agenda>,
         parent: Option<&Name>,
         links: Vec<Name>,
-        posed: Posed,
+        subproblem: Subproblem,
         now: Duration,
-    ) -> Course {
+    ) -> EpochState {
         let asked = links.iter().filter(|&name| Some(name) != parent);
-        Course {
+        EpochState {
             epoch,
             agenda,
             began: now,
             phase: Phase::Surveying(Survey::new(parent.cloned(), asked.cloned().collect())),
             inbox: Inbox::new(links.len()),
             links,
-            posed,
+            subproblem,
             record: None,
             planned: None,
             is_rerun: false,
             barrier: Barrier::default(),
             last_residual: None,
-            landmark: None,
+            event: None,
         }
     }
 
     /// Skips the survey, and solves under an earlier epoch's plan.
-    pub fn reuse_plan(&mut self, planned: Planned, carried: &Carried, net: &mut Surroundings) {
+    pub fn reuse_plan(&mut self, planned: Planned, carried: &Carried, net: &mut Environment) {
         self.is_rerun = true;
         self.start_solver(&planned, carried, net);
         self.planned = Some(planned);
@@ -144,8 +144,8 @@ impl Course {
         self.is_rerun
     }
 
-    pub fn take_landmark(&mut self) -> Option<Landmark> {
-        self.landmark.take()
+    pub fn take_event(&mut self) -> Option<EpochEvent> {
+        self.event.take()
     }
 
     pub fn phase_name(&self) -> &'static str {
@@ -162,9 +162,9 @@ impl Course {
         matches!(self.phase, Phase::Surveying(_)) && !self.agenda.continues
     }
 
-    pub fn sequel(&self) -> Option<&Sequel> {
-        if let Phase::Ended(sequel) = &self.phase {
-            Some(sequel)
+    pub fn transition(&self) -> Option<&Transition> {
+        if let Phase::Ended(transition) = &self.phase {
+            Some(transition)
         } else {
             None
         }
@@ -172,7 +172,10 @@ impl Course {
 
     /// The epoch has ended, and no other is to follow from it.
     pub fn is_over(&self) -> bool {
-        matches!(self.sequel(), Some(Sequel::Outcome(_) | Sequel::Wait))
+        matches!(
+            self.transition(),
+            Some(Transition::Outcome(_) | Transition::Wait)
+        )
     }
 
     pub fn view(&self) -> Option<View<'_>> {
@@ -198,7 +201,7 @@ impl Course {
         from: &Name,
         stage: &Stage,
         carried: &mut Carried,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) -> Result<(), Violation> {
         let Ok(link) = self.links.binary_search(from) else {
             return Ok(());
@@ -225,7 +228,7 @@ impl Course {
     }
 
     /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
-    pub fn work(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+    pub fn work(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
         match &self.phase {
             Phase::Surveying(_) => self.echo(carried, net),
             Phase::Solving(_) => self.solve(carried, net),
@@ -236,7 +239,7 @@ impl Course {
 
     // Surveying
 
-    fn echo(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+    fn echo(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
         let Phase::Surveying(survey) = &mut self.phase else {
             return false;
         };
@@ -245,8 +248,8 @@ impl Course {
         }
         let around = net.membership.neighborhood(&self.links, net.cx);
         let record = Arc::new(record::write(
-            &carried.brief,
-            &self.posed,
+            &carried.problem_state,
+            &self.subproblem,
             &self.agenda.goal,
             around,
             net.cx,
@@ -278,7 +281,7 @@ impl Course {
         overview: &Arc<Overview>,
         parts: &[Arc<Part>],
         carried: &Carried,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) -> Result<(), Violation> {
         let (Phase::Surveying(survey), Some(record)) = (&self.phase, &self.record) else {
             return Err(Violation::Malformed("the plan does not answer the survey"));
@@ -302,16 +305,16 @@ impl Course {
             record: record.clone(),
         };
         self.planned = Some(planned.clone());
-        self.landmark = Some(Landmark::Planned);
+        self.event = Some(EpochEvent::Planned);
         net.membership.note_departures(&overview.departed, net.cx);
-        let Some(sequel) = Sequel::of_plan(&self.agenda.goal, overview) else {
+        let Some(transition) = Transition::of_plan(&self.agenda.goal, overview) else {
             shed_zeros(&planned.part, net.cx);
             self.start_solver(&planned, carried, net);
             return Ok(());
         };
         // There may be no tree for a barrier.
         if let Work::Blocked(_) = overview.work {
-            self.end(sequel, &carried.brief, net);
+            self.end(transition, &carried.problem_state, net);
             return Ok(());
         }
         for (variable, &fraction) in planned.record.variables.iter().zip(&planned.part.fractions) {
@@ -326,7 +329,7 @@ impl Course {
             net.cx.save();
         }
         self.phase = Phase::Publishing(Box::new(Pending {
-            sequel,
+            transition,
             commitment: None,
         }));
         Ok(())
@@ -334,9 +337,9 @@ impl Course {
 
     // Solving
 
-    fn start_solver(&mut self, planned: &Planned, carried: &Carried, net: &mut Surroundings) {
+    fn start_solver(&mut self, planned: &Planned, carried: &Carried, net: &mut Environment) {
         let Planned { overview, part, .. } = planned;
-        let problem = &self.posed.problem;
+        let problem = &self.subproblem.problem;
         let is_optimum = self.agenda.goal == Goal::Optimum;
         let plan = overview.work.routed().filter(|_| !self.is_rerun);
         if let Some(plan) = plan.filter(|_| is_optimum && overview.absence == Absence::Nobody) {
@@ -366,7 +369,7 @@ impl Course {
             frozen: problem
                 .variables()
                 .iter()
-                .map(|name| self.posed.pins.get(name.as_str()).copied())
+                .map(|name| self.subproblem.pins.get(name.as_str()).copied())
                 .collect(),
             warm_start: warm_start.filter(|_| is_optimum),
             follows_answer: self.is_rerun && carried.warm_starts.is_from_before(self.epoch),
@@ -393,7 +396,7 @@ impl Course {
         }
     }
 
-    fn solve(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+    fn solve(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
         let Phase::Solving(solver) = &mut self.phase else {
             return false;
         };
@@ -437,7 +440,7 @@ impl Course {
         conclusion: Conclusion,
         warm_start: Option<WarmStart>,
         carried: &mut Carried,
-        net: &mut Surroundings,
+        net: &mut Environment,
     ) {
         let Some(planned) = &self.planned else {
             return;
@@ -449,16 +452,22 @@ impl Course {
                 .keep(start, self.epoch, overview.absence);
         }
         let Conclusion { outcome, shares } = conclusion;
-        let brief = &mut carried.brief;
+        let problem_state = &mut carried.problem_state;
         let answer = &outcome.allocation;
         let mut commitment = None;
         match (&self.agenda.goal, shares) {
             (_, None) => {}
-            (Goal::LeastCut(_), Some(_)) => brief.note_least_cut(answer),
-            (Goal::Restore(_), Some(_)) => brief.note_restored(answer),
+            (Goal::LeastCut(_), Some(_)) => problem_state.note_least_cut(answer),
+            (Goal::Restore(_), Some(_)) => problem_state.note_restored(answer),
             (_, Some(shares)) => {
-                commitment =
-                    Commitment::new(answer, shares, brief, &self.posed, planned, &net.cx.saved);
+                commitment = Commitment::new(
+                    answer,
+                    shares,
+                    problem_state,
+                    &self.subproblem,
+                    planned,
+                    &net.cx.saved,
+                );
                 debug_assert!(
                     commitment.is_some(),
                     "an answer has all the posed variables"
@@ -467,13 +476,16 @@ impl Course {
         }
         // A rerun's plan may be that of the first start.
         let is_running = overview.is_running || self.is_rerun;
-        let sequel = Sequel::of_solve(&self.agenda, outcome, overview, is_running);
-        self.phase = Phase::Publishing(Box::new(Pending { sequel, commitment }));
+        let transition = Transition::of_solve(&self.agenda, outcome, overview, is_running);
+        self.phase = Phase::Publishing(Box::new(Pending {
+            transition,
+            commitment,
+        }));
     }
 
     // Publishing
 
-    fn lower(&mut self, carried: &mut Carried, net: &mut Surroundings) -> bool {
+    fn lower(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
         let (Phase::Publishing(pending), Some(Planned { overview, part, .. })) =
             (&mut self.phase, &self.planned)
         else {
@@ -498,7 +510,7 @@ impl Course {
     }
 
     /// To be called once any member is known to have raised, since all have then lowered.
-    pub fn raise(&mut self, carried: &mut Carried, net: &mut Surroundings) {
+    pub fn raise(&mut self, carried: &mut Carried, net: &mut Environment) {
         let (Phase::Publishing(pending), Some(planned)) = (&mut self.phase, &self.planned) else {
             return;
         };
@@ -510,62 +522,71 @@ impl Course {
         if !self.barrier.has_lowered() {
             return;
         }
-        let sequel = std::mem::replace(&mut pending.sequel, Sequel::Wait);
+        let transition = std::mem::replace(&mut pending.transition, Transition::Wait);
         let commitment = pending.commitment.take();
         net.send(part.related(TreeRole::Child), self.message(Stage::Raise));
-        self.landmark = Some(Landmark::Raised {
+        self.event = Some(EpochEvent::Raised {
             has_settled: commitment.is_some(),
         });
         if let Some(commitment) = commitment {
             commitment.raise(overview, part, net);
             net.cx.save();
-        } else if let Sequel::Outcome(outcome) = &sequel
+        } else if let Transition::Outcome(outcome) = &transition
             && outcome.status == Status::Finished
         {
             net.cx.saved.ledger.publish_unguarded(&outcome.allocation);
             net.cx.save();
         }
-        let brief = &mut carried.brief;
+        let problem_state = &mut carried.problem_state;
         match (&overview.work, &self.agenda.goal, part.blame) {
             (Work::Detach, ..) => net.membership.set_detached(true, net.cx),
             (Work::Attach, ..) => net.membership.set_detached(false, net.cx),
             (Work::Recount, ..) => net
                 .membership
                 .confirm_dismissals(record.around.fresh_dismissals),
-            (Work::Amend, ..) => brief.restrict(part.restrictions.clone()),
-            (Work::Hold, Goal::Review(failure), Some(blame)) => {
-                brief
-                    .probation
-                    .hold(blame, failure, brief.fingerprints(), &net.cx.saved)
-            }
+            (Work::Amend, ..) => problem_state.restrict(part.restrictions.clone()),
+            (Work::Quarantine, Goal::Review(failure), Some(blame)) => problem_state
+                .quarantine
+                .hold(blame, failure, problem_state.fingerprints(), &net.cx.saved),
             // A review lets frozen amounts fall, so it works its restrictions out anew.
-            (_, Goal::Optimum, _) if matches!(sequel, Sequel::Continue(Goal::Review(_))) => {
-                brief.restrict(Restrictions::default())
+            (_, Goal::Optimum, _)
+                if matches!(transition, Transition::Continue(Goal::Review(_))) =>
+            {
+                problem_state.restrict(Restrictions::default())
             }
             _ => {}
         }
-        self.end(sequel, brief, net);
+        self.end(transition, problem_state, net);
     }
 
     /// Ends the epoch at once, here and everywhere.
-    fn halt(&mut self, halt: Halt, net: &mut Surroundings) {
+    fn halt(&mut self, halt: Halt, net: &mut Environment) {
         net.send(&self.links, self.message(Stage::Halt(halt.clone())));
         let outcome = Outcome::new(halt.status, halt.round, Some(halt.reason));
-        self.end(Sequel::Outcome(Box::new(outcome)), &Brief::default(), net);
+        self.end(
+            Transition::Outcome(Box::new(outcome)),
+            &ProblemState::default(),
+            net,
+        );
     }
 
-    fn end(&mut self, mut sequel: Sequel, brief: &Brief, net: &mut Surroundings) {
-        if let Sequel::Outcome(outcome) = &mut sequel {
+    fn end(
+        &mut self,
+        mut transition: Transition,
+        problem_state: &ProblemState,
+        net: &mut Environment,
+    ) {
+        if let Transition::Outcome(outcome) = &mut transition {
             let is_solved = outcome.status.is_success();
             outcome.epoch = self.epoch.to_string();
             if let Some(planned) = &self.planned {
-                qualify(outcome, &planned.overview, brief.probation.fault());
+                qualify(outcome, &planned.overview, problem_state.quarantine.fault());
             }
-            let probation = &brief.probation;
+            let quarantine = &problem_state.quarantine;
             // A node that is held only on suspicion is about to try again.
-            if probation.kept().is_none() || probation.fault().is_some() {
-                let is_reflected = is_solved && probation.kept().is_none();
-                net.cx.reflection = Some(Reflection {
+            if quarantine.kept().is_none() || quarantine.fault().is_some() {
+                let is_reflected = is_solved && quarantine.kept().is_none();
+                net.cx.observed_generation = Some(ObservedGeneration {
                     edition: net.cx.posed_edition,
                     failure: (!is_reflected).then(|| outcome.reason.clone().unwrap_or_default()),
                 });
@@ -574,7 +595,7 @@ impl Course {
             net.send(&self.links, Message::Heartbeat);
             net.cx.emit(Output::Outcome);
         }
-        self.phase = Phase::Ended(sequel);
+        self.phase = Phase::Ended(transition);
     }
 }
 

@@ -6,7 +6,7 @@ use std::fmt;
 use super::lexer::{Lexeme, Token, canonical, lex};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Doubt {
+pub enum Lint {
     Hyphen {
         left: String,
         right: String,
@@ -21,12 +21,12 @@ pub enum Doubt {
     IndexWithoutRange(String),
 }
 
-impl Doubt {
+impl Lint {
     /// The same without a number of the problem, for other nodes to show.
-    pub fn discreet(self) -> Doubt {
+    pub fn discreet(self) -> Lint {
         match self {
-            Doubt::Hyphen { left, right } if right.starts_with(|c: char| c.is_ascii_digit()) => {
-                Doubt::Hyphen {
+            Lint::Hyphen { left, right } if right.starts_with(|c: char| c.is_ascii_digit()) => {
+                Lint::Hyphen {
                     left,
                     right: "N".to_owned(),
                 }
@@ -36,19 +36,19 @@ impl Doubt {
     }
 }
 
-impl fmt::Display for Doubt {
+impl fmt::Display for Lint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Doubt::Hyphen { left, right } => write!(
+            Lint::Hyphen { left, right } => write!(
                 f,
                 "`{left}-{right}` is read as a subtraction; for one name write `{left}_{right}`, and to subtract write `{left} - {right}`"
             ),
-            Doubt::JoinedLines(position) => write!(
+            Lint::JoinedLines(position) => write!(
                 f,
                 "string {} of `subject_to` has comparisons on several lines, which are read as one chain; give each constraint as its own string in a list",
                 position + 1
             ),
-            Doubt::Constant(name) => {
+            Lint::Constant(name) => {
                 let number = if name.eq_ignore_ascii_case("e") {
                     "exp(1)"
                 } else {
@@ -59,24 +59,24 @@ impl fmt::Display for Doubt {
                     "`{name}` is a variable here, and not the constant; for that, write `{number}`"
                 )
             }
-            Doubt::Unit(name) => write!(
+            Lint::Unit(name) => write!(
                 f,
                 "`{name}` is a variable here, and not a unit; write plain numbers, in one unit throughout"
             ),
-            Doubt::IdleBound(name) => write!(
+            Lint::IdleBound(name) => write!(
                 f,
                 "a bound lets {name} go below zero, which it cannot unless it is free; add `free = [\"{}\"]`",
                 super::family_of(name)
             ),
-            Doubt::BareFamily(name) => write!(
+            Lint::BareFamily(name) => write!(
                 f,
                 "`{name}` without an index is a variable apart from every `{name}[t]`; add the index, or use another name"
             ),
-            Doubt::PoolWithoutIndex(name) => write!(
+            Lint::PoolWithoutIndex(name) => write!(
                 f,
                 "the pool {name} has `for` but no index in its name, so its entries add up to one pool; for one each, name it \"{name}[t]\""
             ),
-            Doubt::IndexWithoutRange(name) => write!(
+            Lint::IndexWithoutRange(name) => write!(
                 f,
                 "the pool {name} has no `for`, so it is one pool of that very name; add a range such as `for = \"t in 1 to 24\"`"
             ),
@@ -95,11 +95,11 @@ pub(super) fn is_unit(word: &str) -> bool {
     UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(word))
 }
 
-pub(crate) fn of_variable(name: &str) -> Option<Doubt> {
+pub(crate) fn of_variable(name: &str) -> Option<Lint> {
     if ["e", "pi", "Pi", "PI", "π"].contains(&name) {
-        return Some(Doubt::Constant(name.to_owned()));
+        return Some(Lint::Constant(name.to_owned()));
     }
-    is_unit(name).then(|| Doubt::Unit(name.to_owned()))
+    is_unit(name).then(|| Lint::Unit(name.to_owned()))
 }
 
 /// Whether a line with a comparison ends in an operand, and a later one goes on to another comparison.
@@ -128,7 +128,7 @@ fn is_symbol(word: &str) -> bool {
 pub(crate) fn hyphens<'a>(
     texts: impl Iterator<Item = &'a str>,
     is_variable: impl Fn(&str) -> bool,
-) -> Vec<Doubt> {
+) -> Vec<Lint> {
     let mut alone = HashSet::new();
     let (mut pairs, mut repeated) = (BTreeSet::new(), HashSet::new());
     for text in texts {
@@ -161,11 +161,11 @@ pub(crate) fn hyphens<'a>(
             && (is_number || is_variable(right))
             && (is_only_joined(left) || !is_number && is_only_joined(right))
     };
-    let doubt = |(left, right): &(String, String)| Doubt::Hyphen {
+    let lint = |(left, right): &(String, String)| Lint::Hyphen {
         left: left.clone(),
         right: right.clone(),
     };
-    pairs.iter().filter(is_suspect).map(doubt).collect()
+    pairs.iter().filter(is_suspect).map(lint).collect()
 }
 
 /// Whether the lexemes begin with a name, a minus, and a name or digits, with no space between them.
@@ -194,7 +194,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_hyphen_is_doubted_only_where_it_looks_like_part_of_a_name() {
+    fn a_hyphen_is_flagged_only_where_it_looks_like_part_of_a_name() {
         for (text, count) in [
             ("log(video-rate)", 1),
             ("log(rate-1) + log(rate-2)", 2),
@@ -211,7 +211,7 @@ mod tests {
     }
 
     #[test]
-    fn only_lines_that_each_compare_are_doubted() {
+    fn only_lines_that_each_compare_are_flagged() {
         assert!(joins_lines("x <= 400\n-x + y <= 500\n"));
         for text in [
             "0 <= x\n <= 5",

@@ -11,7 +11,7 @@ const UNCUT: f64 = 1.0 - 1e-5;
 const FRACTION_DIGITS: usize = 4;
 
 #[derive(Debug, Clone)]
-pub(super) enum Sequel {
+pub(super) enum Transition {
     /// The change has been dealt with.
     Outcome(Box<Outcome>),
     /// Nothing can happen until a neighbour joins.
@@ -24,35 +24,36 @@ pub(super) enum Sequel {
     Restart,
 }
 
-impl Sequel {
-    fn failure(failure: &Failure) -> Sequel {
+impl Transition {
+    fn failure(failure: &Failure) -> Transition {
         let outcome = Outcome::new(failure.status, failure.rounds, Some(failure.reason.clone()));
-        Sequel::Outcome(Box::new(outcome))
+        Transition::Outcome(Box::new(outcome))
     }
 
     /// Nothing if the plan is for a solve, whose verdict decides.
-    pub fn of_plan(goal: &Goal, overview: &Overview) -> Option<Sequel> {
+    pub fn of_plan(goal: &Goal, overview: &Overview) -> Option<Transition> {
         Some(match (&overview.work, goal) {
             (Work::Routed(_) | Work::Replicated(_), _) => return None,
-            (Work::Blocked(reason), _) => Sequel::Outcome(Box::new(Outcome::new(
+            (Work::Blocked(reason), _) => Transition::Outcome(Box::new(Outcome::new(
                 Status::Failed,
                 0,
                 Some(reason.clone()),
             ))),
-            (Work::Wait, _) => Sequel::Wait,
-            (Work::Amend, _) => Sequel::Continue(goal.clone()),
+            (Work::Wait, _) => Transition::Wait,
+            (Work::Amend, _) => Transition::Continue(goal.clone()),
             (Work::Stop(failure), _) if overview.is_running => {
-                Sequel::Continue(Goal::Review(failure.clone()))
+                Transition::Continue(Goal::Review(failure.clone()))
             }
             (Work::Shed { may_cut: true }, Goal::Review(failure)) => {
-                Sequel::Continue(Goal::LeastCut(failure.clone()))
+                Transition::Continue(Goal::LeastCut(failure.clone()))
             }
             (Work::Stop(failure), _) | (Work::Shed { may_cut: false }, Goal::Review(failure)) => {
-                Sequel::failure(failure)
+                Transition::failure(failure)
             }
-            (Work::Detach | Work::Attach | Work::Recount | Work::Hold | Work::Shed { .. }, _) => {
-                Sequel::Restart
-            }
+            (
+                Work::Detach | Work::Attach | Work::Recount | Work::Quarantine | Work::Shed { .. },
+                _,
+            ) => Transition::Restart,
         })
     }
 
@@ -62,14 +63,14 @@ impl Sequel {
         mut outcome: Outcome,
         overview: &Overview,
         is_running: bool,
-    ) -> Sequel {
+    ) -> Transition {
         let goal = &agenda.goal;
         // admm sees only signs of these two verdicts. Their proof is newton's.
         let is_unproved = matches!(outcome.status, Status::Infeasible | Status::Unbounded)
             && overview.work.method() == Some(Method::Admm);
         if is_unproved {
             if agenda.fallback.is_none() {
-                return Sequel::Switch(Fallback {
+                return Transition::Switch(Fallback {
                     method: Method::Newton,
                     rounds_spent: outcome.rounds,
                 });
@@ -89,7 +90,7 @@ impl Sequel {
             .and_then(|plan| plan.alternative)
             .filter(|_| has_given_up)
         {
-            return Sequel::Switch(Fallback {
+            return Transition::Switch(Fallback {
                 method,
                 rounds_spent: outcome.rounds,
             });
@@ -98,15 +99,15 @@ impl Sequel {
         let reason = outcome.reason.clone().unwrap_or_default();
         match goal {
             Goal::LeastCut(failure) if is_solved => {
-                return Sequel::Continue(Goal::Restore(failure.clone()));
+                return Transition::Continue(Goal::Restore(failure.clone()));
             }
             Goal::Restore(failure) if is_solved => {
-                return Sequel::Continue(Goal::CutOptimum(failure.clone()));
+                return Transition::Continue(Goal::CutOptimum(failure.clone()));
             }
             _ if is_solved => {}
             // A network that has published nothing has nothing to obey or to keep.
             Goal::Optimum if is_running && overview.work.routed().is_some() => {
-                return Sequel::Continue(Goal::Review(Failure::new(
+                return Transition::Continue(Goal::Review(Failure::new(
                     outcome.status,
                     outcome.rounds,
                     reason,
@@ -114,7 +115,7 @@ impl Sequel {
             }
             // The want of room hid a change that lets something grow without limit.
             Goal::CutOptimum(_) if outcome.status == Status::Unbounded => {
-                return Sequel::Continue(Goal::Review(Failure::new(
+                return Transition::Continue(Goal::Review(Failure::new(
                     outcome.status,
                     outcome.rounds,
                     reason,
@@ -129,7 +130,7 @@ impl Sequel {
                 outcome = Outcome::new(failure.status, failure.rounds, Some(reason));
             }
         }
-        Sequel::Outcome(Box::new(outcome))
+        Transition::Outcome(Box::new(outcome))
     }
 }
 
@@ -153,10 +154,10 @@ pub(super) fn qualify(outcome: &mut Outcome, overview: &Overview, fault: Option<
             overview.missing.join(", ")
         ));
     }
-    if !overview.held.is_empty() && fault.is_none() {
+    if !overview.quarantined.is_empty() && fault.is_none() {
         reasons.push(format!(
             "holding the share of {}, whose change left the network with no answer",
-            overview.held.join(", ")
+            overview.quarantined.join(", ")
         ));
     }
     let is_holding = !reasons.is_empty();

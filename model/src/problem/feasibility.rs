@@ -58,9 +58,9 @@ mod tests {
 
     #[test]
     fn the_least_feasible_amounts_are_chosen() {
-        let aimless = problem("", &["x >= 27", "x + y <= 135"]);
-        assert!(!aimless.has_utility());
-        let optimum = crate::solve([&aimless.preferring_less(&[128.0, 128.0])]).unwrap();
+        let feasibility = problem("", &["x >= 27", "x + y <= 135"]);
+        assert!(!feasibility.has_utility());
+        let optimum = crate::solve([&feasibility.preferring_less(&[128.0, 128.0])]).unwrap();
         assert!((optimum.allocation["x"] - 27.0).abs() < 1e-6);
         assert!(optimum.allocation["y"] < 1e-6);
     }

@@ -7,12 +7,12 @@ use crate::identity::Name;
 use crate::membership::Membership;
 use crate::wire::Message;
 
-pub(super) struct Surroundings<'a> {
+pub(super) struct Environment<'a> {
     pub membership: &'a mut Membership,
     pub cx: &'a mut Context,
 }
 
-impl Surroundings<'_> {
+impl Environment<'_> {
     pub fn send<'a>(&mut self, to: impl IntoIterator<Item = &'a Name>, message: Message) {
         let message = Arc::new(message);
         for name in to {

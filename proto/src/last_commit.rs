@@ -36,7 +36,7 @@ pub(crate) struct PoolUse {
 /// The node's own side of a settlement.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Footing {
+pub(crate) struct CommittedTerms {
     /// Of the last file that had an answer with its demands in force. Format 1 did not keep them.
     pub fingerprints: Option<Fingerprints>,
     pub uses: BTreeMap<Name, PoolUse>,
@@ -56,8 +56,9 @@ pub(crate) struct Footing {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Precedent {
-    footing: Footing,
+pub(crate) struct LastCommit {
+    #[serde(rename = "footing")]
+    committed: CommittedTerms,
     /// Every variable name in the network.
     names: NameSet,
     /// Every link that has been in a solve since the network was last whole.
@@ -68,15 +69,15 @@ pub(crate) struct Precedent {
     custodians: Vec<u64>,
 }
 
-impl Default for Precedent {
-    fn default() -> Precedent {
+impl Default for LastCommit {
+    fn default() -> LastCommit {
         // Any file differs from none.
-        let footing = Footing {
+        let committed = CommittedTerms {
             fingerprints: Some(Fingerprints::default()),
-            ..Footing::default()
+            ..CommittedTerms::default()
         };
-        Precedent {
-            footing,
+        LastCommit {
+            committed,
             names: NameSet::default(),
             links: LinkSet::default(),
             custodians: Vec::new(),
@@ -84,19 +85,19 @@ impl Default for Precedent {
     }
 }
 
-impl Precedent {
+impl LastCommit {
     /// For a member whose state is of format 1.
-    pub fn unknown() -> Precedent {
-        Precedent {
-            footing: Footing::default(),
+    pub fn unknown() -> LastCommit {
+        LastCommit {
+            committed: CommittedTerms::default(),
             names: NameSet::Unknown,
             links: LinkSet::default(),
             custodians: Vec::new(),
         }
     }
 
-    pub fn footing(&self) -> &Footing {
-        &self.footing
+    pub fn committed(&self) -> &CommittedTerms {
+        &self.committed
     }
 
     pub fn names(&self) -> &NameSet {
@@ -113,8 +114,8 @@ impl Precedent {
         self.links.add_all(links);
     }
 
-    pub fn raise(&mut self, footing: Footing) {
-        self.footing = footing;
+    pub fn raise(&mut self, committed: CommittedTerms) {
+        self.committed = committed;
     }
 
     /// These are all that there are, since nobody was absent.

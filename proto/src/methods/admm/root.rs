@@ -12,7 +12,7 @@ use super::termination::{AuditResult, Termination};
 use crate::plan::Plan;
 use crate::status::Status;
 
-pub(super) struct Judge {
+pub(super) struct Root {
     plan: Plan,
     tolerance: f64,
     /// Reports before this round hold figures from before the last order took effect.
@@ -24,9 +24,9 @@ pub(super) struct Judge {
     estimator: Option<ScaleEstimator>,
 }
 
-impl Judge {
-    pub fn new(plan: &Plan, tolerance: f64) -> Judge {
-        Judge {
+impl Root {
+    pub fn new(plan: &Plan, tolerance: f64) -> Root {
+        Root {
             plan: plan.clone(),
             tolerance,
             next_report: plan.height.into(),
@@ -38,7 +38,7 @@ impl Judge {
     }
 
     /// Judges the report that is complete after `round`, counted from the method's first.
-    pub fn judge(&mut self, round: u64, report: &Report) -> Option<Directive> {
+    pub fn decide(&mut self, round: u64, report: &Report) -> Option<Directive> {
         debug_assert_eq!(report.pools.len(), self.plan.pools.len());
         if round < self.next_report {
             return None;

@@ -6,28 +6,28 @@ use std::sync::Arc;
 
 use mdo_model::Problem;
 
-use super::probation::Probation;
+use super::quarantine::Quarantine;
 use crate::context::Context;
 use crate::identity::Name;
+use crate::last_commit::Fingerprints;
 use crate::ledger::{Ledger, Promise};
 use crate::plan::{Goal, Pin, Restrictions};
-use crate::precedent::Fingerprints;
 
 #[derive(Default)]
-pub(super) struct Brief {
+pub(super) struct ProblemState {
     file: Arc<Problem>,
     fingerprints: Fingerprints,
     /// Drawn anew for each file, so that others can tell of a change and learn nothing else.
     revision: u64,
-    pub probation: Probation,
+    pub quarantine: Quarantine,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
     floor_fraction: Option<f64>,
     restored: BTreeMap<Name, f64>,
 }
 
-/// A brief, worked out for one goal.
-pub(super) struct Posed {
+/// The problem, worked out for one goal.
+pub(super) struct Subproblem {
     /// The file's problem, or the share that the node keeps. It gives the variables' roles.
     pub base: Arc<Problem>,
     /// That with its pins, which has the same variables.
@@ -40,12 +40,12 @@ pub(super) struct Posed {
     pub is_breached: bool,
 }
 
-impl Brief {
+impl ProblemState {
     /// Begins afresh from the file.
     pub fn take_file(&mut self, cx: &mut Context) {
         self.read(cx);
         cx.posed_edition = cx.edition;
-        self.probation
+        self.quarantine
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
         self.restrictions = Restrictions::default();
         self.floor_fraction = None;
@@ -72,7 +72,7 @@ impl Brief {
     }
 
     pub fn revision(&self) -> u64 {
-        self.revision ^ u64::from(self.probation.is_on_trial())
+        self.revision ^ u64::from(self.quarantine.is_on_trial())
     }
 
     pub fn restrictions(&self) -> &Restrictions {
@@ -95,12 +95,12 @@ impl Brief {
         self.restored = answer.clone();
     }
 
-    pub fn pose(&self, goal: &Goal, name: &Name, ledger: &Ledger) -> Posed {
-        let base = match self.probation.kept() {
+    pub fn pose(&self, goal: &Goal, name: &Name, ledger: &Ledger) -> Subproblem {
+        let base = match self.quarantine.kept() {
             Some(kept) => Arc::new(self.file.holding(kept)),
             None => self.file.clone(),
         };
-        let mut posed = Posed {
+        let mut subproblem = Subproblem {
             restricted: base.clone(),
             problem: base.clone(),
             base,
@@ -109,10 +109,10 @@ impl Brief {
             is_breached: false,
         };
         if !self.restrictions.pins.is_empty() {
-            self.apply_pins(&mut posed, ledger);
+            self.apply_pins(&mut subproblem, ledger);
         }
-        let mut problem = posed.restricted.clone();
-        for (pool, _) in posed
+        let mut problem = subproblem.restricted.clone();
+        for (pool, _) in subproblem
             .base
             .pools()
             .enumerate()
@@ -120,7 +120,7 @@ impl Brief {
         {
             problem = Arc::new(problem.without_pool(pool));
         }
-        posed.problem = match goal {
+        subproblem.problem = match goal {
             Goal::Optimum | Goal::Review(_) => problem,
             Goal::LeastCut(_) => Arc::new(problem.least_cut_probe()),
             Goal::Restore(_) => {
@@ -130,11 +130,11 @@ impl Brief {
                 Arc::new(problem.with_floors_cut(name, &|name| self.restored.get(name).copied()))
             }
         };
-        posed
+        subproblem
     }
 
-    fn apply_pins(&self, posed: &mut Posed, ledger: &Ledger) {
-        let variables = posed.base.variables();
+    fn apply_pins(&self, subproblem: &mut Subproblem, ledger: &Ledger) {
+        let variables = subproblem.base.variables();
         let mut values = vec![None; variables.len()];
         let mut caps = vec![None; variables.len()];
         for (v, variable) in variables.iter().enumerate() {
@@ -146,22 +146,22 @@ impl Brief {
                 Pin::Frozen => values[v] = Some(promise.map_or(0.0, Promise::while_frozen)),
                 Pin::Zero => values[v] = Some(0.0),
                 // What a user has published is within all that its absent partners have granted.
-                Pin::Capped if v < posed.base.valued().len() => {
+                Pin::Capped if v < subproblem.base.valued().len() => {
                     caps[v] = promise.and_then(|promise| promise.published)
                 }
                 Pin::Capped => {}
             }
-            posed
+            subproblem
                 .pins
                 .extend(values[v].map(|value| (name.clone(), value)));
         }
-        let pinned = posed.base.capped(&caps).pinned(&values);
+        let pinned = subproblem.base.capped(&caps).pinned(&values);
         // A frozen variable only waits for an absent node.
         let mut starved = pinned.starved.iter().map(|&v| variables[v].as_str());
-        posed.starved = starved
+        subproblem.starved = starved
             .find(|&name| self.restrictions.pins.get(name) == Some(&Pin::Zero))
             .map(Name::from);
-        posed.is_breached = pinned.is_breached;
-        posed.restricted = Arc::new(pinned.problem);
+        subproblem.is_breached = pinned.is_breached;
+        subproblem.restricted = Arc::new(pinned.problem);
     }
 }

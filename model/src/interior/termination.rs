@@ -16,7 +16,7 @@ enum Stage {
     Feasibility(NoOptimum),
 }
 
-pub struct Referee {
+pub struct TerminationCheck {
     tolerance: f64,
     stage: Stage,
     run: Run,
@@ -24,9 +24,9 @@ pub struct Referee {
     last_predictor: Option<Totals>,
 }
 
-impl Referee {
-    pub fn new(tolerance: f64) -> Referee {
-        Referee {
+impl TerminationCheck {
+    pub fn new(tolerance: f64) -> TerminationCheck {
+        TerminationCheck {
             tolerance,
             stage: Stage::Cold,
             run: Run::new(Trip::Start),
@@ -35,11 +35,11 @@ impl Referee {
     }
 
     /// For nodes that all [resume](super::InteriorPoint::resume).
-    pub fn warm(tolerance: f64) -> Referee {
-        Referee {
+    pub fn warm(tolerance: f64) -> TerminationCheck {
+        TerminationCheck {
             stage: Stage::Warm,
             run: Run::new(Trip::Measure),
-            ..Referee::new(tolerance)
+            ..TerminationCheck::new(tolerance)
         }
     }
 
