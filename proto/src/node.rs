@@ -207,6 +207,11 @@ impl Node {
         self.cx.observed_generation.as_ref()
     }
 
+    #[doc(hidden)]
+    pub fn reflection(&self) -> Option<&ObservedGeneration> {
+        self.observed_generation()
+    }
+
     /// In the spanning tree of the present plan.
     pub fn parent(&self) -> Option<&Name> {
         self.epochs.parent()

@@ -7,6 +7,11 @@ use super::text::ProblemText;
 use crate::language::{Lint, family_of, lints};
 
 impl ProblemText {
+    #[doc(hidden)]
+    pub fn doubts(&self, problem: &Problem) -> Vec<Lint> {
+        self.lints(problem)
+    }
+
     /// `problem` is this text, parsed.
     pub fn lints(&self, problem: &Problem) -> Vec<Lint> {
         let names = || problem.names.iter().map(String::as_str);

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::environment::Environment;
+use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
-use super::state::Planned;
-use super::transition;
+use super::verdict;
 use crate::identity::Name;
 use crate::last_commit::{CommittedTerms, PoolUse};
 use crate::ledger::{Absence, Amounts, Settled, Settlement};
@@ -75,7 +75,7 @@ impl Commitment {
         let mut committed = CommittedTerms {
             uses,
             amounts,
-            is_cut: transition::cut(overview).is_some(),
+            is_cut: verdict::cut(overview).is_some(),
             was_at_border: record.around.lacks_someone(),
             ..saved.last_commit.committed().clone()
         };

@@ -7,14 +7,15 @@
 //! | `quarantine` | A node whose change left the network without an answer |
 //! | `renewal` | When a roll call renews the lease |
 //! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
-//! | `transition`, `commitment` | What follows from an epoch's work, and what is stored |
+//! | `transition`, `verdict`, `commitment` | What follows from an epoch's work, and what is stored |
 //! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
-//! | `state` | One epoch's phases |
+//! | `planned`, `state` | One epoch's phases |
 //! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
 mod commitment;
 mod deadline;
 mod environment;
+mod planned;
 mod problem_state;
 mod publication;
 mod quarantine;
@@ -26,6 +27,7 @@ mod sequence;
 mod state;
 mod survey;
 mod transition;
+mod verdict;
 mod warm_starts;
 
 pub(crate) use self::sequence::Epochs;

@@ -8,12 +8,14 @@ use std::sync::Arc;
 
 use super::deadline::Deadline;
 use super::environment::Environment;
+use super::planned::Planned;
 use super::quarantine::Aftermath;
 use super::record;
 use super::renewal::{Renewal, watch_lease};
 use super::rerun::still_fits;
-use super::state::{Carried, EpochEvent, EpochState, Planned};
-use super::transition::{self, Transition};
+use super::state::{Carried, EpochEvent, EpochState};
+use super::transition::Transition;
+use super::verdict;
 use crate::context::Context;
 use crate::identity::{Epoch, Name, stable_hash};
 use crate::ledger::Absence;
@@ -292,7 +294,7 @@ impl Epochs {
             let aftermath = Aftermath {
                 file: self.carried.problem_state.fingerprints(),
                 has_news: current.is_rerun() || self.last_settled != circumstances,
-                is_cut: transition::cut(overview).is_some(),
+                is_cut: verdict::cut(overview).is_some(),
                 is_whole: overview.absence == Absence::Nobody
                     && overview
                         .work

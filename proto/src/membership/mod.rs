@@ -2,12 +2,12 @@
 //!
 //! A link is *live* once both ends have introduced themselves, and an epoch spans the live links.
 
-mod attendance;
 mod change;
 mod departure;
 mod peer;
 mod peers;
 mod report;
+mod state;
 
-pub(crate) use self::attendance::Membership;
 pub(crate) use self::change::{Change, ChangeKind};
+pub(crate) use self::state::Membership;

@@ -1,0 +1,271 @@
+//! The state of one epoch at one node: surveying, solving, publishing, ended.
+
+mod publishing;
+mod solving;
+mod surveying;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::commitment::Commitment;
+use super::environment::Environment;
+use super::planned::Planned;
+use super::problem_state::{ProblemState, Subproblem};
+use super::publication::Barrier;
+use super::survey::Survey;
+use super::transition::Transition;
+use super::verdict::qualify;
+use super::warm_starts::WarmStarts;
+use crate::context::Output;
+use crate::identity::{Epoch, Name};
+use crate::methods::{Body, Halt, Inbox, Solver};
+use crate::plan::Member;
+use crate::status::{ObservedGeneration, Outcome, View};
+use crate::violation::Violation;
+use crate::wire::{Agenda, Message, Stage};
+
+/// What outlasts an epoch.
+#[derive(Default)]
+pub(super) struct Carried {
+    pub problem_state: ProblemState,
+    warm_starts: WarmStarts,
+}
+
+enum Phase {
+    Surveying(Survey),
+    Solving(Box<dyn Solver<Body>>),
+    /// Waiting for the children to lower, and then to hear that everyone has.
+    Publishing(Box<Pending>),
+    Ended(Transition),
+}
+
+/// What takes effect when the node raises.
+struct Pending {
+    transition: Transition,
+    commitment: Option<Commitment>,
+}
+
+/// A step of an epoch that the lease or the quarantine depends on.
+pub(super) enum EpochEvent {
+    Planned,
+    /// The epoch was committed, and says whether the ledger settled.
+    Raised {
+        has_settled: bool,
+    },
+}
+
+pub(super) struct EpochState {
+    epoch: Epoch,
+    agenda: Arc<Agenda>,
+    began: Duration,
+    phase: Phase,
+    /// The neighbours that take part, sorted.
+    links: Vec<Name>,
+    subproblem: Subproblem,
+    record: Option<Arc<Member>>,
+    planned: Option<Planned>,
+    is_rerun: bool,
+    inbox: Inbox<Body>,
+    barrier: Barrier,
+    last_residual: Option<f64>,
+    event: Option<EpochEvent>,
+}
+
+impl EpochState {
+    /// `parent` told of the epoch; its origin has none.
+    pub fn survey(
+        epoch: Epoch,
+        agenda: Arc<Agenda>,
+        parent: Option<&Name>,
+        links: Vec<Name>,
+        subproblem: Subproblem,
+        now: Duration,
+    ) -> EpochState {
+        let asked = links.iter().filter(|&name| Some(name) != parent);
+        EpochState {
+            epoch,
+            agenda,
+            began: now,
+            phase: Phase::Surveying(Survey::new(parent.cloned(), asked.cloned().collect())),
+            inbox: Inbox::new(links.len()),
+            links,
+            subproblem,
+            record: None,
+            planned: None,
+            is_rerun: false,
+            barrier: Barrier::default(),
+            last_residual: None,
+            event: None,
+        }
+    }
+
+    /// Skips the survey, and solves under an earlier epoch's plan.
+    pub fn reuse_plan(&mut self, planned: Planned, carried: &Carried, net: &mut Environment) {
+        self.is_rerun = true;
+        self.start_solver(&planned, carried, net);
+        self.planned = Some(planned);
+    }
+
+    /// This neighbour heard of the epoch by another way.
+    pub fn count_as_answered(&mut self, neighbor: &Name) {
+        if let Phase::Surveying(survey) = &mut self.phase {
+            survey.handle_answer(neighbor, &[]);
+        }
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    pub fn agenda(&self) -> &Agenda {
+        &self.agenda
+    }
+
+    pub fn began(&self) -> Duration {
+        self.began
+    }
+
+    pub fn links(&self) -> &[Name] {
+        &self.links
+    }
+
+    pub fn planned(&self) -> Option<&Planned> {
+        self.planned.as_ref()
+    }
+
+    pub fn is_rerun(&self) -> bool {
+        self.is_rerun
+    }
+
+    pub fn take_event(&mut self) -> Option<EpochEvent> {
+        self.event.take()
+    }
+
+    pub fn phase_name(&self) -> &'static str {
+        match self.phase {
+            Phase::Surveying(_) => "survey",
+            Phase::Solving(_) => "solve",
+            Phase::Publishing(_) => "publication",
+            Phase::Ended(_) => "wait for the next survey",
+        }
+    }
+
+    /// A change has yet to be begun on, so nothing is lost if the survey starts over.
+    pub fn is_first_survey(&self) -> bool {
+        matches!(self.phase, Phase::Surveying(_)) && !self.agenda.continues
+    }
+
+    pub fn transition(&self) -> Option<&Transition> {
+        if let Phase::Ended(transition) = &self.phase {
+            Some(transition)
+        } else {
+            None
+        }
+    }
+
+    /// The epoch has ended, and no other is to follow from it.
+    pub fn is_over(&self) -> bool {
+        matches!(
+            self.transition(),
+            Some(Transition::Outcome(_) | Transition::Wait)
+        )
+    }
+
+    pub fn view(&self) -> Option<View<'_>> {
+        match &self.phase {
+            // A probe's variables are not the user's.
+            Phase::Solving(solver) if !self.agenda.goal.is_probe() => Some(solver.view()),
+            _ => None,
+        }
+    }
+
+    pub fn residual(&self) -> Option<f64> {
+        self.view()
+            .and_then(|view| view.residual)
+            .or(self.last_residual)
+    }
+
+    fn message(&self, stage: Stage) -> Message {
+        Message::InEpoch(self.epoch, stage)
+    }
+
+    pub fn handle_stage(
+        &mut self,
+        from: &Name,
+        stage: &Stage,
+        carried: &mut Carried,
+        net: &mut Environment,
+    ) -> Result<(), Violation> {
+        let Ok(link) = self.links.binary_search(from) else {
+            return Ok(());
+        };
+        match (stage, &mut self.phase) {
+            (_, Phase::Ended(_)) => {}
+            (Stage::Explore(_), Phase::Surveying(survey)) => survey.handle_answer(from, &[]),
+            (Stage::Echo(members), Phase::Surveying(survey)) => survey.handle_answer(from, members),
+            (Stage::Plan(overview, parts), Phase::Surveying(survey))
+                if survey.parent() == Some(from) =>
+            {
+                self.adopt_plan(overview, parts, carried, net)?;
+            }
+            (Stage::Round(message), Phase::Surveying(_) | Phase::Solving(_)) => {
+                self.inbox.push(link, message)?
+            }
+            (Stage::Halt(halt), _) if !halt.status.is_success() => self.halt(halt.clone(), net),
+            (Stage::Lowered(need), _) => self.barrier.handle_lowered(from, need),
+            (Stage::Raise, _) => self.raise(carried, net),
+            // Anything else has been overtaken by a later phase.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Does the next thing that the epoch is ready for. Returns false if it is waiting.
+    pub fn work(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
+        match &self.phase {
+            Phase::Surveying(_) => self.echo(carried, net),
+            Phase::Solving(_) => self.solve(carried, net),
+            Phase::Publishing(_) => self.lower(carried, net),
+            Phase::Ended(_) => false,
+        }
+    }
+
+    /// Ends the epoch at once, here and everywhere.
+    fn halt(&mut self, halt: Halt, net: &mut Environment) {
+        net.send(&self.links, self.message(Stage::Halt(halt.clone())));
+        let outcome = Outcome::new(halt.status, halt.round, Some(halt.reason));
+        self.end(
+            Transition::Outcome(Box::new(outcome)),
+            &ProblemState::default(),
+            net,
+        );
+    }
+
+    fn end(
+        &mut self,
+        mut transition: Transition,
+        problem_state: &ProblemState,
+        net: &mut Environment,
+    ) {
+        if let Transition::Outcome(outcome) = &mut transition {
+            let is_solved = outcome.status.is_success();
+            outcome.epoch = self.epoch.to_string();
+            if let Some(planned) = &self.planned {
+                qualify(outcome, &planned.overview, problem_state.quarantine.fault());
+            }
+            let quarantine = &problem_state.quarantine;
+            // A node that is held only on suspicion is about to try again.
+            if quarantine.kept().is_none() || quarantine.fault().is_some() {
+                let is_reflected = is_solved && quarantine.kept().is_none();
+                net.cx.observed_generation = Some(ObservedGeneration {
+                    edition: net.cx.posed_edition,
+                    failure: (!is_reflected).then(|| outcome.reason.clone().unwrap_or_default()),
+                });
+            }
+            // A neighbour that exits after one solve waits for this acknowledgement.
+            net.send(&self.links, Message::Heartbeat);
+            net.cx.emit(Output::Outcome);
+        }
+        self.phase = Phase::Ended(transition);
+    }
+}

@@ -1,0 +1,167 @@
+//! An epoch's second phase: the method's rounds.
+
+use super::{Carried, EpochState, Pending, Phase};
+use crate::context::Output;
+use crate::epoch::commitment::Commitment;
+use crate::epoch::environment::Environment;
+use crate::epoch::planned::Planned;
+use crate::epoch::transition::Transition;
+use crate::ledger::Absence;
+use crate::methods::{self, Assignment, Conclusion, Halt, Progress, WarmStart};
+use crate::plan::{self, Goal};
+use crate::settings::Method;
+use crate::status::Event;
+use crate::wire::Stage;
+
+impl EpochState {
+    pub(super) fn start_solver(
+        &mut self,
+        planned: &Planned,
+        carried: &Carried,
+        net: &mut Environment,
+    ) {
+        let Planned { overview, part, .. } = planned;
+        let problem = &self.subproblem.problem;
+        let is_optimum = self.agenda.goal == Goal::Optimum;
+        let plan = overview.work.routed().filter(|_| !self.is_rerun);
+        if let Some(plan) = plan.filter(|_| is_optimum && overview.absence == Absence::Nobody) {
+            net.cx.misspellings = plan::warnings(problem, plan, part).collect();
+            for warning in net.cx.misspellings.clone() {
+                net.cx.tell(Event::Misspelling(warning));
+            }
+        }
+        let warm_start = carried.warm_starts.get(overview.absence);
+        // A first method's rounds count against `rounds`, but not against the default.
+        let spent = self
+            .agenda
+            .fallback
+            .map_or(0, |fallback| fallback.rounds_spent);
+        let mut settings = net.cx.config.settings;
+        if spent > 0 && overview.work.method() == Some(Method::Admm) {
+            settings
+                .rounds
+                .get_or_insert(settings.round_limit().saturating_add(spent));
+        }
+        let assignment = Assignment {
+            name: &net.cx.config.name,
+            problem,
+            settings,
+            part,
+            earlier_rounds: spent.saturating_add(plan.map_or(0, |plan| plan.survey_rounds.into())),
+            frozen: problem
+                .variables()
+                .iter()
+                .map(|name| self.subproblem.pins.get(name.as_str()).copied())
+                .collect(),
+            warm_start: warm_start.filter(|_| is_optimum),
+            follows_answer: self.is_rerun && carried.warm_starts.is_from_before(self.epoch),
+            link_ends: self
+                .links
+                .iter()
+                .map(|name| net.membership.link_ends(name))
+                .collect(),
+            checkpoints: &net.cx.saved.checkpoints,
+            fingerprint: net.cx.config.fingerprint,
+        };
+        match methods::start(&overview.work, assignment) {
+            Ok(solver) => {
+                net.cx.tell(Event::Started {
+                    members: overview.members,
+                    neighbors: self.links.len() as u32,
+                    round: solver.view().round,
+                    method: overview.work.method().unwrap_or(settings.method),
+                    cause: self.agenda.describe(),
+                });
+                self.phase = Phase::Solving(solver);
+            }
+            Err(halt) => self.halt(halt, net),
+        }
+    }
+
+    pub(super) fn solve(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
+        let Phase::Solving(solver) = &mut self.phase else {
+            return false;
+        };
+        match solver.advance(&mut self.inbox) {
+            Progress::Waiting => return false,
+            Progress::Send(messages) => {
+                for outgoing in messages {
+                    net.send(
+                        [&self.links[outgoing.link]],
+                        self.message(Stage::Round(outgoing.message)),
+                    );
+                }
+            }
+            Progress::Round => net.cx.emit(Output::Round),
+            Progress::Checkpoint(checkpoint) => {
+                net.cx.saved.checkpoints.add(checkpoint);
+                net.cx.save();
+            }
+            Progress::Warning(warning) => net.cx.tell(Event::Warning(warning)),
+            Progress::Misfit(link) => {
+                let reason = format!(
+                    "{} sent {} a message that does not fit the round",
+                    self.links[link], net.cx.config.name
+                );
+                let halt = Halt::failed(solver.view().round, reason);
+                self.halt(halt, net);
+            }
+            Progress::Halted(halt) => self.halt(halt, net),
+            Progress::Ended(conclusion) => {
+                self.last_residual = solver.view().residual;
+                let is_reusable = conclusion.shares.is_some() && self.agenda.goal == Goal::Optimum;
+                let warm_start = is_reusable.then(|| solver.warm_start()).flatten();
+                self.conclude(*conclusion, warm_start, carried, net);
+            }
+        }
+        true
+    }
+
+    fn conclude(
+        &mut self,
+        conclusion: Conclusion,
+        warm_start: Option<WarmStart>,
+        carried: &mut Carried,
+        net: &mut Environment,
+    ) {
+        let Some(planned) = &self.planned else {
+            return;
+        };
+        let overview = &planned.overview;
+        if let Some(start) = warm_start {
+            carried
+                .warm_starts
+                .keep(start, self.epoch, overview.absence);
+        }
+        let Conclusion { outcome, shares } = conclusion;
+        let problem_state = &mut carried.problem_state;
+        let answer = &outcome.allocation;
+        let mut commitment = None;
+        match (&self.agenda.goal, shares) {
+            (_, None) => {}
+            (Goal::LeastCut(_), Some(_)) => problem_state.note_least_cut(answer),
+            (Goal::Restore(_), Some(_)) => problem_state.note_restored(answer),
+            (_, Some(shares)) => {
+                commitment = Commitment::new(
+                    answer,
+                    shares,
+                    problem_state,
+                    &self.subproblem,
+                    planned,
+                    &net.cx.saved,
+                );
+                debug_assert!(
+                    commitment.is_some(),
+                    "an answer has all the posed variables"
+                );
+            }
+        }
+        // A rerun's plan may be that of the first start.
+        let is_running = overview.is_running || self.is_rerun;
+        let transition = Transition::of_solve(&self.agenda, outcome, overview, is_running);
+        self.phase = Phase::Publishing(Box::new(Pending {
+            transition,
+            commitment,
+        }));
+    }
+}
