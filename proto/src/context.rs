@@ -1,13 +1,14 @@
 //! What membership and epochs both work on: the file, the stored state, the time, and the queue of
 //! outputs to the driver.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use crate::config::NodeConfig;
 use crate::identity::Name;
 use crate::saved::Saved;
 use crate::status::{Event, ObservedGeneration};
+use crate::step::SolverStep;
 use crate::wire::Frame;
 
 /// What the driver must do, in the order given.
@@ -26,7 +27,12 @@ pub enum Output {
     Round,
     /// A solve has ended, and [`crate::Node::outcome`] says how.
     Outcome,
+    /// Only after [`crate::Node::offload_steps`]. Later outputs need not wait for it.
+    Step(Box<SolverStep>),
 }
+
+/// Changes a method's answer before it is published.
+pub type Distortion = Box<dyn FnMut(&mut BTreeMap<Name, f64>) + Send>;
 
 pub(crate) struct Context {
     pub config: NodeConfig,
@@ -37,6 +43,8 @@ pub(crate) struct Context {
     pub posed_edition: u64,
     pub observed_generation: Option<ObservedGeneration>,
     pub misspellings: Vec<String>,
+    pub offloads_steps: bool,
+    pub distortion: Option<Distortion>,
     outputs: VecDeque<Output>,
     seed: u64,
 }
@@ -51,6 +59,8 @@ impl Context {
             posed_edition: 0,
             observed_generation: None,
             misspellings: Vec::new(),
+            offloads_steps: false,
+            distortion: None,
             outputs: VecDeque::new(),
             seed,
         }

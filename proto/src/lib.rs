@@ -6,11 +6,11 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `identity`, `violation`, `settings`, `status`, `names` | Plain data |
+//! | `identity`, `violation`, `settings`, `status`, `names`, `health` | Plain data |
 //! | `ledger` | What a node has promised, and so what it publishes |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
-//! | `methods` | The optimisation methods, behind one trait |
+//! | `methods`, `step` | The optimisation methods, behind one trait |
 //! | `wire` | Messages and frames |
 //! | `session` | Reliable, ordered messages to one neighbour |
 //! | `roster`, `saved`, `format_1`, `context` | What is stored, and what the next two share |
@@ -25,6 +25,8 @@ mod config;
 mod context;
 mod epoch;
 mod format_1;
+mod format_2;
+mod health;
 mod identity;
 mod last_commit;
 mod ledger;
@@ -40,12 +42,15 @@ mod saved;
 mod session;
 mod settings;
 mod status;
+mod step;
 mod violation;
 mod wire;
 
 pub use config::{Neighbor, NodeConfig};
-pub use context::Output;
+pub use context::{Distortion, Output};
 pub use format_1::SavedFormat1;
+pub use format_2::SavedFormat2;
+pub use health::Ailment;
 pub use identity::Name;
 pub use ledger::Direction;
 pub use methods::default_weight;
@@ -53,6 +58,7 @@ pub use node::Node;
 pub use saved::Saved;
 pub use settings::{Inner, Method, Settings, Step};
 pub use status::{Event, LinkState, ObservedGeneration, Outcome, Standing, Status, View};
+pub use step::{FinishedStep, SolverStep};
 pub use violation::Violation;
 pub use wire::{Frame, MAX_FRAME, PROTOCOL};
 

@@ -3,12 +3,14 @@
 use std::time::Duration;
 
 use crate::config::NodeConfig;
-use crate::context::{Context, Output};
+use crate::context::{Context, Distortion, Output};
 use crate::epoch::Epochs;
+use crate::health::Ailment;
 use crate::identity::Name;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
 use crate::status::{LinkState, ObservedGeneration, Outcome, Standing, Status, View};
+use crate::step::FinishedStep;
 use crate::violation::Violation;
 use crate::wire::{Frame, Message};
 
@@ -32,6 +34,16 @@ impl Node {
         };
         node.drop_stale_checkpoints();
         node
+    }
+
+    /// From now on the steps of a large solve under a lease come as [`Output::Step`].
+    pub fn offload_steps(&mut self) {
+        self.cx.offloads_steps = true;
+    }
+
+    /// Makes the node's method faulty, for experiments.
+    pub fn distort_answers(&mut self, distortion: Distortion) {
+        self.cx.distortion = Some(distortion);
     }
 
     /// Takes a changed problem or neighbour list. The name and the settings must be the same as before.
@@ -68,6 +80,22 @@ impl Node {
         }
     }
 
+    /// Gives up the node's whole problem, so that a solve brings back what others have of its supply.
+    /// A later [`Node::reload`] ends that.
+    pub fn drain(&mut self, now: Duration) {
+        let config = NodeConfig {
+            problem: Default::default(),
+            fingerprint: 0,
+            ..self.cx.config.clone()
+        };
+        self.reload(config, now);
+    }
+
+    /// Whether others may be using a variable supply of this node, so that it must drain before it leaves.
+    pub fn is_relied_on(&self) -> bool {
+        self.cx.saved.ledger.is_relied_on()
+    }
+
     /// Withdraws the allocation and says goodbye. The driver may stop once [`Node::undrained`] is
     /// empty. Returns the neighbours that could not be told.
     pub fn leave(&mut self, now: Duration) -> Vec<Name> {
@@ -89,6 +117,36 @@ impl Node {
         self.membership
             .handle_disconnected(peer, stopping, &mut self.cx);
         self.follow_membership();
+    }
+
+    /// The neighbour has closed the connection because it would hold the others up.
+    pub fn handle_set_aside(&mut self, peer: &Name, ailment: Ailment, now: Duration) {
+        self.cx.now = now;
+        self.membership
+            .handle_set_aside(peer, ailment, &mut self.cx);
+        self.follow_membership();
+    }
+
+    /// For the last `length` the process had work to do, and was given next to no processor time.
+    pub fn handle_stall(&mut self, length: Duration, now: Duration) {
+        self.cx.now = now;
+        self.membership.handle_stall(length, &mut self.cx);
+    }
+
+    /// Whether short stalls matter just now, so that the driver should look for them between ticks.
+    pub fn watches_stalls(&self) -> bool {
+        self.epochs.is_busy() || self.membership.has_stalled_lately()
+    }
+
+    /// A step of an epoch that has been abandoned meanwhile is dropped.
+    pub fn finish_step(&mut self, finished: FinishedStep, now: Duration) {
+        self.cx.now = now;
+        self.epochs.finish_step(finished);
+    }
+
+    /// When the published amounts must be withdrawn, unless the lease is renewed.
+    pub fn lease_end(&self) -> Option<Duration> {
+        self.cx.saved.lease_end()
     }
 
     /// Within the last `age`, this neighbour has acknowledged a packet or sent part of a frame. That keeps
@@ -164,6 +222,8 @@ impl Node {
     pub fn handle_timeout(&mut self, now: Duration) {
         self.cx.now = now;
         if now >= self.membership.next_tick() {
+            self.membership
+                .watch_recovery(self.epochs.is_busy(), &self.cx);
             self.membership.handle_tick(&mut self.cx);
             self.follow_membership();
             self.epochs.handle_tick(&mut self.membership, &mut self.cx);
@@ -277,7 +337,7 @@ impl Node {
             .into_iter();
         let round = outcome
             .map(|outcome| outcome.rounds)
-            .or(self.view().map(|view| view.round));
+            .or(self.epochs.round());
         Standing {
             status,
             round: round.unwrap_or(0),
@@ -288,6 +348,7 @@ impl Node {
             held: overview
                 .map(|overview| overview.out_of_reach.clone())
                 .unwrap_or_default(),
+            deficit: Default::default(),
             lease_left: self
                 .cx
                 .saved

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
@@ -38,6 +40,28 @@ impl Saved {
     pub fn direction(&self, variable: &str) -> Direction {
         let promise = self.ledger.promise(variable);
         promise.map_or(Direction::Neither, |promise| promise.direction)
+    }
+
+    /// When the amounts must be withdrawn, unless the lease is renewed.
+    pub fn lease_end(&self) -> Option<Duration> {
+        self.ledger.lease_end()
+    }
+
+    /// What may still be published once the lease has ended: the supplies that others rely on.
+    pub fn published_without_lease(&self) -> BTreeMap<Name, f64> {
+        let mut ledger = self.ledger.clone();
+        ledger.withdraw();
+        ledger.published()
+    }
+
+    /// For a start at which nobody can tell how much time has passed.
+    pub fn end_lease(&mut self) {
+        self.ledger.backdate_lease(Duration::ZERO);
+    }
+
+    /// Publishes no more of a variable than this, if less of it is safe. A solve may raise it again.
+    pub fn limit(&mut self, variable: &str, most: f64) {
+        self.ledger.limit(variable, most);
     }
 
     /// The allocation that other programs may act on.

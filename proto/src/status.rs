@@ -151,6 +151,8 @@ pub struct Standing {
     pub missing: Vec<Name>,
     /// For each pool, how much is out of reach with absent nodes.
     pub held: BTreeMap<Name, f64>,
+    /// For each pool, how much more the node uses and has lent out than it has.
+    pub deficit: BTreeMap<Name, f64>,
     /// The time until the node withdraws its amounts, unless its lease is renewed.
     pub lease_left: Option<Duration>,
     pub residual: Option<f64>,

@@ -191,6 +191,7 @@ impl Daemon {
                     self.note_round();
                 }
                 Output::Outcome => self.note_outcome(),
+                Output::Step(step) => self.node.finish_step(step.run(), self.now()),
             }
         }
         if let Some(reporter) = &mut self.reporter {

@@ -9,7 +9,7 @@
 //! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
 //! | `transition`, `verdict`, `commitment` | What follows from an epoch's work, and what is stored |
 //! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
-//! | `planned`, `state` | One epoch's phases |
+//! | `planned`, `runner`, `state` | One epoch's phases |
 //! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
 mod commitment;
@@ -23,6 +23,7 @@ mod record;
 mod renewal;
 mod rerun;
 mod roll_call;
+mod runner;
 mod sequence;
 mod state;
 mod survey;

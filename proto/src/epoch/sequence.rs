@@ -22,6 +22,7 @@ use crate::ledger::Absence;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::plan::{Goal, Overview, TreeRole};
 use crate::status::{Event, Outcome, View};
+use crate::step::FinishedStep;
 use crate::violation::Violation;
 use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 
@@ -146,6 +147,9 @@ impl Epochs {
         else {
             return;
         };
+        if current.is_computing() {
+            self.deadline.note_progress(cx.now);
+        }
         if let Some(patience) = self.deadline.check(cx.now, cx.config.timeout) {
             let cause = format!(
                 "a {} stood still at {} for {patience:?}",
@@ -484,6 +488,16 @@ impl Epochs {
 
     pub fn view(&self) -> Option<View<'_>> {
         self.current.as_ref()?.view()
+    }
+
+    pub fn round(&self) -> Option<u64> {
+        self.current.as_ref()?.round()
+    }
+
+    pub fn finish_step(&mut self, finished: FinishedStep) {
+        if let Some(current) = &mut self.current {
+            current.finish_step(finished);
+        }
     }
 
     pub fn residual(&self) -> Option<f64> {

@@ -41,6 +41,9 @@ pub(super) fn qualify(outcome: &mut Outcome, overview: &Overview, fault: Option<
             .map(|holding| format!("{holding}, and nothing else changes: "));
         reasons.push(lead.unwrap_or_default() + &reason);
     }
+    for (name, ailment) in &overview.ailments {
+        reasons.push(format!("{name} {ailment}, and is set aside"));
+    }
     if is_solved && is_holding || !overview.missing.is_empty() {
         outcome.status = Status::Holding;
     }

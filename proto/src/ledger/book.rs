@@ -229,6 +229,23 @@ impl Ledger {
         self.lease.left(now)
     }
 
+    pub fn is_relied_on(&self) -> bool {
+        let is_supply =
+            |promise: &Promise| promise.is_relied_on() && promise.published != Some(0.0);
+        self.promises.values().any(is_supply)
+    }
+
+    pub fn lease_end(&self) -> Option<Duration> {
+        self.lease.end().filter(|_| self.is_complete)
+    }
+
+    pub fn limit(&mut self, variable: &str, most: f64) {
+        let promise = self.promises.get_mut(variable);
+        if let Some(promise) = promise.filter(|promise| promise.direction == Direction::Down) {
+            promise.published = promise.published.map(|amount| amount.min(most));
+        }
+    }
+
     pub fn set_lease_term(&mut self, term: Option<LeaseTerm>, now: Duration) {
         self.lease.set_term(term, now);
     }

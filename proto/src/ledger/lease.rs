@@ -89,6 +89,11 @@ impl Lease {
             .map(|term| term.expiry.saturating_sub(self.age(now)))
     }
 
+    pub fn end(&self) -> Option<Duration> {
+        self.term
+            .map(|term| self.renewed.saturating_add(term.expiry))
+    }
+
     pub fn set_term(&mut self, term: Option<LeaseTerm>, now: Duration) {
         if self.term.is_none() {
             self.renewed = now;

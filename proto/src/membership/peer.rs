@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::health::Ailment;
 use crate::plan::JoinState;
 use crate::session::Session;
 use crate::wire::Introduction;
@@ -26,6 +27,8 @@ pub(super) struct Peer {
     pub expiry: Expiry,
     /// How its settings differ from ours.
     pub clash: Option<String>,
+    /// What it gave as the cause when it last closed the connection.
+    pub closed_for: Option<Ailment>,
     /// Its file no longer lists this node.
     pub dismissed_us: bool,
     /// Our file no longer lists it, and it is being told.
@@ -54,6 +57,7 @@ impl Peer {
             last_contact,
             expiry: Expiry::NotYet,
             clash: None,
+            closed_for: None,
             dismissed_us: false,
             parting: false,
             interruptions: 0,
@@ -67,13 +71,21 @@ impl Peer {
             return false;
         };
         let join_states = [ours.join_state, theirs.join_state];
-        !(join_states.contains(&JoinState::Detached)
-            && join_states.contains(&JoinState::Established))
+        let is_detached = join_states.contains(&JoinState::Detached)
+            && join_states.contains(&JoinState::Established);
+        self.is_at_hand() && !is_detached
     }
 
-    /// Both ends take part, though perhaps not with each other.
+    /// Both ends take part at the same pace, though perhaps not with each other.
     pub fn is_at_hand(&self) -> bool {
-        self.ours.is_some() && self.theirs.is_some()
+        let introductions = self.ours.zip(self.theirs);
+        introductions.is_some_and(|(ours, theirs)| ours.is_starved == theirs.is_starved)
+    }
+
+    /// Why it has set itself aside, if it has.
+    pub fn ailment(&self) -> Option<Ailment> {
+        let is_starved = self.theirs.is_some_and(|theirs| theirs.is_starved);
+        is_starved.then_some(Ailment::Starved).or(self.closed_for)
     }
 
     /// There is no need to wait for it.

@@ -174,10 +174,11 @@ impl Peers {
                 format!("{here} connected to {name}"),
             );
         } else if was_live && !peer.is_live() {
-            self.note_change(
-                ChangeKind::Link(name.clone()),
-                format!("{here} parted from {name}"),
-            );
+            let cause = match peer.ailment() {
+                Some(ailment) => format!("{name} {ailment}"),
+                None => format!("{here} parted from {name}"),
+            };
+            self.note_change(ChangeKind::Link(name.clone()), cause);
         } else if !was_at_hand && peer.is_at_hand() && !cx.saved.ledger.is_complete() {
             // A detached newcomer may have all its neighbours now.
             self.note_change(ChangeKind::Roster, format!("{here} connected to {name}"));
@@ -220,6 +221,7 @@ impl Peers {
         }
         let was_silent = std::mem::take(&mut peer.silent);
         peer.clash = None;
+        peer.closed_for = None;
         match peer.session.handle_hello(hello, cx.now) {
             Ok(Resumption::Resumed(frames)) => {
                 if was_silent {

@@ -25,6 +25,10 @@ pub(super) fn neighborhood(
     let by_way_of = |neighbor: &Name, node: Identity| Sought {
         has_expired: peers.get(neighbor).is_some_and(has_expired),
         has_dismissed_us: peers.get(neighbor).is_some_and(|peer| peer.dismissed_us),
+        ailment: peers
+            .get(neighbor)
+            .filter(|_| node.name == *neighbor)
+            .and_then(Peer::ailment),
         node,
     };
     let mut sought = Vec::new();

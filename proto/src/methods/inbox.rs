@@ -46,7 +46,7 @@ impl<B> Inbox<B> {
     pub fn push(&mut self, link: usize, message: &Arc<RoundMessage<B>>) -> Result<(), Violation> {
         let queue = &mut self.queues[link];
         let expected = queue.next_round.unwrap_or(message.round);
-        if message.round != expected || queue.messages.len() == MAX_QUEUED {
+        if message.round != expected || queue.messages.len() >= MAX_QUEUED {
             return Err(Violation::OutOfSequence {
                 expected,
                 got: message.round,
@@ -63,6 +63,28 @@ impl<B> Inbox<B> {
         let message = messages.pop_front()?;
         self.empty += usize::from(messages.is_empty());
         Some(message)
+    }
+
+    /// Takes the messages out. Later ones must still follow on from them.
+    pub fn take(&mut self) -> Inbox<B> {
+        let take = |queue: &mut Queue<B>| Queue {
+            messages: std::mem::take(&mut queue.messages),
+            next_round: queue.next_round,
+        };
+        Inbox {
+            empty: std::mem::replace(&mut self.empty, self.queues.len()),
+            queues: self.queues.iter_mut().map(take).collect(),
+        }
+    }
+
+    /// Puts what is left of [`Inbox::take`] before the later messages.
+    pub fn put_back(&mut self, taken: Inbox<B>) {
+        for (queue, mut earlier) in self.queues.iter_mut().zip(taken.queues) {
+            earlier.messages.append(&mut queue.messages);
+            queue.messages = earlier.messages;
+        }
+        let queues = self.queues.iter();
+        self.empty = queues.filter(|queue| queue.messages.is_empty()).count();
     }
 
     /// One message from each link, if all have arrived.

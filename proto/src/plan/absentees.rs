@@ -155,6 +155,7 @@ mod tests {
                 node,
                 has_expired,
                 has_dismissed_us: false,
+                ailment: None,
             });
         }
         member

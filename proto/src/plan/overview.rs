@@ -1,5 +1,6 @@
 //! What the planner tells every member.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::goal::Failure;
 use super::record::Magnitude;
+use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Absence, Amounts, LeaseTerm};
 use crate::links::LinkSet;
@@ -30,6 +32,8 @@ pub(crate) struct Overview {
     pub absence: Absence,
     /// Nodes that belong to the network and cannot be reached.
     pub missing: Vec<Name>,
+    /// Why some of them were set aside.
+    pub ailments: BTreeMap<Name, Ailment>,
     /// Members that keep their shares in place of what their files ask.
     pub quarantined: Vec<Name>,
     /// Nodes that some member still waits for, and another has seen leave.

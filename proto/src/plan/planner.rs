@@ -285,7 +285,12 @@ impl<'a> Planner<'a> {
             .iter()
             .filter(|member| member.conduct.is_quarantined);
         let revisions = self.members.iter().map(|member| member.conduct.revision);
+        let sought = self.members.iter().flat_map(|member| &member.around.sought);
+        let ailments = sought
+            .filter(|sought| missing.contains(&sought.node.name))
+            .filter_map(|sought| Some((sought.node.name.clone(), sought.ailment?)));
         Overview {
+            ailments: ailments.take(MAX_NAMED).collect(),
             members: self.members.len() as u32,
             is_running: self.has(JoinState::Established),
             revision: revisions.fold(0, u64::wrapping_add),

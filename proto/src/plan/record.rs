@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_model::{PoolRoom, Role, Trend, Typical};
 use serde::{Deserialize, Serialize};
 
+use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
 use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partners, Promise};
 use crate::links::LinkSet;
@@ -267,6 +268,7 @@ pub(crate) struct Sought {
     pub has_expired: bool,
     /// Its file no longer lists the member, so it may have taken back what it lent.
     pub has_dismissed_us: bool,
+    pub ailment: Option<Ailment>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

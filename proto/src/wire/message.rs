@@ -28,6 +28,8 @@ pub(crate) enum Message {
 pub(crate) struct Introduction {
     pub incarnation: u64,
     pub join_state: JoinState,
+    /// A starved node takes part only with others that are.
+    pub is_starved: bool,
     pub degree: u32,
     /// The multicast weight that the sender's file gives this edge.
     pub weight: Option<f64>,

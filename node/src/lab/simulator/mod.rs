@@ -379,6 +379,7 @@ impl Simulator {
                     watcher(now, host, node, Notice::Saved);
                 }
                 Output::Event(event) => watcher(now, host, node, Notice::Event(&event)),
+                Output::Step(step) => node.finish_step(step.run(), now),
                 Output::Round => watcher(now, host, node, Notice::Round),
                 Output::Outcome => watcher(now, host, node, Notice::Outcome),
             }

@@ -12,15 +12,17 @@ use super::environment::Environment;
 use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
 use super::publication::Barrier;
+use super::runner::Runner;
 use super::survey::Survey;
 use super::transition::Transition;
 use super::verdict::qualify;
 use super::warm_starts::WarmStarts;
 use crate::context::Output;
 use crate::identity::{Epoch, Name};
-use crate::methods::{Body, Halt, Inbox, Solver};
+use crate::methods::{Body, Halt, Inbox};
 use crate::plan::Member;
 use crate::status::{ObservedGeneration, Outcome, View};
+use crate::step::FinishedStep;
 use crate::violation::Violation;
 use crate::wire::{Agenda, Message, Stage};
 
@@ -33,7 +35,7 @@ pub(super) struct Carried {
 
 enum Phase {
     Surveying(Survey),
-    Solving(Box<dyn Solver<Body>>),
+    Solving(Runner),
     /// Waiting for the children to lower, and then to hear that everyone has.
     Publishing(Box<Pending>),
     Ended(Transition),
@@ -174,8 +176,28 @@ impl EpochState {
     pub fn view(&self) -> Option<View<'_>> {
         match &self.phase {
             // A probe's variables are not the user's.
-            Phase::Solving(solver) if !self.agenda.goal.is_probe() => Some(solver.view()),
+            Phase::Solving(runner) if !self.agenda.goal.is_probe() => runner.view(),
             _ => None,
+        }
+    }
+
+    pub fn round(&self) -> Option<u64> {
+        match &self.phase {
+            Phase::Solving(runner) if !self.agenda.goal.is_probe() => Some(runner.round()),
+            _ => None,
+        }
+    }
+
+    /// Whether the driver is running a step of this epoch.
+    pub fn is_computing(&self) -> bool {
+        matches!(&self.phase, Phase::Solving(runner) if runner.solver().is_none())
+    }
+
+    pub fn finish_step(&mut self, finished: FinishedStep) {
+        if let Phase::Solving(runner) = &mut self.phase
+            && finished.step.epoch == self.epoch
+        {
+            runner.finish(finished, &mut self.inbox);
         }
     }
 
@@ -208,8 +230,10 @@ impl EpochState {
             {
                 self.adopt_plan(overview, parts, carried, net)?;
             }
-            (Stage::Round(message), Phase::Surveying(_) | Phase::Solving(_)) => {
-                self.inbox.push(link, message)?
+            (Stage::Round(message), Phase::Surveying(_)) => self.inbox.push(link, message)?,
+            (Stage::Round(message), Phase::Solving(runner)) => {
+                self.inbox.push(link, message)?;
+                runner.note_message();
             }
             (Stage::Halt(halt), _) if !halt.status.is_success() => self.halt(halt.clone(), net),
             (Stage::Lowered(need), _) => self.barrier.handle_lowered(from, need),

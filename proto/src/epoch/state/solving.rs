@@ -5,6 +5,7 @@ use crate::context::Output;
 use crate::epoch::commitment::Commitment;
 use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
+use crate::epoch::runner::Runner;
 use crate::epoch::transition::Transition;
 use crate::ledger::Absence;
 use crate::methods::{self, Assignment, Conclusion, Halt, Progress, WarmStart};
@@ -72,17 +73,18 @@ impl EpochState {
                     method: overview.work.method().unwrap_or(settings.method),
                     cause: self.agenda.describe(),
                 });
-                self.phase = Phase::Solving(solver);
+                let size = problem.term_count() + part.variables.len() + part.pools.len();
+                self.phase = Phase::Solving(Runner::new(solver, size, net.cx));
             }
             Err(halt) => self.halt(halt, net),
         }
     }
 
     pub(super) fn solve(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
-        let Phase::Solving(solver) = &mut self.phase else {
+        let Phase::Solving(runner) = &mut self.phase else {
             return false;
         };
-        match solver.advance(&mut self.inbox) {
+        match runner.advance(self.epoch, &mut self.inbox, net.cx) {
             Progress::Waiting => return false,
             Progress::Send(messages) => {
                 for outgoing in messages {
@@ -103,14 +105,15 @@ impl EpochState {
                     "{} sent {} a message that does not fit the round",
                     self.links[link], net.cx.config.name
                 );
-                let halt = Halt::failed(solver.view().round, reason);
+                let halt = Halt::failed(runner.round(), reason);
                 self.halt(halt, net);
             }
             Progress::Halted(halt) => self.halt(halt, net),
             Progress::Ended(conclusion) => {
-                self.last_residual = solver.view().residual;
+                self.last_residual = runner.view().and_then(|view| view.residual);
                 let is_reusable = conclusion.shares.is_some() && self.agenda.goal == Goal::Optimum;
-                let warm_start = is_reusable.then(|| solver.warm_start()).flatten();
+                let solver = runner.solver().filter(|_| is_reusable);
+                let warm_start = solver.and_then(|solver| solver.warm_start());
                 self.conclude(*conclusion, warm_start, carried, net);
             }
         }
@@ -133,7 +136,13 @@ impl EpochState {
                 .warm_starts
                 .keep(start, self.epoch, overview.absence);
         }
-        let Conclusion { outcome, shares } = conclusion;
+        let Conclusion {
+            mut outcome,
+            shares,
+        } = conclusion;
+        if let Some(distort) = &mut net.cx.distortion {
+            distort(&mut outcome.allocation);
+        }
         let problem_state = &mut carried.problem_state;
         let answer = &outcome.allocation;
         let mut commitment = None;

@@ -77,6 +77,9 @@ impl Membership {
         if !cx.saved.ledger.is_complete() {
             self.owe_introductions();
         }
+        if absence == Absence::Nobody {
+            self.stalls.note_whole_solve();
+        }
         for (name, peer) in self.peers.iter_mut() {
             if peer.is_live() {
                 peer.note_finished_solve();

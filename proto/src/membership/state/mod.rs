@@ -2,6 +2,7 @@
 
 mod connections;
 mod epochs;
+mod health;
 mod readiness;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use super::peer::Peer;
 use super::peers::Peers;
 use super::{departure, report};
 use crate::context::Context;
+use crate::health::StallGauge;
 use crate::identity::Name;
 use crate::plan::JoinState;
 use crate::session;
@@ -30,6 +32,7 @@ pub(crate) struct Membership {
     /// It is a newcomer, and keeps away from established nodes while another lacks a neighbour.
     is_detached: bool,
     has_left: bool,
+    stalls: StallGauge,
     needs_review: bool,
     /// That calls for a review too, but takes no neighbour away.
     has_new_introduction: bool,
@@ -49,6 +52,7 @@ impl Membership {
             can_take_part: false,
             is_detached: false,
             has_left: false,
+            stalls: StallGauge::default(),
             needs_review: true,
             has_new_introduction: false,
             owes_introductions: true,
@@ -153,8 +157,11 @@ impl Membership {
 
     /// What stands between the node and its neighbours, in words.
     pub fn troubles(&self) -> impl Iterator<Item = String> {
-        self.peers
-            .iter()
-            .filter_map(|(name, peer)| report::trouble(name, peer))
+        let own = self
+            .ailment()
+            .map(|ailment| format!("this node {ailment}, and has set itself aside"));
+        let peers = self.peers.iter();
+        own.into_iter()
+            .chain(peers.filter_map(|(name, peer)| report::trouble(name, peer)))
     }
 }

@@ -72,6 +72,7 @@ impl Membership {
             let introduction = Introduction {
                 incarnation: cx.saved.roster.incarnation(),
                 join_state: self.join_state(cx),
+                is_starved: self.stalls.is_starved(),
                 degree,
                 weight: neighbor.weight,
             };
