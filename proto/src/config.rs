@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mdo_model::Problem;
 
+use crate::escrow::LeaseTerm;
 use crate::identity::Name;
-use crate::ledger::LeaseTerm;
 use crate::settings::Settings;
 
 /// The shortest lease, in timeouts: one to notice a loss, one to renew the lease without the lost

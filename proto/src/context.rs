@@ -46,6 +46,7 @@ pub(crate) struct Context {
     pub offloads_steps: bool,
     pub distortion: Option<Distortion>,
     outputs: VecDeque<Output>,
+    is_save_queued: bool,
     seed: u64,
 }
 
@@ -62,6 +63,7 @@ impl Context {
             offloads_steps: false,
             distortion: None,
             outputs: VecDeque::new(),
+            is_save_queued: false,
             seed,
         }
     }
@@ -76,11 +78,16 @@ impl Context {
 
     /// Whatever is emitted after this is carried out only once the state is on disk.
     pub fn save(&mut self) {
-        self.emit(Output::Save);
+        // One that is still queued will store the state as it is by then.
+        if !std::mem::replace(&mut self.is_save_queued, true) {
+            self.emit(Output::Save);
+        }
     }
 
     pub fn next_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
+        let output = self.outputs.pop_front()?;
+        self.is_save_queued &= !matches!(output, Output::Save);
+        Some(output)
     }
 
     pub fn queued_outputs(&self) -> usize {

@@ -5,12 +5,17 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
+use crate::escrow::{Direction, Escrow, Opening, Partner, Promise};
 use crate::identity::{Identity, Name};
-use crate::last_commit::LastCommit;
-use crate::ledger::{Amounts, Direction, Ledger, Partner, Promise};
+use crate::last_commit::{CommittedTerms, LastCommit};
+use crate::links::LinkSet;
 use crate::methods::Checkpoints;
+use crate::names::NameSet;
 use crate::roster::Roster;
 use crate::saved::Saved;
+
+/// The counterpart of a share, which was lent by the network as a whole. No node can have this name.
+const NETWORK: &str = "";
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -19,7 +24,7 @@ pub struct SavedFormat1 {
     incarnation: u64,
     member: bool,
     holdings: BTreeMap<Name, Holding>,
-    shares: Amounts,
+    shares: BTreeMap<Name, f64>,
     known: BTreeMap<Name, u64>,
     departed: Vec<(Name, u64)>,
     heirs: BTreeMap<Name, Vec<(Name, u64)>>,
@@ -73,9 +78,20 @@ impl From<SavedFormat1> for Saved {
             .collect();
         Saved {
             roster,
-            ledger: Ledger::migrated(old.member, promises, &old.shares),
+            escrow: Escrow::open(Opening {
+                incarnation: old.incarnation,
+                is_complete: old.member,
+                promises,
+                loans: [(NETWORK.into(), old.shares.into_iter().collect())].into(),
+                has_gap: old.member,
+                ..Opening::default()
+            }),
             last_commit: if old.member {
-                LastCommit::unknown()
+                LastCommit::new(
+                    CommittedTerms::default(),
+                    NameSet::Unknown,
+                    LinkSet::default(),
+                )
             } else {
                 LastCommit::default()
             },

@@ -17,7 +17,9 @@ pub(crate) struct Identity {
 }
 
 /// Names one attempt at a solve. The highest wins, and the origin only breaks ties.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Epoch {
     #[serde(with = "postcard::fixint::le")]
     pub counter: u64,

@@ -1,4 +1,4 @@
-//! What a node remembers of its last settlement, beyond the ledger's promises.
+//! What a node remembers of its last settlement, beyond the escrow's promises.
 
 use std::collections::BTreeMap;
 
@@ -25,48 +25,30 @@ impl Fingerprints {
     }
 }
 
-/// A node's use of a pool.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct PoolUse {
-    /// With all its variables at zero.
-    pub idle: f64,
-    pub total: f64,
-}
-
 /// The node's own side of a settlement.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CommittedTerms {
     /// Of the last file that had an answer with its demands in force. Format 1 did not keep them.
     pub fingerprints: Option<Fingerprints>,
-    pub uses: BTreeMap<Name, PoolUse>,
-    /// The amounts of the variables in those uses.
-    pub amounts: BTreeMap<Name, f64>,
     /// Those of that file on single variables.
     pub floors: BTreeMap<Name, f64>,
     /// That file's [`Problem::demand_hashes`].
-    #[serde(default)]
     pub demands: Vec<u64>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
     /// The node lacked a neighbour, so what it knows of the network may be news beyond that link.
-    #[serde(default)]
     pub was_at_border: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct LastCommit {
-    #[serde(rename = "footing")]
     committed: CommittedTerms,
-    /// Every variable name in the network.
+    /// Every variable and pool in the network.
     names: NameSet,
     /// Every link that has been in a solve since the network was last whole.
-    #[serde(default)]
     links: LinkSet,
-    /// Older files of this format have it, and `links` covers what it said.
-    #[serde(default, skip_serializing)]
-    custodians: Vec<u64>,
 }
 
 impl Default for LastCommit {
@@ -80,19 +62,16 @@ impl Default for LastCommit {
             committed,
             names: NameSet::default(),
             links: LinkSet::default(),
-            custodians: Vec::new(),
         }
     }
 }
 
 impl LastCommit {
-    /// For a member whose state is of format 1.
-    pub fn unknown() -> LastCommit {
+    pub fn new(committed: CommittedTerms, names: NameSet, links: LinkSet) -> LastCommit {
         LastCommit {
-            committed: CommittedTerms::default(),
-            names: NameSet::Unknown,
-            links: LinkSet::default(),
-            custodians: Vec::new(),
+            committed,
+            names,
+            links,
         }
     }
 

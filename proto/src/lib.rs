@@ -7,13 +7,13 @@
 //! | Module | Job |
 //! |---|---|
 //! | `identity`, `violation`, `settings`, `status`, `names`, `health` | Plain data |
-//! | `ledger` | What a node has promised, and so what it publishes |
+//! | `escrow` | What a node may use, and so what it publishes |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
 //! | `methods`, `step` | The optimisation methods, behind one trait |
 //! | `wire` | Messages and frames |
 //! | `session` | Reliable, ordered messages to one neighbour |
-//! | `roster`, `saved`, `format_1`, `context` | What is stored, and what the next two share |
+//! | `roster`, `saved`, `format_1`, `format_2`, `context` | What is stored, and what the next two share |
 //! | `membership` | Which neighbours take part |
 //! | `epoch` | Survey, solve and publication |
 //! | `node` | Passes events among the parts |
@@ -24,12 +24,12 @@
 mod config;
 mod context;
 mod epoch;
+mod escrow;
 mod format_1;
 mod format_2;
 mod health;
 mod identity;
 mod last_commit;
-mod ledger;
 mod links;
 mod membership;
 mod methods;
@@ -48,11 +48,11 @@ mod wire;
 
 pub use config::{Neighbor, NodeConfig};
 pub use context::{Distortion, Output};
+pub use escrow::Direction;
 pub use format_1::SavedFormat1;
 pub use format_2::SavedFormat2;
 pub use health::Ailment;
 pub use identity::Name;
-pub use ledger::Direction;
 pub use methods::default_weight;
 pub use node::Node;
 pub use saved::Saved;

@@ -9,7 +9,7 @@ use crate::health::Ailment;
 use crate::identity::Name;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
-use crate::status::{LinkState, ObservedGeneration, Outcome, Standing, Status, View};
+use crate::status::{Event, LinkState, ObservedGeneration, Outcome, Standing, Status, View};
 use crate::step::FinishedStep;
 use crate::violation::Violation;
 use crate::wire::{Frame, Message};
@@ -53,7 +53,7 @@ impl Node {
         let old = std::mem::replace(&mut self.cx.config, config);
         if old.fingerprint != self.cx.config.fingerprint {
             self.cx.edition += 1;
-            self.epochs.handle_new_file(&self.cx);
+            self.epochs.handle_new_file(&mut self.cx);
         }
         if old.lease_term() != self.cx.config.lease_term() {
             let cause = format!("{} changed its `release_after`", self.cx.config.name);
@@ -93,7 +93,7 @@ impl Node {
 
     /// Whether others may be using a variable supply of this node, so that it must drain before it leaves.
     pub fn is_relied_on(&self) -> bool {
-        self.cx.saved.ledger.is_relied_on()
+        self.cx.saved.escrow.is_relied_on()
     }
 
     /// Withdraws the allocation and says goodbye. The driver may stop once [`Node::undrained`] is
@@ -161,7 +161,7 @@ impl Node {
         self.cx.now = now;
         let saved = &self.cx.saved;
         // A neighbour that an established node has never settled with may only be late in listing it.
-        let matters = saved.roster.may_count_on(peer) || !saved.ledger.is_complete();
+        let matters = saved.roster.may_count_on(peer) || !saved.escrow.is_complete();
         if matters && self.cx.config.settings.method.keeps_promises() {
             self.membership
                 .handle_disconnected(peer, true, &mut self.cx);
@@ -197,6 +197,13 @@ impl Node {
             return Ok(());
         };
         match &*message {
+            Message::Statement(_, statement) if cx.saved.escrow.is_exposed_by(statement) => {
+                self.discard_old_copy(peer);
+                return Ok(());
+            }
+            Message::Statement(epoch, statement) => {
+                epochs.handle_statement(peer, *epoch, statement)
+            }
             Message::InEpoch(epoch, stage) => {
                 epochs.handle_stage(peer, *epoch, stage, membership, cx)?
             }
@@ -205,6 +212,22 @@ impl Node {
         }
         membership.accept(peer, &message, cx);
         Ok(())
+    }
+
+    /// The state claims a share that may have gone to others since, so the node starts again without it.
+    fn discard_old_copy(&mut self, witness: &Name) {
+        let cx = &mut self.cx;
+        cx.saved = Saved::new(cx.draw());
+        cx.save();
+        cx.tell(Event::Withdrawn(format!(
+            "its state is an old copy, since {witness} has seen a later one; it joins again as a newcomer"
+        )));
+        for (neighbor, _) in self.membership.link_states(cx) {
+            cx.drop_unsent(&neighbor);
+            cx.emit(Output::Disconnect(neighbor));
+        }
+        self.epochs = Epochs::new(cx);
+        self.membership = Membership::new(cx);
     }
 
     fn follow_membership(&mut self) {
@@ -348,13 +371,13 @@ impl Node {
             held: overview
                 .map(|overview| overview.out_of_reach.clone())
                 .unwrap_or_default(),
-            deficit: Default::default(),
+            deficit: self.cx.saved.escrow.deficits(),
             lease_left: self
                 .cx
                 .saved
-                .ledger
-                .lease_left(self.cx.now)
-                .filter(|_| self.cx.saved.ledger.is_complete()),
+                .escrow
+                .lease_at(self.cx.now)
+                .and_then(|lease| lease.left()),
             residual: self.epochs.residual(),
             neighbors: self.membership.link_states(&self.cx),
         }

@@ -23,7 +23,7 @@ impl Method {
         Method::Multicast,
     ];
 
-    /// Whether its answers go through the ledger, so that the safety rule holds and the others can go
+    /// Whether its answers go through the escrow, so that the safety rule holds and the others can go
     /// on without an absent node. Such a method gets a routed plan; any other holds every variable.
     pub fn keeps_promises(self) -> bool {
         match self {

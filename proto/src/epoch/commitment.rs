@@ -1,82 +1,64 @@
 //! What a node stores of an answer, in the two steps of its publication.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::environment::Environment;
 use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
 use super::verdict;
+use crate::escrow::{Absence, Grant, Proposal, Raised, Rebalance, Return, Target, TreePlace};
 use crate::identity::Name;
-use crate::last_commit::{CommittedTerms, PoolUse};
-use crate::ledger::{Absence, Amounts, Settled, Settlement};
-use crate::plan::{Overview, Part, Pin, TreeRole};
+use crate::last_commit::CommittedTerms;
+use crate::plan::{Pin, TreeRole};
 use crate::saved::Saved;
 
+/// An answer that has yet to take effect.
 pub(super) struct Commitment {
-    settlement: Settlement,
+    proposal: Proposal,
+    committed: CommittedTerms,
+}
+
+/// One of which the safe half has.
+pub(super) struct Lowered {
+    rebalance: Rebalance,
     committed: CommittedTerms,
 }
 
 impl Commitment {
-    /// `shares` and `allocation` are the method's answer to the posed problem.
+    /// `shares` and `allocation` are the method's answer. Nothing unless it has a number for every variable.
     pub fn new(
         allocation: &BTreeMap<Name, f64>,
-        mut shares: Amounts,
+        shares: BTreeMap<Name, f64>,
         problem_state: &ProblemState,
         subproblem: &Subproblem,
         planned: &Planned,
         saved: &Saved,
     ) -> Option<Commitment> {
-        let Planned {
-            overview,
-            part,
-            record,
-        } = planned;
         let base = &subproblem.base;
-        let restrictions = problem_state.restrictions();
-        let mut variables = BTreeMap::new();
-        let mut x = Vec::new();
-        for (v, (name, plan)) in base.variables().iter().zip(&part.variables).enumerate() {
-            let (name, &value) = allocation.get_key_value(name.as_str())?;
-            let is_frozen = restrictions.pins.get(name) == Some(&Pin::Frozen);
-            let settled = Settled {
+        let pins = &problem_state.restrictions().pins;
+        let mut targets = Vec::new();
+        for (v, (name, plan)) in base
+            .variables()
+            .iter()
+            .zip(&planned.part.variables)
+            .enumerate()
+        {
+            let (name, &value) = allocation
+                .get_key_value(name.as_str())
+                .filter(|(_, value)| value.is_finite())?;
+            targets.push(Target {
+                name: name.clone(),
                 value,
+                is_frozen: pins.get(name) == Some(&Pin::Frozen),
                 direction: plan.direction,
                 is_own: v < base.valued().len(),
                 partners: plan.partners.clone(),
-            };
-            variables.insert(name.clone(), (!is_frozen).then_some(settled));
-            x.push(value);
-        }
-        let zeros = vec![0.0; x.len()];
-        let mut uses = BTreeMap::new();
-        let mut amounts = BTreeMap::new();
-        for (pool, name) in base.pools().enumerate() {
-            let (total, provides) = base.pool_balance(pool, &x);
-            if !(total - provides).is_finite() {
-                continue;
-            }
-            let (idle, _) = base.pool_balance(pool, &zeros);
-            uses.insert(
-                Name::from(name),
-                PoolUse {
-                    idle: if idle.is_finite() { idle } else { total },
-                    total,
-                },
-            );
-            amounts.extend(
-                base.pool_variables(pool)
-                    .into_iter()
-                    .map(|v| (base.variables()[v].as_str().into(), x[v])),
-            );
-            // The method knows nothing of an exhausted pool.
-            shares.entry(name.into()).or_insert(total - provides);
+            });
         }
         let mut committed = CommittedTerms {
-            uses,
-            amounts,
-            is_cut: verdict::cut(overview).is_some(),
-            was_at_border: record.around.lacks_someone(),
+            is_cut: verdict::cut(&planned.overview).is_some(),
+            was_at_border: planned.record.around.lacks_someone(),
             ..saved.last_commit.committed().clone()
         };
         // A cut or a pin sets demands aside, so the answer does not show that they can be met.
@@ -90,67 +72,79 @@ impl Commitment {
                 .map(|(name, floor)| (name.into(), floor))
                 .collect();
         }
-        let mut settlement =
-            Settlement::new(variables, shares, &part.allowances, part.open.clone());
-        settlement.leave_unsettled(&overview.work.routed()?.overdrawn);
-        for (lender, amounts) in &part.cancelled {
-            settlement.owe(lender, amounts);
-        }
+        let proposal = Proposal {
+            terms: base.clone(),
+            targets,
+            shares,
+        };
         Some(Commitment {
-            settlement,
+            proposal,
             committed,
         })
     }
 
-    /// Makes the safe half of the change. Returns what the parent must lend.
+    /// Makes the safe half of the change. Returns what goes to the parent.
     pub fn lower(
-        &mut self,
-        needs: &[(Name, Amounts)],
-        overview: &Overview,
-        part: &Part,
+        self,
+        returns: &[(Name, Arc<Return>)],
+        links: &[Name],
+        planned: &Planned,
         net: &mut Environment,
-    ) -> Amounts {
-        for (child, need) in needs {
-            self.settlement.lend(child, need);
-        }
-        let parent = part.related(TreeRole::Parent).next();
-        let need = parent.map(|parent| self.settlement.borrow(parent));
-        net.membership
-            .admit(part.links.iter().map(|link| &link.name), net.cx);
+    ) -> (Lowered, Option<Return>) {
+        let Planned { overview, part, .. } = planned;
+        net.membership.admit(links.iter(), net.cx);
+        let place = TreePlace {
+            parent: part.related(TreeRole::Parent).next(),
+            children: returns
+                .iter()
+                .map(|(child, returned)| (child, &**returned))
+                .collect(),
+            links,
+            open: &part.open,
+            audit: planned.audit(),
+        };
         let saved = &mut net.cx.saved;
-        saved.ledger.recall(&part.recalled);
-        saved.ledger.lower(&self.settlement);
-        if overview.absence == Absence::Lapsed {
-            saved.ledger.set_lapsed(true);
-        }
-        saved
-            .ledger
-            .set_follows_a_release(overview.lease.follows_a_release);
+        let (rebalance, returned) = Rebalance::lower(&mut saved.escrow, self.proposal, &place);
         if let Some(plan) = overview.work.routed() {
             saved.last_commit.lower(&plan.names, &plan.links);
         }
         saved.roster.note_names_in_use(&overview.returned);
-        net.cx.save();
-        need.unwrap_or_default()
+        let lowered = Lowered {
+            rebalance,
+            committed: self.committed,
+        };
+        (lowered, returned)
     }
+}
 
-    pub fn raise(self, overview: &Overview, part: &Part, net: &mut Environment) {
+impl Lowered {
+    /// `grant` is the parent's, with its name. The root has none.
+    pub fn raise(
+        self,
+        grant: Option<(&Name, &Grant)>,
+        planned: &Planned,
+        net: &mut Environment,
+    ) -> Raised {
+        let Planned { overview, part, .. } = planned;
+        let plan = overview.work.routed();
         // This comes first, to see whether the node was a newcomer until now.
         net.membership.note_settlement(overview.absence, net.cx);
         let saved = &mut net.cx.saved;
-        saved.ledger.raise(self.settlement);
+        let is_divided = |pool: &Name| plan.is_some_and(|plan| plan.pool(pool).is_some());
+        let raised = match grant {
+            Some((parent, grant)) => self.rebalance.accept(&mut saved.escrow, parent, grant),
+            None => self.rebalance.commit(&mut saved.escrow, is_divided),
+        };
+        saved
+            .escrow
+            .join_cohort(planned.epoch, overview.lease.nets_loans);
         saved.last_commit.raise(self.committed);
-        saved.ledger.set_lapsed(overview.absence == Absence::Lapsed);
-        if let Some(plan) = overview
-            .work
-            .routed()
-            .filter(|_| overview.absence == Absence::Nobody)
-        {
+        if let Some(plan) = plan.filter(|_| overview.absence == Absence::Nobody) {
             saved
                 .last_commit
                 .note_whole_network(&plan.names, &plan.links);
             saved.roster.note_whole_network(&part.cut_nodes);
-            saved.ledger.set_follows_a_release(false);
         }
+        raised
     }
 }

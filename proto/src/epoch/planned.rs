@@ -2,12 +2,26 @@
 
 use std::sync::Arc;
 
+use crate::escrow::Audit;
+use crate::identity::Epoch;
 use crate::plan::{Member, Overview, Part};
 
 #[derive(Clone)]
 pub(super) struct Planned {
+    /// The survey that it came of.
+    pub epoch: Epoch,
     pub overview: Arc<Overview>,
     pub part: Arc<Part>,
     /// The node's record, from which it was made.
     pub record: Arc<Member>,
+    /// An answer has been published under it.
+    pub has_committed: bool,
+}
+
+impl Planned {
+    /// The audit that the next publication carries out, if any.
+    pub fn audit(&self) -> Option<&Audit> {
+        let plan = self.overview.work.routed()?;
+        (plan.always_audits || !self.has_committed).then_some(&plan.audit)
+    }
 }

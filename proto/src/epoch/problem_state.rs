@@ -8,10 +8,11 @@ use mdo_model::Problem;
 
 use super::quarantine::Quarantine;
 use crate::context::Context;
+use crate::escrow::{Escrow, Promise};
 use crate::identity::Name;
 use crate::last_commit::Fingerprints;
-use crate::ledger::{Ledger, Promise};
 use crate::plan::{Goal, Pin, Restrictions};
+use crate::saved::Saved;
 
 #[derive(Default)]
 pub(super) struct ProblemState {
@@ -67,6 +68,22 @@ impl ProblemState {
         }
     }
 
+    /// Brings the published amounts within the file's `uses`, which no solve may have dealt with yet.
+    /// Returns whether that changed anything that is stored.
+    pub fn obey_file(&mut self, cx: &mut Context) -> bool {
+        let Saved {
+            escrow,
+            last_commit,
+            ..
+        } = &mut cx.saved;
+        let exists = |pool: &str| last_commit.names().recalls_pool(pool);
+        let has_changed = escrow.obey(&cx.config.problem, exists);
+        if has_changed {
+            self.quarantine.keep_afresh(&cx.saved);
+        }
+        has_changed
+    }
+
     pub fn fingerprints(&self) -> Fingerprints {
         self.fingerprints
     }
@@ -95,7 +112,7 @@ impl ProblemState {
         self.restored = answer.clone();
     }
 
-    pub fn pose(&self, goal: &Goal, name: &Name, ledger: &Ledger) -> Subproblem {
+    pub fn pose(&self, goal: &Goal, name: &Name, escrow: &Escrow) -> Subproblem {
         let base = match self.quarantine.kept() {
             Some(kept) => Arc::new(self.file.holding(kept)),
             None => self.file.clone(),
@@ -109,7 +126,7 @@ impl ProblemState {
             is_breached: false,
         };
         if !self.restrictions.pins.is_empty() {
-            self.apply_pins(&mut subproblem, ledger);
+            self.apply_pins(&mut subproblem, escrow);
         }
         let mut problem = subproblem.restricted.clone();
         for (pool, _) in subproblem
@@ -133,7 +150,7 @@ impl ProblemState {
         subproblem
     }
 
-    fn apply_pins(&self, subproblem: &mut Subproblem, ledger: &Ledger) {
+    fn apply_pins(&self, subproblem: &mut Subproblem, escrow: &Escrow) {
         let variables = subproblem.base.variables();
         let mut values = vec![None; variables.len()];
         let mut caps = vec![None; variables.len()];
@@ -141,7 +158,7 @@ impl ProblemState {
             let Some((name, pin)) = self.restrictions.pins.get_key_value(variable.as_str()) else {
                 continue;
             };
-            let promise = ledger.promise(name);
+            let promise = escrow.promise(name);
             match pin {
                 Pin::Frozen => values[v] = Some(promise.map_or(0.0, Promise::while_frozen)),
                 Pin::Zero => values[v] = Some(0.0),

@@ -1,40 +1,39 @@
 //! The barrier between the two steps of a publication: `Lowered` up the tree, and `Raise` down it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use crate::escrow::Return;
 use crate::identity::Name;
-use crate::ledger::Amounts;
 use crate::plan::{Part, TreeRole};
 
 #[derive(Debug, Default)]
 pub(super) struct Barrier {
-    /// What each child's subtree needs. Its report may come before this node's own last round.
-    needs: BTreeMap<Name, Amounts>,
+    /// A child's report may come before this node's own last round.
+    returns: BTreeMap<Name, Option<Arc<Return>>>,
     /// Counted once, since a hub is asked after each of thousands of reports.
     children: Option<usize>,
     has_lowered: bool,
 }
 
 impl Barrier {
-    pub fn handle_lowered(&mut self, child: &Name, need: &Amounts) {
-        self.needs.insert(child.clone(), need.clone());
+    pub fn handle_lowered(&mut self, child: &Name, returned: Option<Arc<Return>>) {
+        self.returns.insert(child.clone(), returned);
     }
 
-    /// The children's needs, once, when all have reported.
-    pub fn take_needs(&mut self, part: &Part) -> Option<Vec<(Name, Amounts)>> {
-        let children = *self
-            .children
-            .get_or_insert_with(|| part.related(TreeRole::Child).count());
-        if self.has_lowered || self.needs.len() < children {
+    /// What the children have returned, once, when all have reported.
+    pub fn take_returns(&mut self, part: &Part) -> Option<Vec<(Name, Arc<Return>)>> {
+        let children = || part.related(TreeRole::Child);
+        let count = *self.children.get_or_insert_with(|| children().count());
+        if self.has_lowered
+            || self.returns.len() < count
+            || !children().all(|child| self.returns.contains_key(child))
+        {
             return None;
         }
-        let need = |child: &Name| Some((child.clone(), self.needs.get(child)?.clone()));
-        let needs = part
-            .related(TreeRole::Child)
-            .map(need)
-            .collect::<Option<_>>()?;
         self.has_lowered = true;
-        Some(needs)
+        let returned = |child: &Name| Some((child.clone(), self.returns.remove(child)??));
+        Some(children().filter_map(returned).collect())
     }
 
     pub fn has_lowered(&self) -> bool {

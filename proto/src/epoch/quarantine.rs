@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use mdo_model::{Kept, KeptUse};
 
+use crate::escrow::{Direction, Promise};
 use crate::last_commit::Fingerprints;
-use crate::ledger::{Direction, Promise};
 use crate::plan::{Blame, Failure};
 use crate::saved::Saved;
 use crate::status::Status;
@@ -91,6 +91,11 @@ impl Quarantine {
         });
     }
 
+    /// The node has had to change its amounts or its use, to meet its new file.
+    pub fn keep_afresh(&mut self, saved: &Saved) {
+        self.kept = self.hold.as_ref().map(|hold| kept(saved, &hold.failure));
+    }
+
     /// A change that may have mended the fault is tried at once.
     pub fn consider_file(&mut self, file: Fingerprints, now: Duration, timeout: Duration) {
         let Some(hold) = self.hold.as_mut().filter(|hold| hold.file != file) else {
@@ -145,33 +150,23 @@ impl Quarantine {
 }
 
 fn kept(saved: &Saved, failure: &Failure) -> Kept {
-    let committed = saved.last_commit.committed();
+    let usage = saved.escrow.usage();
     let mut kept = Kept::default();
-    // The amounts may have been lowered since the uses were noted.
-    let mut fraction: Option<f64> = None;
-    for (name, promise) in saved.ledger.promises() {
-        let in_pools = committed.amounts.get(name);
-        let is_ours = promise.is_own || promise.partners.is_empty() && in_pools.is_some();
-        let published = promise.published.unwrap_or(0.0);
-        if promise.direction != Direction::Up
-            && let Some(&settled) = in_pools.filter(|&&settled| settled > 0.0)
-        {
-            let own_fraction = if is_ours { published / settled } else { 1.0 };
-            fraction = Some(fraction.map_or(own_fraction, |most| most.max(own_fraction)));
-        }
+    for (name, promise) in saved.escrow.promises() {
+        let is_ours = promise.is_own || promise.is_ours() && usage.amounts.contains_key(name);
         if is_ours && promise.direction != Direction::Up {
-            kept.amounts.push((name.to_string(), published));
+            kept.amounts
+                .push((name.to_string(), promise.published.unwrap_or(0.0)));
         } else if is_ours || failure.status == Status::Unbounded && is_limited_only_here(promise) {
             // These may go on changing, but all that bounded them may be gone with the old file.
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }
-    for (pool, used) in &committed.uses {
-        let total = used.idle + fraction.unwrap_or(1.0) * (used.total - used.idle);
+    for (pool, used) in &usage.pools {
         kept.uses.push(KeptUse {
             pool: pool.to_string(),
             idle: used.idle,
-            total,
+            total: used.total,
         });
     }
     kept

@@ -1,14 +1,14 @@
 //! Writes a node's record for the planner.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use mdo_model::{Layout, LocalStep, Problem, Typical};
 
 use super::problem_state::{ProblemState, Subproblem};
 use crate::context::Context;
+use crate::escrow::{Escrow, LeaseTerm, Position};
 use crate::identity::Name;
 use crate::last_commit::Fingerprints;
-use crate::ledger::{LeaseTerm, Ledger};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
@@ -20,6 +20,7 @@ pub(super) fn write(
     subproblem: &Subproblem,
     goal: &Goal,
     around: Neighborhood,
+    position: Position,
     cx: &Context,
 ) -> Member {
     let Context { config, saved, .. } = cx;
@@ -27,12 +28,8 @@ pub(super) fn write(
         name: config.name.clone(),
         method: config.settings.method,
         conduct: conduct(problem_state, subproblem, cx),
-        lease: saved.ledger.lease(cx.now),
-        accounts: saved.ledger.accounts_beyond(&around.neighbors),
-        link_accounts: match goal {
-            Goal::Optimum => Vec::new(),
-            _ => saved.ledger.accounts_with(&around.neighbors),
-        },
+        lease_term: None,
+        position,
         restrictions: problem_state.restrictions().clone(),
         has_utility: subproblem.problem.has_utility(),
         variables: variables(subproblem, goal, cx),
@@ -44,8 +41,8 @@ pub(super) fn write(
     };
     // An absent node's file may have set the stored term.
     let may_miss_someone = !member.around.sought.is_empty() || member.around.has_dismissed;
-    let stored_term = member.lease.term.filter(|_| may_miss_someone);
-    member.lease.term = LeaseTerm::shortest(config.lease_term().into_iter().chain(stored_term));
+    let stored_term = member.position.lease.term.filter(|_| may_miss_someone);
+    member.lease_term = LeaseTerm::shortest(config.lease_term().into_iter().chain(stored_term));
     // Those that last settled together remember the same, so only the nodes at their border say it.
     let around = &member.around;
     if around.lacks_someone()
@@ -56,17 +53,8 @@ pub(super) fn write(
         member.links = saved.last_commit.links().clone();
     }
     if matches!(goal, Goal::Review(_)) {
-        add_loads(&mut member, &subproblem.restricted, &saved.ledger);
+        add_loads(&mut member, &subproblem.restricted, &saved.escrow);
     }
-    // A loan of a pool that the node's problem does not name must still be passed on.
-    let named: BTreeSet<&Name> = member.pools.iter().map(|pool| &pool.name).collect();
-    let accounted = member
-        .accounts
-        .iter()
-        .flat_map(|account| account.credits.keys());
-    let unnamed: BTreeSet<&Name> = accounted.filter(|pool| !named.contains(pool)).collect();
-    let unnamed: Vec<PoolRecord> = unnamed.into_iter().map(PoolRecord::of_account).collect();
-    member.pools.extend(unnamed);
     member
 }
 
@@ -122,7 +110,7 @@ fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<Variable
     let described = problem.variables().iter().zip(roles).zip(typical);
     let mut records: Vec<VariableRecord> = described
         .map(|((name, role), typical)| {
-            VariableRecord::new(name, role, typical, cx.saved.ledger.promise(name))
+            VariableRecord::new(name, role, typical, cx.saved.escrow.promise(name))
         })
         .collect();
     if is_routed && goal.sets_restrictions() {
@@ -141,7 +129,7 @@ fn pools(subproblem: &Subproblem, goal: &Goal) -> Vec<PoolRecord> {
     let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
     let record = |(pool, (name, room))| {
-        let mut record = PoolRecord::of_account(&Name::from(name));
+        let mut record = PoolRecord::named(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
         record.may_supply = subproblem.base.may_supply(pool);
         if !goal.is_probe() {
@@ -159,9 +147,9 @@ fn pools(subproblem: &Subproblem, goal: &Goal) -> Vec<PoolRecord> {
 }
 
 /// Says how the present amounts fit the node's capacities and pools.
-fn add_loads(member: &mut Member, problem: &Problem, ledger: &Ledger) {
+fn add_loads(member: &mut Member, problem: &Problem, escrow: &Escrow) {
     let unsettled = &member.restrictions.unsettled_amounts;
-    let reserved = |name: &String| match ledger.promise(name) {
+    let reserved = |name: &String| match escrow.promise(name) {
         Some(promise) => promise.reserved,
         None => unsettled.get(name.as_str()).copied().unwrap_or(0.0),
     };
@@ -170,7 +158,7 @@ fn add_loads(member: &mut Member, problem: &Problem, ledger: &Ledger) {
     for ((record, amount), fraction) in member.variables.iter_mut().zip(&mut amounts).zip(fractions)
     {
         record.fits = (fraction < 1.0).then_some(fraction);
-        let own = ledger
+        let own = escrow
             .promise(&record.name)
             .filter(|promise| promise.is_own);
         record.reserved = own.map(|promise| promise.reserved);

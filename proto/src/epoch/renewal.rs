@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use super::environment::Environment;
+use super::planned::Planned;
 use super::roll_call::RollCall;
 use crate::context::Context;
 use crate::identity::{Epoch, Name};
-use crate::ledger::Absence;
-use crate::plan::{Overview, Part};
 use crate::status::Event;
 use crate::wire::Call;
 
@@ -47,23 +46,24 @@ impl Renewal {
     /// `began` is when the node joined the survey.
     pub fn handle_plan(
         &mut self,
-        overview: &Overview,
-        part: &Part,
+        planned: &Planned,
         began: Duration,
         is_probe: bool,
         net: &mut Environment,
     ) {
-        let ledger = &mut net.cx.saved.ledger;
-        ledger.set_lease_term(overview.lease.term, net.cx.now);
-        // A probe's records lack the pinned variables, so what the review before it found stands.
-        if !is_probe {
-            self.is_self_sufficient = overview.lease.borrowed_age.is_none();
+        let Planned { overview, part, .. } = planned;
+        let escrow = &mut net.cx.saved.escrow;
+        escrow.lease.set_term(overview.lease.term, net.cx.now);
+        if !part.is_stale {
+            escrow.join_cohort(planned.epoch, overview.lease.nets_loans);
         }
-        if overview.absence == Absence::Holding
-            && let Some(age) = overview.lease.borrowed_age
-        {
+        // A probe's records lack the pinned variables, so what the review before it found stands.
+        self.is_self_sufficient = (self.is_self_sufficient || !is_probe)
+            && overview.lease.is_self_sufficient
+            && !part.is_stale;
+        if let Some(age) = overview.lease.borrowed_age {
             let since = began.saturating_sub(age);
-            ledger.backdate_lease(since);
+            escrow.lease.backdate(since);
             self.borrowed_since = Some(since);
         }
         if let Some(term) = overview.lease.term {
@@ -75,7 +75,7 @@ impl Renewal {
     /// The published amounts now count on the plan's loans, if on any, and on nothing older.
     pub fn handle_settlement(&mut self, cx: &mut Context) {
         match self.borrowed_since {
-            Some(since) => cx.saved.ledger.renew_lease(since, cx.now),
+            Some(since) => cx.saved.escrow.lease.renew(since, cx.now),
             None => {
                 self.is_self_sufficient = true;
                 self.confirm(self.confirmed, cx);
@@ -97,29 +97,33 @@ impl Renewal {
         let Some(as_of) = confirmed else { return };
         self.confirmed = confirmed;
         if self.is_self_sufficient {
-            cx.saved.ledger.renew_lease(as_of, cx.now);
+            cx.saved.escrow.lease.renew(as_of, cx.now);
             self.unsaved = (self.unsaved + 1) % RENEWALS_PER_SAVE;
-            if self.unsaved == 0 && cx.saved.ledger.is_complete() {
+            if self.unsaved == 0 && cx.saved.escrow.is_complete() {
                 cx.save();
             }
         }
     }
 }
 
-/// Lets the lease lapse or expire when its time has come. Returns whether it did either.
-pub(super) fn watch_lease(cx: &mut Context) -> bool {
-    let ledger = &mut cx.saved.ledger;
-    if !ledger.is_complete() {
-        return false;
+/// Notices when the lease lapses, and withdraws the amounts when it expires.
+#[derive(Default)]
+pub(super) struct LeaseWatch {
+    had_lapsed: bool,
+}
+
+impl LeaseWatch {
+    /// Returns whether either happens just now.
+    pub fn check(&mut self, cx: &mut Context) -> bool {
+        let lease = cx.saved.escrow.lease_at(cx.now).unwrap_or_default();
+        let had_lapsed = std::mem::replace(&mut self.had_lapsed, lease.has_lapsed());
+        let expires = lease.has_expired() && cx.saved.escrow.withdraw();
+        if expires {
+            cx.save();
+            let reason =
+                "its lease has run out, and others may take its share; see `release_after`";
+            cx.tell(Event::Withdrawn(reason.to_owned()));
+        }
+        expires || self.had_lapsed && !had_lapsed
     }
-    let has_lapsed = ledger.check_lease(cx.now);
-    let has_expired = ledger.lease_left(cx.now) == Some(Duration::ZERO) && ledger.withdraw();
-    if has_lapsed || has_expired {
-        cx.save();
-    }
-    if has_expired {
-        let reason = "its lease has run out, and others may take its share; see `release_after`";
-        cx.tell(Event::Withdrawn(reason.to_owned()));
-    }
-    has_lapsed || has_expired
 }

@@ -24,7 +24,7 @@ pub(super) struct Runner {
 impl Runner {
     /// `size` counts the node's terms and unknowns.
     pub fn new(solver: Box<dyn Solver<Body>>, size: usize, cx: &Context) -> Runner {
-        let has_lease = cx.saved.ledger.lease_left(cx.now).is_some();
+        let has_lease = cx.saved.escrow.lease.end().is_some();
         Runner {
             round: solver.view().round,
             solver: Some(solver),

@@ -8,17 +8,16 @@ use std::sync::Arc;
 
 use super::deadline::Deadline;
 use super::environment::Environment;
-use super::planned::Planned;
 use super::quarantine::Aftermath;
 use super::record;
-use super::renewal::{Renewal, watch_lease};
+use super::renewal::{LeaseWatch, Renewal};
 use super::rerun::still_fits;
 use super::state::{Carried, EpochEvent, EpochState};
 use super::transition::Transition;
 use super::verdict;
 use crate::context::Context;
+use crate::escrow::{Absence, Position, Statement};
 use crate::identity::{Epoch, Name, stable_hash};
-use crate::ledger::Absence;
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::plan::{Goal, Overview, TreeRole};
 use crate::status::{Event, Outcome, View};
@@ -28,6 +27,9 @@ use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 
 /// A survey counts up by two and a rerun by one, so that a survey wins when both follow one epoch.
 const SURVEY_STEP: u64 = 2;
+
+/// A neighbour sends an invitation, and then a few messages at most before it needs an answer.
+const MOST_OVERTAKING_EACH: usize = 8;
 
 /// A reason for another epoch.
 struct Trigger {
@@ -43,14 +45,23 @@ struct Circumstances {
     absence: Absence,
 }
 
+struct Overtaking {
+    from: Name,
+    epoch: Epoch,
+    stage: Stage,
+}
+
 pub(crate) struct Epochs {
     current: Option<EpochState>,
     renewal: Renewal,
+    lease_watch: LeaseWatch,
     carried: Carried,
     trigger: Option<Trigger>,
     /// Invitations that came over new links during a solve. If the node joins that epoch by another
     /// way, they are those neighbours' answers.
     put_off: BTreeMap<Name, Epoch>,
+    /// Messages of the next epoch that have overtaken this one's `Raise`, which brings the node's grant.
+    overtaking: Vec<Overtaking>,
     highest_counter: u64,
     last_raised: Option<Epoch>,
     last_settled: Option<Circumstances>,
@@ -62,6 +73,8 @@ impl Epochs {
         let mut epochs = Epochs {
             current: None,
             renewal: Renewal::new(Epoch::default()),
+            lease_watch: LeaseWatch::default(),
+            overtaking: Vec::new(),
             carried: Carried::default(),
             trigger: None,
             put_off: BTreeMap::new(),
@@ -72,6 +85,7 @@ impl Epochs {
         };
         epochs.want_survey(format!("{} started", cx.config.name));
         epochs.watch_lease(cx);
+        epochs.obey_file(cx);
         epochs
     }
 
@@ -96,7 +110,14 @@ impl Epochs {
         self.want_survey(cause);
     }
 
-    pub fn handle_new_file(&mut self, cx: &Context) {
+    fn obey_file(&mut self, cx: &mut Context) {
+        if self.carried.problem_state.obey_file(cx) {
+            cx.save();
+        }
+    }
+
+    pub fn handle_new_file(&mut self, cx: &mut Context) {
+        self.obey_file(cx);
         let cause = format!("{} changed its file or a parameter", cx.config.name);
         if cx.config.settings.method.keeps_promises() {
             self.trigger.get_or_insert(Trigger {
@@ -162,7 +183,7 @@ impl Epochs {
     }
 
     fn watch_lease(&mut self, cx: &mut Context) {
-        if watch_lease(cx) {
+        if self.lease_watch.check(cx) {
             self.want_survey(format!("the lease of {} ran out", cx.config.name));
         }
     }
@@ -181,6 +202,12 @@ impl Epochs {
             .handle_call(from, plan, call, &mut Environment { membership, cx });
     }
 
+    pub fn handle_statement(&mut self, from: &Name, epoch: Epoch, statement: &Statement) {
+        self.carried
+            .statements
+            .insert(from.clone(), (epoch, statement.clone()));
+    }
+
     pub fn handle_stage(
         &mut self,
         from: &Name,
@@ -191,10 +218,71 @@ impl Epochs {
     ) -> Result<(), Violation> {
         self.highest_counter = self.highest_counter.max(epoch.counter);
         membership.end_grace();
-        let Some(current) = self.current.as_mut().filter(|_| membership.is_live(from)) else {
+        let net = &mut Environment { membership, cx };
+        self.catch_up(net);
+        if !self.overtakes(from, epoch, stage) {
+            return self.follow_stage(from, epoch, stage, net);
+        }
+        let links = self
+            .current
+            .as_ref()
+            .map_or(0, |current| current.links().len());
+        if self.overtaking.len() >= MOST_OVERTAKING_EACH * links {
+            return Err(Violation::Malformed(
+                "it runs too far ahead of the publication",
+            ));
+        }
+        self.overtaking.push(Overtaking {
+            from: from.clone(),
+            epoch,
+            stage: stage.clone(),
+        });
+        Ok(())
+    }
+
+    fn overtakes(&self, from: &Name, epoch: Epoch, stage: &Stage) -> bool {
+        let Some(current) = self
+            .current
+            .as_ref()
+            .filter(|current| current.awaits_raise() && epoch > current.epoch())
+        else {
+            return false;
+        };
+        let is_linked = current.links().binary_search(from).is_ok();
+        match stage {
+            Stage::Explore(invitation) | Stage::Rerun(invitation) => {
+                is_linked && invitation.after == Some(current.epoch())
+            }
+            _ => self.overtaking.iter().any(|earlier| earlier.from == *from),
+        }
+    }
+
+    /// Takes the messages that waited for a `Raise`, once that has come or never will.
+    fn catch_up(&mut self, net: &mut Environment) {
+        if self.current.as_ref().is_some_and(EpochState::awaits_raise) {
+            return;
+        }
+        for Overtaking { from, epoch, stage } in std::mem::take(&mut self.overtaking) {
+            if let Err(violation) = self.follow_stage(&from, epoch, &stage, net) {
+                self.abandon(format!("{from} sent {violation}"));
+            }
+        }
+    }
+
+    fn follow_stage(
+        &mut self,
+        from: &Name,
+        epoch: Epoch,
+        stage: &Stage,
+        net: &mut Environment,
+    ) -> Result<(), Violation> {
+        let Some(current) = self
+            .current
+            .as_mut()
+            .filter(|_| net.membership.is_live(from))
+        else {
             return Ok(());
         };
-        let net = &mut Environment { membership, cx };
         if epoch == current.epoch() {
             self.deadline.note_progress(net.cx.now);
             current.handle_stage(from, stage, &mut self.carried, net)?;
@@ -206,10 +294,6 @@ impl Epochs {
             if current.links().binary_search(from).is_err() {
                 self.put_off.insert(from.clone(), epoch);
                 return Ok(());
-            }
-            if invitation.after == Some(current.epoch()) {
-                current.raise(&mut self.carried, net);
-                self.follow_events(net);
             }
             self.accept(
                 from,
@@ -259,6 +343,7 @@ impl Epochs {
     /// Does the next thing that is ready. Returns false if there is none.
     pub fn work(&mut self, membership: &mut Membership, cx: &mut Context) -> bool {
         let net = &mut Environment { membership, cx };
+        self.catch_up(net);
         if let Some(current) = &mut self.current
             && current.work(&mut self.carried, net)
         {
@@ -273,17 +358,16 @@ impl Epochs {
         let Some(current) = &mut self.current else {
             return;
         };
-        let (Some(event), Some(Planned { overview, part, .. })) =
-            (current.take_event(), current.planned())
-        else {
+        let (Some(event), Some(planned)) = (current.take_event(), current.planned()) else {
             return;
         };
+        let overview = &planned.overview;
         let has_settled = match event {
             EpochEvent::Planned => {
                 let is_probe = current.agenda().goal.is_probe();
                 return self
                     .renewal
-                    .handle_plan(overview, part, current.began(), is_probe, net);
+                    .handle_plan(planned, current.began(), is_probe, net);
             }
             EpochEvent::Raised { has_settled } => has_settled,
         };
@@ -311,9 +395,9 @@ impl Epochs {
                 net.cx.now,
                 net.cx.config.timeout,
             );
-            // The write that is queued stores the ledger as it is by then, so stale amounts never show.
-            self.watch_lease(net.cx);
         }
+        // The write that is queued stores the escrow as it is by then, so stale amounts never show.
+        self.watch_lease(net.cx);
     }
 
     fn open_next(&mut self, net: &mut Environment) -> bool {
@@ -394,12 +478,17 @@ impl Epochs {
             agenda: agenda.clone(),
             after: self.last_raised,
         };
+        for link in &links {
+            if let Some(statement) = net.cx.saved.escrow.statement(link) {
+                net.send([link], Message::Statement(epoch, Box::new(statement)));
+            }
+        }
         let asked = links.iter().filter(|&name| Some(name) != parent);
         net.send(asked, Message::InEpoch(epoch, Stage::Explore(invitation)));
         let subproblem = self.carried.problem_state.pose(
             &agenda.goal,
             &net.cx.config.name,
-            &net.cx.saved.ledger,
+            &net.cx.saved.escrow,
         );
         self.renewal = self.renewal.next(epoch);
         self.begin(EpochState::survey(
@@ -443,12 +532,13 @@ impl Epochs {
         let problem_state = &mut self.carried.problem_state;
         problem_state.take_numbers(net.cx);
         let subproblem =
-            problem_state.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.ledger);
+            problem_state.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.escrow);
         let record = record::write(
             problem_state,
             &subproblem,
             &Goal::Optimum,
             planned.record.around.clone(),
+            Position::default(),
             net.cx,
         );
         if !still_fits(&planned.overview, &planned.record, &record) {

@@ -1,7 +1,7 @@
 //! Where the last solves left off.
 
+use crate::escrow::Absence;
 use crate::identity::Epoch;
-use crate::ledger::Absence;
 use crate::methods::WarmStart;
 
 /// A part that was cut off may have ended at prices far from the whole network's, so it has its own.

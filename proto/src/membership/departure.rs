@@ -16,7 +16,7 @@ use crate::wire::{Goodbye, Message};
 /// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
 pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
     let next_incarnation = Saved::new(cx.draw());
-    let Saved { roster, ledger, .. } = std::mem::replace(&mut cx.saved, next_incarnation);
+    let Saved { roster, escrow, .. } = std::mem::replace(&mut cx.saved, next_incarnation);
     cx.save();
     peers.note_change(ChangeKind::Own, format!("{} left", cx.config.name));
     let further = roster.behind().map(|(_, node)| node.clone());
@@ -24,18 +24,13 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
     let behind: Vec<Identity> = roster.known().chain(further).filter(has_not_left).collect();
     let is_connected = |peer: &Peer| peer.session.connection() == ConnectionState::Up;
     let told = peers.names_where(|_, peer| is_connected(peer));
-    // Only one neighbour gets the balance. If the message is lost, that lies idle until the network is whole.
-    let mut balance = ledger.balance();
+    // If the message is lost, the balance lies idle until an audit finds it.
+    let mut handover = Some(escrow.handover());
     for name in &told {
-        let balance = if roster.knows(name) {
-            std::mem::take(&mut balance)
-        } else {
-            Default::default()
-        };
         let goodbye = Goodbye {
             incarnation: roster.incarnation(),
             behind: behind.clone(),
-            balance,
+            handover: handover.take_if(|_| roster.knows(name)),
         };
         peers.send(name, Arc::new(Message::Goodbye(goodbye)), cx);
     }
@@ -47,17 +42,25 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
 }
 
 pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, cx: &mut Context) {
-    let Saved { roster, ledger, .. } = &mut cx.saved;
-    roster.record_departure(Identity {
+    let Saved { roster, escrow, .. } = &mut cx.saved;
+    let leaver = Identity {
         name: from.clone(),
         incarnation: goodbye.incarnation,
-    });
+    };
+    // The share of a node that was removed has gone to others already.
+    if let Some(handover) = goodbye
+        .handover
+        .as_ref()
+        .filter(|_| roster.knows_incarnation(&leaver))
+    {
+        escrow.take_over(from, handover);
+    }
+    roster.record_departure(leaver);
     let behind = goodbye
         .behind
         .iter()
         .filter(|node| node.name != cx.config.name);
     roster.add_behind(from, behind.cloned());
-    ledger.inherit(from, &goodbye.balance);
     cx.save();
     cx.tell(Event::Left(from.clone()));
     peers.note_change(ChangeKind::Roster, format!("{from} left"));
@@ -73,7 +76,7 @@ pub(super) fn follow_file(peers: &mut Peers, cx: &mut Context) {
         .map(|neighbor| neighbor.name.clone())
         .collect();
     for name in &listed {
-        if peers.get(name).is_none() && !cx.saved.ledger.is_complete() {
+        if peers.get(name).is_none() && !cx.saved.escrow.is_complete() {
             peers.note_change(
                 ChangeKind::Roster,
                 format!("{} listed {name}", cx.config.name),
@@ -116,7 +119,7 @@ pub(super) fn finish_partings(peers: &mut Peers, cx: &mut Context) {
     }
 }
 
-/// The ledger stays, since the node may still owe something to those behind the neighbour.
+/// The escrow stays, since the node may still owe something to those behind the neighbour.
 pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context) {
     let Some(peer) = peers.get_mut(from).filter(|peer| !peer.dismissed_us) else {
         return;
@@ -144,7 +147,7 @@ pub(super) fn withdraw_if_shunned(peers: &mut Peers, cx: &mut Context) -> bool {
         .iter()
         .any(|(name, peer)| peer.dismissed_us && roster.may_count_on(name));
     let is_shunned = is_dismissed && !peers.iter().any(|(_, peer)| peer.is_live());
-    if is_shunned && cx.saved.ledger.withdraw() {
+    if is_shunned && cx.saved.escrow.withdraw() {
         cx.save();
         cx.tell(Event::Withdrawn(
             "a neighbour no longer lists this node, and no other is in reach".to_owned(),

@@ -179,7 +179,7 @@ impl Peers {
                 None => format!("{here} parted from {name}"),
             };
             self.note_change(ChangeKind::Link(name.clone()), cause);
-        } else if !was_at_hand && peer.is_at_hand() && !cx.saved.ledger.is_complete() {
+        } else if !was_at_hand && peer.is_at_hand() && !cx.saved.escrow.is_complete() {
             // A detached newcomer may have all its neighbours now.
             self.note_change(ChangeKind::Roster, format!("{here} connected to {name}"));
         }

@@ -93,7 +93,7 @@ pub(super) fn neighborhood(
 }
 
 pub(super) fn missing(peers: &Peers, is_ready: bool, cx: &Context) -> Vec<Name> {
-    let needs_all = cx.config.is_patient() || !cx.saved.ledger.is_complete();
+    let needs_all = cx.config.is_patient() || !cx.saved.escrow.is_complete();
     peers.names_where(|name, peer| {
         let is_expected = needs_all && !peer.parting
             || cx.saved.roster.knows(name) && peer.expiry != Expiry::Released;

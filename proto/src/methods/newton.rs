@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use super::inbox::{Inbox, RoundMessage};
 use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver, WarmStart};
+use crate::escrow::Direction;
 use crate::identity::Name;
-use crate::ledger::Direction;
 use crate::plan::{Plan, TreeRole};
 use crate::status::{Outcome, Status, View};
 

@@ -3,8 +3,8 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::record::{Awaited, JoinState, Member, Sought};
+use crate::escrow::Absence;
 use crate::identity::{Identity, Name};
-use crate::ledger::{Absence, OpenAccount};
 use crate::links::{LinkSet, NodeHash};
 
 pub(super) struct Absentees<'a> {
@@ -96,18 +96,6 @@ impl<'a> Absentees<'a> {
         self.members
             .binary_search_by_key(&name, |member| &member.name)
             .is_ok()
-    }
-
-    /// For each member, its accounts with counterparts that are not members.
-    pub fn accounts(&self) -> Vec<Vec<&'a OpenAccount>> {
-        let absent = |member: &&'a Member| {
-            member
-                .accounts
-                .iter()
-                .filter(|account| !self.is_here(&account.counterpart))
-                .collect()
-        };
-        self.members.iter().map(absent).collect()
     }
 
     /// The neighbours that newcomers cannot settle without.

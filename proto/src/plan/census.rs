@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::record::{Member, PoolRecord, Risk, Risks, VariableRecord};
+use crate::escrow::{Direction, Partner, Partners};
 use crate::identity::{Name, stable_hash};
-use crate::ledger::{Direction, Partner, Partners};
 use crate::links::{LinkSet, NodeHash};
 use crate::names::NameSet;
 
@@ -32,6 +32,14 @@ impl NetworkVariable<'_> {
     /// Some member's utility names it.
     pub fn is_valued(&self) -> bool {
         self.namers[0].record.valued
+    }
+
+    /// Whether it is in a pool, and no single node can make it safe by lowering it.
+    pub fn needs_audit(&self) -> bool {
+        let is_pooled =
+            |record: &VariableRecord| record.risks.pools.more || record.risks.pools.less;
+        self.records().any(is_pooled)
+            && (self.namers.len() > 1 || self.direction == Direction::Neither)
     }
 
     pub fn records(&self) -> impl Iterator<Item = &VariableRecord> {
@@ -151,6 +159,12 @@ impl<'a> Census<'a> {
             (&*namer.record.name, owner)
         });
         names.add_all(&NameSet::of_owners(owners));
+        // A pool that one node names, and does not supply, is most likely misspelt.
+        let pools = self
+            .pools
+            .iter()
+            .filter(|(_, namers)| namers.len() > 1 || namers[0].record.may_supply);
+        names.add_all(&NameSet::of_pools(pools.map(|(pool, _)| &***pool)));
         names
     }
 }

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::goal::Failure;
 use super::record::Magnitude;
+use crate::escrow::{Absence, Audit, LeaseTerm};
 use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
-use crate::ledger::{Absence, Amounts, LeaseTerm};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::settings::Method;
@@ -41,7 +41,7 @@ pub(crate) struct Overview {
     /// Names that some member has seen leave, and that are in use again.
     pub returned: Vec<Name>,
     /// How much of each pool the members have lent to absent nodes.
-    pub out_of_reach: Amounts,
+    pub out_of_reach: BTreeMap<Name, f64>,
     pub lease: LeasePlan,
     pub work: Work,
 }
@@ -60,10 +60,12 @@ impl Overview {
 pub(crate) struct LeasePlan {
     /// The shortest of any member.
     pub term: Option<LeaseTerm>,
-    /// If the members count on an absent node, the age of the oldest such loan's lease.
+    /// The members count on no absent node, even before they solve.
+    pub is_self_sufficient: bool,
+    /// They are so by setting loans from some absent nodes against debts to others.
+    pub nets_loans: bool,
+    /// If they go on counting on the absent, the age of the oldest lease that is at stake.
     pub borrowed_age: Option<Duration>,
-    /// This solve takes back a loan, or an earlier one has since the network was last whole.
-    pub follows_a_release: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -139,8 +141,10 @@ pub(crate) struct Plan {
     /// Those of the whole network.
     pub names: NameSet,
     pub links: LinkSet,
-    /// Pools of which the members have less than they owe.
-    pub overdrawn: Vec<Name>,
+    /// For the first publication under the plan.
+    pub audit: Audit,
+    /// For each later one too, since some rights are free only once every member has lowered.
+    pub always_audits: bool,
     /// Why the solve cannot give what the files ask, since something is pinned.
     pub shortage: Option<String>,
     /// The fraction to which floors are cut.

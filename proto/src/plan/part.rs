@@ -1,14 +1,14 @@
 //! What the planner tells one member.
 
-use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use serde::{Deserialize, Serialize};
 
+use super::loans::Allowances;
 use super::overview::Work;
 use super::record::{Magnitude, Restrictions};
+use crate::escrow::{Direction, Partners};
 use crate::identity::Name;
-use crate::ledger::{Amounts, Direction, OpenAccount, Partners};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -20,13 +20,12 @@ pub(crate) struct Part {
     pub relayed: Vec<Name>,
     /// Positions in the plan's pools.
     pub pools: Vec<u32>,
-    /// The absent counterparts whose accounts stay open, and the net use that those cover.
+    /// The absent counterparts whose accounts stay open, sorted.
     pub open: Vec<Name>,
-    pub allowances: Amounts,
-    /// By member, what this one had from it by way of absent nodes, and hands back.
-    pub cancelled: BTreeMap<Name, Amounts>,
-    /// For a newcomer, its earlier loans of the overdrawn pools, which the solve does not set afresh.
-    pub recalled: Vec<OpenAccount>,
+    /// One member of each pool brings the whole group's to the solve.
+    pub allowances: Allowances,
+    /// Its rights may have run out, so only a finished solve renews its lease.
+    pub is_stale: bool,
     pub restrictions: Restrictions,
     /// Under [`Work::Quarantine`].
     pub blame: Option<Blame>,
@@ -86,10 +85,8 @@ pub(crate) struct VariablePlan {
 impl Part {
     pub fn is_finite(&self) -> bool {
         all_finite(self.allowances.values())
-            && all_finite(self.cancelled.values().flat_map(Amounts::values))
             && all_finite(&self.fractions)
             && all_finite(self.restrictions.unsettled_amounts.values())
-            && self.recalled.iter().all(OpenAccount::is_finite)
     }
 
     pub fn related(&self, role: TreeRole) -> impl Iterator<Item = &Name> {

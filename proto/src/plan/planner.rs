@@ -8,7 +8,7 @@ use super::census::Census;
 use super::choice::route_for_method;
 use super::goal::{Failure, Fallback, Goal};
 use super::graph::Graph;
-use super::loans::{Loans, recalled};
+use super::loans::{self, Allowances};
 use super::overview::{LeasePlan, Overview, Work};
 use super::part::{LinkPlan, Part, TreeRole};
 use super::record::{JoinState, Member, Pin};
@@ -19,8 +19,8 @@ use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
 use super::tree::{Delays, Tree, central_tree};
 use super::triage::{fractions_that_fit, quarantine_suspects};
-use crate::identity::Epoch;
-use crate::ledger::{Absence, Amounts, LeaseTerm};
+use crate::escrow::{Absence, LeaseTerm, Reckoning};
+use crate::identity::{Epoch, Name};
 use crate::settings::Settings;
 use crate::status::Status;
 
@@ -64,7 +64,8 @@ struct Planner<'a> {
     tree: Tree,
     census: Census<'a>,
     absentees: Absentees<'a>,
-    loans: Loans<'a>,
+    reckoning: Reckoning,
+    allowances: Allowances,
     parts: Vec<Part>,
 }
 
@@ -74,9 +75,17 @@ impl<'a> Planner<'a> {
         let tree = central_tree(&graph, &Delays::new(&graph, members));
         let census = Census::new(members);
         let absentees = Absentees::new(members, &census.known_links);
-        let loans = Loans::new(&census, &absentees);
+        let reckoning = loans::reckon(&census, &absentees);
+        let allowances = loans::allowances(&reckoning);
         let cut_nodes = graph.cut_nodes();
         let part = |node: usize| {
+            let counterparts = members[node]
+                .position
+                .borders
+                .iter()
+                .map(|border| &border.counterpart);
+            let stays_open =
+                |name: &&Name| reckoning.absence.keeps_accounts() && !absentees.is_here(name);
             let neighbors = graph.neighbors[node].iter();
             let near = neighbors
                 .clone()
@@ -86,21 +95,28 @@ impl<'a> Planner<'a> {
                 links: neighbors
                     .map(|&other| bare_link(node, other, members, &tree))
                     .collect(),
-                allowances: loans.allowances[node].clone(),
-                cancelled: loans.cancelled[node].clone(),
-                open: loans.open_counterparts(node),
+                open: counterparts.filter(stays_open).cloned().collect(),
+                is_stale: reckoning.is_stale[node],
                 cut_nodes: near.map(|&near| members[near].name.clone()).collect(),
                 ..Part::default()
             }
         };
-        let parts = (0..members.len()).map(part).collect();
+        let mut parts: Vec<Part> = (0..members.len()).map(part).collect();
+        for (pool, &allowance) in &allowances {
+            // What has been lent is then simply a smaller supply.
+            let namers = census.pools.get(pool).into_iter().flatten();
+            if let Some(namer) = namers.min_by_key(|namer| !namer.record.may_supply) {
+                parts[namer.node].allowances.insert(pool.clone(), allowance);
+            }
+        }
         Planner {
             members,
             graph,
             tree,
             census,
             absentees,
-            loans,
+            reckoning,
+            allowances,
             parts,
         }
     }
@@ -129,7 +145,7 @@ impl<'a> Planner<'a> {
         {
             return Work::Recount;
         }
-        let supplies = Supplies::new(&self.census, &self.loans.allowances);
+        let supplies = Supplies::new(&self.census, &self.allowances);
         let mut pinning = Pinning::in_force(&self.census);
         if goal.sets_restrictions()
             && let Some(work) = self.restrict(goal, &supplies, &mut pinning)
@@ -140,7 +156,8 @@ impl<'a> Planner<'a> {
             census: &self.census,
             graph: &self.graph,
             tree: &self.tree,
-            absence: self.loans.absence,
+            absence: self.reckoning.absence,
+            audit: &self.reckoning.audit,
             pinning: &pinning,
             supplies: &supplies,
         };
@@ -160,10 +177,6 @@ impl<'a> Planner<'a> {
             .filter_map(|member| member.conduct.floor_fraction);
         plan.floor_fraction = fractions.reduce(f64::min);
         plan.shortage = shortage(&self.census, &supplies);
-        let recalled = recalled(self.members, &plan.overdrawn);
-        for (part, accounts) in self.parts.iter_mut().zip(recalled) {
-            part.recalled = accounts;
-        }
         Work::Routed(plan)
     }
 
@@ -175,24 +188,19 @@ impl<'a> Planner<'a> {
         pinning: &mut Pinning<'a>,
     ) -> Option<Work> {
         let unknown_use =
-            pinning.add_absent(&self.census, self.loans.absence, *goal != Goal::Optimum);
-        let is_overdrawn = supplies.overdrawn().next().is_some();
-        let debtors = self.loans.forgetful_debtors(&self.census, is_overdrawn);
-        let forgotten_debt =
-            |debtor: &&Member| format!("{} has no record of how much it has lent", debtor.name);
-        let ignorance = unknown_use.or_else(|| debtors.first().map(forgotten_debt));
+            pinning.add_absent(&self.census, self.reckoning.absence, *goal != Goal::Optimum);
         if self.amend(pinning) {
             return Some(Work::Amend);
         }
         if *goal == Goal::Optimum {
-            if let Some(reason) = ignorance {
+            if let Some(reason) = unknown_use {
                 return Some(Work::Stop(Failure::new(Status::Failed, 0, reason)));
             }
             let disproof = if self.has(JoinState::Established) {
                 grounds_for_review(&self.census, supplies, pinning)
             } else {
                 // What is out of reach may be all that is lacking.
-                let is_whole = self.loans.absence == Absence::Nobody;
+                let is_whole = self.reckoning.absence == Absence::Nobody;
                 shortage(&self.census, supplies)
                     .filter(|_| is_whole)
                     .map(Failure::infeasible)
@@ -208,8 +216,7 @@ impl<'a> Planner<'a> {
         let Goal::Review(failure) = goal else {
             return None;
         };
-        let allowances = self.loans.allowances_despite(&debtors);
-        Some(self.review(failure, supplies, pinning, &allowances, ignorance.is_none()))
+        Some(self.review(failure, supplies, pinning, unknown_use.is_none()))
     }
 
     /// Gives each member its restrictions. Returns whether that is news to any.
@@ -228,10 +235,9 @@ impl<'a> Planner<'a> {
         failure: &Failure,
         supplies: &Supplies,
         pinning: &Pinning,
-        allowances: &[Amounts],
         may_solve: bool,
     ) -> Work {
-        let mut fractions = fractions_that_fit(&self.census, allowances);
+        let mut fractions = fractions_that_fit(&self.census, &self.allowances);
         for (fraction, pin) in fractions.iter_mut().zip(&pinning.pins) {
             match pin {
                 Some(Pin::Zero) => *fraction = 0.0,
@@ -272,7 +278,7 @@ impl<'a> Planner<'a> {
     }
 
     fn overview(&self, work: Work) -> Overview {
-        let absence = self.loans.absence;
+        let absence = self.reckoning.absence;
         let missing = match work {
             Work::Wait | Work::Detach => self.absentees.lacking(),
             _ if absence == Absence::Released && !self.misses_the_released(&work) => {
@@ -289,6 +295,10 @@ impl<'a> Planner<'a> {
         let ailments = sought
             .filter(|sought| missing.contains(&sought.node.name))
             .filter_map(|sought| Some((sought.node.name.clone(), sought.ailment?)));
+        let lent = self
+            .allowances
+            .iter()
+            .filter(|(_, allowance)| **allowance < 0.0);
         Overview {
             ailments: ailments.take(MAX_NAMED).collect(),
             members: self.members.len() as u32,
@@ -302,13 +312,16 @@ impl<'a> Planner<'a> {
                 .collect(),
             departed: self.absentees.departed.clone(),
             returned: self.absentees.returned.clone(),
-            out_of_reach: self.loans.out_of_reach(),
+            out_of_reach: lent
+                .map(|(pool, allowance)| (pool.clone(), -allowance))
+                .collect(),
             lease: LeasePlan {
                 term: LeaseTerm::shortest(
-                    self.members.iter().filter_map(|member| member.lease.term),
+                    self.members.iter().filter_map(|member| member.lease_term),
                 ),
-                borrowed_age: self.loans.borrowed_age,
-                follows_a_release: self.loans.follows_a_release,
+                is_self_sufficient: self.reckoning.is_self_sufficient,
+                nets_loans: self.reckoning.nets_loans,
+                borrowed_age: self.reckoning.borrowed_age,
             },
             work,
         }
@@ -335,7 +348,7 @@ fn bare_link(node: usize, other: usize, members: &[&Member], tree: &Tree) -> Lin
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ledger::Direction;
+    use crate::escrow::Direction;
     use crate::plan::record::tests::member;
 
     /// a - b - c, where c limits what a values.

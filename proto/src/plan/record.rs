@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_model::{PoolRoom, Role, Trend, Typical};
 use serde::{Deserialize, Serialize};
 
+use crate::escrow::{Direction, LeaseTerm, Partners, Position, Promise};
 use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
-use crate::ledger::{Direction, LeaseRecord, OpenAccount, Partners, Promise};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::settings::Method;
@@ -197,8 +197,8 @@ pub(crate) struct PoolRecord {
 }
 
 impl PoolRecord {
-    /// A pool that the member's problem does not name, and in which it has an account.
-    pub fn of_account(name: &Name) -> PoolRecord {
+    /// A pool in which the member has no part yet.
+    pub fn named(name: &Name) -> PoolRecord {
         PoolRecord {
             name: name.clone(),
             supply: None,
@@ -273,7 +273,7 @@ pub(crate) struct Sought {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum JoinState {
-    /// Its ledger is complete.
+    /// Its escrow is complete.
     Established,
     /// It has yet to settle, and can do so only with all its neighbours.
     #[default]
@@ -348,11 +348,9 @@ pub(crate) struct Member {
     pub method: Method,
     pub around: Neighborhood,
     pub conduct: Conduct,
-    pub lease: LeaseRecord,
-    /// With counterparts that it has no link to in the epoch.
-    pub accounts: Vec<OpenAccount>,
-    /// With the others. They matter only for an overdrawn pool, so they come only after a failure.
-    pub link_accounts: Vec<OpenAccount>,
+    /// The shortest that the member knows of.
+    pub lease_term: Option<LeaseTerm>,
+    pub position: Position,
     /// Those under which the rest of the record was made.
     pub restrictions: Restrictions,
     /// The problem that it poses has a utility that is not a constant.
@@ -367,9 +365,7 @@ pub(crate) struct Member {
 
 impl Member {
     pub fn is_finite(&self) -> bool {
-        let mut accounts = self.accounts.iter().chain(&self.link_accounts);
-        accounts.all(OpenAccount::is_finite)
-            && all_finite(&self.conduct.floor_fraction)
+        all_finite(&self.conduct.floor_fraction)
             && all_finite(self.restrictions.unsettled_amounts.values())
             && all_finite(self.variables.iter().flat_map(|variable| &variable.fits))
             && all_finite(

@@ -10,8 +10,8 @@ use super::absentees::absent_nodes;
 use super::census::{Census, NetworkVariable};
 use super::record::{Pin, Restrictions, Zero};
 use super::supply::Supplies;
+use crate::escrow::{Absence, Direction};
 use crate::identity::Name;
-use crate::ledger::{Absence, Direction};
 use crate::links::NodeHash;
 
 /// The restrictions of the whole network.

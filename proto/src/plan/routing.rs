@@ -10,7 +10,7 @@ use super::record::{Magnitude, Pin, PoolRecord};
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::supply::Supplies;
 use super::tree::Tree;
-use crate::ledger::{Absence, Direction, Partner, Partners};
+use crate::escrow::{Absence, Audit, Direction, Partner, Partners};
 use crate::settings::Method;
 
 /// The survey sweeps the network with `Explore`, `Echo` and `Plan`.
@@ -31,6 +31,7 @@ pub(super) struct Terrain<'a> {
     pub graph: &'a Graph,
     pub tree: &'a Tree,
     pub absence: Absence,
+    pub audit: &'a Audit,
     pub pinning: &'a Pinning<'a>,
     pub supplies: &'a Supplies<'a>,
 }
@@ -144,7 +145,8 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         names,
         is_feasibility_problem: !census.members.iter().any(|member| member.has_utility),
         links,
-        overdrawn: supplies.overdrawn().cloned().collect(),
+        audit: terrain.audit.clone(),
+        always_audits: census.variables.iter().any(NetworkVariable::needs_audit),
         shortage: None,
         floor_fraction: None,
     }

@@ -2,14 +2,16 @@
 
 use super::census::Census;
 use super::goal::Failure;
-use super::record::{JoinState, Member, PoolRecord, Zero};
+use super::record::{Member, PoolRecord, Zero};
 use super::restrictions::Pinning;
 use super::supply::Supplies;
 
 /// Why the restrictions leave the files' problem without an answer, if they do.
 pub(super) fn shortage(census: &Census, supplies: &Supplies) -> Option<String> {
     if let Some(pool) = supplies.overdrawn().next() {
-        return Some(overdraft(pool));
+        return Some(format!(
+            "the pool {pool} is smaller than its fixed uses and what absent nodes hold"
+        ));
     }
     if let Some(member) = census
         .members
@@ -40,14 +42,6 @@ pub(super) fn grounds_for_review(
         members().filter(|member| member.conduct.has_new_demands && !member.conduct.is_quarantined);
     if let Some(reason) = suspects.find_map(|member| starvation(member)) {
         return Some(Failure::infeasible(reason));
-    }
-    // A newcomer must copy its loans of such a pool from their other ends, which only a review shows.
-    if let Some(pool) = supplies
-        .overdrawn()
-        .next()
-        .filter(|_| members().any(|member| member.around.join_state != JoinState::Established))
-    {
-        return Some(Failure::blameless(overdraft(pool)));
     }
     // Held shares that fill a pool leave its other users nothing, which a solve cannot reach.
     if let Some(pool) = supplies
@@ -80,10 +74,6 @@ pub(super) fn grounds_for_review(
     squeezed.any(|id| pinning.could_fall(census, id)).then(|| {
         Failure::blameless("the amounts that are kept for absent nodes do not fit".to_owned())
     })
-}
-
-fn overdraft(pool: &str) -> String {
-    format!("the pool {pool} is smaller than its fixed uses and what absent nodes hold")
 }
 
 fn starvation(member: &Member) -> Option<String> {

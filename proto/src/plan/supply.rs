@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::census::Census;
+use super::loans::Allowances;
 use super::record::Room;
+use crate::escrow::ROUNDING;
 use crate::identity::Name;
-use crate::ledger::Amounts;
-
-/// Room below this part of a pool's terms is rounding. It is above the error of a sum over many nodes.
-const ROUNDING: f64 = 1e-11;
 
 /// What absent nodes hold is an earlier answer, which stops up to this part short of filling a pool.
 /// So small a remnant could not be divided to within the tolerance, beside the rounding of the whole.
@@ -21,26 +19,29 @@ const FILLED: f64 = 1e-6;
 pub(super) struct Supplies<'a>(BTreeMap<&'a Name, Room>);
 
 impl<'a> Supplies<'a> {
-    pub fn new(census: &Census<'a>, allowances: &[Amounts]) -> Supplies<'a> {
+    pub fn new(census: &Census<'a>, allowances: &Allowances) -> Supplies<'a> {
         let mut rooms = BTreeMap::new();
         for (&pool, namers) in &census.pools {
-            let total = namers.iter().try_fold(Room::default(), |total, namer| {
+            let allowance = allowances.get(pool).copied().unwrap_or(0.0);
+            let brought = Room {
+                without_floors: allowance,
+                with_floors: allowance,
+                claim: 0.0,
+                size: allowance.abs(),
+            };
+            let total = namers.iter().try_fold(brought, |total, namer| {
                 let room = namer.record.room?;
-                let allowance = allowances[namer.node].get(pool).copied().unwrap_or(0.0);
                 Some(Room {
-                    without_floors: total.without_floors + room.without_floors + allowance,
-                    with_floors: total.with_floors + room.with_floors + allowance,
+                    without_floors: total.without_floors + room.without_floors,
+                    with_floors: total.with_floors + room.with_floors,
                     claim: total.claim + room.claim,
-                    size: total.size + room.size + allowance.abs(),
+                    size: total.size + room.size,
                 })
             });
             let Some(mut total) = total.filter(|total| total.size.is_finite()) else {
                 continue;
             };
-            let loans = namers
-                .iter()
-                .filter_map(|namer| allowances[namer.node].get(pool));
-            let lent = -loans.sum::<f64>();
+            let lent = -allowance;
             if (0.0..=REMNANT * lent).contains(&total.without_floors) {
                 total.with_floors -= total.without_floors;
                 total.without_floors = 0.0;

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::census::Census;
 use super::goal::Failure;
+use super::loans::Allowances;
 use super::part::{Blame, Part};
 use super::supply::Supplies;
-use crate::ledger::Amounts;
 use crate::status::Status;
 
 /// A pool that is exceeded by less than this part of its terms is within the safety rule.
@@ -95,13 +95,12 @@ fn claimants(
 
 /// For each variable of the census, the fraction of its present amount that fits every capacity and
 /// pool. It needs no solve, so a lowered supply is obeyed even where none succeeds.
-pub(super) fn fractions_that_fit(census: &Census, allowances: &[Amounts]) -> Vec<f64> {
+pub(super) fn fractions_that_fit(census: &Census, allowances: &Allowances) -> Vec<f64> {
     let mut in_pools = vec![1.0_f64; census.variables.len()];
     for (&pool, namers) in &census.pools {
-        let mut excess = 0.0;
+        let mut excess = -allowances.get(pool).copied().unwrap_or(0.0);
         let mut drawn = 0.0;
         for namer in namers {
-            excess -= allowances[namer.node].get(pool).copied().unwrap_or(0.0);
             if let Some(load) = namer.record.load {
                 excess += load.present;
                 drawn += load.present - load.least;
@@ -145,7 +144,7 @@ mod tests {
         let census = Census::new(&members);
         quarantine_suspects(
             &census,
-            &Supplies::new(&census, &[]),
+            &Supplies::new(&census, &Allowances::new()),
             &failure,
             false,
             &mut parts,
@@ -185,9 +184,9 @@ mod tests {
         record.pools.push(PoolRecord {
             draws: vec![0],
             load,
-            ..PoolRecord::of_account(&"p".into())
+            ..PoolRecord::named(&"p".into())
         });
-        let allowances = [Amounts::from([("p".into(), -100.0)])];
+        let allowances = Allowances::from([("p".into(), -100.0)]);
         assert_eq!(
             fractions_that_fit(&Census::new(&[&record]), &allowances),
             [0.5, 1.0]

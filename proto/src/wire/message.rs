@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::escrow::{Grant, Handover, Return, Statement};
 use crate::identity::{Epoch, Identity};
-use crate::ledger::Amounts;
 use crate::methods::{Body, Halt, RoundMessage};
 use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part};
 use crate::violation::all_finite;
@@ -19,6 +19,8 @@ pub(crate) enum Message {
     /// The sender's file no longer lists the receiver.
     Dismiss,
     Goodbye(Goodbye),
+    /// The sender's account with the receiver, as it joins this survey.
+    Statement(Epoch, Box<Statement>),
     InEpoch(Epoch, Stage),
     /// On the tree that was planned in this epoch.
     Lease(Epoch, Call),
@@ -41,8 +43,8 @@ pub(crate) struct Goodbye {
     pub incarnation: u64,
     /// The nodes that were joined to the network through it.
     pub behind: Vec<Identity>,
-    /// What it was lent of each pool, which one neighbour takes over.
-    pub balance: Amounts,
+    /// Only one neighbour gets it.
+    pub handover: Option<Handover>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -91,7 +93,7 @@ impl Agenda {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Invitation {
     pub agenda: Arc<Agenda>,
-    /// The last epoch in which the sender raised. It may overtake that epoch's `Raise`, and stands for it.
+    /// The last epoch in which the sender raised. It may overtake that epoch's `Raise`, and then waits for it.
     pub after: Option<Epoch>,
 }
 
@@ -107,19 +109,22 @@ pub(crate) enum Stage {
     Plan(Arc<Overview>, Vec<Arc<Part>>),
     Round(Arc<RoundMessage<Body>>),
     Halt(Halt),
-    /// The sender and everyone below it in the tree have made the safe half of the change, and need
-    /// to be lent this much.
-    Lowered(Amounts),
+    /// The sender and everyone below it in the tree have made the safe half of the change. Only an
+    /// answer moves rights.
+    Lowered(Option<Arc<Return>>),
     /// Everyone has, so the other half may follow.
-    Raise,
+    Raise(Option<Arc<Grant>>),
 }
 
 impl Message {
     pub fn is_finite(&self) -> bool {
         match self {
-            Message::Heartbeat | Message::Dismiss | Message::Lease(..) => true,
+            Message::Heartbeat
+            | Message::Dismiss
+            | Message::Goodbye(_)
+            | Message::Statement(..)
+            | Message::Lease(..) => true,
             Message::Ready(introduction) => all_finite(introduction.iter().flat_map(|i| &i.weight)),
-            Message::Goodbye(goodbye) => all_finite(goodbye.balance.values()),
             Message::InEpoch(_, stage) => stage.is_finite(),
         }
     }
@@ -133,8 +138,11 @@ impl Stage {
             Stage::Plan(overview, parts) => {
                 overview.is_finite() && parts.iter().all(|part| part.is_finite())
             }
-            Stage::Lowered(need) => all_finite(need.values()),
-            Stage::Explore(_) | Stage::Rerun(_) | Stage::Halt(_) | Stage::Raise => true,
+            Stage::Explore(_)
+            | Stage::Rerun(_)
+            | Stage::Halt(_)
+            | Stage::Lowered(_)
+            | Stage::Raise(_) => true,
         }
     }
 }

@@ -7,7 +7,7 @@ mod surveying;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::commitment::Commitment;
+use super::commitment::{Commitment, Lowered};
 use super::environment::Environment;
 use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
@@ -17,7 +17,8 @@ use super::survey::Survey;
 use super::transition::Transition;
 use super::verdict::qualify;
 use super::warm_starts::WarmStarts;
-use crate::context::Output;
+use crate::context::{Context, Output};
+use crate::escrow::Statement;
 use crate::identity::{Epoch, Name};
 use crate::methods::{Body, Halt, Inbox};
 use crate::plan::Member;
@@ -25,12 +26,25 @@ use crate::status::{ObservedGeneration, Outcome, View};
 use crate::step::FinishedStep;
 use crate::violation::Violation;
 use crate::wire::{Agenda, Message, Stage};
+use std::collections::BTreeMap;
 
 /// What outlasts an epoch.
 #[derive(Default)]
 pub(super) struct Carried {
     pub problem_state: ProblemState,
     warm_starts: WarmStarts,
+    /// Each neighbour's latest, with the survey that it is for.
+    pub statements: BTreeMap<Name, (Epoch, Statement)>,
+}
+
+impl Carried {
+    /// Stores a step of a publication. The solve may have been for an earlier file, or for a kept share.
+    fn store(&mut self, cx: &mut Context) {
+        if cx.posed_edition != cx.edition || self.problem_state.quarantine.kept().is_some() {
+            self.problem_state.obey_file(cx);
+        }
+        cx.save();
+    }
 }
 
 enum Phase {
@@ -44,13 +58,15 @@ enum Phase {
 /// What takes effect when the node raises.
 struct Pending {
     transition: Transition,
+    /// Of a solve that has an answer, before and after the node has lowered.
     commitment: Option<Commitment>,
+    lowered: Option<Lowered>,
 }
 
 /// A step of an epoch that the lease or the quarantine depends on.
 pub(super) enum EpochEvent {
     Planned,
-    /// The epoch was committed, and says whether the ledger settled.
+    /// The epoch was committed. It `has_settled` if an answer was published, and that fitted every pool.
     Raised {
         has_settled: bool,
     },
@@ -157,6 +173,11 @@ impl EpochState {
         matches!(self.phase, Phase::Surveying(_)) && !self.agenda.continues
     }
 
+    /// The node has lowered, and waits to hear that everyone has.
+    pub fn awaits_raise(&self) -> bool {
+        matches!(self.phase, Phase::Publishing(_)) && self.barrier.has_lowered()
+    }
+
     pub fn transition(&self) -> Option<&Transition> {
         if let Phase::Ended(transition) = &self.phase {
             Some(transition)
@@ -236,8 +257,8 @@ impl EpochState {
                 runner.note_message();
             }
             (Stage::Halt(halt), _) if !halt.status.is_success() => self.halt(halt.clone(), net),
-            (Stage::Lowered(need), _) => self.barrier.handle_lowered(from, need),
-            (Stage::Raise, _) => self.raise(carried, net),
+            (Stage::Lowered(returned), _) => self.barrier.handle_lowered(from, returned.clone()),
+            (Stage::Raise(grant), _) => self.handle_raise(from, grant.as_deref(), carried, net)?,
             // Anything else has been overtaken by a later phase.
             _ => {}
         }

@@ -1,66 +1,125 @@
 //! An epoch's last phase: the result takes effect, in two steps.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use super::{Carried, EpochEvent, EpochState, Phase};
 use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
 use crate::epoch::transition::Transition;
+use crate::escrow::Grant;
+use crate::identity::Name;
 use crate::plan::{Goal, Restrictions, TreeRole, Work};
 use crate::status::Status;
+use crate::violation::Violation;
 use crate::wire::Stage;
 
 impl EpochState {
     pub(super) fn lower(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
-        let (Phase::Publishing(pending), Some(Planned { overview, part, .. })) =
-            (&mut self.phase, &self.planned)
-        else {
+        let (Phase::Publishing(pending), Some(planned)) = (&mut self.phase, &self.planned) else {
             return false;
         };
-        let Some(needs) = self.barrier.take_needs(part) else {
+        let Some(returns) = self.barrier.take_returns(&planned.part) else {
             return false;
         };
-        let need = pending
-            .commitment
-            .as_mut()
-            .map(|commitment| commitment.lower(&needs, overview, part, net));
-        let parent = part.related(TreeRole::Parent).next();
+        let mut returned = None;
+        if let Some(commitment) = pending.commitment.take() {
+            let (lowered, to_parent) = commitment.lower(&returns, &self.links, planned, net);
+            pending.lowered = Some(lowered);
+            returned = to_parent.map(Arc::new);
+            carried.store(net.cx);
+        }
+        let parent = planned.part.related(TreeRole::Parent).next();
         match parent {
-            Some(parent) => net.send(
-                [parent],
-                self.message(Stage::Lowered(need.unwrap_or_default())),
-            ),
-            None => self.raise(carried, net),
+            Some(parent) => net.send([parent], self.message(Stage::Lowered(returned))),
+            None => self.raise(None, carried, net),
         }
         true
     }
 
-    /// To be called once any member is known to have raised, since all have then lowered.
-    pub fn raise(&mut self, carried: &mut Carried, net: &mut Environment) {
-        let (Phase::Publishing(pending), Some(planned)) = (&mut self.phase, &self.planned) else {
+    pub(super) fn handle_raise(
+        &mut self,
+        from: &Name,
+        grant: Option<&Grant>,
+        carried: &mut Carried,
+        net: &mut Environment,
+    ) -> Result<(), Violation> {
+        let (Phase::Publishing(pending), Some(planned)) = (&self.phase, &self.planned) else {
+            return Ok(());
+        };
+        let is_from_parent = planned.part.related(TreeRole::Parent).next() == Some(from);
+        if !is_from_parent
+            || !self.barrier.has_lowered()
+            || pending.lowered.is_some() != grant.is_some()
+        {
+            return Err(Violation::Malformed(
+                "the raise does not answer what was lowered",
+            ));
+        }
+        self.raise(grant.map(|grant| (from, grant)), carried, net);
+        Ok(())
+    }
+
+    /// Every member has lowered. `grant` is the parent's, with its name.
+    fn raise(
+        &mut self,
+        grant: Option<(&Name, &Grant)>,
+        carried: &mut Carried,
+        net: &mut Environment,
+    ) {
+        let (Phase::Publishing(pending), Some(planned)) = (&mut self.phase, &mut self.planned)
+        else {
             return;
         };
+        let mut transition = std::mem::replace(&mut pending.transition, Transition::Wait);
+        let mut grants = BTreeMap::new();
+        let mut has_settled = false;
+        if let Some(lowered) = pending.lowered.take() {
+            let raised = lowered.raise(grant, planned, net);
+            planned.has_committed = true;
+            has_settled = raised.shortfall.is_none();
+            grants.extend(raised.grants);
+            carried.store(net.cx);
+            if let (Some(pool), Transition::Outcome(outcome)) = (raised.shortfall, &mut transition)
+            {
+                outcome.status = Status::Failed;
+                outcome.reason = Some(format!(
+                    "the method's answer needs more of the pool {pool} than there is, so the amounts rose only as far as they fit"
+                ));
+            }
+        } else if let Transition::Outcome(outcome) = &transition
+            && outcome.status == Status::Finished
+        {
+            net.cx
+                .saved
+                .escrow
+                .publish_without_pools(&outcome.allocation);
+            net.cx.save();
+        }
+        let planned = planned.clone();
+        for child in planned.part.related(TreeRole::Child) {
+            let grant = grants.remove(child).map(Arc::new);
+            net.send([child], self.message(Stage::Raise(grant)));
+        }
+        self.event = Some(EpochEvent::Raised { has_settled });
+        self.prepare_next(&transition, &planned, carried, net);
+        self.end(transition, &carried.problem_state, net);
+    }
+
+    /// Carries out the work of a plan that is not for a solve.
+    fn prepare_next(
+        &self,
+        transition: &Transition,
+        planned: &Planned,
+        carried: &mut Carried,
+        net: &mut Environment,
+    ) {
         let Planned {
             overview,
             part,
             record,
+            ..
         } = planned;
-        if !self.barrier.has_lowered() {
-            return;
-        }
-        let transition = std::mem::replace(&mut pending.transition, Transition::Wait);
-        let commitment = pending.commitment.take();
-        net.send(part.related(TreeRole::Child), self.message(Stage::Raise));
-        self.event = Some(EpochEvent::Raised {
-            has_settled: commitment.is_some(),
-        });
-        if let Some(commitment) = commitment {
-            commitment.raise(overview, part, net);
-            net.cx.save();
-        } else if let Transition::Outcome(outcome) = &transition
-            && outcome.status == Status::Finished
-        {
-            net.cx.saved.ledger.publish_unguarded(&outcome.allocation);
-            net.cx.save();
-        }
         let problem_state = &mut carried.problem_state;
         match (&overview.work, &self.agenda.goal, part.blame) {
             (Work::Detach, ..) => net.membership.set_detached(true, net.cx),
@@ -80,6 +139,5 @@ impl EpochState {
             }
             _ => {}
         }
-        self.end(transition, problem_state, net);
     }
 }

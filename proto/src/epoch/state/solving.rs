@@ -7,9 +7,9 @@ use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
 use crate::epoch::runner::Runner;
 use crate::epoch::transition::Transition;
-use crate::ledger::Absence;
+use crate::escrow::Absence;
 use crate::methods::{self, Assignment, Conclusion, Halt, Progress, WarmStart};
-use crate::plan::{self, Goal};
+use crate::plan::{self, Goal, TreeRole};
 use crate::settings::Method;
 use crate::status::Event;
 use crate::wire::Stage;
@@ -30,6 +30,14 @@ impl EpochState {
             for warning in net.cx.misspellings.clone() {
                 net.cx.tell(Event::Misspelling(warning));
             }
+        }
+        // Rights that a child hands up would be stuck with a parent that turns out unable to store.
+        let has_pools = overview
+            .work
+            .routed()
+            .is_some_and(|plan| !plan.pools.is_empty());
+        if has_pools && part.related(TreeRole::Child).next().is_some() {
+            net.cx.save();
         }
         let warm_start = carried.warm_starts.get(overview.absence);
         // A first method's rounds count against `rounds`, but not against the default.
@@ -159,10 +167,13 @@ impl EpochState {
                     planned,
                     &net.cx.saved,
                 );
-                debug_assert!(
-                    commitment.is_some(),
-                    "an answer has all the posed variables"
-                );
+                if commitment.is_none() {
+                    let reason = format!(
+                        "the method left a variable of {} without a number",
+                        net.cx.config.name
+                    );
+                    return self.halt(Halt::failed(outcome.rounds, reason), net);
+                }
             }
         }
         // A rerun's plan may be that of the first start.
@@ -171,6 +182,7 @@ impl EpochState {
         self.phase = Phase::Publishing(Box::new(Pending {
             transition,
             commitment,
+            lowered: None,
         }));
     }
 }

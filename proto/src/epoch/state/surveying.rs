@@ -8,6 +8,8 @@ use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
 use crate::epoch::record;
 use crate::epoch::transition::Transition;
+use crate::escrow::{Meeting, Position};
+use crate::identity::Name;
 use crate::methods::Halt;
 use crate::plan::{self, Overview, Part, Pin, Work};
 use crate::violation::Violation;
@@ -15,18 +17,20 @@ use crate::wire::Stage;
 
 impl EpochState {
     pub(super) fn echo(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
+        if !matches!(&self.phase, Phase::Surveying(survey) if survey.is_ready_to_echo()) {
+            return false;
+        }
+        let position = self.reconcile(carried, net);
         let Phase::Surveying(survey) = &mut self.phase else {
             return false;
         };
-        if !survey.is_ready_to_echo() {
-            return false;
-        }
         let around = net.membership.neighborhood(&self.links, net.cx);
         let record = Arc::new(record::write(
             &carried.problem_state,
             &self.subproblem,
             &self.agenda.goal,
             around,
+            position,
             net.cx,
         ));
         self.record = Some(record.clone());
@@ -49,6 +53,35 @@ impl EpochState {
             );
         }
         true
+    }
+
+    /// Every neighbour's statement has come by now, before its `Explore` or `Echo`.
+    fn reconcile(&self, carried: &mut Carried, net: &mut Environment) -> Position {
+        let Environment { membership, cx } = net;
+        if !cx.config.settings.method.keeps_promises() {
+            return Position::default();
+        }
+        let statement = |name: &Name| {
+            let (epoch, statement) = carried.statements.get(name)?;
+            (*epoch == self.epoch).then_some(statement)
+        };
+        let now = cx.now;
+        let meeting = Meeting {
+            name: &cx.config.name,
+            links: self
+                .links
+                .iter()
+                .map(|name| (name, statement(name)))
+                .collect(),
+            terms: &self.subproblem.base,
+            now,
+            silence: &|name| membership.silence(name, now),
+        };
+        let position = cx.saved.escrow.reconcile(&meeting);
+        carried
+            .statements
+            .retain(|_, (epoch, _)| *epoch > self.epoch);
+        position
     }
 
     pub(super) fn adopt_plan(
@@ -75,10 +108,15 @@ impl EpochState {
             );
         }
         let planned = Planned {
+            epoch: self.epoch,
+            has_committed: false,
             overview: overview.clone(),
             part: division.own.clone(),
             record: record.clone(),
         };
+        if net.cx.config.settings.method.keeps_promises() {
+            net.cx.saved.escrow.open_accounts(self.epoch, &self.links);
+        }
         self.planned = Some(planned.clone());
         self.event = Some(EpochEvent::Planned);
         net.membership.note_departures(&overview.departed, net.cx);
@@ -92,20 +130,23 @@ impl EpochState {
             self.end(transition, &carried.problem_state, net);
             return Ok(());
         }
-        for (variable, &fraction) in planned.record.variables.iter().zip(&planned.part.fractions) {
-            net.cx.saved.ledger.shed(&variable.name, fraction);
-        }
-        if planned
-            .part
-            .fractions
+        let variables = planned
+            .record
+            .variables
             .iter()
-            .any(|&fraction| fraction < 1.0)
+            .map(|variable| &variable.name);
+        if net
+            .cx
+            .saved
+            .escrow
+            .shed(variables.zip(planned.part.fractions.iter().copied()))
         {
             net.cx.save();
         }
         self.phase = Phase::Publishing(Box::new(Pending {
             transition,
             commitment: None,
+            lowered: None,
         }));
         Ok(())
     }
@@ -113,21 +154,13 @@ impl EpochState {
 
 /// What has nothing left falls to zero at once, however long the rest of the solve takes.
 fn shed_zeros(part: &Part, cx: &mut Context) {
-    let ledger = &mut cx.saved.ledger;
-    let mut has_shed = false;
-    for (variable, _) in part
-        .restrictions
-        .pins
-        .iter()
-        .filter(|(_, pin)| **pin == Pin::Zero)
+    let pins = part.restrictions.pins.iter();
+    let zeros = pins.filter(|(_, pin)| **pin == Pin::Zero);
+    if cx
+        .saved
+        .escrow
+        .shed(zeros.map(|(variable, _)| (variable, 0.0)))
     {
-        let published = ledger
-            .promise(variable)
-            .and_then(|promise| promise.published);
-        has_shed |= published.is_some_and(|amount| amount > 0.0);
-        ledger.shed(variable, 0.0);
-    }
-    if has_shed {
         cx.save();
     }
 }

@@ -89,7 +89,10 @@ impl Membership {
         peer.session.accept();
         match message {
             Message::Heartbeat if peer.session.owes_answer() => {}
-            Message::Heartbeat | Message::InEpoch(..) | Message::Lease(..) => return,
+            Message::Heartbeat
+            | Message::Statement(..)
+            | Message::InEpoch(..)
+            | Message::Lease(..) => return,
             Message::Ready(introduction) => {
                 self.has_new_introduction = true;
                 self.peers.handle_introduction(from, *introduction, cx);

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::Membership;
 use crate::context::Context;
+use crate::escrow::Absence;
 use crate::identity::{Identity, Name};
-use crate::ledger::Absence;
 use crate::membership::peer::{Expiry, Peer};
 use crate::membership::report;
 use crate::methods::{LinkEnd, LinkEnds};
@@ -44,7 +44,7 @@ impl Membership {
                 });
             }
         }
-        if !cx.saved.ledger.is_complete() {
+        if !cx.saved.escrow.is_complete() {
             for name in self
                 .peers
                 .names_where(|name, peer| peer.has_expired() && !roster.knows(name))
@@ -74,7 +74,7 @@ impl Membership {
     }
 
     pub fn note_settlement(&mut self, absence: Absence, cx: &mut Context) {
-        if !cx.saved.ledger.is_complete() {
+        if !cx.saved.escrow.is_complete() {
             self.owe_introductions();
         }
         if absence == Absence::Nobody {
@@ -95,6 +95,12 @@ impl Membership {
 
     pub fn neighborhood(&self, links: &[Name], cx: &Context) -> Neighborhood {
         report::neighborhood(&self.peers, links, self.join_state(cx), cx)
+    }
+
+    /// How long no lease can have been renewed over the link to this node.
+    pub fn silence(&self, name: &Name, now: Duration) -> Duration {
+        let last_contact = self.peers.get(name).map_or(now, |peer| peer.last_contact);
+        now.saturating_sub(last_contact)
     }
 
     pub fn link_ends(&self, name: &Name) -> LinkEnds {

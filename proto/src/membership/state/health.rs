@@ -21,7 +21,7 @@ impl Membership {
     pub fn handle_stall(&mut self, length: Duration, cx: &mut Context) {
         let is_established = |join_state| join_state == JoinState::Established;
 
-        let is_running = cx.saved.ledger.is_complete()
+        let is_running = cx.saved.escrow.is_complete()
             || self
                 .peers
                 .iter()

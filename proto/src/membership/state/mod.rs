@@ -118,7 +118,7 @@ impl Membership {
     }
 
     fn join_state(&self, cx: &Context) -> JoinState {
-        match (cx.saved.ledger.is_complete(), self.is_detached) {
+        match (cx.saved.escrow.is_complete(), self.is_detached) {
             (true, _) => JoinState::Established,
             (false, false) => JoinState::Newcomer,
             (false, true) => JoinState::Detached,
@@ -126,7 +126,7 @@ impl Membership {
     }
 
     pub fn set_detached(&mut self, is_detached: bool, cx: &Context) {
-        if !cx.saved.ledger.is_complete() && self.is_detached != is_detached {
+        if !cx.saved.escrow.is_complete() && self.is_detached != is_detached {
             self.is_detached = is_detached;
             self.owe_introductions();
         }

@@ -18,7 +18,7 @@ impl Membership {
     }
 
     fn awaits(&self, name: &Name, cx: &Context) -> bool {
-        let is_expected = cx.saved.roster.knows(name) || !cx.saved.ledger.is_complete();
+        let is_expected = cx.saved.roster.knows(name) || !cx.saved.escrow.is_complete();
         cx.config.is_patient() || cx.now < self.grace_until && is_expected
     }
 

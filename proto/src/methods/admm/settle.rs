@@ -9,8 +9,8 @@ use super::local::Local;
 use super::messages::Verdict;
 use super::report::Report;
 use super::tuning::{residual, spare};
+use crate::escrow::Direction;
 use crate::identity::Name;
-use crate::ledger::Direction;
 use crate::plan::Plan;
 
 pub(super) struct Settling {

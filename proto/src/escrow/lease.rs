@@ -16,7 +16,7 @@ const EXPIRY_PARTS: u32 = 32;
 const RENEWALS: u32 = 16;
 
 /// Ages of a lease.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct LeaseTerm {
     lapse: Duration,
     expiry: Duration,
@@ -44,49 +44,48 @@ impl LeaseTerm {
     }
 }
 
-/// What the planner is told of a lease.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(crate) struct LeaseRecord {
-    pub term: Option<LeaseTerm>,
-    pub age: Duration,
-    pub has_lapsed: bool,
-    pub follows_a_release: bool,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Lease {
+pub(crate) struct Lease {
     /// Without one, the node may count on the others for ever.
     term: Option<LeaseTerm>,
     /// When all that the node counts on last counted it.
     renewed: Duration,
-    /// It stays so until the node settles on no loan that has run out.
-    has_lapsed: bool,
-    /// The node, or one that it has settled with, has taken back a loan since the network was last whole.
-    #[serde(default)]
-    follows_a_release: bool,
+}
+
+/// A lease at one moment, which needs no common clock to be read.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct LeaseAge {
+    pub term: Option<LeaseTerm>,
+    pub age: Duration,
+}
+
+impl LeaseAge {
+    pub fn has_lapsed(self) -> bool {
+        self.term.is_some_and(|term| self.age >= term.lapse)
+    }
+
+    pub fn has_expired(self) -> bool {
+        self.left() == Some(Duration::ZERO)
+    }
+
+    pub fn left(self) -> Option<Duration> {
+        self.term.map(|term| term.expiry.saturating_sub(self.age))
+    }
 }
 
 impl Lease {
-    pub fn record(&self, now: Duration) -> LeaseRecord {
-        LeaseRecord {
-            term: self.term,
-            age: self.age(now),
-            has_lapsed: self.has_lapsed,
-            follows_a_release: self.follows_a_release,
-        }
+    pub fn new(term: Option<LeaseTerm>, renewed: Duration) -> Lease {
+        Lease { term, renewed }
     }
 
     /// A clock that has gone back says nothing of the age.
-    fn age(&self, now: Duration) -> Duration {
-        self.term.map_or(Duration::ZERO, |_| {
-            now.checked_sub(self.renewed).unwrap_or(Duration::MAX)
-        })
-    }
-
-    pub fn left(&self, now: Duration) -> Option<Duration> {
-        self.term
-            .map(|term| term.expiry.saturating_sub(self.age(now)))
+    pub fn at(&self, now: Duration) -> LeaseAge {
+        let age = now.checked_sub(self.renewed).unwrap_or(Duration::MAX);
+        LeaseAge {
+            term: self.term,
+            age: self.term.map_or(Duration::ZERO, |_| age),
+        }
     }
 
     pub fn end(&self) -> Option<Duration> {
@@ -101,29 +100,16 @@ impl Lease {
         self.term = term;
     }
 
+    /// All that the node counts on still counted it at `as_of`.
     pub fn renew(&mut self, as_of: Duration, now: Duration) {
         if self.renewed < as_of || self.renewed > now {
             self.renewed = as_of;
         }
     }
 
+    /// The node is about to share in a loan that was last renewed then.
     pub fn backdate(&mut self, to: Duration) {
         self.renewed = self.renewed.min(to);
-    }
-
-    /// Returns whether it lapses just now.
-    pub fn check(&mut self, now: Duration) -> bool {
-        let is_due = !self.has_lapsed && self.term.is_some_and(|term| self.age(now) >= term.lapse);
-        self.has_lapsed |= is_due;
-        is_due
-    }
-
-    pub fn set_lapsed(&mut self, has_lapsed: bool) {
-        self.has_lapsed = has_lapsed;
-    }
-
-    pub fn set_follows_a_release(&mut self, follows_a_release: bool) {
-        self.follows_a_release = follows_a_release;
     }
 }
 
@@ -141,18 +127,17 @@ mod tests {
 
     #[test]
     fn a_lease_lapses_and_then_expires_before_the_release() {
-        let mut lease = lease_from(10 * SECOND);
-        assert!(!lease.check(12 * SECOND));
-        assert!(lease.check(13 * SECOND));
-        assert!(!lease.check(13 * SECOND), "it lapses only once");
-        assert_eq!(lease.left(13 * SECOND), Some(SECOND / 2));
+        let lease = lease_from(10 * SECOND);
+        assert!(!lease.at(12 * SECOND).has_lapsed());
+        assert!(lease.at(13 * SECOND).has_lapsed());
+        assert_eq!(lease.at(13 * SECOND).left(), Some(SECOND / 2));
     }
 
     #[test]
     fn a_clock_that_goes_back_ends_the_lease_until_it_is_renewed() {
         let mut lease = lease_from(10 * SECOND);
-        assert_eq!(lease.left(5 * SECOND), Some(Duration::ZERO));
+        assert!(lease.at(5 * SECOND).has_expired());
         lease.renew(5 * SECOND, 5 * SECOND);
-        assert_eq!(lease.left(5 * SECOND), Some(7 * SECOND / 2));
+        assert_eq!(lease.at(5 * SECOND).left(), Some(7 * SECOND / 2));
     }
 }

@@ -1,0 +1,134 @@
+//! What a member reports of its rights in a survey, once it has compared accounts with its neighbours.
+
+use std::time::Duration;
+
+use mdo_model::Problem;
+use serde::{Deserialize, Serialize};
+
+use super::account::Statement;
+use super::amount::{Amount, Rights};
+use super::book::Escrow;
+use super::lease::LeaseAge;
+use crate::identity::{Epoch, Name};
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Position {
+    /// The balance, less the loans between members of one cohort. Those cancel in a sum, and the rest is
+    /// usually zero, so the planner does not learn the member's share.
+    pub(super) balance: Rights,
+    pub(super) cohort: Option<Epoch>,
+    pub lease: LeaseAge,
+    pub(super) has_deficit: bool,
+    pub(super) has_gap: bool,
+    /// The accounts with those that the member has no link to in the survey.
+    pub borders: Vec<Border>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Border {
+    pub counterpart: Name,
+    pub(super) net: Rights,
+    pub(super) opened: Option<Epoch>,
+    pub(super) is_provisional: bool,
+    /// No lease has been renewed over the link for so long.
+    pub(super) silence: Duration,
+}
+
+/// A survey, as one member sees it.
+pub(crate) struct Meeting<'a> {
+    pub name: &'a Name,
+    /// Sorted, each with its statement for this survey if it has an account.
+    pub links: Vec<(&'a Name, Option<&'a Statement>)>,
+    pub terms: &'a Problem,
+    pub now: Duration,
+    pub silence: &'a dyn Fn(&Name) -> Duration,
+}
+
+impl Escrow {
+    pub fn statement(&self, neighbor: &Name) -> Option<Statement> {
+        let account = self.accounts.get(neighbor)?;
+        Some(Statement {
+            transfer: account.transfer(self.revision),
+            net: account.net(),
+            cohort: self.cohort(),
+            seen: account.seen,
+        })
+    }
+
+    /// Whether the neighbour has seen a later state of this node than the node has.
+    pub fn is_exposed_by(&self, statement: &Statement) -> bool {
+        let own = self.revision;
+        statement
+            .seen
+            .is_some_and(|seen| seen.incarnation == own.incarnation && seen.count > own.count)
+    }
+
+    /// Credits what was lost on the way.
+    pub fn reconcile(&mut self, meeting: &Meeting) -> Position {
+        let mut loans = Rights::default();
+        for &(neighbor, statement) in &meeting.links {
+            // Rights from another cohort may be from a lease that has ended.
+            let statement = statement.filter(|statement| statement.cohort == self.cohort());
+            if let Some((statement, account)) = statement.zip(self.accounts.get(neighbor)) {
+                // The two ends' figures may differ, so both go by the same one.
+                if meeting.name < neighbor {
+                    loans += &account.net();
+                } else {
+                    loans -= &statement.net;
+                }
+                self.receive(neighbor, &statement.transfer);
+            }
+        }
+        if !self.is_complete {
+            self.disown_supply(meeting.terms);
+        }
+        let mut balance = self.balance.clone();
+        balance -= &loans;
+        Position {
+            balance,
+            cohort: self.cohort(),
+            lease: self.lease.at(meeting.now),
+            has_deficit: !self.is_withdrawn && !self.deficits().is_empty(),
+            has_gap: self.has_gap,
+            borders: self.borders(meeting),
+        }
+    }
+
+    /// Begins the totals of a plan's links. Both ends have reconciled by the time that either has the plan.
+    pub fn open_accounts(&mut self, plan: Epoch, links: &[Name]) {
+        for neighbor in links {
+            let account = self.accounts.entry(neighbor.clone()).or_default();
+            account.reopen(Some(plan));
+        }
+    }
+
+    /// A node with an empty disk may have lent all its supply, so it has none until an audit finds it.
+    fn disown_supply(&mut self, terms: &Problem) {
+        let zeros = vec![0.0; terms.variables().len()];
+        for (pool, name) in terms.pools().enumerate() {
+            let (uses, provides) = terms.pool_balance(pool, &zeros);
+            let most = Amount::of(uses.min(0.0) - provides).unwrap_or_default();
+            let balance = self.balance.of(name).clone().min(most);
+            self.balance.set(&name.into(), balance);
+        }
+    }
+
+    fn borders(&self, meeting: &Meeting) -> Vec<Border> {
+        let is_linked = |name: &Name| {
+            meeting
+                .links
+                .binary_search_by_key(&name, |link| link.0)
+                .is_ok()
+        };
+        let accounts = self.accounts.iter().filter(|(name, _)| !is_linked(name));
+        accounts
+            .map(|(name, account)| Border {
+                counterpart: name.clone(),
+                net: account.net(),
+                opened: account.opened,
+                is_provisional: account.is_provisional,
+                silence: (meeting.silence)(name),
+            })
+            .collect()
+    }
+}

@@ -1,0 +1,249 @@
+//! Every way in which a published amount changes. It moves through the guard, or it only falls.
+
+use std::collections::BTreeMap;
+
+use mdo_model::Problem;
+
+use super::amount::Amount;
+use super::book::{Escrow, ROUNDING};
+use super::guard::{self, net_use};
+use super::partners::Partners;
+use super::promise::{Direction, Promise, Target};
+use super::usage::Usage;
+use crate::identity::Name;
+
+impl Escrow {
+    /// The values that the node's rights must cover, in the order of the variables of `terms`.
+    pub(super) fn in_use(&self, terms: &Problem) -> Vec<f64> {
+        let value = |name: &String| self.promise(name).map_or(0.0, Promise::in_use);
+        terms.variables().iter().map(value).collect()
+    }
+
+    /// Publishes the `wanted` values, by variable of `terms`, as far as the balance allows.
+    fn publish(&mut self, terms: &Problem, wanted: &[Option<f64>]) {
+        let start = self.in_use(terms);
+        let mut target = start.clone();
+        for ((name, value), wanted) in terms.variables().iter().zip(&mut target).zip(wanted) {
+            if self.promise(name).is_some_and(Promise::is_ours) {
+                *value = wanted.unwrap_or(*value);
+            }
+        }
+        let limit = |pool: &str| Some(self.balance.of(pool).clone());
+        let limits: Vec<_> = terms.pools().map(limit).collect();
+        let x = guard::admit(terms, &limits, &start, &target);
+        for ((name, &admitted), wanted) in terms.variables().iter().zip(&x).zip(wanted) {
+            if let Some((promise, wanted)) = self.promises.get_mut(name.as_str()).zip(*wanted) {
+                // A copy of another node's variable is covered by what is reserved for it.
+                promise.published = Some(if promise.is_ours() { admitted } else { wanted });
+            }
+        }
+        self.usage = Usage::of(terms, &x);
+    }
+
+    /// Publishes the safer of each old and new amount, and drops what the terms no longer name.
+    pub(super) fn lower_to(&mut self, terms: &Problem, targets: &[Target]) {
+        let mut retired = std::mem::take(&mut self.promises);
+        let mut wanted = Vec::new();
+        for target in targets {
+            let mut promise = retired.remove(&target.name);
+            let mut safer = None;
+            if !target.is_frozen {
+                let promise = promise.get_or_insert_with(|| Promise::reserving(target));
+                // What was a copy is still covered by its reservation, and now the node's own.
+                promise.is_own |= target.is_own;
+                promise.reserve_both(target);
+                safer = promise.safer(target);
+            }
+            wanted.push(safer);
+            self.promises
+                .extend(promise.map(|promise| (target.name.clone(), promise)));
+        }
+        retired.retain(|_, promise| promise.is_relied_on());
+        self.promises.extend(retired);
+        self.publish(terms, &wanted);
+    }
+
+    /// Goes on to the targets, once every member has lowered.
+    ///
+    /// The node's own balance cannot vouch for a variable that others name too, or that uses one pool
+    /// and supplies another. Those move only if the root has found that all the targets fit.
+    pub(super) fn raise_to(&mut self, terms: &Problem, targets: &[Target], do_all_fit: bool) {
+        let mut wanted = Vec::new();
+        for target in targets {
+            let is_private = target.partners.is_empty() && target.direction != Direction::Neither;
+            let moves = !target.is_frozen && (do_all_fit || is_private);
+            wanted.push(moves.then_some(target.value));
+            let Some(promise) = self.promises.get_mut(&target.name).filter(|_| moves) else {
+                continue;
+            };
+            let published = match target.direction {
+                Direction::Neither => Some(target.value),
+                Direction::Down if target.value < 0.0 => promise.published.or(Some(target.value)),
+                Direction::Down | Direction::Up => promise.published,
+            };
+            *promise = Promise {
+                published,
+                ..Promise::reserving(target)
+            };
+        }
+        self.publish(terms, &wanted);
+        self.drop_returned_supplies(terms, targets);
+        self.is_complete = true;
+        self.is_withdrawn = false;
+    }
+
+    /// A supply that the terms no longer name stays published until all that was lent of it is back.
+    fn drop_returned_supplies(&mut self, terms: &Problem, targets: &[Target]) {
+        let mut retired = std::mem::take(&mut self.promises);
+        let named = targets
+            .iter()
+            .filter_map(|target| retired.remove_entry(&target.name));
+        self.promises = named.collect();
+        if retired.is_empty() {
+            return;
+        }
+        let x = self.in_use(terms);
+        let mut spare = self.balance.clone();
+        for (pool, name) in terms.pools().enumerate() {
+            spare.subtract(&name.into(), &net_use(terms, pool, &x).unwrap_or_default());
+        }
+        let owed = spare
+            .iter()
+            .map(|(_, spare)| -spare.to_f64())
+            .fold(0.0, f64::max);
+        retired.retain(|_, promise| {
+            promise.in_use() != 0.0 && owed > ROUNDING * promise.in_use().abs()
+        });
+        self.promises.extend(retired);
+    }
+
+    /// Lowers the amounts until they meet a new file's `uses` too, in each pool that `exists`. A lower
+    /// `provides` lowers nothing, and leaves a deficit. Returns whether the node now uses any pool more.
+    pub fn obey(&mut self, file: &Problem, exists: impl Fn(&str) -> bool) -> bool {
+        let is_known = |pool: &str| exists(pool) || *self.balance.of(pool) != Amount::ZERO;
+        let present = self.in_use(file);
+        let mut limits = Vec::new();
+        for (pool, name) in file.pools().enumerate() {
+            let (_, provides) = file.pool_balance(pool, &present);
+            let old_use = self.usage.pools.get(name).map(|used| used.total);
+            let old_net = old_use.and_then(Amount::of).zip(Amount::of(provides));
+            let old_net = old_net.map(|(uses, provides)| &uses - &provides);
+            let balance = is_known(name).then(|| self.balance.of(name).clone());
+            limits.push(balance.max(old_net));
+        }
+        let exceeds = |(pool, limit): (usize, &Option<Amount>)| {
+            limit.is_some() && net_use(file, pool, &present) > *limit
+        };
+        let before = self.usage.pools.clone();
+        if limits.iter().enumerate().any(exceeds) {
+            self.shrink(file, &limits, &present);
+        }
+        self.add_terms(file, &limits);
+        let has_fallen = self
+            .in_use(file)
+            .iter()
+            .zip(&present)
+            .any(|(now, then)| then - now > ROUNDING * then.abs());
+        has_fallen
+            || self.usage.pools.iter().any(|(pool, used)| {
+                let old_total = before.get(pool).map_or(0.0, |old| old.total);
+                used.total - old_total > ROUNDING * old_total.abs()
+            })
+    }
+
+    fn shrink(&mut self, file: &Problem, limits: &[Option<Amount>], present: &[f64]) {
+        let mut least = present.to_vec();
+        for ((name, role), value) in file.variables().iter().zip(file.roles()).zip(&mut least) {
+            let only_uses = role.in_pools.rises && !role.in_pools.falls;
+            if only_uses && self.promise(name).is_some_and(Promise::is_ours) {
+                *value = value.min(0.0);
+            }
+        }
+        let x = guard::admit(file, limits, &least, present);
+        for ((name, &admitted), &before) in file.variables().iter().zip(&x).zip(present) {
+            if let Some(promise) = self
+                .promises
+                .get_mut(name.as_str())
+                .filter(|_| admitted < before)
+            {
+                promise.published = Some(admitted);
+            }
+        }
+        self.usage.follow(&self.promises);
+    }
+
+    /// From now on the node's use of each limited pool is the greater under its old terms and the file's.
+    fn add_terms(&mut self, file: &Problem, limits: &[Option<Amount>]) {
+        let new = Usage::of(file, &self.in_use(file));
+        self.usage
+            .pools
+            .values_mut()
+            .for_each(|used| used.provides = 0.0);
+        for (name, limit) in file.pools().zip(limits) {
+            let (Some((name, new)), Some(limit)) = (new.pools.get_key_value(name), limit) else {
+                continue;
+            };
+            let used = self.usage.pools.entry(name.clone()).or_default();
+            // A fixed use beyond the node's rights is a demand, which only a solve can meet.
+            let covered = new.total.min(limit.to_f64() + new.provides);
+            used.total = used.total.max(covered);
+            used.idle = used.idle.max(new.idle).min(used.total);
+            used.provides = new.provides;
+        }
+        self.usage.amounts.extend(new.amounts);
+    }
+
+    /// Publishes at most these fractions of what is reserved. That only lowers, so it needs nobody's
+    /// consent, and doing it twice changes nothing. Returns whether any amount fell.
+    pub fn shed<'a>(&mut self, fractions: impl Iterator<Item = (&'a Name, f64)>) -> bool {
+        let mut has_fallen = false;
+        for (variable, fraction) in fractions.filter(|&(_, fraction)| fraction < 1.0) {
+            let reserved = self
+                .promise(variable)
+                .map_or(0.0, |promise| promise.reserved);
+            has_fallen |= self.cap(variable, fraction.max(0.0) * reserved.max(0.0));
+        }
+        if has_fallen {
+            self.usage.follow(&self.promises);
+        }
+        has_fallen
+    }
+
+    /// Publishes no more than this, unless others rely on the amount. Returns whether it fell.
+    pub fn cap(&mut self, variable: &str, most: f64) -> bool {
+        let promise = self
+            .promises
+            .get_mut(variable)
+            .filter(|promise| !promise.is_relied_on());
+        let published = promise.and_then(|promise| promise.published.as_mut());
+        published.is_some_and(|amount| std::mem::replace(amount, amount.min(most)) > most)
+    }
+
+    /// Stops publishing all that nobody relies on. Returns false if that had been done.
+    pub fn withdraw(&mut self) -> bool {
+        for promise in self
+            .promises
+            .values_mut()
+            .filter(|promise| !promise.is_relied_on())
+        {
+            promise.published = None;
+        }
+        self.usage.follow(&self.promises);
+        self.is_complete && !std::mem::replace(&mut self.is_withdrawn, true)
+    }
+
+    /// Records the result of `multicast`, which has no pools and promises nothing.
+    pub fn publish_without_pools(&mut self, values: &BTreeMap<Name, f64>) {
+        let promise = |(name, &value): (&Name, &f64)| {
+            let promise = Promise {
+                published: Some(value),
+                reserved: value,
+                direction: Direction::Neither,
+                is_own: false,
+                partners: Partners::default(),
+            };
+            (name.clone(), promise)
+        };
+        self.promises = values.iter().map(promise).collect();
+    }
+}

@@ -1,0 +1,326 @@
+//! From a solve's targets to transfers: spare rights go up the tree, and grants come down it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use mdo_model::Problem;
+use serde::{Deserialize, Serialize};
+
+use super::account::Transfer;
+use super::amount::{Amount, Rights};
+use super::audit::Audit;
+use super::book::{Escrow, ROUNDING};
+use super::guard::net_use;
+use super::promise::Target;
+use crate::identity::Name;
+
+/// A method's answer at one member. Nothing in it is trusted.
+#[derive(Debug, Clone)]
+pub(crate) struct Proposal {
+    pub terms: Arc<Problem>,
+    /// By variable of the terms.
+    pub targets: Vec<Target>,
+    /// By pool, the net use that is to be the node's. It may leave room to spare.
+    pub shares: BTreeMap<Name, f64>,
+}
+
+/// A member's place in a solve.
+pub(crate) struct TreePlace<'a> {
+    pub parent: Option<&'a Name>,
+    pub children: Vec<(&'a Name, &'a Return)>,
+    /// All its neighbours in the solve, sorted.
+    pub links: &'a [Name],
+    /// The absent counterparts whose accounts stay open, sorted.
+    pub open: &'a [Name],
+    pub audit: Option<&'a Audit>,
+}
+
+/// What a node, or a whole subtree, asks of one pool.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct Claim {
+    /// For amounts that are published already. Every deficit is paid before any rise.
+    deficit: Amount,
+    rise: Amount,
+    /// The size of the terms, to tell rounding from a shortfall.
+    size: Amount,
+}
+
+type Claims = BTreeMap<Name, Claim>;
+
+/// What a child sends up, once it has stored it.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Return {
+    transfer: Transfer,
+    claims: Claims,
+    /// In an audit: what the subtree has that it does not have from the absent.
+    loan: Rights,
+}
+
+/// What a parent sends down, once it has stored it.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Grant {
+    transfer: Transfer,
+    /// A pool that the targets do not fit.
+    shortfall: Option<Name>,
+}
+
+/// One member's side of a publication, between its two steps.
+#[derive(Debug, Clone)]
+pub(crate) struct Rebalance {
+    proposal: Proposal,
+    /// The part of the balance that no claim is paid from.
+    kept: Rights,
+    own_claims: Claims,
+    children: Vec<(Name, Claims)>,
+    links: Vec<Name>,
+    open: Vec<Name>,
+    audit: Option<Audit>,
+}
+
+pub(crate) struct Raised {
+    pub grants: Vec<(Name, Grant)>,
+    pub shortfall: Option<Name>,
+}
+
+/// A member's net use of one pool.
+#[derive(Default)]
+struct Need {
+    /// At the amounts that it has lowered to.
+    present: Amount,
+    at_target: Amount,
+    /// With its part of what is spare.
+    share: Amount,
+    size: Amount,
+}
+
+impl Rebalance {
+    /// Makes the safe half of the change, and gives up what that frees. The root returns nothing.
+    pub fn lower(
+        escrow: &mut Escrow,
+        proposal: Proposal,
+        place: &TreePlace,
+    ) -> (Rebalance, Option<Return>) {
+        escrow.revision.count = escrow.revision.count.wrapping_add(1);
+        escrow.lower_to(&proposal.terms, &proposal.targets);
+        for (child, returned) in &place.children {
+            escrow.receive(child, &returned.transfer);
+        }
+        let needs = needs(escrow, &proposal);
+        let children = place.children.iter();
+        let mut rebalance = Rebalance {
+            proposal,
+            kept: Rights::default(),
+            own_claims: Claims::new(),
+            children: children
+                .map(|(name, returned)| ((*name).clone(), returned.claims.clone()))
+                .collect(),
+            links: place.links.to_vec(),
+            open: place.open.to_vec(),
+            audit: place.audit.cloned(),
+        };
+        let mut spare = Rights::default();
+        for (pool, need) in needs {
+            let balance = escrow.balance.of(&pool).clone();
+            let needed = need.present.clone().min(need.at_target);
+            // A node's own supply need not make the trip.
+            let kept = balance
+                .clone()
+                .min(needed.clone().max(need.share.clone().at_most_zero()));
+            let deficit = (&needed - &kept).at_least_zero();
+            let rise = (&(&need.share - &kept) - &deficit).at_least_zero();
+            rebalance.own_claims.insert(
+                pool.clone(),
+                Claim {
+                    deficit,
+                    rise,
+                    size: need.size,
+                },
+            );
+
+            let is_excess = place
+                .audit
+                .is_some_and(|audit| audit.excess.binary_search(&pool).is_ok());
+            let free = &balance - &need.present.max(kept.clone());
+            let given = if is_excess {
+                Amount::ZERO
+            } else {
+                free.at_least_zero()
+            };
+            // An audit finds again what is given up. So rights that are free only once every member
+            // has lowered reach the root at just that moment.
+            if place.audit.is_some() && place.parent.is_some() {
+                escrow.balance.set(&pool, &kept + &given);
+            }
+            spare.set(&pool, given);
+            rebalance.kept.set(&pool, kept);
+        }
+        let transfer = place.parent.map(|parent| escrow.give(parent, &spare));
+        let loan = place
+            .audit
+            .map(|audit| restate_accounts(escrow, place, audit));
+        let returned = transfer.map(|transfer| Return {
+            transfer,
+            claims: rebalance.all_claims(),
+            loan: loan.unwrap_or_default(),
+        });
+        (rebalance, returned)
+    }
+
+    fn all_claims(&self) -> Claims {
+        let mut all = self.own_claims.clone();
+        for (pool, claim) in self.children.iter().flat_map(|(_, claims)| claims) {
+            let total = all.entry(pool.clone()).or_default();
+            total.deficit += &claim.deficit;
+            total.rise += &claim.rise;
+            total.size += &claim.size;
+        }
+        all
+    }
+
+    /// At the root. A pool that the solve has not `divided` may well be short, as nobody draws on it.
+    pub fn commit(self, escrow: &mut Escrow, is_divided: impl Fn(&Name) -> bool) -> Raised {
+        let is_short = |(pool, claim): &(Name, Claim)| {
+            let available = escrow.balance.of(pool) - self.kept.of(pool);
+            let unpaid = &(&claim.deficit + &claim.rise) - &available;
+            is_divided(pool) && unpaid.to_f64() > ROUNDING * claim.size.to_f64()
+        };
+        let shortfall = self.all_claims().into_iter().find(is_short);
+        self.raise(escrow, shortfall.map(|(pool, _)| pool))
+    }
+
+    /// At any other member.
+    pub fn accept(self, escrow: &mut Escrow, parent: &Name, grant: &Grant) -> Raised {
+        escrow.receive(parent, &grant.transfer);
+        self.raise(escrow, grant.shortfall.clone())
+    }
+
+    fn raise(self, escrow: &mut Escrow, shortfall: Option<Name>) -> Raised {
+        let mut available = escrow.balance.beyond(&self.kept);
+        let children = self.children.iter().map(|(_, claims)| claims);
+        let claimants: Vec<&Claims> = children.chain([&self.own_claims]).collect();
+        let mut paid = vec![Rights::default(); claimants.len()];
+        pay(
+            &mut available,
+            &claimants,
+            |claim| &claim.deficit,
+            &mut paid,
+        );
+        pay(&mut available, &claimants, |claim| &claim.rise, &mut paid);
+        let mut grants = Vec::new();
+        for ((child, _), rights) in self.children.iter().zip(&paid) {
+            let grant = Grant {
+                transfer: escrow.give(child, rights),
+                shortfall: shortfall.clone(),
+            };
+            grants.push((child.clone(), grant));
+        }
+        let Proposal { terms, targets, .. } = &self.proposal;
+        escrow.raise_to(terms, targets, shortfall.is_none());
+        if let Some(audit) = &self.audit {
+            self.finish_audit(escrow, audit);
+        }
+        Raised { grants, shortfall }
+    }
+
+    fn finish_audit(&self, escrow: &mut Escrow, audit: &Audit) {
+        escrow.has_gap = audit.has_gap.unwrap_or(escrow.has_gap);
+        escrow.accounts.retain(|name, account| {
+            let is_link = self.links.binary_search(name).is_ok();
+            account.is_provisional &= !(is_link && audit.is_exact);
+            is_link || self.open.binary_search(name).is_ok()
+        });
+    }
+}
+
+/// For each pool that the terms name, or of which the node has a balance.
+fn needs(escrow: &Escrow, proposal: &Proposal) -> BTreeMap<Name, Need> {
+    let terms = &proposal.terms;
+    let present = escrow.in_use(terms);
+    let target: Vec<f64> = proposal.targets.iter().map(|target| target.value).collect();
+    let unnamed = escrow
+        .balance
+        .pools()
+        .map(|pool| (pool.clone(), Need::default()));
+    let mut needs: BTreeMap<Name, Need> = unnamed.collect();
+    for (pool, name) in terms.pools().enumerate() {
+        let (present, at_target) = (
+            net_use(terms, pool, &present),
+            net_use(terms, pool, &target),
+        );
+        let Some(at_target) = at_target.or(present.clone()) else {
+            continue;
+        };
+        let share = proposal.shares.get(name).copied().and_then(Amount::of);
+        let (uses, provides) = terms.pool_balance(pool, &target);
+        let need = Need {
+            present: present.unwrap_or_else(|| at_target.clone()),
+            share: share
+                .filter(|share| *share > at_target)
+                .unwrap_or_else(|| at_target.clone()),
+            at_target,
+            size: Amount::of(uses.abs() + provides.abs()).unwrap_or_default(),
+        };
+        needs.insert(name.into(), need);
+    }
+    needs
+}
+
+/// Rewrites the accounts among the members as loans along the tree, and returns that from the parent.
+/// The root has none, so its balance takes up the difference. That is the only way that rights are made.
+fn restate_accounts(escrow: &mut Escrow, place: &TreePlace, audit: &Audit) -> Rights {
+    escrow.has_gap |= audit.has_gap == Some(true);
+    let mut loan = escrow.balance.clone();
+    for (name, account) in &mut escrow.accounts {
+        if place.open.binary_search(name).is_ok() {
+            loan -= &account.net();
+            continue;
+        }
+        if place.links.binary_search(name).is_err() {
+            account.reopen(None);
+        }
+        account.restate(Rights::default());
+        account.is_provisional = true;
+    }
+    for (child, returned) in &place.children {
+        loan += &returned.loan;
+        let mut lent = Rights::default();
+        lent -= &returned.loan;
+        escrow
+            .accounts
+            .entry((*child).clone())
+            .or_default()
+            .restate(lent);
+    }
+    match place.parent {
+        Some(parent) => escrow
+            .accounts
+            .entry(parent.clone())
+            .or_default()
+            .restate(loan.clone()),
+        None => {
+            escrow.balance -= &loan;
+            escrow.balance += &audit.unaccounted;
+        }
+    }
+    loan
+}
+
+/// Pays one part of each claim as far as there are rights. The smallest come first, so that a
+/// shortfall by rounding falls where it matters least.
+fn pay(
+    available: &mut Rights,
+    claimants: &[&Claims],
+    part: fn(&Claim) -> &Amount,
+    paid: &mut [Rights],
+) {
+    let mut queue = BTreeSet::new();
+    for (claimant, claims) in claimants.iter().enumerate() {
+        let claims = claims.iter().filter(|(_, claim)| part(claim).is_positive());
+        queue.extend(claims.map(|(pool, claim)| (part(claim), pool, claimant)));
+    }
+    for (amount, pool, claimant) in queue {
+        let payment = amount.min(available.of(pool)).clone();
+        available.subtract(pool, &payment);
+        paid[claimant].add(pool, &payment);
+    }
+}

@@ -1,0 +1,78 @@
+//! What the published amounts take of each pool. It outlasts the file that it was worked out from.
+
+use std::collections::BTreeMap;
+
+use mdo_model::Problem;
+use serde::{Deserialize, Serialize};
+
+use super::promise::{Direction, Promise};
+use crate::identity::Name;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PoolUse {
+    /// With all the variables at zero.
+    pub idle: f64,
+    pub total: f64,
+    #[serde(default)]
+    pub provides: f64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Usage {
+    pub pools: BTreeMap<Name, PoolUse>,
+    /// The amounts of the variables in those pools.
+    pub amounts: BTreeMap<Name, f64>,
+}
+
+impl Usage {
+    /// A pool whose terms are not finite is left out.
+    pub(super) fn of(terms: &Problem, x: &[f64]) -> Usage {
+        let zeros = vec![0.0; x.len()];
+        let mut usage = Usage::default();
+        for (pool, name) in terms.pools().enumerate() {
+            let (total, provides) = terms.pool_balance(pool, x);
+            if !(total - provides).is_finite() {
+                continue;
+            }
+            let (idle, _) = terms.pool_balance(pool, &zeros);
+            let idle = if idle.is_finite() { idle } else { total };
+            usage.pools.insert(
+                name.into(),
+                PoolUse {
+                    idle,
+                    total,
+                    provides,
+                },
+            );
+            for v in terms.pool_variables(pool) {
+                usage
+                    .amounts
+                    .insert(terms.variables()[v].as_str().into(), x[v]);
+            }
+        }
+        usage
+    }
+
+    /// Follows amounts that have fallen. A use is convex, so it falls at least in proportion.
+    pub(super) fn follow(&mut self, promises: &BTreeMap<Name, Promise>) {
+        let mut largest_fraction: Option<f64> = None;
+        for (name, amount) in self.amounts.iter_mut().filter(|(_, amount)| **amount > 0.0) {
+            let Some(promise) = promises
+                .get(name)
+                .filter(|promise| promise.direction != Direction::Up)
+            else {
+                continue;
+            };
+            let now = promise.in_use().clamp(0.0, *amount);
+            let fraction = now / std::mem::replace(amount, now);
+            largest_fraction = Some(largest_fraction.map_or(fraction, |most| most.max(fraction)));
+        }
+        if let Some(fraction) = largest_fraction.filter(|&fraction| fraction < 1.0) {
+            for used in self.pools.values_mut() {
+                used.total = (1.0 - fraction) * used.idle + fraction * used.total;
+            }
+        }
+    }
+}
