@@ -33,7 +33,7 @@ pub(super) fn write(
         restrictions: problem_state.restrictions().clone(),
         has_utility: subproblem.problem.has_utility(),
         variables: variables(subproblem, goal, cx),
-        pools: pools(subproblem, goal),
+        pools: pools(subproblem, goal, saved.last_commit.names()),
         names: NameSet::default(),
         links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),
@@ -125,13 +125,14 @@ fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<Variable
     records
 }
 
-fn pools(subproblem: &Subproblem, goal: &Goal) -> Vec<PoolRecord> {
+fn pools(subproblem: &Subproblem, goal: &Goal, names: &NameSet) -> Vec<PoolRecord> {
     let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
     let record = |(pool, (name, room))| {
         let mut record = PoolRecord::named(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
         record.may_supply = subproblem.base.may_supply(pool);
+        record.is_recalled = names.recalls_pool(name);
         if !goal.is_probe() {
             // What is pinned still draws on the pool, which says why it was.
             record.draws = subproblem

@@ -134,9 +134,11 @@ pub(crate) fn reckon(
         Absence::Lapsed if are_accounts_sound => accounts.debts.clone(),
         Absence::Holding if are_accounts_sound && !is_leased => accounts.net.clone(),
         Absence::Holding if are_accounts_sound => {
-            let mut larger = counted.clone();
-            larger += &accounts.debts.beyond(&counted);
-            larger
+            // The accounts do not say which loans are still good, and the balances do.
+            let mut total = accounts.net.clone();
+            total -= &accounts.net.beyond(&counted);
+            total += &accounts.debts.beyond(&total);
+            total
         }
         Absence::Holding | Absence::Lapsed => counted.clone(),
     };

@@ -105,9 +105,12 @@ impl Escrow {
     /// A node with an empty disk may have lent all its supply, so it has none until an audit finds it.
     fn disown_supply(&mut self, terms: &Problem) {
         let zeros = vec![0.0; terms.variables().len()];
-        for (pool, name) in terms.pools().enumerate() {
+        for ((pool, name), room) in terms.pools().enumerate().zip(terms.pool_rooms()) {
             let (uses, provides) = terms.pool_balance(pool, &zeros);
-            let most = Amount::of(uses.min(0.0) - provides).unwrap_or_default();
+            // Of a supply without a bound, only the fixed part is known.
+            let supplies = [room.without_floors, provides - uses.min(0.0)];
+            let supply = supplies.into_iter().filter_map(Amount::of).max();
+            let most = -&supply.unwrap_or_default().at_least_zero();
             let balance = self.balance.of(name).clone().min(most);
             self.balance.set(&name.into(), balance);
         }

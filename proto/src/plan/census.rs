@@ -159,11 +159,13 @@ impl<'a> Census<'a> {
             (&*namer.record.name, owner)
         });
         names.add_all(&NameSet::of_owners(owners));
-        // A pool that one node names, and does not supply, is most likely misspelt.
+        // A pool that nobody has ever supplied is most likely misspelt.
+        let exists =
+            |namer: &Namer<PoolRecord>| namer.record.may_supply || namer.record.is_recalled;
         let pools = self
             .pools
             .iter()
-            .filter(|(_, namers)| namers.len() > 1 || namers[0].record.may_supply);
+            .filter(|(_, namers)| namers.iter().any(exists));
         names.add_all(&NameSet::of_pools(pools.map(|(pool, _)| &***pool)));
         names
     }

@@ -188,6 +188,8 @@ pub(crate) struct PoolRecord {
     pub name: Name,
     pub supply: Option<Magnitude>,
     pub may_supply: bool,
+    /// The member remembers that it has had a supplier.
+    pub is_recalled: bool,
     /// None if the member's bounds set it no limit.
     pub room: Option<Room>,
     /// Positions of the variables of which any amount uses the pool.
@@ -203,6 +205,7 @@ impl PoolRecord {
             name: name.clone(),
             supply: None,
             may_supply: false,
+            is_recalled: false,
             room: Some(Room::default()),
             draws: Vec::new(),
             load: None,
