@@ -27,6 +27,8 @@ mod account;
 mod amount;
 mod audit;
 mod book;
+#[cfg(test)]
+mod exhaustive;
 mod guard;
 mod lease;
 mod partners;
