@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use mdo_proto::{Event, LinkState, Outcome, Output};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep_until;
 
 use super::control::Reply;
-use super::handle::Request;
+use super::handle::StatusSnapshot;
 use super::keep_alive::Waiter;
+use super::request::Request;
 use super::telemetry::{Reporter, Telemetry};
 use super::{Daemon, Parting, journal, phrases};
 use crate::net::{Farewell, News};
@@ -24,6 +25,7 @@ enum Input {
     News(News),
     Stop,
     Request(Request),
+    Status(oneshot::Sender<StatusSnapshot>),
     Parameters,
     /// The timer, or work that needs no input.
     Nothing,
@@ -54,6 +56,7 @@ impl Daemon {
                     news = self.network.next() => Input::News(news),
                     _ = &mut stop => Input::Stop,
                     Some(request) = requests.recv() => Input::Request(request),
+                    Some(asker) = self.status_askers.recv() => Input::Status(asker),
                     () = &mut timer => Input::Nothing,
                     Ok(()) = self.tuned.changed() => Input::Parameters,
                     () = tokio::task::yield_now(), if has_more => Input::Nothing,
@@ -63,6 +66,8 @@ impl Daemon {
                 Input::News(news) => self.hear(news),
                 Input::Stop => break,
                 Input::Request(request) => self.handle_request(request),
+                Input::Status(asker) if asker.is_closed() => {}
+                Input::Status(asker) => _ = asker.send(self.status_snapshot()),
                 Input::Parameters => self.take_parameters(),
                 Input::Nothing => {}
             }
@@ -74,7 +79,7 @@ impl Daemon {
         }
         tracing::info!("stopping; the neighbours hold this node's share until it returns");
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
-        drop(requests);
+        drop((requests, self.status_askers));
         let linger = LINGER + self.file.longest_delay();
         waiter.wait(async {
             tokio::join!(

@@ -1,4 +1,4 @@
-//! Where other threads put their questions to the daemon's loop, and get an older answer while it is busy.
+//! Where other threads ask the daemon's loop for its status, and get an older answer while it is busy.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,9 +9,8 @@ use mdo_proto::{Method, Name};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-use super::control::{Command, Reply};
+use super::allocation::Allocation;
 use super::keep_alive::Presence;
-use super::publisher::Allocation;
 use super::snapshot::Snapshot;
 use crate::net::SideLink;
 use crate::results::Values;
@@ -20,14 +19,6 @@ use crate::results::Values;
 const LONG_STEP: Duration = Duration::from_millis(200);
 /// One that has lasted this long counts as stuck, and then `status` and `/healthz` fail.
 const STUCK_STEP: Duration = Duration::from_secs(600);
-
-/// A question for the daemon's loop, and where its answer goes.
-pub(super) enum Request {
-    Command(Command, oneshot::Sender<Reply>),
-    /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
-    ObservedGeneration(oneshot::Sender<Option<String>>),
-    StatusSnapshot(oneshot::Sender<StatusSnapshot>),
-}
 
 /// How the node stood at one moment: enough for its status, and for its report to the network.
 #[derive(Clone)]
@@ -47,22 +38,22 @@ pub(super) struct StatusSnapshot {
 
 #[derive(Clone)]
 pub(super) struct Handle {
-    pub requests: mpsc::Sender<Request>,
+    pub askers: mpsc::Sender<oneshot::Sender<StatusSnapshot>>,
     pub presence: Arc<Presence>,
     pub last_snapshot: watch::Receiver<Option<StatusSnapshot>>,
     pub allocations: watch::Receiver<Arc<Allocation>>,
 }
 
 impl Handle {
-    pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
+    async fn ask(&self) -> Option<StatusSnapshot> {
         let (sender, reply) = oneshot::channel();
-        self.requests.send(request(sender)).await.ok()?;
+        self.askers.send(sender).await.ok()?;
         reply.await.ok()
     }
 
     /// Nothing once the daemon ends.
     pub async fn status_snapshot(&self) -> Option<StatusSnapshot> {
-        let mut fresh = pin!(self.ask(Request::StatusSnapshot));
+        let mut fresh = pin!(self.ask());
         loop {
             if let Some(status_snapshot) = self.snapshot_past_a_long_step() {
                 return Some(status_snapshot);

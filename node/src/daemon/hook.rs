@@ -14,8 +14,8 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
+use super::allocation::Allocation;
 use super::hook_output::HookOutput;
-use super::publisher::Allocation;
 use crate::files::{Hook, NodeFile};
 use crate::throttle::Throttle;
 

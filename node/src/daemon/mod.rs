@@ -1,6 +1,7 @@
 //! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator,
-//! one that stands in for it on the links during a long step, and one that answers other programs.
+//! one that keeps the links alive during a long step, and one that answers other programs.
 
+mod allocation;
 mod clock;
 pub mod control;
 mod driver;
@@ -18,6 +19,7 @@ mod output_file;
 pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
+mod request;
 mod service;
 mod setup;
 pub mod signals;
@@ -36,14 +38,15 @@ use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use self::clock::Clock;
-use self::control::{Command, Reply};
-use self::handle::{Handle, Request, StatusSnapshot};
+use self::control::Reply;
+use self::handle::{Handle, StatusSnapshot};
 use self::keep_alive::Presence;
 use self::limiter::Limiters;
 use self::network_view::NetworkViewer;
 use self::notices::Notices;
 use self::parameters::{Tuned, Tuner};
 use self::publisher::Publisher;
+use self::request::Request;
 use self::service::{Service, ServiceThread, Token};
 pub use self::setup::{neighbor_keys, set_token};
 use self::signals::{Signalled, Signals};
@@ -109,7 +112,8 @@ struct Daemon {
     token: watch::Sender<Option<Token>>,
     reporter: Option<Reporter>,
     notices: Notices,
-    /// For the handle to answer from during a long step, and whether anything has happened since.
+    status_askers: mpsc::Receiver<oneshot::Sender<StatusSnapshot>>,
+    /// What other threads answer from during a long step, and whether anything has happened since.
     last_snapshot: watch::Sender<Option<StatusSnapshot>>,
     is_snapshot_stale: bool,
     /// That of the newest solve.
@@ -151,7 +155,7 @@ pub fn run(runtime: &Runtime, options: RunOptions) -> anyhow::Result<Option<Resu
     tokio::spawn(async move {
         while signals.next().await == Signalled::Hangup {
             // The reply is logged, and nobody waits for it.
-            let _ = hangups.try_send(Request::Command(Command::Reload, oneshot::channel().0));
+            let _ = hangups.try_send(Request::Reload(oneshot::channel().0));
         }
         stop.send_replace(true);
     });
@@ -216,8 +220,9 @@ impl Daemon {
         let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
         let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
         let last_snapshot = watch::Sender::new(None);
+        let (askers, status_askers) = mpsc::channel(MAX_REQUESTS);
         let handle = Handle {
-            requests,
+            askers,
             presence,
             last_snapshot: last_snapshot.subscribe(),
             allocations: publisher.subscribe(),
@@ -225,6 +230,7 @@ impl Daemon {
         let service = Service {
             viewer: NetworkViewer::new(file.name.clone(), handle.clone()),
             handle,
+            requests,
             tuner: tuner.clone(),
             limiters: limiters.clone(),
             token: token.subscribe(),
@@ -246,6 +252,7 @@ impl Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             own_key: key.public,
             notices: Notices::new(&file),
+            status_askers,
             last_snapshot,
             is_snapshot_stale: true,
             last_method: None,

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use mdo_proto::{Name, Outcome};
 use tokio::sync::oneshot;
 
-use super::control::{Command, Reply};
-use super::handle::{Request, StatusSnapshot};
+use super::control::Reply;
+use super::handle::StatusSnapshot;
 use super::network_view::first_amounts;
 use super::notices::Notices;
+use super::request::Request;
 use super::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use super::{Daemon, Parting, journal, setup};
 use crate::files::{BadInput, NodeFile, lint};
@@ -17,9 +18,19 @@ use crate::results::Values;
 impl Daemon {
     pub(super) fn handle_request(&mut self, request: Request) {
         match request {
-            Request::Command(command, asker) => self.obey(command, asker),
-            Request::StatusSnapshot(asker) if asker.is_closed() => {}
-            Request::StatusSnapshot(asker) => _ = asker.send(self.status_snapshot()),
+            Request::Reload(asker) | Request::Leave(asker) if self.parting.is_some() => {
+                let _ = asker.send(Reply::Rejected("the node is about to exit".to_owned()));
+            }
+            Request::Reload(asker) => {
+                let reply = match self.reload() {
+                    Ok(warnings) if warnings.is_empty() => Reply::Reloaded,
+                    Ok(warnings) => Reply::ReloadedWithWarnings(warnings),
+                    Err(error) => self.reject_reload(&error),
+                };
+                self.is_snapshot_stale = true;
+                let _ = asker.send(reply);
+            }
+            Request::Leave(asker) => self.leave(asker),
             Request::ObservedGeneration(asker) => {
                 self.take_parameters();
                 self.awaiting.push((self.node.edition(), asker));
@@ -48,27 +59,21 @@ impl Daemon {
         }
     }
 
-    fn obey(&mut self, command: Command, asker: oneshot::Sender<Reply>) {
-        self.is_snapshot_stale = true;
-        let reply = match command {
-            Command::Status => Reply::Status(Box::new(self.snapshot())),
-            _ if self.parting.is_some() => Reply::Rejected("the node is about to exit".to_owned()),
-            Command::Reload => match self.reload() {
-                Ok(warnings) if warnings.is_empty() => Reply::Reloaded,
-                Ok(warnings) => Reply::ReloadedWithWarnings(warnings),
-                Err(error) => self.reject_reload(&error),
-            },
-            Command::Leave if !self.file.settings.method.keeps_promises() => Reply::Rejected(
-                "under `multicast` no node can leave; stop it, and remove it from its neighbours' files".to_owned(),
-            ),
-            Command::Leave => {
-                let warnings = self.warn_of_splits([&self.file.name]);
-                let (untold, until) = (self.node.leave(self.now()), self.now() + self.file.node_config().timeout);
-                self.parting = Some(Parting::Leaving { asker, untold, warnings, until });
-                return;
-            }
-        };
-        let _ = asker.send(reply);
+    fn leave(&mut self, asker: oneshot::Sender<Reply>) {
+        if !self.file.settings.method.keeps_promises() {
+            let reason = "under `multicast` no node can leave; stop it, and remove it from its neighbours' files";
+            let _ = asker.send(Reply::Rejected(reason.to_owned()));
+            return;
+        }
+        let warnings = self.warn_of_splits([&self.file.name]);
+        let untold = self.node.leave(self.now());
+        let until = self.now() + self.file.node_config().timeout;
+        self.parting = Some(Parting::Leaving {
+            asker,
+            untold,
+            warnings,
+            until,
+        });
     }
 
     /// Logs and returns the warnings. It must come before the node acts, which forgets how the network was.

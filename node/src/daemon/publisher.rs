@@ -3,40 +3,15 @@
 use std::sync::Arc;
 
 use anyhow::Context;
-use mdo_proto::{Name, Saved};
-use serde::{Deserialize, Serialize};
+use mdo_proto::Saved;
 use tokio::sync::watch;
 
-use super::clock::wall_time;
+use super::allocation::{Allocation, unix_time};
 use super::hook::HookRunner;
 use super::limiter::Limiters;
 use super::store::{Store, Stored, cannot_write};
 use super::{output_file, steady};
 use crate::files::NodeFile;
-use crate::results::Values;
-
-/// The output file, and what the `on_change` command reads.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Allocation {
-    pub name: Name,
-    pub allocation: Values,
-    /// When it last changed, in seconds since 1970. Nothing until the node is part of an agreement.
-    pub published_at: Option<f64>,
-}
-
-impl Allocation {
-    pub(super) fn to_json(&self) -> serde_json::Result<Vec<u8>> {
-        serde_json::to_string(self).map(|json| (json + "\n").into_bytes())
-    }
-
-    pub(super) fn age(&self) -> Option<f64> {
-        self.published_at.map(|then| (unix_time() - then).max(0.0))
-    }
-}
-
-fn unix_time() -> f64 {
-    wall_time().as_secs_f64()
-}
 
 pub(super) struct Publisher {
     store: Store,

@@ -8,7 +8,8 @@ use toml::de::DeValue;
 
 use super::source::Source;
 use super::table::{Table, Value};
-use super::{BadInput, algorithm, impair};
+use super::{algorithm, impair};
+use crate::input::BadInput;
 
 pub const PREFIX: &str = "MDO";
 

@@ -5,6 +5,7 @@ pub mod experiment;
 mod host;
 pub mod observer;
 mod patience;
+mod point;
 mod process;
 mod recorder;
 pub mod report;

@@ -8,7 +8,7 @@ use anyhow::Context;
 use mdo_proto::Name;
 use serde::Serialize;
 
-use super::recorder::Point;
+use super::point::Point;
 use crate::files::BadInput;
 use crate::sample::Sample;
 

@@ -13,7 +13,8 @@ use tokio::time::{sleep, timeout};
 
 use super::closure::explain;
 use super::greeting::Rebuff;
-use super::{Arrival, Shared, Trust, pace};
+use super::pace;
+use super::shared::{Arrival, Shared, Trust};
 
 /// After a greeting, whatever came of it.
 const REST: Duration = Duration::from_millis(500);

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::closure::explain;
 use super::greeting::MAX_GREETING;
-use super::{Arrival, Shared};
+use super::shared::{Arrival, Shared};
 
 /// Connections that are not yet, or never became, a neighbour's. More are refused until some have ended.
 pub(super) const MAX_PENDING: usize = 256;

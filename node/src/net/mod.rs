@@ -10,12 +10,13 @@ mod loss_probe;
 mod pace;
 mod peer;
 mod send_faults;
+mod shared;
 mod side;
 mod socket;
 mod stream;
 pub mod tls;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::net::UdpSocket;
 use std::sync::atomic::Ordering;
@@ -24,18 +25,19 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use mdo_proto::{Frame, Name, Violation};
-use quinn::{Endpoint, TokioRuntime, TransportConfig};
+use quinn::{Endpoint, TokioRuntime};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 pub use self::closure::Farewell;
 use self::dial::Dialler;
-use self::greeting::{Greeted, Introducer};
+use self::greeting::Introducer;
 pub use self::peer::LinkFigures;
 use self::peer::PeerLink;
+use self::shared::{Arrival, Shared, Trust};
 pub use self::side::{SideLink, SideStream};
 use self::socket::Socket;
-use self::tls::{Credentials, Pins};
+use self::tls::Credentials;
 use crate::files::NodeFile;
 use crate::keys::{PrivateKey, PublicKey};
 use crate::throttle::Throttle;
@@ -45,59 +47,12 @@ const MAX_ARRIVALS: usize = 256;
 /// Different refusals of strangers logged in one of the throttle's windows.
 const MOST_STRANGERS: usize = 20;
 
-/// What the diallers and the listener report.
-enum Arrival {
-    Greeted(Box<Greeted>),
-    Trouble {
-        peer: Name,
-        trouble: String,
-    },
-    /// The holder of `key` said that its file does not list this node.
-    Unlisted {
-        peer: Name,
-        key: PublicKey,
-    },
-}
-
 pub enum News {
     Connected(Name),
     Frame(Name, Frame),
     Disconnected(Name, Farewell),
     /// The neighbour, proved by its pinned key, refused us because its file does not list this node.
     Unlisted(Name),
-}
-
-/// What a reload may change about handshakes.
-#[derive(Default)]
-struct Trust {
-    keys: HashMap<Name, PublicKey>,
-    pins: Pins,
-    transport: Arc<TransportConfig>,
-    /// For a handshake, and for a greeting.
-    deadline: Duration,
-}
-
-struct Shared {
-    endpoint: Endpoint,
-    socket: Arc<Socket>,
-    credentials: Credentials,
-    introducer: Introducer,
-    trust: watch::Sender<Arc<Trust>>,
-    arrivals: mpsc::Sender<Arrival>,
-    /// How many were refused, and the throttle on saying so.
-    strangers: Mutex<(u64, Throttle)>,
-}
-
-impl Shared {
-    fn report_stranger(&self, message: String) {
-        let Ok(mut strangers) = self.strangers.lock() else {
-            return;
-        };
-        strangers.0 += 1;
-        if strangers.1.admits(&message) {
-            tracing::warn!("{message}");
-        }
-    }
 }
 
 pub struct Network {

@@ -12,7 +12,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, interval_at, timeout};
 
-use super::report::{Audience, OwnReport, Report, Undisclosed};
+use super::own_report::{Audience, OwnReport};
+use super::report::{Report, Undisclosed};
 use crate::daemon::handle::Handle;
 use crate::net::{SideLink, SideStream};
 

@@ -2,13 +2,14 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `report` | What each node says of itself |
+//! | `report`, `own_report` | What each node says of itself |
 //! | `echo` | How the reports come together over the links |
 //! | `report_cache` | The last report of each node, kept for when it falls silent |
 //! | `view`, `trouble` | What is made of them |
 //! | `table` | The view as text |
 
 mod echo;
+mod own_report;
 mod report;
 mod report_cache;
 mod table;
@@ -23,7 +24,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 
 use self::echo::{Echo, Item, Query};
-pub(super) use self::report::first_amounts;
+pub(super) use self::own_report::first_amounts;
 use self::report_cache::ReportCache;
 pub use self::view::NetworkView;
 use super::handle::Handle;

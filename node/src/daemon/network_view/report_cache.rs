@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use mdo_proto::Name;
 
-use super::report::{Report, Undisclosed};
+use super::report::{Report, Sighting, Undisclosed};
+use super::trouble;
 use super::view::NetworkView;
 
 /// A report is stale at this age, even while the queries since are still open.
@@ -17,15 +18,6 @@ struct Entry {
     report: Report,
     query: u64,
     heard_at: Instant,
-}
-
-/// A report as the view takes it.
-#[derive(Clone, Copy)]
-pub(super) struct Sighting<'a> {
-    pub report: &'a Report,
-    pub age: Duration,
-    /// The node did not answer the last query.
-    pub is_stale: bool,
 }
 
 pub(super) struct ReportCache {
@@ -101,11 +93,10 @@ impl ReportCache {
                 is_stale: entry.query < self.ended || age > STALE_AFTER,
             }
         });
-        NetworkView::new(
-            &self.viewer,
-            &sightings.collect::<Vec<_>>(),
-            &self.undisclosed,
-        )
+        let sightings: Vec<_> = sightings.collect();
+        let mut view = NetworkView::new(&self.viewer, &sightings, &self.undisclosed);
+        view.troubles = trouble::find(&view, &sightings);
+        view
     }
 }
 

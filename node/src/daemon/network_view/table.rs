@@ -1,7 +1,6 @@
 //! The view as `status --network` prints it.
 
-use super::trouble::Severity;
-use super::view::{LinkView, MemberView, NetworkView, PoolView};
+use super::view::{LinkView, MemberView, NetworkView, PoolView, Severity};
 use crate::daemon::phrases;
 use crate::table::plain_table;
 use crate::units::short;

@@ -3,32 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use mdo_proto::{LinkState, Name, Status};
-use serde::{Deserialize, Serialize};
 
-use super::report::Report;
-use super::report_cache::Sighting;
-use super::view::{MemberState, NetworkView};
+use super::report::{Report, Sighting};
+use super::view::{MemberState, NetworkView, Severity, Trouble};
 use crate::units::short;
 
 /// Further names are only counted.
 const MOST_NAMED: usize = 6;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Severity {
-    /// The allocation is not the optimum of the files.
-    Fault,
-    Warning,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Trouble {
-    pub severity: Severity,
-    pub nodes: Vec<Name>,
-    /// It names the nodes.
-    pub text: String,
-    pub advice: Option<String>,
-}
 
 impl Trouble {
     fn new(

@@ -6,9 +6,7 @@ use std::fmt;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
-use super::report::Undisclosed;
-use super::report_cache::Sighting;
-use super::trouble::{self, Trouble};
+use super::report::{Sighting, Undisclosed};
 use crate::results::Values;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -87,21 +85,37 @@ pub(super) struct PoolView {
     pub undisclosed_use: f64,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Severity {
+    /// The allocation is not the optimum of the files.
+    Fault,
+    Warning,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Trouble {
+    pub severity: Severity,
+    pub nodes: Vec<Name>,
+    /// It names the nodes.
+    pub text: String,
+    pub advice: Option<String>,
+}
+
 impl NetworkView {
+    /// Its troubles are still to be found.
     pub(super) fn new(
         viewer: &Name,
         sightings: &[Sighting],
         undisclosed: &Undisclosed,
     ) -> NetworkView {
-        let mut view = NetworkView {
+        NetworkView {
             viewer: viewer.clone(),
             troubles: Vec::new(),
             members: members(sightings),
             links: links(sightings),
             pools: pools(sightings, undisclosed),
-        };
-        view.troubles = trouble::find(&view, sightings);
-        view
+        }
     }
 }
 
@@ -318,11 +332,10 @@ pub(super) mod tests {
             age: Duration::ZERO,
             is_stale: *is_stale,
         });
-        NetworkView::new(
-            &"a".into(),
-            &sightings.collect::<Vec<_>>(),
-            &Undisclosed::default(),
-        )
+        let sightings: Vec<_> = sightings.collect();
+        let mut view = NetworkView::new(&"a".into(), &sightings, &Undisclosed::default());
+        view.troubles = super::super::trouble::find(&view, &sightings);
+        view
     }
 
     #[test]

@@ -11,8 +11,9 @@ use rustix::process::{Resource, getrlimit};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
+use super::clients::{MAX_LISTENERS, Service};
 use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
-use super::{MAX_LISTENERS, Service, routes};
+use super::routes;
 use crate::files::{BadInput, Http, NodeFile};
 
 /// Each takes about 20 kB.

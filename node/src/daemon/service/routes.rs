@@ -11,9 +11,10 @@ use hyper::{Method, Request, StatusCode};
 use serde_json::json;
 use tokio::time::timeout;
 
+use super::clients::{FeedItem, Service};
 use super::connection_limit::Activity;
 use super::reply::{self, Response, WithHeader};
-use super::{FeedItem, Service, page, take};
+use super::{page, take};
 use crate::daemon::control::{MAX_REQUEST, Reply};
 use crate::daemon::metrics;
 use crate::daemon::parameters::assignment::Assignments;

@@ -10,12 +10,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::oneshot;
 
+use super::clients::{FeedItem, MAX_LISTENERS, Service};
 use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
-use super::{FeedItem, MAX_LISTENERS, Service};
 use crate::daemon::control::{
     Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, with_socket_path,
 };
-use crate::daemon::handle::Request;
+use crate::daemon::request::Request;
 
 const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
 
@@ -75,12 +75,8 @@ async fn answer(mut stream: UnixStream, service: &Service, activity: &Arc<Activi
         Ok(Command::Status) => {
             Reply::Status(Box::new(service.handle.status_snapshot().await?.snapshot))
         }
-        Ok(command) => {
-            service
-                .handle
-                .ask(|reply| Request::Command(command, reply))
-                .await?
-        }
+        Ok(Command::Reload) => service.ask(Request::Reload).await?,
+        Ok(Command::Leave) => service.ask(Request::Leave).await?,
         Err(_) => match serde_json::from_slice(&request).ok()? {
             Order::Set { assignments, wait } => service.set(assignments, wait, activity).await,
             Order::Network => Reply::Network(Box::new(service.viewer.view(NETWORK_PATIENCE).await)),

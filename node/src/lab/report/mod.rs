@@ -6,7 +6,8 @@ pub mod plot;
 mod topology;
 
 use self::plot::{Plot, Series};
-use super::recorder::{Point, Recording};
+use super::point::Point;
+use super::recorder::Recording;
 use crate::files::Scenario;
 use crate::results::Results;
 

@@ -1,99 +1,20 @@
-//! The socket in the state directory through which commands reach a running node: its messages, and the asking end.
+//! The asking end of the control socket.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
-use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use mdo_model::Parameters;
-use mdo_proto::Name;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::network_view::NetworkView;
-use super::parameters::assignment::Assignments;
-use super::publisher::Allocation;
-use super::snapshot::Snapshot;
-use crate::results::Values;
-
-const SOCKET: &str = "control.sock";
-/// The longest path that a socket's address holds on every system.
-const MAX_PATH: usize = 100;
-/// In bytes, here and over HTTP: a list of 50,000 numbers.
-pub(super) const MAX_REQUEST: usize = 1 << 20;
-/// How long `status --network` waits for every node's answer.
-pub(super) const NETWORK_PATIENCE: Duration = Duration::from_secs(5);
-/// A client that watches hears something this often.
-pub(super) const HEARTBEAT: Duration = Duration::from_secs(5);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Command {
-    Status,
-    Reload,
-    Leave,
-}
+use super::messages::{Command, HEARTBEAT, NETWORK_PATIENCE, Order, Reply};
+use super::socket_path::{SOCKET, with_socket_path};
+use crate::daemon::parameters::assignment::Assignments;
 
 impl Command {
     fn deadline(self) -> Duration {
         Duration::from_secs(if self == Command::Status { 5 } else { 60 })
     }
-}
-
-/// A request that the service thread deals with itself.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Order {
-    Set {
-        assignments: Assignments,
-        wait: Option<Duration>,
-    },
-    Watch,
-    Network,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Reply {
-    Status(Box<Snapshot>),
-    Reloaded,
-    /// Apart from `Reloaded`, which a command and a daemon of different releases both understand.
-    ReloadedWithWarnings(Vec<String>),
-    Rejected(String),
-    Left {
-        /// These neighbours did not confirm the goodbye.
-        untold: Vec<Name>,
-        #[serde(default)]
-        warnings: Vec<String>,
-    },
-    Set {
-        parameters: Parameters,
-        /// If the asker waited for it.
-        allocation: Option<Values>,
-        warnings: Vec<String>,
-    },
-    Network(Box<NetworkView>),
-    Published(Arc<Allocation>),
-    /// The request was good, and could not be carried out.
-    Failed(String),
-}
-
-/// Calls `act` with a path to the socket that is short enough, however deep the folder lies.
-pub(super) fn with_socket_path<T>(
-    folder: &Path,
-    act: impl FnOnce(&Path) -> io::Result<T>,
-) -> io::Result<T> {
-    let path = folder.join(SOCKET);
-    if path.as_os_str().len() <= MAX_PATH {
-        return act(&path);
-    }
-    let folder = File::open(folder)?;
-    act(&PathBuf::from(format!(
-        "/proc/self/fd/{}/{SOCKET}",
-        folder.as_raw_fd()
-    )))
 }
 
 /// Sends the request to the node whose state is in this folder, and gives its replies, of which each has a line.
