@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::store::{put_in_place, write_draft};
+use super::disk::{put_in_place, write_draft};
 
 /// Of a new file.
 const MODE: u32 = 0o644;

@@ -7,9 +7,10 @@ use mdo_proto::Saved;
 use tokio::sync::watch;
 
 use super::allocation::{Allocation, unix_time};
+use super::disk::cannot_write;
 use super::hook::HookRunner;
 use super::limiter::Limiters;
-use super::store::{Store, Stored, cannot_write};
+use super::store::{Store, Stored};
 use super::{output_file, steady};
 use crate::files::NodeFile;
 

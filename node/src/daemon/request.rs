@@ -4,6 +4,9 @@ use tokio::sync::oneshot;
 
 use super::control::Reply;
 
+/// Questions that wait for the loop before their askers wait too.
+pub(super) const MAX_REQUESTS: usize = 64;
+
 /// Each says where its answer goes.
 pub(super) enum Request {
     Reload(oneshot::Sender<Reply>),

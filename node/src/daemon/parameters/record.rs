@@ -12,7 +12,7 @@ use std::sync::Arc;
 use mdo_model::Parameter;
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::store::{PRIVATE, set_aside, write_whole};
+use crate::daemon::disk::{PRIVATE, set_aside, write_whole};
 use crate::files::{BadInput, decode_text};
 
 /// The version of a line. Any change to [`Line`] needs a new one, and a migration.

@@ -1,0 +1,100 @@
+//! What `state.json` holds, in this format and the earlier ones.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use mdo_proto::{Name, Saved, SavedFormat1};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+/// The version of `state.json`. Any change to [`Stored`] or [`Saved`] needs a new one, and a migration.
+pub(super) const FORMAT: u64 = 2;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Stored {
+    pub name: Name,
+    /// When the allocation last changed, in seconds since 1970.
+    pub published_at: Option<f64>,
+    /// Why the node withdrew its amounts, until it has a place again.
+    pub withdrawn: Option<String>,
+    pub saved: Saved,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredFormat1 {
+    name: Name,
+    published_at: Option<f64>,
+    saved: SavedFormat1,
+}
+
+impl From<StoredFormat1> for Stored {
+    fn from(old: StoredFormat1) -> Stored {
+        Stored {
+            name: old.name,
+            published_at: old.published_at,
+            withdrawn: None,
+            saved: old.saved.into(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    format: u64,
+    /// Of `state` as it is written, since a changed digit would still be valid JSON.
+    sha256: String,
+    #[serde(borrow)]
+    state: &'a RawValue,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Unreadable {
+    Damaged(String),
+    Newer(u64),
+}
+
+fn digest(state: &RawValue) -> String {
+    // White space at the ends of lines may have been changed by an editor or a transfer.
+    let text: String = state.get().lines().map(str::trim).collect();
+    BASE64_STANDARD.encode(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()))
+}
+
+impl Stored {
+    pub fn encode(&self) -> serde_json::Result<Vec<u8>> {
+        let state = serde_json::value::to_raw_value(self)?;
+        let mut bytes = serde_json::to_vec(&Envelope {
+            format: FORMAT,
+            sha256: digest(&state),
+            state: &state,
+        })?;
+        bytes.push(b'\n');
+        Ok(bytes)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Stored, Unreadable> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+        let damaged = |error: serde_json::Error| Unreadable::Damaged(error.to_string());
+        let text = crate::files::decode_text(bytes)
+            .ok_or(Unreadable::Damaged("it is not text".to_owned()))?;
+        let Version { format } = serde_json::from_str(&text).map_err(damaged)?;
+        if format > FORMAT {
+            return Err(Unreadable::Newer(format));
+        }
+        let envelope: Envelope = serde_json::from_str(&text).map_err(damaged)?;
+        if envelope.sha256 != digest(envelope.state) {
+            return Err(Unreadable::Damaged(
+                "its checksum does not match".to_owned(),
+            ));
+        }
+        // Names are compared in their composed form, which earlier releases did not insist on.
+        let state = &mdo_model::canonical(envelope.state.get());
+        match format {
+            FORMAT => serde_json::from_str(state),
+            _ => serde_json::from_str::<StoredFormat1>(state).map(Stored::from),
+        }
+        .map_err(damaged)
+    }
+}

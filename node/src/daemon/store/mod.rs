@@ -1,0 +1,120 @@
+//! The state directory, which one daemon at a time may use.
+
+mod format;
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use mdo_proto::Name;
+
+use self::format::FORMAT;
+pub use self::format::{Stored, Unreadable};
+use super::disk::{PRIVATE, cannot_write, set_aside, write_draft, write_whole};
+use crate::files::BadInput;
+
+/// Far above the state of a node with the most variables allowed.
+const MAX_STATE: u64 = 1 << 30;
+/// Bytes written to try the disk: a whole block, since a full one may still take a tiny file.
+const TRIAL_SIZE: usize = 4096;
+
+pub(super) struct Store {
+    path: PathBuf,
+    /// Whether writes must survive a power cut, and not only the end of the process.
+    pub durable: bool,
+    _lock: File,
+}
+
+impl Store {
+    pub fn open(folder: &Path, durable: bool) -> Result<Store, BadInput> {
+        let lock = fs::create_dir_all(folder)
+            .and_then(|()| OpenOptions::new().create(true).append(true).mode(PRIVATE).open(folder.join("lock")))
+            .map_err(|error| {
+                BadInput::in_file(
+                    folder,
+                    format!(
+                        "cannot hold the node's state: {error}; set `state_dir` to a folder that this user may write"
+                    ),
+                )
+            })?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Store {
+                path: folder.join("state.json"),
+                durable,
+                _lock: lock,
+            }),
+            Err(TryLockError::WouldBlock) => Err(BadInput::in_file(
+                folder,
+                "is in use by a running node; stop that one, or give this one its own `state_dir`",
+            )),
+            Err(TryLockError::Error(error)) => Err(BadInput::in_file(
+                folder,
+                format!("cannot be locked: {error}; put `state_dir` on a local disk"),
+            )),
+        }
+    }
+
+    /// A damaged file is set aside, and the node starts with nothing.
+    pub fn load(&self, name: &Name) -> anyhow::Result<Option<Stored>> {
+        let refuse = |message: String| Err(BadInput::in_file(&self.path, message).into());
+        let mut bytes = Vec::new();
+        match File::open(&self.path).and_then(|file| file.take(MAX_STATE).read_to_end(&mut bytes)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(error) => {
+                return refuse(format!(
+                    "cannot be read: {error}; check its owner and permissions"
+                ));
+            }
+            Ok(_) => {}
+        }
+        match Stored::decode(&bytes) {
+            Ok(stored) if stored.name == *name => Ok(Some(stored)),
+            Ok(stored) => refuse(format!(
+                "is the state of the node {:?}; restore that name, or give {name} another `state_dir`",
+                stored.name
+            )),
+            Err(Unreadable::Newer(format)) => refuse(format!(
+                "has format {format}, and this release reads up to {FORMAT}; run the newer release again"
+            )),
+            Err(Unreadable::Damaged(how)) => {
+                let aside = set_aside(&self.path)?;
+                tracing::error!(
+                    "{} is damaged ({how}) and was moved to {}; the node starts with no allocation, and gets one when all its neighbours are up",
+                    self.path.display(),
+                    aside.display()
+                );
+                Ok(None)
+            }
+        }
+    }
+
+    /// Fails now if a save would, before any neighbour relies on this node. It leaves the folder as it was.
+    pub fn check_writable(&self) -> Result<(), BadInput> {
+        let attempt = match fs::read(&self.path) {
+            Ok(bytes) => write_whole(&self.path, &bytes, PRIVATE, self.durable),
+            Err(_) => write_draft(
+                &self.path,
+                &[b' '; TRIAL_SIZE],
+                PRIVATE,
+                self.durable,
+                |_| Ok(()),
+            )
+            .and_then(fs::remove_file),
+        };
+        attempt.map_err(|error| {
+            BadInput::in_file(
+                &self.path,
+                format!(
+                    "cannot be written: {error}; set `state_dir` to a folder that this user may write, on a disk with free space"
+                ),
+            )
+        })
+    }
+
+    pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
+        write_whole(&self.path, &stored.encode()?, PRIVATE, self.durable)
+            .with_context(|| cannot_write(&self.path))
+    }
+}
