@@ -21,6 +21,7 @@ pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
 mod request;
+mod resumption;
 mod service;
 mod setup;
 pub mod signals;

@@ -7,6 +7,7 @@ use mdo_proto::Saved;
 use tokio::sync::watch;
 
 use super::allocation::{Allocation, unix_time};
+use super::clock::Clock;
 use super::disk::cannot_write;
 use super::hook::HookRunner;
 use super::limiter::Limiters;
@@ -16,6 +17,7 @@ use crate::files::NodeFile;
 
 pub(super) struct Publisher {
     store: Store,
+    clock: Clock,
     limiters: Arc<Limiters>,
     watchers: watch::Sender<Arc<Allocation>>,
     pub hook: HookRunner,
@@ -30,6 +32,7 @@ impl Publisher {
     pub fn open(
         file: &NodeFile,
         store: Store,
+        clock: Clock,
         stored: Option<Stored>,
         saved: &Saved,
         limiters: Arc<Limiters>,
@@ -59,6 +62,7 @@ impl Publisher {
         limiters.configure(&file.limiters, &current.allocation);
         let publisher = Publisher {
             store,
+            clock,
             limiters,
             watchers: watch::Sender::new(Arc::new(current.clone())),
             hook: HookRunner::start(),
@@ -89,6 +93,7 @@ impl Publisher {
             name: file.name.clone(),
             published_at,
             withdrawn: self.withdrawn.clone(),
+            clock: Some(self.clock.record()),
             saved: saved.clone(),
         })?;
         if published_at != self.current.published_at || allocation != self.current.allocation {

@@ -44,8 +44,12 @@ fn standing(shown: Option<&f64>, amount: f64, direction: Direction, tolerance: f
             Direction::Up => shown >= amount,
             Direction::Neither => true,
         };
-        is_safe && (shown - amount).abs() <= ROUNDING * tolerance * amount.abs()
+        is_safe && is_rounding(shown, amount, tolerance)
     })
+}
+
+pub(super) fn is_rounding(shown: f64, amount: f64, tolerance: f64) -> bool {
+    (shown - amount).abs() <= ROUNDING * tolerance * amount.abs()
 }
 
 fn with_margin(amount: f64, direction: Direction, tolerance: f64) -> f64 {

@@ -4,8 +4,10 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use mdo_proto::{Event, Outcome};
+use rustix::time::ClockId;
 use serde::{Deserialize, Serialize};
 
+use super::clock;
 use crate::results::Values;
 use crate::sample::{Sample, Sampler};
 
@@ -25,8 +27,7 @@ pub enum Telemetry {
 
 /// A clock that all processes of a host share.
 pub fn monotonic() -> Duration {
-    let time = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+    clock::read(ClockId::Monotonic)
 }
 
 pub(super) struct Reporter {

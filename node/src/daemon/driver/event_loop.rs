@@ -96,7 +96,7 @@ impl Daemon {
     }
 
     fn next_timeout(&self) -> tokio::time::Instant {
-        self.clock.instant_of(self.node.poll_timeout()).into()
+        tokio::time::Instant::now() + self.clock.until(self.node.poll_timeout())
     }
 
     fn watch_progress(&mut self) {

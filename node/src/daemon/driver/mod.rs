@@ -10,7 +10,7 @@ mod status;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mdo_proto::{Method, Name, Node};
 use tokio::sync::{mpsc, oneshot, watch};
@@ -50,6 +50,8 @@ pub(super) struct Daemon {
     options: RunOptions,
     file: NodeFile,
     own_key: PublicKey,
+    /// When the run began, which in the testbed is before this process did.
+    origin: Instant,
     clock: Clock,
     node: Node,
     network: Network,

@@ -63,7 +63,7 @@ impl Daemon {
         if let Some(reporter) = &mut self.reporter {
             if reporter.has_outcome && self.node.outcome().is_none() {
                 (reporter.has_outcome, is_urgent) = (false, true);
-                reporter.queue(&Telemetry::Outcome(None, self.clock.elapsed()));
+                reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
             }
             if is_urgent || reporter.is_due() {
                 if let Some(view) = self
@@ -114,7 +114,7 @@ impl Daemon {
             }
             _ => {}
         }
-        self.report(|daemon| Telemetry::Event(event, daemon.clock.elapsed()));
+        self.report(|daemon| Telemetry::Event(event, daemon.origin.elapsed()));
         Ok(())
     }
 
@@ -124,7 +124,7 @@ impl Daemon {
             return;
         };
         if let Some((sampler, view)) = reporter.sampler.as_mut().zip(self.node.view()) {
-            let sample = sampler.sample(view, self.clock.elapsed().as_secs_f64());
+            let sample = sampler.sample(view, self.origin.elapsed().as_secs_f64());
             reporter.queue(&Telemetry::Sample(sample));
         }
     }
@@ -139,7 +139,7 @@ impl Daemon {
             reporter.has_outcome = true;
             reporter.queue(&Telemetry::Outcome(
                 Some(Box::new(outcome)),
-                self.clock.elapsed(),
+                self.origin.elapsed(),
             ));
         } else if self.options.once {
             self.answer(Some(outcome), None);

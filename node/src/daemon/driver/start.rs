@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mdo_proto::Node;
 use tokio::sync::{mpsc, watch};
 
 use super::Daemon;
-use crate::daemon::clock::Clock;
 use crate::daemon::handle::Handle;
 use crate::daemon::journal;
 use crate::daemon::keep_alive::Presence;
@@ -16,9 +15,11 @@ use crate::daemon::limiter::Limiters;
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::notices::Notices;
 use crate::daemon::options::RunOptions;
+use crate::daemon::output_file;
 use crate::daemon::parameters::Tuner;
 use crate::daemon::publisher::Publisher;
 use crate::daemon::request::{MAX_REQUESTS, Request};
+use crate::daemon::resumption::{self, Resumption};
 use crate::daemon::service::{self, Service, ServiceThread};
 use crate::daemon::setup::{self, neighbor_keys, set_token};
 use crate::daemon::snapshot::Totals;
@@ -38,7 +39,8 @@ impl Daemon {
         let elapsed = options
             .supervised
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
-        let clock = Clock::start(elapsed.unwrap_or_default());
+        let now = Instant::now();
+        let origin = now.checked_sub(elapsed.unwrap_or_default()).unwrap_or(now);
         let mut file = NodeFile::load_under(&options.config, &options.environment()?)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
@@ -67,11 +69,15 @@ impl Daemon {
         tuned.borrow().put_into(&mut file);
         let config = options.node_config(&file);
         let timeout = config.timeout;
-        let saved = stored.as_ref().map(|stored| stored.saved.clone());
+        let old_output = output_file::read(&file.output_file);
+        let shown = old_output.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let Resumption { clock, saved } =
+            resumption::resume(&file, stored.as_ref(), shown.as_ref());
         let node = Node::new(config, saved, rand::random(), clock.now());
         let limiters = Limiters::new();
-        let publisher = Publisher::open(&file, store, stored, node.saved(), limiters.clone())?;
-        let mut network = Network::new(&file.name, &key, socket, clock.origin)?;
+        let publisher =
+            Publisher::open(&file, store, clock, stored, node.saved(), limiters.clone())?;
+        let mut network = Network::new(&file.name, &key, socket, origin)?;
         let last_snapshot = watch::Sender::new(None);
         let (askers, status_askers) = mpsc::channel(MAX_REQUESTS);
         let handle = Handle {
@@ -117,6 +123,7 @@ impl Daemon {
             done: BTreeSet::new(),
             options,
             file,
+            origin,
             clock,
             node,
             network,

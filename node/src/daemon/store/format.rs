@@ -1,12 +1,14 @@
 //! What `state.json` holds, in this format and the earlier ones.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use mdo_proto::{Name, Saved, SavedFormat1};
+use mdo_proto::{Name, Saved, SavedFormat1, SavedFormat2};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use crate::daemon::clock::ClockRecord;
+
 /// The version of `state.json`. Any change to [`Stored`] or [`Saved`] needs a new one, and a migration.
-pub(super) const FORMAT: u64 = 2;
+pub(super) const FORMAT: u64 = 3;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -16,6 +18,8 @@ pub struct Stored {
     pub published_at: Option<f64>,
     /// Why the node withdrew its amounts, until it has a place again.
     pub withdrawn: Option<String>,
+    /// Nothing in formats 1 and 2, whose times are those of the wall clock.
+    pub clock: Option<ClockRecord>,
     pub saved: Saved,
 }
 
@@ -33,6 +37,28 @@ impl From<StoredFormat1> for Stored {
             name: old.name,
             published_at: old.published_at,
             withdrawn: None,
+            clock: None,
+            saved: old.saved.into(),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredFormat2 {
+    name: Name,
+    published_at: Option<f64>,
+    withdrawn: Option<String>,
+    saved: SavedFormat2,
+}
+
+impl From<StoredFormat2> for Stored {
+    fn from(old: StoredFormat2) -> Stored {
+        Stored {
+            name: old.name,
+            published_at: old.published_at,
+            withdrawn: old.withdrawn,
+            clock: None,
             saved: old.saved.into(),
         }
     }
@@ -93,6 +119,7 @@ impl Stored {
         let state = &mdo_model::canonical(envelope.state.get());
         match format {
             FORMAT => serde_json::from_str(state),
+            2 => serde_json::from_str::<StoredFormat2>(state).map(Stored::from),
             _ => serde_json::from_str::<StoredFormat1>(state).map(Stored::from),
         }
         .map_err(damaged)
