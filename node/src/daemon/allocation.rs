@@ -7,12 +7,15 @@ use super::clock::wall_time;
 use crate::results::Values;
 
 /// The output file, and what the `on_change` command reads.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Allocation {
     pub name: Name,
     pub allocation: Values,
     /// When it last changed, in seconds since 1970. Nothing until the node is part of an agreement.
     pub published_at: Option<f64>,
+    /// When the lease ends, in seconds since 1970. Only a daemon that has stopped says so, since it cannot withdraw.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<f64>,
 }
 
 impl Allocation {

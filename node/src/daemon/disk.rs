@@ -28,43 +28,41 @@ pub(super) fn set_aside(path: &Path) -> anyhow::Result<PathBuf> {
 }
 
 pub(super) fn write_whole(path: &Path, bytes: &[u8], mode: u32, durable: bool) -> io::Result<()> {
-    put_in_place(
-        &write_draft(path, bytes, mode, durable, |_| Ok(()))?,
-        path,
-        durable,
-    )
-}
-
-pub(super) fn put_in_place(draft: &Path, path: &Path, durable: bool) -> io::Result<()> {
-    fs::rename(draft, path).inspect_err(|_| _ = fs::remove_file(draft))?;
-    path.parent()
-        .filter(|_| durable)
-        .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
-}
-
-/// Writes a hidden file beside `path`, and returns where. `dress` may set its owner and mode first.
-pub(super) fn write_draft(
-    path: &Path,
-    bytes: &[u8],
-    mode: u32,
-    durable: bool,
-    dress: impl FnOnce(&File) -> io::Result<()>,
-) -> io::Result<PathBuf> {
-    let draft = path.with_file_name(format!(
-        ".{}.new",
-        path.file_name().unwrap_or_default().display()
-    ));
-    // A crash may have left one, and a link planted in its place must not be followed.
-    let _ = fs::remove_file(&draft);
-    let mut file = OpenOptions::new()
-        .write(true)
-        .create_new(true)
-        .mode(mode)
-        .open(&draft)?;
-    dress(&file)?;
+    let draft = draft_of(path, "new");
+    let mut file = create_draft(&draft, mode)?;
     file.write_all(bytes)?;
     if durable {
         file.sync_all()?;
     }
-    Ok(draft)
+    put_in_place(&draft, path)?;
+    if durable {
+        sync_folder_of(path)
+    } else {
+        Ok(())
+    }
+}
+
+/// A hidden file beside `path`. Threads that may write at the same time need different suffixes.
+pub(super) fn draft_of(path: &Path, suffix: &str) -> PathBuf {
+    let name = path.file_name().unwrap_or_default().display();
+    path.with_file_name(format!(".{name}.{suffix}"))
+}
+
+pub(super) fn create_draft(draft: &Path, mode: u32) -> io::Result<File> {
+    // A crash may have left one, and a link planted in its place must not be followed.
+    let _ = fs::remove_file(draft);
+    OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(draft)
+}
+
+pub(super) fn put_in_place(draft: &Path, path: &Path) -> io::Result<()> {
+    fs::rename(draft, path).inspect_err(|_| _ = fs::remove_file(draft))
+}
+
+pub(super) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    path.parent()
+        .map_or(Ok(()), |folder| File::open(folder)?.sync_all())
 }

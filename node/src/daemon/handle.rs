@@ -2,28 +2,27 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mdo_model::Problem;
 use mdo_proto::{Method, Name};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-use super::allocation::Allocation;
 use super::keep_alive::Presence;
+use super::publisher::Outlets;
 use super::snapshot::Snapshot;
 use crate::net::SideLink;
 use crate::results::Values;
 
 /// A step that has lasted this long is not waited for.
-const LONG_STEP: Duration = Duration::from_millis(200);
+pub(super) const LONG_STEP: Duration = Duration::from_millis(200);
 /// One that has lasted this long counts as stuck, and then `status` and `/healthz` fail.
-const STUCK_STEP: Duration = Duration::from_secs(600);
+pub(super) const STUCK_STEP: Duration = Duration::from_secs(600);
 
 /// How the node stood at one moment: enough for its status, and for its report to the network.
 #[derive(Clone)]
 pub(super) struct StatusSnapshot {
-    pub taken: Instant,
     pub snapshot: Snapshot,
     pub problem: Arc<Problem>,
     pub share_amounts: bool,
@@ -41,7 +40,7 @@ pub(super) struct Handle {
     pub askers: mpsc::Sender<oneshot::Sender<StatusSnapshot>>,
     pub presence: Arc<Presence>,
     pub last_snapshot: watch::Receiver<Option<StatusSnapshot>>,
-    pub allocations: watch::Receiver<Arc<Allocation>>,
+    pub outlets: Arc<Outlets>,
 }
 
 impl Handle {
@@ -70,15 +69,16 @@ impl Handle {
             .busy_for()
             .filter(|time| (LONG_STEP..STUCK_STEP).contains(time))?;
         let mut status_snapshot = self.last_snapshot.borrow().clone()?;
-        let (snapshot, published) = (&mut status_snapshot.snapshot, self.allocations.borrow());
-        let passed = status_snapshot.taken.elapsed().as_secs_f64();
+        let snapshot = &mut status_snapshot.snapshot;
+        let published = self.outlets.published();
         snapshot.busy_seconds = Some(busy_for.as_secs_f64());
-        snapshot.lease_left_seconds = snapshot
-            .lease_left_seconds
-            .map(|left| (left - passed).max(0.0));
-        snapshot.allocation.clone_from(&published.allocation);
-        snapshot.published_at = published.published_at;
-        snapshot.age_seconds = published.age();
+        snapshot.lease_left_seconds = published.lease_left.map(|left| left.as_secs_f64());
+        snapshot.withdrawn = published.withdrawn;
+        snapshot
+            .allocation
+            .clone_from(&published.allocation.allocation);
+        snapshot.published_at = published.allocation.published_at;
+        snapshot.age_seconds = published.allocation.age();
         Some(status_snapshot)
     }
 }

@@ -11,12 +11,12 @@ use serde::Serialize;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
 use super::allocation::Allocation;
 use super::hook_output::HookOutput;
-use crate::files::{Hook, NodeFile};
+use crate::files::Hook;
 use crate::throttle::Throttle;
 
 /// A larger allocation would not fit the environment, and comes on standard input alone.
@@ -45,6 +45,16 @@ struct Input {
     withheld: Vec<String>,
 }
 
+#[derive(Debug, Default)]
+pub(super) struct HookState {
+    /// Whether the command has succeeded with the published amounts. Nothing if it has had none to apply.
+    pub is_applied: Option<bool>,
+    /// It has yet to succeed since an amount was last lowered.
+    pub is_lowering_pending: bool,
+    pub has_just_failed: bool,
+    pub failures: u64,
+}
+
 pub(super) struct HookRunner {
     /// Changes that come while the command runs collapse into the newest.
     next: watch::Sender<Option<Job>>,
@@ -56,7 +66,9 @@ pub(super) struct HookRunner {
 struct Record {
     requested: AtomicU64,
     /// The number of the last job that succeeded.
-    applied: AtomicU64,
+    applied: watch::Sender<u64>,
+    /// That of the last job that lowered an amount.
+    required: AtomicU64,
     failures: AtomicU64,
     has_just_failed: AtomicBool,
 }
@@ -72,9 +84,15 @@ impl HookRunner {
         }
     }
 
-    /// If the file has no `on_change`, this only ends the repeats of an earlier one.
-    pub fn request(&self, file: &NodeFile, published: &Allocation) {
-        let Some(hook) = &file.hook else {
+    /// Without a command, this only ends the repeats of an earlier one.
+    pub fn request(
+        &self,
+        hook: Option<&Hook>,
+        port: u16,
+        variables: &[String],
+        published: &Allocation,
+    ) {
+        let Some(hook) = hook else {
             self.next.send_if_modified(|job| job.take().is_some());
             return;
         };
@@ -84,38 +102,42 @@ impl HookRunner {
         self.next.send_replace(Some(Job {
             number: self.record.requested.fetch_add(1, Relaxed) + 1,
             hook: hook.clone(),
-            port: file.listen.port(),
+            port,
             input: Input {
                 published: published.clone(),
-                withheld: file
-                    .problem
-                    .variables()
-                    .iter()
-                    .filter(is_withheld)
-                    .cloned()
-                    .collect(),
+                withheld: variables.iter().filter(is_withheld).cloned().collect(),
             },
         }));
     }
 
-    pub fn failures(&self) -> u64 {
-        self.record.failures.load(Relaxed)
+    /// The newest request lowers an amount.
+    pub fn note_lowering(&self) {
+        let newest = self.record.requested.load(Relaxed);
+        self.record.required.store(newest, Relaxed);
     }
 
-    pub fn has_just_failed(&self) -> bool {
-        self.is_applied() == Some(false) && self.record.has_just_failed.load(Relaxed)
+    /// It changes whenever the command succeeds.
+    pub fn successes(&self) -> watch::Receiver<u64> {
+        self.record.applied.subscribe()
     }
 
-    /// Whether the command has succeeded with the published amounts. Nothing if it has had none to apply.
-    pub fn is_applied(&self) -> Option<bool> {
-        let newest = self.next.borrow().as_ref()?.number;
-        Some(self.record.applied.load(Relaxed) == newest)
+    pub fn state(&self) -> HookState {
+        let applied = *self.record.applied.borrow();
+        let is_applied = self.next.borrow().as_ref().map(|job| job.number == applied);
+        let is_pending = is_applied == Some(false);
+        HookState {
+            is_applied,
+            is_lowering_pending: is_pending && applied < self.record.required.load(Relaxed),
+            has_just_failed: is_pending && self.record.has_just_failed.load(Relaxed),
+            failures: self.record.failures.load(Relaxed),
+        }
     }
 
     /// Waits for the run under way and the one requested, each within its deadline.
     pub async fn finish(self) {
-        let was_pending = self.is_applied() == Some(false);
-        if was_pending && !self.has_just_failed() {
+        let state = self.state();
+        let was_pending = state.is_applied == Some(false);
+        if was_pending && !state.has_just_failed {
             tracing::info!("waiting for `on_change` to finish");
         }
         drop(self.next);
@@ -154,7 +176,7 @@ async fn work(mut jobs: watch::Receiver<Option<Job>>, record: Arc<Record>) {
                 tracing::warn!("{complaint}");
             }
         } else {
-            record.applied.store(job.number, Relaxed);
+            record.applied.send_replace(job.number);
             if pause.take().is_some() {
                 tracing::info!("`on_change` ({program}) has succeeded again");
                 complaints = Throttle::new(MOST_COMPLAINTS);
@@ -191,14 +213,20 @@ fn command(job: &Job) -> Command {
 
 async fn run(job: &Job, output: &mut HookOutput) -> anyhow::Result<()> {
     let json = serde_json::to_string(&job.input)? + "\n";
+    let mut command = command(job);
     // In its own group, so that a script's children end with it.
-    let mut child = command(job)
+    command
         .stdin(Stdio::piped())
         .stdout(output.pipe()?)
         .stderr(output.pipe()?)
         .process_group(0)
-        .kill_on_drop(true)
-        .spawn()?;
+        .kill_on_drop(true);
+    let deadline = job.hook.timeout;
+    // Starting a program waits for the disk that it is on.
+    let Ok(started) = timeout(deadline, spawn_blocking(move || command.spawn())).await else {
+        anyhow::bail!("it did not start within {deadline:?}; check the disk that it is on");
+    };
+    let mut child = started??;
     let group = child.id().and_then(|id| Pid::from_raw(id as i32));
     let input = child.stdin.take();
     let feed = async {
@@ -208,7 +236,6 @@ async fn run(job: &Job, output: &mut HookOutput) -> anyhow::Result<()> {
         }
         std::future::pending().await
     };
-    let deadline = job.hook.timeout;
     tokio::select! {
         status = child.wait() => {
             let status = status?;

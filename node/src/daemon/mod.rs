@@ -1,5 +1,12 @@
-//! The daemon: one thread that drives a node's state machine with QUIC, the clock, the disk and the operator,
-//! one that keeps the links alive during a long step, and one that answers other programs.
+//! The daemon. One thread, the loop, drives a node's state machine with QUIC, the clock and the operator. It never
+//! waits for a disk. Others work beside it:
+//!
+//! | Thread | Job |
+//! |---|---|
+//! | `publisher`'s writer | Stores the state, and then shows the amounts |
+//! | `keep_alive` | Runs QUIC, the hook and the lease's timer during a long step of the loop |
+//! | `service` | Answers other programs |
+//! | `worker`, `reloader` | A solver's long steps; reading a changed file |
 
 mod allocation;
 mod clock;
@@ -20,16 +27,19 @@ mod output_file;
 pub(crate) mod parameters;
 pub(crate) mod phrases;
 mod publisher;
+mod reloader;
 mod request;
 mod resumption;
 mod service;
 mod setup;
 pub mod signals;
 pub mod snapshot;
+mod stalls;
 mod status_text;
 mod steady;
 pub mod store;
 pub mod telemetry;
+mod worker;
 
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::disk::{put_in_place, write_draft};
+use super::disk::{create_draft, draft_of, put_in_place, sync_folder_of};
 
 /// Of a new file.
 const MODE: u32 = 0o644;
@@ -21,16 +21,83 @@ pub(super) fn read(path: &Path) -> Option<Vec<u8>> {
     fs::read(target).ok()
 }
 
-pub(super) fn write(path: &Path, bytes: &[u8], durable: bool) -> io::Result<()> {
-    let Some(target) = replaceable(path)? else {
-        return append(path, bytes);
+/// A write that no reader can see yet. Only making it and [`Written::sync`] wait for the disk, so whoever orders
+/// the commits of several threads holds no lock meanwhile.
+pub(super) struct Staged {
+    path: PathBuf,
+    bytes: Vec<u8>,
+    way: Way,
+}
+
+enum Way {
+    Append,
+    Rename { draft: PathBuf, exists: bool },
+    Overwrite,
+}
+
+pub(super) enum Written {
+    Appended,
+    Renamed(PathBuf),
+    Overwritten(File),
+}
+
+/// `suffix` is that of the draft.
+pub(super) fn stage(
+    path: &Path,
+    bytes: Vec<u8>,
+    suffix: &str,
+    durable: bool,
+) -> io::Result<Staged> {
+    let Some(path) = replaceable(path)? else {
+        return Ok(Staged {
+            path: path.to_owned(),
+            bytes,
+            way: Way::Append,
+        });
     };
-    let old = fs::metadata(&target).ok();
-    match replace(&target, old.as_ref(), bytes, durable) {
-        Err(error) if old.is_some() && is_fixed_in_place(&error) => {
-            overwrite(&target, bytes, durable)
+    let old = fs::metadata(&path).ok();
+    let exists = old.is_some();
+    let draft = draft_of(&path, suffix);
+    let way = match write_draft(&draft, old.as_ref(), &bytes, durable) {
+        Ok(()) => Way::Rename { draft, exists },
+        Err(error) if exists && is_fixed_in_place(&error) => Way::Overwrite,
+        Err(error) => return Err(error),
+    };
+    Ok(Staged { path, bytes, way })
+}
+
+impl Staged {
+    pub fn commit(self) -> io::Result<Written> {
+        let Staged { path, bytes, way } = self;
+        match way {
+            Way::Append => append(&path, &bytes).map(|()| Written::Appended),
+            Way::Overwrite => overwrite(&path, &bytes),
+            Way::Rename { draft, exists } => match put_in_place(&draft, &path) {
+                Ok(()) => Ok(Written::Renamed(path)),
+                Err(error) if exists && is_fixed_in_place(&error) => overwrite(&path, &bytes),
+                Err(error) => Err(error),
+            },
         }
-        result => result,
+    }
+
+    pub fn discard(self) {
+        if let Way::Rename { draft, .. } = self.way {
+            let _ = fs::remove_file(draft);
+        }
+    }
+}
+
+impl Written {
+    pub fn sync(self) -> io::Result<()> {
+        match self {
+            Written::Appended => Ok(()),
+            Written::Overwritten(file) => file.sync_all(),
+            Written::Renamed(path) => match sync_folder_of(&path) {
+                // A folder may allow writing and not reading.
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(()),
+                result => result,
+            },
+        }
     }
 }
 
@@ -55,20 +122,21 @@ fn replaceable(path: &Path) -> io::Result<Option<PathBuf>> {
     Err(Errno::LOOP.into())
 }
 
-fn replace(path: &Path, old: Option<&Metadata>, bytes: &[u8], durable: bool) -> io::Result<()> {
-    let dress = |draft: &File| {
-        let Some(old) = old else { return Ok(()) };
+fn write_draft(
+    draft: &Path,
+    old: Option<&Metadata>,
+    bytes: &[u8],
+    durable: bool,
+) -> io::Result<()> {
+    let mut file = create_draft(draft, old.map_or(MODE, |old| old.mode() & 0o777))?;
+    if let Some(old) = old {
         // Only root may give a file away, and only a member may give it a group.
-        let _ = fchown(draft, Some(old.uid()), Some(old.gid()))
-            .or_else(|_| fchown(draft, None, Some(old.gid())));
-        draft.set_permissions(old.permissions())
-    };
-    let mode = old.map_or(MODE, |old| old.mode() & 0o777);
-    put_in_place(
-        &write_draft(path, bytes, mode, durable, dress)?,
-        path,
-        durable,
-    )
+        let _ = fchown(&file, Some(old.uid()), Some(old.gid()))
+            .or_else(|_| fchown(&file, None, Some(old.gid())));
+        file.set_permissions(old.permissions())?;
+    }
+    file.write_all(bytes)?;
+    if durable { file.sync_all() } else { Ok(()) }
 }
 
 /// The file is a mount point, or its folder may not be changed.
@@ -83,13 +151,13 @@ fn is_fixed_in_place(error: &io::Error) -> bool {
 }
 
 /// One write, with spaces over the rest of the old text, so that a reader never finds the file empty or with a stale end.
-fn overwrite(path: &Path, bytes: &[u8], durable: bool) -> io::Result<()> {
+fn overwrite(path: &Path, bytes: &[u8]) -> io::Result<Written> {
     let mut file = OpenOptions::new().write(true).open(path)?;
     let mut padded = bytes.to_vec();
     padded.resize(bytes.len().max(file.metadata()?.len() as usize), b' ');
     file.write_all(&padded)?;
     file.set_len(bytes.len() as u64)?;
-    if durable { file.sync_all() } else { Ok(()) }
+    Ok(Written::Overwritten(file))
 }
 
 /// A pipe that nobody reads misses the line, and holds nothing up.
@@ -118,14 +186,19 @@ mod tests {
 
     use super::*;
 
+    fn write(path: &Path, bytes: &[u8]) {
+        let staged = stage(path, bytes.to_vec(), "new", false).unwrap();
+        staged.commit().unwrap();
+    }
+
     #[test]
     fn a_link_stays_a_link_and_its_target_keeps_its_mode() {
         let folder = tempfile::tempdir().unwrap();
         let [link, target] = ["link", "target"].map(|name| folder.path().join(name));
         symlink("target", &link).unwrap();
-        write(&link, b"first", false).unwrap();
+        write(&link, b"first");
         fs::set_permissions(&target, fs::Permissions::from_mode(0o660)).unwrap();
-        write(&link, b"second", false).unwrap();
+        write(&link, b"second");
         assert!(link.is_symlink());
         assert_eq!(read(&link).unwrap(), b"second");
         assert_eq!(target.metadata().unwrap().mode() & 0o777, 0o660);
@@ -136,7 +209,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let pipe = folder.path().join("pipe");
         rustix::fs::mkfifoat(rustix::fs::CWD, &pipe, rustix::fs::Mode::RWXU).unwrap();
-        write(&pipe, b"line", false).unwrap();
+        write(&pipe, b"line");
         assert_eq!(read(&pipe), None);
         assert!(pipe.metadata().unwrap().file_type().is_fifo());
     }

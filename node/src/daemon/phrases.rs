@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mdo_proto::Name;
+use mdo_proto::{Ailment, Name};
 
 /// With no neighbour to name, the cause lies beyond them.
 pub(super) fn awaited(neighbors: impl Iterator<Item = String>) -> String {
@@ -24,6 +24,10 @@ pub(super) fn further_away(node: &Name) -> String {
 
 pub(super) fn withdrawal(reason: &str) -> String {
     format!("this node withdrew its amounts: {reason}")
+}
+
+pub(super) fn set_aside(ailment: Ailment) -> String {
+    format!("this node {ailment}, and has set itself aside")
 }
 
 /// To the second, which is all that a person waiting needs.

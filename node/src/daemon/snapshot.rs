@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mdo_proto::{LinkState, Method, Name, Status};
+use mdo_proto::{Ailment, LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
 use super::phrases;
@@ -58,12 +58,15 @@ pub struct Snapshot {
     pub lease_left_seconds: Option<f64>,
     /// Why the node withdrew its amounts, until it has a place again.
     pub withdrawn: Option<String>,
+    /// Why the node has closed its links, until it can go on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set_aside: Option<Ailment>,
     pub allocation: Values,
     pub published_at: Option<f64>,
     pub age_seconds: Option<f64>,
     /// Whether `on_change` has succeeded with this allocation. Nothing without either.
     pub applied: Option<bool>,
-    /// The node has been at one step for so long, and the other fields are from before it.
+    /// The node has been at one computation, write or reload for so long.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub busy_seconds: Option<f64>,
     pub prices: Values,
@@ -86,14 +89,17 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// Whether there is an allocation to act on, however old.
+    /// Whether there is an allocation to act on, however old, and the node can follow changes.
     pub fn is_ready(&self) -> bool {
-        self.published_at.is_some() && self.withdrawn.is_none()
+        self.published_at.is_some() && self.withdrawn.is_none() && self.set_aside.is_none()
     }
 
     /// What stands in place of an allocation.
     pub(super) fn why_not_ready(&self) -> String {
-        let withdrawn = self.withdrawn.as_deref();
-        withdrawn.map_or("no allocation yet".to_owned(), phrases::withdrawal)
+        match (&self.withdrawn, self.set_aside) {
+            (Some(reason), _) => phrases::withdrawal(reason),
+            (None, Some(ailment)) => phrases::set_aside(ailment),
+            (None, None) => "no allocation yet".to_owned(),
+        }
     }
 }

@@ -72,7 +72,7 @@ impl Snapshot {
             );
         }
         // A node that has withdrawn still publishes the supplies that others rely on.
-        if self.age_seconds.is_some() && !self.is_ready() {
+        if self.age_seconds.is_some() && self.withdrawn.is_some() {
             let _ = writeln!(text, "{}", self.why_not_ready());
         }
         self.prices
@@ -98,7 +98,10 @@ impl Snapshot {
                 limiter.refused
             );
         }
-        if let Some(left) = self.lease_left_seconds.filter(|_| self.is_ready()) {
+        if let Some(left) = self
+            .lease_left_seconds
+            .filter(|_| self.published_at.is_some() && self.withdrawn.is_none())
+        {
             let _ = writeln!(
                 text,
                 "lease: {} left, unless it is renewed",

@@ -28,6 +28,16 @@ pub(super) fn resumed(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
     })
 }
 
+/// What is left to show once the lease has ended.
+pub(super) fn without_lease(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
+    let mut amounts = saved.published_without_lease();
+    for (name, amount) in &mut amounts {
+        let direction = saved.direction(name);
+        *amount = standing(shown.get(name), *amount, direction, tolerance).unwrap_or(*amount);
+    }
+    amounts
+}
+
 fn amounts(saved: &Saved, show: impl Fn(&Name, f64, Direction) -> f64) -> Values {
     let mut amounts = saved.published();
     for (name, amount) in &mut amounts {

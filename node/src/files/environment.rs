@@ -21,13 +21,14 @@ pub(super) const TOP_LEVEL: &[&str] = &[
     "state_dir",
     "output_file",
     "on_change_timeout",
+    "wait_for_on_change",
     "http",
     "set_token_file",
     "share_amounts",
     "timeout",
     "release_after",
 ];
-const FLAGS: &[&str] = &["http", "share_amounts"];
+const FLAGS: &[&str] = &["http", "share_amounts", "wait_for_on_change"];
 /// What a hook is given, and what this project's scripts and tests read.
 const FOR_OTHERS: &[&str] = &[
     "node",

@@ -37,6 +37,7 @@ const KEYS: &[&str] = &[
     "output_file",
     "on_change",
     "on_change_timeout",
+    "wait_for_on_change",
     "http",
     "set_token_file",
     "share_amounts",
@@ -130,6 +131,8 @@ pub struct Hook {
     pub command: Vec<String>,
     pub folder: PathBuf,
     pub timeout: Duration,
+    /// The node gives nothing away until the command has applied the lower amount.
+    pub is_awaited: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -472,6 +475,14 @@ fn read_hook(table: &Table, folder: &Path) -> Result<Option<Hook>, BadInput> {
     let timeout = table
         .read("on_change_timeout", |value| value.parse(units::duration))?
         .unwrap_or(Duration::from_secs(10));
+    let has_command = table.get("on_change")?.is_some();
+    let is_awaited = table.read("wait_for_on_change", |value| match value.flag()? {
+        true if !has_command => Err(value.error(
+            "there is no `on_change` to wait for",
+            "give one, or remove this line",
+        )),
+        is_awaited => Ok(is_awaited),
+    })?;
     table.read("on_change", |value| {
         let command: Vec<String> = value
             .items()
@@ -491,6 +502,7 @@ fn read_hook(table: &Table, folder: &Path) -> Result<Option<Hook>, BadInput> {
             command,
             folder: folder.to_owned(),
             timeout,
+            is_awaited: is_awaited.unwrap_or(false),
         })
     })
 }

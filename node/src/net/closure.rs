@@ -1,7 +1,7 @@
 //! Why a connection ended: the codes that we send, and what the peer's mean.
 
-use mdo_proto::PROTOCOL;
-use quinn::{Connection, ConnectionError, TransportErrorCode};
+use mdo_proto::{Ailment, PROTOCOL};
+use quinn::{Connection, ConnectionError, TransportErrorCode, VarInt};
 
 /// TLS's `no_application_protocol` alert.
 const NO_COMMON_PROTOCOL: u8 = 120;
@@ -11,35 +11,48 @@ const MAX_REASON: usize = 400;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Farewell {
     /// Nothing is implied, and either end may dial again.
-    Plain = 0,
+    Plain,
     /// The daemon is stopping, so there is no point in waiting for it.
-    Stopping = 1,
+    Stopping,
     /// It has its answer and needs nothing more.
-    Done = 2,
+    Done,
     /// The reason says what was wrong.
-    Refused = 3,
+    Refused,
     /// The sender's file has neither the receiver's name nor its key.
-    Unlisted = 4,
+    Unlisted,
+    /// The sender would hold the others up, and comes back by itself.
+    SetAside(Ailment),
 }
 
+/// Each one's position is its code on the wire.
+const BY_CODE: [Farewell; 8] = [
+    Farewell::Plain,
+    Farewell::Stopping,
+    Farewell::Done,
+    Farewell::Refused,
+    Farewell::Unlisted,
+    Farewell::SetAside(Ailment::CannotStore),
+    Farewell::SetAside(Ailment::Starved),
+    Farewell::SetAside(Ailment::HookPending),
+];
+
 impl Farewell {
+    pub(super) fn code(self) -> VarInt {
+        let position = BY_CODE.iter().position(|&known| known == self);
+        VarInt::from_u32(position.unwrap_or(0) as u32)
+    }
+
     pub(super) fn close(self, connection: &Connection, reason: &str) {
-        connection.close((self as u32).into(), reason.as_bytes());
+        connection.close(self.code(), reason.as_bytes());
     }
 
     pub(super) fn of(error: &ConnectionError) -> Farewell {
         let ConnectionError::ApplicationClosed(close) = error else {
             return Farewell::Plain;
         };
-        let known = [
-            Farewell::Stopping,
-            Farewell::Done,
-            Farewell::Refused,
-            Farewell::Unlisted,
-        ];
-        known
+        BY_CODE
             .into_iter()
-            .find(|farewell| *farewell as u64 == close.error_code.into_inner())
+            .find(|farewell| farewell.code() == close.error_code)
             .unwrap_or(Farewell::Plain)
     }
 }
@@ -96,6 +109,9 @@ pub(super) fn explain(error: &ConnectionError) -> Option<String> {
              as a [[neighbor]] and reload; if it was removed, stop it"
                 .to_owned(),
         ),
-        _ => None,
+        _ => match Farewell::of(error) {
+            Farewell::SetAside(ailment) => Some(format!("it {ailment}")),
+            _ => None,
+        },
     }
 }

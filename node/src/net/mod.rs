@@ -17,6 +17,7 @@ mod stream;
 pub mod tls;
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::net::UdpSocket;
 use std::sync::atomic::Ordering;
@@ -24,7 +25,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use mdo_proto::{Frame, Name, Violation};
+use mdo_proto::{Ailment, Frame, Name, Violation};
 use quinn::{Endpoint, TokioRuntime};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -178,6 +179,41 @@ impl Network {
         poll_fn(|context| self.poll_news(context)).await
     }
 
+    /// In place of [`Network::next`], while the node may hear nothing: it only sends the frames already queued. A node
+    /// that has set itself aside also tells each neighbour that connects why.
+    pub async fn pause(&mut self, ailment: Option<Ailment>) -> Infallible {
+        poll_fn(|context| {
+            self.peers.values_mut().for_each(|peer| peer.flush(context));
+            while let Some(ailment) = ailment
+                && let Poll::Ready(Some(arrival)) = self.arrivals.poll_recv(context)
+            {
+                if let Arrival::Greeted(greeted) = arrival {
+                    Farewell::SetAside(ailment).close(&greeted.connection, "");
+                }
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    /// Closes every connection with the cause, and returns the neighbours that the node takes for connected.
+    pub fn set_aside(&mut self, ailment: Ailment) -> Vec<Name> {
+        let mut closed = std::mem::take(&mut self.dropped);
+        for (name, peer) in &mut self.peers {
+            if peer.close(Farewell::SetAside(ailment), "") {
+                closed.push(name.clone());
+            }
+        }
+        closed
+    }
+
+    /// Dials the missing neighbours as eagerly as if they had just been lost.
+    pub fn redial(&mut self) {
+        for peer in self.peers.values() {
+            peer.connected.send_modify(|_| {});
+        }
+    }
+
     /// Queued frames go out once all that has arrived is heard, so that the answers to it share their packets.
     fn poll_news(&mut self, context: &mut Context) -> Poll<News> {
         if let Some(peer) = self.dropped.pop() {
@@ -326,7 +362,7 @@ impl Network {
         std::mem::take(&mut self.peers)
             .values_mut()
             .for_each(|peer| _ = peer.close(farewell, ""));
-        self.shared.endpoint.close((farewell as u32).into(), b"");
+        self.shared.endpoint.close(farewell.code(), b"");
         let _ = tokio::time::timeout(linger, self.shared.endpoint.wait_idle()).await;
     }
 }

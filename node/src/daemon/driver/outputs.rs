@@ -12,72 +12,105 @@ use crate::daemon::telemetry::Telemetry;
 const ROUNDS_PER_TURN: u32 = 64;
 
 impl Daemon {
-    /// Returns whether the node has more to do without any input. A failed write ends the daemon, since it
-    /// must not act on a promise that it could forget.
+    /// Returns whether the node has more to do without any input.
     pub(super) fn carry_out(&mut self) -> anyhow::Result<bool> {
-        let (mut rounds, mut ready, mut is_urgent) = (0, 0, false);
-        while rounds < ROUNDS_PER_TURN {
-            if ready == 0 {
-                let began = Instant::now();
-                ready = self.node.compute();
-                if ready == 0 {
-                    break;
-                }
-                self.totals.step_seconds += began.elapsed().as_secs_f64();
-            }
-            let Some(output) = self.node.poll_output() else {
+        self.review_withholding();
+        if self.withholding.is_none() {
+            self.pose_awaited();
+        }
+        let mut ready = 0;
+        let mut has_ended_a_solve = false;
+        let mut has_more = false;
+        while self.withholding.is_none() && !self.needs_save {
+            has_more = self.rounds_this_turn >= ROUNDS_PER_TURN && ready == 0;
+            let output = if has_more {
+                None
+            } else {
+                self.next_output(&mut ready)
+            };
+            let Some(output) = output else {
+                self.end_turn();
                 break;
             };
-            ready -= 1;
-            is_urgent |= matches!(output, Output::Outcome);
-            self.is_snapshot_stale |= !matches!(output, Output::Send(..));
-            match output {
-                Output::Send(peer, frame) => {
-                    let length = self.network.send(&peer, &frame);
-                    self.reporter
-                        .iter_mut()
-                        .flat_map(|reporter| &mut reporter.sampler)
-                        .for_each(|sampler| sampler.bytes_sent += length as u64);
-                }
-                Output::Disconnect(peer) => self.network.disconnect(&peer),
-                Output::Forget(peer) => self.network.forget(&peer),
-                Output::Save => {
-                    let agreed = self
-                        .node
-                        .outcome()
-                        .is_some_and(|outcome| outcome.status.is_success());
-                    self.publisher.save(&self.file, self.node.saved(), agreed)?;
-                    self.report(|daemon| {
-                        Telemetry::Published(daemon.publisher.current.allocation.clone())
-                    });
-                }
-                Output::Event(event) => self.note_event(event)?,
-                Output::Round => {
-                    rounds += 1;
-                    self.note_round();
-                }
-                Output::Outcome => self.note_outcome(),
-                Output::Step(step) => self.node.finish_step(step.run(), self.now()),
-            }
+            has_ended_a_solve |= matches!(output, Output::Outcome);
+            self.carry_out_one(output)?;
         }
-        if let Some(reporter) = &mut self.reporter {
-            if reporter.has_outcome && self.node.outcome().is_none() {
-                (reporter.has_outcome, is_urgent) = (false, true);
-                reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
+        if self.withholding.is_none() && self.needs_save {
+            self.begin_save(None)?;
+        }
+        if self.withholding.is_some() {
+            self.publisher.shorten_lease(self.node.lease_end());
+        }
+        self.flush_reports(has_ended_a_solve)?;
+        Ok(has_more && self.withholding.is_none())
+    }
+
+    /// `ready` counts the outputs that need no computation.
+    fn next_output(&mut self, ready: &mut usize) -> Option<Output> {
+        if *ready == 0 {
+            let began = Instant::now();
+            *ready = self.node.compute();
+            if *ready == 0 {
+                return None;
             }
-            if is_urgent || reporter.is_due() {
-                if let Some(view) = self
-                    .node
-                    .view()
-                    .filter(|_| reporter.rounds != self.totals.rounds)
+            self.totals.step_seconds += began.elapsed().as_secs_f64();
+        }
+        *ready -= 1;
+        self.node.poll_output()
+    }
+
+    /// Every state that the node has asked to save is shown by now.
+    fn end_turn(&mut self) {
+        self.rounds_this_turn = 0;
+        self.needs_save = self.publisher.renew_lease(self.node.lease_end());
+        self.rejoin();
+    }
+
+    fn carry_out_one(&mut self, output: Output) -> anyhow::Result<()> {
+        self.is_snapshot_stale |= !matches!(output, Output::Send(..));
+        match output {
+            Output::Send(peer, frame) => {
+                let length = self.network.send(&peer, &frame);
+                if let Some(sampler) = self
+                    .reporter
+                    .as_mut()
+                    .and_then(|reporter| reporter.sampler.as_mut())
                 {
-                    reporter.rounds = self.totals.rounds;
-                    reporter.queue(&Telemetry::Progress(view.round));
+                    sampler.bytes_sent += length as u64;
                 }
-                reporter.flush()?;
             }
+            Output::Disconnect(peer) => self.network.disconnect(&peer),
+            Output::Forget(peer) => self.network.forget(&peer),
+            Output::Save => self.begin_save(None)?,
+            Output::Event(event) => self.note_event(event)?,
+            Output::Round => self.note_round(),
+            Output::Outcome => self.note_outcome(),
+            Output::Step(step) => self.worker.submit(step, self.clock.now()),
         }
-        Ok(rounds == ROUNDS_PER_TURN)
+        Ok(())
+    }
+
+    fn flush_reports(&mut self, mut is_urgent: bool) -> std::io::Result<()> {
+        let Some(reporter) = &mut self.reporter else {
+            return Ok(());
+        };
+        if reporter.has_outcome && self.node.outcome().is_none() {
+            reporter.has_outcome = false;
+            reporter.queue(&Telemetry::Outcome(None, self.origin.elapsed()));
+            is_urgent = true;
+        }
+        if !is_urgent && !reporter.is_due() {
+            return Ok(());
+        }
+        if let Some(view) = self
+            .node
+            .view()
+            .filter(|_| reporter.rounds != self.totals.rounds)
+        {
+            reporter.rounds = self.totals.rounds;
+            reporter.queue(&Telemetry::Progress(view.round));
+        }
+        reporter.flush()
     }
 
     pub(super) fn report(&mut self, item: impl FnOnce(&Daemon) -> Telemetry) {
@@ -95,6 +128,7 @@ impl Daemon {
                 neighbors, method, ..
             } => {
                 self.last_method = Some(*method);
+                self.is_outcome_shown = false;
                 (self.totals.solves, self.solve_began) = (self.totals.solves + 1, self.now());
                 let samplers = self
                     .reporter
@@ -108,10 +142,7 @@ impl Daemon {
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))
             }
-            Event::Withdrawn(reason) => {
-                self.publisher
-                    .note_withdrawal(&self.file, self.node.saved(), reason)?
-            }
+            Event::Withdrawn(reason) => self.begin_save(Some(reason.clone()))?,
             _ => {}
         }
         self.report(|daemon| Telemetry::Event(event, daemon.origin.elapsed()));
@@ -120,6 +151,7 @@ impl Daemon {
 
     fn note_round(&mut self) {
         self.totals.rounds += 1;
+        self.rounds_this_turn += 1;
         let Some(reporter) = &mut self.reporter else {
             return;
         };
@@ -130,11 +162,12 @@ impl Daemon {
     }
 
     fn note_outcome(&mut self) {
+        self.is_outcome_shown = true;
         self.answer_awaiting();
         let Some(outcome) = self.node.outcome().cloned() else {
             return;
         };
-        journal::outcome(&outcome, &self.publisher.current.allocation);
+        journal::outcome(&outcome, &self.publisher.outlets.current().allocation);
         if let Some(reporter) = &mut self.reporter {
             reporter.has_outcome = true;
             reporter.queue(&Telemetry::Outcome(

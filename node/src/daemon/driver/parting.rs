@@ -1,12 +1,12 @@
-//! Ends the loop in good order, with a result or after a goodbye.
+//! Ends the loop in good order, with a result, after a goodbye or at a signal.
+
+use std::time::Duration;
 
 use mdo_proto::{LinkState, Outcome};
-use tokio::sync::mpsc;
 
-use super::{Daemon, LINGER, Parting};
+use super::{Daemon, LINGER, Leaver, Parting};
 use crate::daemon::control::Reply;
 use crate::daemon::journal;
-use crate::daemon::request::Request;
 use crate::net::Farewell;
 use crate::results::{Ending, Results};
 
@@ -35,14 +35,22 @@ impl Daemon {
             + if has_failed {
                 LINGER + 8 * self.file.longest_delay()
             } else {
-                self.file.node_config().timeout
+                self.timeout()
             };
+        let results = Box::new(results);
         self.parting
-            .get_or_insert(Parting::Answered(Box::new(results), until));
+            .get_or_insert(Parting::Answered { results, until });
+    }
+
+    /// Time in which outputs were withheld gave the neighbours nothing to acknowledge.
+    pub(super) fn put_off_parting(&mut self, delay: Duration) {
+        if let Some(Parting::Leaving { until, .. }) = &mut self.parting {
+            *until = until.saturating_add(delay);
+        }
     }
 
     pub(super) fn may_part(&self) -> bool {
-        let Some(Parting::Answered(_, until) | Parting::Leaving { until, .. }) = &self.parting
+        let Some(Parting::Answered { until, .. } | Parting::Leaving { until, .. }) = &self.parting
         else {
             return false;
         };
@@ -56,29 +64,38 @@ impl Daemon {
             || self.node.undrained().all(|peer| self.done.contains(peer)) && !clashes()
     }
 
-    pub(super) async fn part(mut self, requests: mpsc::Receiver<Request>) -> Option<Results> {
-        drop(requests);
-        let unconfirmed: Vec<_> = self.node.undrained().cloned().collect();
-        let mut results = None;
+    pub(super) async fn part(&mut self) -> Option<Results> {
+        let mut answer = None;
         match self.parting.take() {
-            Some(Parting::Answered(answer, _)) => results = Some(*answer),
-            Some(Parting::Leaving {
-                asker,
-                mut untold,
-                warnings,
-                ..
-            }) => {
-                untold.extend(unconfirmed);
+            Some(Parting::Answered { results, .. }) => answer = Some(*results),
+            Some(Parting::Leaving { mut untold, .. }) => {
+                untold.extend(self.node.undrained().cloned());
                 journal::departure(&untold);
-                let _ = asker.send(Reply::Left { untold, warnings });
+                if let Some(Leaver {
+                    asker, warnings, ..
+                }) = self.leaver.take()
+                {
+                    let _ = asker.send(Reply::Left { untold, warnings });
+                }
             }
-            None => {}
+            Some(Parting::Draining) | None => {}
         }
+        self.close(Farewell::Done, LINGER + 8 * self.file.longest_delay())
+            .await;
+        answer
+    }
+
+    pub(super) async fn stop(&mut self) {
+        tracing::info!("stopping; the neighbours hold this node's share until it returns");
+        let _ = sd_notify::notify(&[sd_notify::NotifyState::Stopping]);
+        self.close(Farewell::Stopping, LINGER + self.file.longest_delay())
+            .await;
+    }
+
+    async fn close(&mut self, farewell: Farewell, linger: Duration) {
         tokio::join!(
-            self.network
-                .shut_down(Farewell::Done, LINGER + 8 * self.file.longest_delay()),
-            self.publisher.hook.finish(),
+            self.network.shut_down(farewell, linger),
+            self.publisher.close()
         );
-        results
     }
 }

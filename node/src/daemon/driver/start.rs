@@ -6,29 +6,79 @@ use std::time::{Duration, Instant};
 
 use mdo_proto::Node;
 use tokio::sync::{mpsc, watch};
+use tokio::task::spawn_blocking;
 
 use super::Daemon;
+use crate::daemon::clock::Clock;
 use crate::daemon::handle::Handle;
-use crate::daemon::journal;
 use crate::daemon::keep_alive::Presence;
 use crate::daemon::limiter::Limiters;
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::notices::Notices;
 use crate::daemon::options::RunOptions;
-use crate::daemon::output_file;
 use crate::daemon::parameters::Tuner;
-use crate::daemon::publisher::Publisher;
+use crate::daemon::publisher::{Found, Publisher};
+use crate::daemon::reloader::{Checker, Reloader};
 use crate::daemon::request::{MAX_REQUESTS, Request};
 use crate::daemon::resumption::{self, Resumption};
 use crate::daemon::service::{self, Service, ServiceThread};
 use crate::daemon::setup::{self, neighbor_keys, set_token};
 use crate::daemon::snapshot::Totals;
+use crate::daemon::stalls::{self, StallMeter};
 use crate::daemon::store::Store;
 use crate::daemon::telemetry::{self, Reporter};
+use crate::daemon::worker::Worker;
+use crate::daemon::{journal, output_file};
 use crate::files::{NodeFile, lint};
 use crate::keys::PrivateKey;
 use crate::net::Network;
 use crate::throttle::Throttle;
+
+/// The parts that are made from the state folder.
+struct Restored {
+    file: NodeFile,
+    clock: Clock,
+    node: Node,
+    tuner: Tuner,
+    limiters: Arc<Limiters>,
+    publisher: Publisher,
+    /// There was state, and the record of its clock may be out of date.
+    has_state: bool,
+}
+
+fn restore(mut file: NodeFile, store: Store, options: &RunOptions) -> anyhow::Result<Restored> {
+    let stored = store.load(&file.name)?;
+    store.check_writable()?;
+    let tuner = Tuner::open(&file)?;
+    tuner.subscribe().borrow().put_into(&mut file);
+    let output = output_file::read(&file.output_file);
+    let found = Found {
+        stored,
+        has_output: output.is_some(),
+        shown: output.and_then(|bytes| serde_json::from_slice(&bytes).ok()),
+    };
+    let has_state = found.stored.is_some();
+    let Resumption { clock, saved } =
+        resumption::resume(&file, found.stored.as_ref(), found.shown.as_ref());
+    let mut node = Node::new(
+        options.node_config(&file),
+        saved,
+        rand::random(),
+        clock.now(),
+    );
+    node.offload_steps();
+    let limiters = Limiters::new(clock);
+    let publisher = Publisher::open(&file, store, found, node.saved(), clock, limiters.clone())?;
+    Ok(Restored {
+        file,
+        clock,
+        node,
+        tuner,
+        limiters,
+        publisher,
+        has_state,
+    })
+}
 
 impl Daemon {
     pub async fn start(
@@ -41,7 +91,7 @@ impl Daemon {
             .map(|origin| telemetry::monotonic().saturating_sub(Duration::from_nanos(origin)));
         let now = Instant::now();
         let origin = now.checked_sub(elapsed.unwrap_or_default()).unwrap_or(now);
-        let mut file = NodeFile::load_under(&options.config, &options.environment()?)?;
+        let file = NodeFile::load_under(&options.config, &options.environment()?)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
         if let Some(public) = &options.create_key {
@@ -62,21 +112,20 @@ impl Daemon {
         );
         let token = watch::Sender::new(set_token(&file)?);
         let http = service::bind_http(&file, address.port())?;
-        let stored = store.load(&file.name)?;
-        store.check_writable()?;
-        let tuner = Tuner::open(&file)?;
-        let tuned = tuner.subscribe();
-        tuned.borrow().put_into(&mut file);
-        let config = options.node_config(&file);
-        let timeout = config.timeout;
-        let old_output = output_file::read(&file.output_file);
-        let shown = old_output.and_then(|bytes| serde_json::from_slice(&bytes).ok());
-        let Resumption { clock, saved } =
-            resumption::resume(&file, stored.as_ref(), shown.as_ref());
-        let node = Node::new(config, saved, rand::random(), clock.now());
-        let limiters = Limiters::new();
-        let publisher =
-            Publisher::open(&file, store, clock, stored, node.saved(), limiters.clone())?;
+        // On another thread, so that a signal ends a start whose disk hangs.
+        let restoring = spawn_blocking({
+            let options = options.clone();
+            move || restore(file, store, &options)
+        });
+        let Restored {
+            file,
+            clock,
+            node,
+            tuner,
+            limiters,
+            publisher,
+            has_state,
+        } = restoring.await??;
         let mut network = Network::new(&file.name, &key, socket, origin)?;
         let last_snapshot = watch::Sender::new(None);
         let (askers, status_askers) = mpsc::channel(MAX_REQUESTS);
@@ -84,8 +133,9 @@ impl Daemon {
             askers,
             presence,
             last_snapshot: last_snapshot.subscribe(),
-            allocations: publisher.subscribe(),
+            outlets: publisher.outlets.clone(),
         };
+        let tuned = tuner.subscribe();
         let service = Service {
             viewer: NetworkViewer::new(file.name.clone(), handle.clone()),
             handle,
@@ -95,31 +145,42 @@ impl Daemon {
             token: token.subscribe(),
             listeners: Default::default(),
         };
-        let service = service.start(
-            service::bind_socket(&file.state_dir)?,
-            http,
-            network.side_calls(),
-        )?;
+        let control = service::bind_socket(&file.state_dir)?;
+        let service = service.start(control, http, network.side_calls())?;
 
-        network.configure(&file, &keys, timeout)?;
-        lint::of_file(&file)
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        network.configure(&file, &keys, file.node_config().timeout)?;
+        for warning in lint::of_file(&file) {
+            tracing::warn!("{warning}");
+        }
         journal::impairment(&file);
         let _ = sd_notify::notify(&[sd_notify::NotifyState::Ready]);
+        let checker = Checker {
+            options: options.clone(),
+            own_key: key.public,
+            tuner: tuner.clone(),
+            outlets: publisher.outlets.clone(),
+        };
         let daemon = Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
-            own_key: key.public,
             notices: Notices::new(&file),
+            needs_save: has_state,
+            withholding: None,
+            ailment: None,
+            stalls: StallMeter::new(clock.now(), stalls::processor_time()),
+            worker: Worker::default(),
+            reloader: Reloader::new(checker),
             status_askers,
             last_snapshot,
             is_snapshot_stale: true,
             last_method: None,
+            is_outcome_shown: false,
             totals: Totals::default(),
+            rounds_this_turn: 0,
             solve_began: clock.now(),
             progress: (0, clock.now()),
             waiting: Throttle::new(64),
             parting: None,
+            leaver: None,
             done: BTreeSet::new(),
             options,
             file,

@@ -1,10 +1,13 @@
 //! Says how the node stands.
 
-use mdo_proto::Outcome;
+use std::time::Duration;
 
-use super::Daemon;
-use crate::daemon::handle::StatusSnapshot;
+use mdo_proto::{Outcome, Standing, Status};
+
+use super::{Daemon, Parting};
+use crate::daemon::handle::{LONG_STEP, StatusSnapshot};
 use crate::daemon::network_view::first_amounts;
+use crate::daemon::phrases;
 use crate::daemon::snapshot::{NeighborSnapshot, Snapshot, Totals};
 use crate::results::Values;
 
@@ -17,11 +20,8 @@ impl Daemon {
 
     fn warnings(&self) -> Vec<String> {
         let hook = "the last run of its `on_change` failed, so its amounts are not applied yet; its log says why";
-        let hook = self
-            .publisher
-            .hook
-            .has_just_failed()
-            .then(|| hook.to_owned());
+        let has_failed = self.publisher.outlets.hook_state().has_just_failed;
+        let hook = has_failed.then(|| hook.to_owned());
         let misspellings = self.node.misspellings().iter().cloned();
         hook.into_iter()
             .chain(misspellings)
@@ -33,7 +33,6 @@ impl Daemon {
         let method = self.file.settings.method;
         let view = self.node.view().filter(|_| !method.keeps_promises());
         StatusSnapshot {
-            taken: std::time::Instant::now(),
             snapshot: self.snapshot(),
             problem: self.file.problem.clone(),
             share_amounts: self.file.share_amounts,
@@ -41,12 +40,48 @@ impl Daemon {
             parent: self.node.parent().cloned(),
             estimates: view.map(|view| first_amounts(view.variables.iter().zip(view.allocation))),
             links: self.network.side_links(),
-            timeout: self.file.timing.timeout_with(self.file.longest_delay()),
+            timeout: self.timeout(),
         }
     }
 
+    /// The node's own account, with what only the daemon knows.
+    fn standing(&self) -> Standing {
+        let mut standing = self.node.standing();
+        let is_held_up = self.withholding.is_some() && !self.is_outcome_shown;
+        if is_held_up && standing.status.is_success() {
+            standing.status = Status::Solving;
+        }
+        if matches!(self.parting, Some(Parting::Draining)) {
+            let draining = "this node is draining, and leaves as soon as its supply is back";
+            standing.reason = Some(match standing.reason {
+                Some(reason) => format!("{draining}; {reason}"),
+                None => draining.to_owned(),
+            });
+        }
+        if let Some(ailment) = self.ailment {
+            standing.reason = Some(phrases::set_aside(ailment));
+            if standing.status != Status::Waiting {
+                standing.status = Status::Holding;
+            }
+        }
+        standing
+    }
+
+    /// The longest that another thread has been at one piece of work, if that is worth saying.
+    fn busy_for(&self) -> Option<Duration> {
+        let write = self.withholding.filter(|_| self.publisher.is_writing());
+        let beginnings = [write.map(|write| write.since), self.worker.busy_since()];
+        let earliest = beginnings.into_iter().flatten().min();
+        let length = earliest.map(|began| self.now().saturating_sub(began));
+        length
+            .max(self.reloader.busy_for())
+            .filter(|&time| time >= LONG_STEP)
+    }
+
     fn snapshot(&self) -> Snapshot {
-        let (standing, published) = (self.node.standing(), &self.publisher.current);
+        let standing = self.standing();
+        let published = self.publisher.outlets.published();
+        let hook = self.publisher.outlets.hook_state();
         let of_outcome = |part: fn(&Outcome) -> &Values| {
             self.node.outcome().map(part).cloned().unwrap_or_default()
         };
@@ -74,23 +109,24 @@ impl Daemon {
             residual: standing.residual,
             missing: standing.missing,
             held: standing.held,
-            lease_left_seconds: standing.lease_left.map(|left| left.as_secs_f64()),
-            withdrawn: self.publisher.withdrawn.clone(),
-            allocation: published.allocation.clone(),
-            published_at: published.published_at,
-            age_seconds: published.age(),
+            lease_left_seconds: published.lease_left.map(|left| left.as_secs_f64()),
+            withdrawn: published.withdrawn,
+            set_aside: self.ailment,
+            allocation: published.allocation.allocation.clone(),
+            published_at: published.allocation.published_at,
+            age_seconds: published.allocation.age(),
             prices: of_outcome(|outcome| &outcome.prices),
             iterate: of_outcome(|outcome| &outcome.iterate),
             weights: of_outcome(|outcome| &outcome.weights),
             condition: of_outcome(|outcome| &outcome.condition),
-            applied: self.publisher.hook.is_applied(),
-            busy_seconds: None,
+            applied: hook.is_applied,
+            busy_seconds: self.busy_for().map(|time| time.as_secs_f64()),
             warnings: self.warnings(),
             limiters: self.limiters.snapshot(&self.tuner),
             neighbors: neighbors.collect(),
             totals: Totals {
                 refused_connections: self.network.refused_strangers(),
-                on_change_failures: self.publisher.hook.failures(),
+                on_change_failures: hook.failures,
                 ..self.totals.clone()
             },
         }

@@ -1,4 +1,4 @@
-//! Token buckets on the published amounts. The daemon's loop sets their rates, and the service thread takes from them.
+//! Token buckets on the published amounts. The publisher sets their rates, and the service thread takes from them.
 
 mod bucket;
 mod demand;
@@ -13,6 +13,7 @@ use tokio::sync::Notify;
 
 use self::bucket::Bucket;
 use self::demand::{DemandGauge, TICK};
+use super::clock::Clock;
 use super::parameters::Tuner;
 use super::snapshot::LimiterSnapshot;
 use crate::files::LimiterEntry;
@@ -25,23 +26,46 @@ pub(super) enum Admission {
     NoLimiter,
 }
 
+#[derive(Clone, Copy, Default)]
+struct Amounts {
+    published: f64,
+    without_lease: f64,
+}
+
 struct Limiter {
     entry: LimiterEntry,
+    amounts: Amounts,
     bucket: Bucket,
     gauge: Option<DemandGauge>,
     taken: f64,
     refused: f64,
 }
 
+impl Limiter {
+    fn adjust(&mut self, has_lease_ended: bool, now: f64) {
+        let rate = if has_lease_ended {
+            self.amounts.without_lease
+        } else {
+            self.amounts.published
+        };
+        self.bucket
+            .adjust(rate, self.entry.burst.as_secs_f64(), now);
+    }
+}
+
 pub(super) struct Limiters {
+    clock: Clock,
+    lease_end: Mutex<Option<Duration>>,
     by_variable: Mutex<BTreeMap<Name, Limiter>>,
     origin: Instant,
     reconfigured: Notify,
 }
 
 impl Limiters {
-    pub fn new() -> Arc<Limiters> {
+    pub fn new(clock: Clock) -> Arc<Limiters> {
         Arc::new(Limiters {
+            clock,
+            lease_end: Mutex::default(),
             by_variable: Mutex::default(),
             origin: Instant::now(),
             reconfigured: Notify::new(),
@@ -52,8 +76,8 @@ impl Limiters {
         self.origin.elapsed().as_secs_f64()
     }
 
-    /// A limiter that stays keeps its tokens and its counts.
-    pub fn configure(&self, entries: &[LimiterEntry], allocation: &Values) {
+    /// A limiter that stays keeps its tokens and its counts. A new one admits nothing until [`Limiters::follow`].
+    pub fn configure(&self, entries: &[LimiterEntry]) {
         let mut limiters = self.by_variable.lock();
         let mut old = std::mem::take(&mut *limiters);
         for entry in entries {
@@ -61,6 +85,7 @@ impl Limiters {
             let new_gauge = |_| DemandGauge::new(entry.burst.as_secs_f64(), entry.idle_demand);
             let limiter = Limiter {
                 entry: entry.clone(),
+                amounts: old.as_ref().map(|old| old.amounts).unwrap_or_default(),
                 gauge: entry.demand.as_ref().map(new_gauge),
                 taken: old.as_ref().map_or(0.0, |old| old.taken),
                 refused: old.as_ref().map_or(0.0, |old| old.refused),
@@ -68,18 +93,32 @@ impl Limiters {
             };
             limiters.insert(entry.variable.clone(), limiter);
         }
-        drop(limiters);
-        self.follow(allocation);
         self.reconfigured.notify_one();
     }
 
     /// A variable that is not published counts as zero.
-    pub fn follow(&self, allocation: &Values) {
-        for (variable, limiter) in self.by_variable.lock().iter_mut() {
-            let rate = allocation.get(variable).copied().unwrap_or(0.0);
-            let burst = limiter.entry.burst.as_secs_f64();
-            limiter.bucket.adjust(rate, burst, self.now());
+    pub fn follow(&self, published: &Values, without_lease: &Values, lease_end: Option<Duration>) {
+        let mut limiters = self.by_variable.lock();
+        self.set_lease_end(lease_end);
+        let has_lease_ended = self.has_lease_ended();
+        for (variable, limiter) in limiters.iter_mut() {
+            limiter.amounts = Amounts {
+                published: published.get(variable).copied().unwrap_or(0.0),
+                without_lease: without_lease.get(variable).copied().unwrap_or(0.0),
+            };
+            limiter.adjust(has_lease_ended, self.now());
         }
+    }
+
+    pub fn set_lease_end(&self, lease_end: Option<Duration>) {
+        *self.lease_end.lock() = lease_end;
+    }
+
+    /// Each request reads the clock, since after a freeze or a suspend it may run before any other thread.
+    fn has_lease_ended(&self) -> bool {
+        self.lease_end
+            .lock()
+            .is_some_and(|end| end <= self.clock.now())
     }
 
     pub fn take(&self, variable: &str, tokens: f64) -> Admission {
@@ -90,6 +129,7 @@ impl Limiters {
         if let Some(gauge) = &mut limiter.gauge {
             gauge.count(tokens);
         }
+        limiter.adjust(self.has_lease_ended(), self.now());
         match limiter.bucket.take(tokens, self.now()) {
             Ok(()) => {
                 limiter.taken += tokens;

@@ -118,19 +118,30 @@ pub(super) struct Tuner {
 
 /// A new file's problem that has passed its checks. No `set` comes between that and [`Retuning::commit`].
 pub(super) struct Retuning<'a> {
-    tuner: &'a Tuner,
     dials: MutexGuard<'a, Dials>,
     in_file: Parameters,
     tuned: Tuned,
 }
 
-impl Retuning<'_> {
+impl<'a> Retuning<'a> {
+    fn new(dials: MutexGuard<'a, Dials>, file: &NodeFile, tuned: Tuned) -> Retuning<'a> {
+        Retuning {
+            dials,
+            in_file: file.text.parameters.clone(),
+            tuned,
+        }
+    }
+
+    pub fn tuned(&self) -> Tuned {
+        self.tuned.clone()
+    }
+
+    /// This may wait for the disk, so the problem is put in force apart from it, with [`Tuner::announce`].
     pub fn commit(mut self) {
         self.dials.in_file = self.in_file;
         if let Err(SetError::Failed(reason)) = self.dials.store(&self.tuned.text.parameters) {
             tracing::error!("{reason}");
         }
-        self.tuner.tuned.send_replace(self.tuned);
     }
 }
 
@@ -153,22 +164,8 @@ impl Tuner {
             dials: Arc::new(Mutex::new(dials)),
             tuned: watch::Sender::new(tuned.clone()),
         };
-        tuner.retuning(tuner.dials.lock(), file, tuned).commit();
+        Retuning::new(tuner.dials.lock(), file, tuned).commit();
         Ok(tuner)
-    }
-
-    fn retuning<'a>(
-        &'a self,
-        dials: MutexGuard<'a, Dials>,
-        file: &NodeFile,
-        tuned: Tuned,
-    ) -> Retuning<'a> {
-        Retuning {
-            tuner: self,
-            dials,
-            in_file: file.text.parameters.clone(),
-            tuned,
-        }
     }
 
     pub fn prepare_reload(&self, file: &NodeFile) -> Result<Retuning<'_>, BadInput> {
@@ -183,7 +180,11 @@ impl Tuner {
         let tuned = checked.map_err(|reason| {
             BadInput::in_file(&file.path, format!("with the values that were set, {reason}; `set` others first, or change their lines in `parameters`"))
         })?;
-        Ok(self.retuning(dials, file, tuned))
+        Ok(Retuning::new(dials, file, tuned))
+    }
+
+    pub fn announce(&self, tuned: Tuned) {
+        self.tuned.send_replace(tuned);
     }
 
     pub fn subscribe(&self) -> watch::Receiver<Tuned> {

@@ -16,6 +16,7 @@ use crate::daemon::limiter::Limiters;
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::parameters::{SetError, Tuner};
+use crate::daemon::publisher::Outlets;
 use crate::daemon::request::Request;
 
 /// Clients that watch the allocation or wait for one. They are at most half of either kind of connections.
@@ -55,7 +56,8 @@ impl Drop for Listener {
 /// The allocations as they are published. A slow reader skips to the newest.
 pub(super) struct Feed {
     listener: Listener,
-    allocations: watch::Receiver<Arc<Allocation>>,
+    changes: watch::Receiver<Arc<Allocation>>,
+    outlets: Arc<Outlets>,
 }
 
 pub(super) enum FeedItem {
@@ -68,10 +70,10 @@ impl Feed {
     /// Nothing once the daemon ends. Call it when the last item has been sent.
     pub async fn next(&mut self) -> Option<FeedItem> {
         self.listener.activity.touch();
-        match timeout(HEARTBEAT, self.allocations.changed()).await {
+        match timeout(HEARTBEAT, self.changes.changed()).await {
             Ok(changed) => changed
                 .ok()
-                .map(|()| FeedItem::Allocation(self.allocations.borrow_and_update().clone())),
+                .map(|()| FeedItem::Allocation(self.outlets.current())),
             Err(_) => Some(FeedItem::Heartbeat),
         }
     }
@@ -103,12 +105,14 @@ impl Service {
 
     /// It begins with the present allocation.
     pub(super) fn feed(&self, activity: &Arc<Activity>) -> Result<Feed, String> {
-        let mut allocations = self.handle.allocations.clone();
-        allocations.mark_changed();
+        let outlets = self.handle.outlets.clone();
+        let mut changes = outlets.changes();
+        changes.mark_changed();
         let listener = self.listen(activity)?;
         Ok(Feed {
             listener,
-            allocations,
+            changes,
+            outlets,
         })
     }
 
@@ -168,7 +172,7 @@ impl Service {
             never = stay_active => never,
         };
         match reply {
-            Ok(Some(None)) => Ok(self.handle.allocations.borrow().clone()),
+            Ok(Some(None)) => Ok(self.handle.outlets.current()),
             Ok(Some(Some(reason))) => Err(format!("no allocation reflects them: {reason}")),
             Ok(None) => Err("it is stopping".to_owned()),
             Err(_) => Err(format!(

@@ -16,6 +16,7 @@ use super::connection_limit::Activity;
 use super::reply::{self, Response, WithHeader};
 use super::{page, take};
 use crate::daemon::control::{MAX_REQUEST, Reply};
+use crate::daemon::handle::STUCK_STEP;
 use crate::daemon::metrics;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::snapshot::Snapshot;
@@ -75,7 +76,13 @@ async fn describe(path: &str, service: &Service) -> Response {
                 "age_seconds": snapshot.age_seconds,
             }))
         },
-        "/healthz" => |_| reply::text(StatusCode::OK, "ok"),
+        "/healthz" => |snapshot| match snapshot.busy_seconds < Some(STUCK_STEP.as_secs_f64()) {
+            true => reply::text(StatusCode::OK, "ok"),
+            false => reply::text(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "one computation or write does not end",
+            ),
+        },
         "/readyz" => |snapshot| match snapshot.is_ready() {
             true => reply::text(StatusCode::OK, "ready"),
             false => reply::text(StatusCode::SERVICE_UNAVAILABLE, snapshot.why_not_ready()),

@@ -3,7 +3,7 @@
 mod format;
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
@@ -12,7 +12,7 @@ use mdo_proto::Name;
 
 use self::format::FORMAT;
 pub use self::format::{Stored, Unreadable};
-use super::disk::{PRIVATE, cannot_write, set_aside, write_draft, write_whole};
+use super::disk::{PRIVATE, cannot_write, create_draft, draft_of, set_aside, write_whole};
 use crate::files::BadInput;
 
 /// Far above the state of a node with the most variables allowed.
@@ -94,14 +94,7 @@ impl Store {
     pub fn check_writable(&self) -> Result<(), BadInput> {
         let attempt = match fs::read(&self.path) {
             Ok(bytes) => write_whole(&self.path, &bytes, PRIVATE, self.durable),
-            Err(_) => write_draft(
-                &self.path,
-                &[b' '; TRIAL_SIZE],
-                PRIVATE,
-                self.durable,
-                |_| Ok(()),
-            )
-            .and_then(fs::remove_file),
+            Err(_) => self.write_trial(),
         };
         attempt.map_err(|error| {
             BadInput::in_file(
@@ -111,6 +104,16 @@ impl Store {
                 ),
             )
         })
+    }
+
+    fn write_trial(&self) -> io::Result<()> {
+        let draft = draft_of(&self.path, "new");
+        let mut file = create_draft(&draft, PRIVATE)?;
+        file.write_all(&[b' '; TRIAL_SIZE])?;
+        if self.durable {
+            file.sync_all()?;
+        }
+        fs::remove_file(draft)
     }
 
     pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
