@@ -26,7 +26,7 @@ pub use interior::{
 pub use language::{LanguageError, Lint, Parameter, Parameters, canonical, closest};
 pub use problem::{
     ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
-    ProblemText, Role,
+    ProblemText, Restraint, Role,
 };
 pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};
 

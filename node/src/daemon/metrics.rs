@@ -2,233 +2,172 @@
 
 use std::fmt;
 
-use mdo_proto::{LinkState, Status};
+use mdo_proto::{LinkState, Name, Status};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::DescriptorEncoder;
-use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
 use super::snapshot::{LimiterSnapshot, NeighborSnapshot, Snapshot};
+use crate::results::Values;
 
-/// Label values with a number.
-type LabelledValues = Vec<(Vec<(&'static str, String)>, f64)>;
+struct Sample {
+    labels: Vec<(&'static str, String)>,
+    value: f64,
+}
+
+/// It is a counter if its name ends in `_total`, and otherwise a gauge.
+struct Family {
+    name: &'static str,
+    samples: Vec<Sample>,
+    help: &'static str,
+}
+
+impl Snapshot {
+    // As a table, with two lines for each metric.
+    #[rustfmt::skip]
+    fn families(&self) -> Vec<Family> {
+        let totals = &self.totals;
+        let family = |name, samples, help| Family { name, samples, help };
+        vec![
+            family("mdo_status", statuses(self.status),
+                "1 for the node's present status."),
+            family("mdo_ready", one(flag(self.is_ready())),
+                "1 if the node has an allocation and has not set itself aside."),
+            family("mdo_warnings", count(self.warnings.len()),
+                "Warnings that stand, of this node and of the network's files."),
+            family("mdo_missing_nodes", count(self.missing.len()),
+                "Nodes waited for, or whose shares are held."),
+            family("mdo_allocation", by("variable", &self.allocation),
+                "The published amount."),
+            family("mdo_allocation_age_seconds", optional(self.age_seconds),
+                "Time since the allocation changed."),
+            family("mdo_allocation_applied", optional(self.applied.map(flag)),
+                "1 if on_change has succeeded with the published amounts."),
+            family("mdo_pool_price", by("pool", &self.prices),
+                "The pool's price at the optimum."),
+            family("mdo_pool_held", by("pool", &self.held),
+                "How much of the pool is out of reach with absent nodes."),
+            family("mdo_pool_supply", by("pool", &self.supply),
+                "What the node provides to the pool at its published amounts."),
+            family("mdo_pool_deficit", by("pool", &self.deficits()),
+                "How much more of the pool the node uses and has lent out than it has."),
+            family("mdo_lease_left_seconds", optional(self.lease_left_seconds),
+                "Time until the node withdraws its amounts, unless its lease is renewed."),
+            family("mdo_round", one(self.round as f64),
+                "The round of the present or last solve."),
+            family("mdo_residual", optional(self.residual),
+                "The largest relative disagreement or movement here."),
+            family("mdo_rounds_total", one(totals.rounds as f64),
+                "Rounds completed."),
+            family("mdo_solves_total", one(totals.solves as f64),
+                "Solves begun."),
+            family("mdo_reloads_total", one(totals.reloads as f64),
+                "Reloads accepted."),
+            family("mdo_rejected_reloads_total", one(totals.rejected_reloads as f64),
+                "Reloads rejected."),
+            family("mdo_refused_connections_total", one(totals.refused_connections as f64),
+                "Handshakes refused."),
+            family("mdo_on_change_failures_total", one(totals.on_change_failures as f64),
+                "Failed runs of the on_change command."),
+            family("mdo_step_seconds_total", one(totals.step_seconds),
+                "Time spent computing."),
+            family("mdo_tokens_taken_total", self.per_limiter(|limiter| Some(limiter.taken)),
+                "Tokens that the limiter granted."),
+            family("mdo_tokens_refused_total", self.per_limiter(|limiter| Some(limiter.refused)),
+                "Tokens that the limiter refused."),
+            family("mdo_limiter_demand", self.per_limiter(|limiter| limiter.demand),
+                "Tokens a second that the limiter claims."),
+            family("mdo_neighbor_state", self.neighbors.iter().flat_map(link_states).collect(),
+                "1 for the neighbour's present state."),
+            family("mdo_neighbor_round_trip_seconds", self.per_neighbor(|link| link.round_trip_seconds),
+                "QUIC's smoothed round trip."),
+            family("mdo_neighbor_sent_bytes_total", self.per_neighbor(|link| Some(link.bytes_sent as f64)),
+                "UDP payload sent."),
+            family("mdo_neighbor_received_bytes_total", self.per_neighbor(|link| Some(link.bytes_received as f64)),
+                "UDP payload received."),
+        ]
+    }
+
+    /// A provider shows a zero, so that its series is there before the trouble is.
+    fn deficits(&self) -> Values {
+        let zeros = self.supply.keys().map(|pool| (pool.clone(), 0.0));
+        zeros.chain(self.deficit.clone()).collect()
+    }
+
+    fn per_limiter(&self, value: fn(&LimiterSnapshot) -> Option<f64>) -> Vec<Sample> {
+        let sample =
+            |(name, limiter): (&Name, _)| Some(labelled("variable", name, value(limiter)?));
+        self.limiters.iter().filter_map(sample).collect()
+    }
+
+    fn per_neighbor(&self, value: fn(&NeighborSnapshot) -> Option<f64>) -> Vec<Sample> {
+        let sample = |link: &NeighborSnapshot| Some(labelled("neighbor", &link.name, value(link)?));
+        self.neighbors.iter().filter_map(sample).collect()
+    }
+}
 
 fn flag(on: bool) -> f64 {
     f64::from(u8::from(on))
 }
 
+fn one(value: f64) -> Vec<Sample> {
+    let labels = Vec::new();
+    vec![Sample { labels, value }]
+}
+
+fn count(count: usize) -> Vec<Sample> {
+    one(count as f64)
+}
+
+fn optional(value: Option<f64>) -> Vec<Sample> {
+    value.map(one).unwrap_or_default()
+}
+
+fn labelled(label: &'static str, name: impl ToString, value: f64) -> Sample {
+    let labels = vec![(label, name.to_string())];
+    Sample { labels, value }
+}
+
+fn by(label: &'static str, values: &Values) -> Vec<Sample> {
+    let sample = |(name, &value)| labelled(label, name, value);
+    values.iter().map(sample).collect()
+}
+
+fn statuses(present: Status) -> Vec<Sample> {
+    let sample = |status| labelled("status", status, flag(status == present));
+    Status::ALL.map(sample).into()
+}
+
+fn link_states(link: &NeighborSnapshot) -> impl Iterator<Item = Sample> {
+    LinkState::ALL.into_iter().map(|state| Sample {
+        labels: vec![
+            ("neighbor", link.name.to_string()),
+            ("state", state.to_string()),
+        ],
+        value: flag(state == link.state),
+    })
+}
+
 impl Collector for Snapshot {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        let mut family = |name: &str, kind: MetricType, help: &str, series: LabelledValues| {
+        for family in self.families() {
+            let kind = if family.name.ends_with("_total") {
+                MetricType::Counter
+            } else {
+                MetricType::Gauge
+            };
             // With its suffix in the name and a gauge's encoding, a counter reads the same in the older text format.
-            let mut metric = encoder.encode_descriptor(name, help, None, kind)?;
-            series
-                .iter()
-                .try_for_each(|(labels, value)| match labels.is_empty() {
-                    true => metric.encode_gauge(value),
-                    false => metric.encode_family(labels)?.encode_gauge(value),
-                })
-        };
-        let one = |value: Option<f64>| {
-            value
-                .map(|value| (Vec::new(), value))
-                .into_iter()
-                .collect::<LabelledValues>()
-        };
-        let count = |count: u64| one(Some(count as f64));
-        let labelled = |label, values: &crate::results::Values| {
-            values
-                .iter()
-                .map(|(name, &value)| (vec![(label, name.to_string())], value))
-                .collect::<LabelledValues>()
-        };
-        let per_neighbor = |value: fn(&NeighborSnapshot) -> Option<f64>| {
-            self.neighbors
-                .iter()
-                .filter_map(|neighbor| {
-                    Some((
-                        vec![("neighbor", neighbor.name.to_string())],
-                        value(neighbor)?,
-                    ))
-                })
-                .collect::<LabelledValues>()
-        };
-        let per_limiter = |value: fn(&LimiterSnapshot) -> Option<f64>| {
-            self.limiters
-                .iter()
-                .filter_map(|(name, limiter)| {
-                    Some((vec![("variable", name.to_string())], value(limiter)?))
-                })
-                .collect::<LabelledValues>()
-        };
-        let statuses = Status::ALL.map(|status| {
-            (
-                vec![("status", status.to_string())],
-                flag(status == self.status),
-            )
-        });
-        let states = self.neighbors.iter().flat_map(|neighbor| {
-            LinkState::ALL.map(|state| {
-                (
-                    vec![
-                        ("neighbor", neighbor.name.to_string()),
-                        ("state", state.to_string()),
-                    ],
-                    flag(state == neighbor.state),
-                )
-            })
-        });
-        let totals = &self.totals;
-        family(
-            "mdo_status",
-            Gauge,
-            "1 for the node's present status.",
-            statuses.into(),
-        )?;
-        family(
-            "mdo_ready",
-            Gauge,
-            "1 if the node has an allocation.",
-            one(Some(flag(self.is_ready()))),
-        )?;
-        family(
-            "mdo_allocation",
-            Gauge,
-            "The published amount.",
-            labelled("variable", &self.allocation),
-        )?;
-        family(
-            "mdo_allocation_age_seconds",
-            Gauge,
-            "Time since the allocation changed.",
-            one(self.age_seconds),
-        )?;
-        family(
-            "mdo_allocation_applied",
-            Gauge,
-            "1 if on_change has succeeded with the published amounts.",
-            one(self.applied.map(flag)),
-        )?;
-        family(
-            "mdo_pool_price",
-            Gauge,
-            "The pool's price at the optimum.",
-            labelled("pool", &self.prices),
-        )?;
-        family(
-            "mdo_pool_held",
-            Gauge,
-            "How much of the pool is out of reach with absent nodes.",
-            labelled("pool", &self.held),
-        )?;
-        family(
-            "mdo_lease_left_seconds",
-            Gauge,
-            "Time until the node withdraws its amounts, unless its lease is renewed.",
-            one(self.lease_left_seconds),
-        )?;
-        family(
-            "mdo_round",
-            Gauge,
-            "The round of the present or last solve.",
-            count(self.round),
-        )?;
-        family(
-            "mdo_residual",
-            Gauge,
-            "The largest relative disagreement or movement here.",
-            one(self.residual),
-        )?;
-        family(
-            "mdo_missing_nodes",
-            Gauge,
-            "Nodes waited for, or whose shares are held.",
-            count(self.missing.len() as u64),
-        )?;
-        family(
-            "mdo_rounds_total",
-            Counter,
-            "Rounds completed.",
-            count(totals.rounds),
-        )?;
-        family(
-            "mdo_solves_total",
-            Counter,
-            "Solves begun.",
-            count(totals.solves),
-        )?;
-        family(
-            "mdo_step_seconds_total",
-            Counter,
-            "Time spent computing.",
-            one(Some(totals.step_seconds)),
-        )?;
-        family(
-            "mdo_reloads_total",
-            Counter,
-            "Reloads accepted.",
-            count(totals.reloads),
-        )?;
-        family(
-            "mdo_rejected_reloads_total",
-            Counter,
-            "Reloads rejected.",
-            count(totals.rejected_reloads),
-        )?;
-        family(
-            "mdo_refused_connections_total",
-            Counter,
-            "Handshakes refused.",
-            count(totals.refused_connections),
-        )?;
-        family(
-            "mdo_on_change_failures_total",
-            Counter,
-            "Failed runs of the on_change command.",
-            count(totals.on_change_failures),
-        )?;
-        family(
-            "mdo_tokens_taken_total",
-            Counter,
-            "Tokens that the limiter granted.",
-            per_limiter(|limiter| Some(limiter.taken)),
-        )?;
-        family(
-            "mdo_tokens_refused_total",
-            Counter,
-            "Tokens that the limiter refused.",
-            per_limiter(|limiter| Some(limiter.refused)),
-        )?;
-        family(
-            "mdo_limiter_demand",
-            Gauge,
-            "Tokens a second that the limiter claims.",
-            per_limiter(|limiter| limiter.demand),
-        )?;
-        family(
-            "mdo_neighbor_state",
-            Gauge,
-            "1 for the neighbour's present state.",
-            states.collect(),
-        )?;
-        family(
-            "mdo_neighbor_round_trip_seconds",
-            Gauge,
-            "QUIC's smoothed round trip.",
-            per_neighbor(|n| n.round_trip_seconds),
-        )?;
-        family(
-            "mdo_neighbor_sent_bytes_total",
-            Counter,
-            "UDP payload sent.",
-            per_neighbor(|n| Some(n.bytes_sent as f64)),
-        )?;
-        family(
-            "mdo_neighbor_received_bytes_total",
-            Counter,
-            "UDP payload received.",
-            per_neighbor(|n| Some(n.bytes_received as f64)),
-        )
+            let mut metric = encoder.encode_descriptor(family.name, family.help, None, kind)?;
+            for Sample { labels, value } in &family.samples {
+                if labels.is_empty() {
+                    metric.encode_gauge(value)?;
+                } else {
+                    metric.encode_family(labels)?.encode_gauge(value)?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 

@@ -19,6 +19,7 @@ mod hook_output;
 mod journal;
 mod keep_alive;
 mod limiter;
+mod limits;
 mod metrics;
 mod network_view;
 mod notices;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use mdo_proto::{Ailment, LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
+use super::limits::Limit;
 use super::phrases;
 use crate::results::Values;
 
@@ -54,6 +55,12 @@ pub struct Snapshot {
     /// For each pool, how much is out of reach with absent nodes.
     #[serde(default)]
     pub held: Values,
+    /// For each pool, how much more the node uses and has lent out than it has.
+    #[serde(default)]
+    pub deficit: Values,
+    /// For each pool that it provides to, how much that is at its published amounts.
+    #[serde(default)]
+    pub supply: Values,
     /// Until the node withdraws its amounts, unless its lease is renewed.
     pub lease_left_seconds: Option<f64>,
     /// Why the node withdrew its amounts, until it has a place again.
@@ -62,6 +69,9 @@ pub struct Snapshot {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub set_aside: Option<Ailment>,
     pub allocation: Values,
+    /// What held each valued variable down in the last solve.
+    #[serde(default)]
+    pub limited_by: BTreeMap<Name, Limit>,
     pub published_at: Option<f64>,
     pub age_seconds: Option<f64>,
     /// Whether `on_change` has succeeded with this allocation. Nothing without either.

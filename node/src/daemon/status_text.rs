@@ -1,7 +1,5 @@
 //! A snapshot as the text of `status`.
 
-use std::fmt::Write;
-
 use mdo_proto::{LinkState, Name, Status};
 
 use super::phrases;
@@ -24,90 +22,122 @@ impl Snapshot {
     }
 
     pub fn to_table(&self) -> String {
-        let mut text = format!(
-            "{}: {} (round {} of {})\n",
-            self.name, self.status, self.round, self.method
-        );
-        self.reason
-            .iter()
-            .for_each(|reason| _ = writeln!(text, "{reason}"));
-        if self.reason.is_none() && (self.status == Status::Waiting || !self.missing.is_empty()) {
-            let _ = writeln!(text, "waiting for {}", self.awaited());
+        let mut lines = self.headlines();
+        lines.push(String::new());
+        lines.extend(self.amount_lines());
+        lines.extend(self.pool_lines());
+        lines.extend(self.limiter_lines());
+        let has_amounts = self.published_at.is_some() && self.withdrawn.is_none();
+        if let Some(left) = self.lease_left_seconds.filter(|_| has_amounts) {
+            let left = phrases::whole_seconds(left);
+            lines.push(format!("lease: {left} left, unless it is renewed"));
+        }
+        if !self.neighbors.is_empty() {
+            lines.push(String::new());
+            lines.push(self.neighbor_table());
+        }
+        lines.join("\n") + "\n"
+    }
+
+    fn headlines(&self) -> Vec<String> {
+        let Snapshot {
+            name,
+            status,
+            round,
+            method,
+            ..
+        } = self;
+        let mut lines = vec![format!("{name}: {status} (round {round} of {method})")];
+        if let Some(reason) = &self.reason {
+            lines.push(reason.clone());
+        } else if self.status == Status::Waiting || !self.missing.is_empty() {
+            lines.push(format!("waiting for {}", self.awaited()));
         }
         if let Some(seconds) = self.busy_seconds {
-            let _ = writeln!(
-                text,
-                "busy with one computation or write for {}",
-                phrases::whole_seconds(seconds)
-            );
+            let length = phrases::whole_seconds(seconds);
+            lines.push(format!("busy with one computation or write for {length}"));
         }
-        for warning in &self.warnings {
-            let _ = writeln!(text, "warning: {warning}");
-        }
-        let rows = self
-            .allocation
-            .iter()
-            .map(|(name, &value)| vec![name.to_string(), short(value)]);
-        let _ = match self.age_seconds {
-            None => writeln!(text, "\n{}", self.why_not_ready()),
-            Some(_) if self.allocation.is_empty() => writeln!(text, "\nthis node has no variables"),
-            Some(age) => {
-                let age = phrases::whole_seconds(age);
-                writeln!(
-                    text,
-                    "\n{}\nunchanged for {age}",
-                    plain_table(["variable", "allocation"], rows)
-                )
+        lines.extend(
+            self.warnings
+                .iter()
+                .map(|warning| format!("warning: {warning}")),
+        );
+        lines
+    }
+
+    fn amount_lines(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        match self.age_seconds {
+            None => lines.push(self.why_not_ready()),
+            Some(_) if self.allocation.is_empty() => {
+                lines.push("this node has no variables".to_owned())
             }
-        };
-        if let Some(applied) = self.applied {
-            let _ = writeln!(
-                text,
-                "{} by `on_change`",
-                if applied {
-                    "applied"
-                } else {
-                    "not yet applied"
-                }
-            );
+            Some(age) => {
+                lines.push(self.amount_table());
+                lines.push(format!("unchanged for {}", phrases::whole_seconds(age)));
+            }
+        }
+        match self.applied {
+            Some(true) => lines.push("applied by `on_change`".to_owned()),
+            Some(false) => lines.push("not yet applied by `on_change`".to_owned()),
+            None => {}
         }
         // A node that has withdrawn still publishes the supplies that others rely on.
         if self.age_seconds.is_some() && self.withdrawn.is_some() {
-            let _ = writeln!(text, "{}", self.why_not_ready());
+            lines.push(self.why_not_ready());
         }
-        self.prices
-            .iter()
-            .for_each(|(pool, &price)| _ = writeln!(text, "price of {pool}: {}", short(price)));
+        lines
+    }
+
+    fn amount_table(&self) -> String {
+        let rows = self.allocation.iter().map(|(name, &value)| {
+            let limit = self.limited_by.get(name).map(ToString::to_string);
+            vec![name.to_string(), short(value), limit.unwrap_or_default()]
+        });
+        let heading = if self.limited_by.is_empty() {
+            ""
+        } else {
+            "limited by"
+        };
+        plain_table(["variable", "allocation", heading], rows)
+    }
+
+    fn pool_lines(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for (pool, &price) in &self.prices {
+            lines.push(format!("price of {pool}: {}", short(price)));
+        }
         for (pool, &amount) in &self.held {
-            let _ = writeln!(
-                text,
+            lines.push(format!(
                 "held of {pool}: {}, out of reach with absent nodes",
                 short(amount)
-            );
+            ));
         }
-        for (variable, limiter) in &self.limiters {
+        for (pool, &amount) in &self.deficit {
+            lines.push(format!(
+                "deficit in {pool}: {}, used or lent out beyond what this node has",
+                short(amount)
+            ));
+        }
+        lines
+    }
+
+    fn limiter_lines(&self) -> impl Iterator<Item = String> {
+        self.limiters.iter().map(|(variable, limiter)| {
             let demand = limiter
                 .demand
                 .map(|demand| format!(" for a demand of {}", short(demand)));
-            let _ = writeln!(
-                text,
+            format!(
                 "limiter on {variable}: {} a second{}; {} taken, {} refused",
                 short(limiter.rate),
                 demand.unwrap_or_default(),
                 limiter.taken,
                 limiter.refused
-            );
-        }
-        if let Some(left) = self
-            .lease_left_seconds
-            .filter(|_| self.published_at.is_some() && self.withdrawn.is_none())
-        {
-            let _ = writeln!(
-                text,
-                "lease: {} left, unless it is renewed",
-                phrases::whole_seconds(left)
-            );
-        }
+            )
+        })
+    }
+
+    fn neighbor_table(&self) -> String {
         let rows = self.neighbors.iter().map(|neighbor| {
             let round_trip = neighbor
                 .round_trip_seconds
@@ -119,13 +149,6 @@ impl Snapshot {
                 neighbor.trouble.clone().unwrap_or_default(),
             ]
         });
-        if !self.neighbors.is_empty() {
-            let _ = writeln!(
-                text,
-                "\n{}",
-                plain_table(["neighbour", "state", "round trip", ""], rows)
-            );
-        }
-        text
+        plain_table(["neighbour", "state", "round trip", ""], rows)
     }
 }

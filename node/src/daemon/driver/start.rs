@@ -1,6 +1,6 @@
 //! Opens all that a daemon needs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -174,6 +174,7 @@ impl Daemon {
             is_snapshot_stale: true,
             last_method: None,
             is_outcome_shown: false,
+            limits: BTreeMap::new(),
             totals: Totals::default(),
             rounds_this_turn: 0,
             solve_began: clock.now(),

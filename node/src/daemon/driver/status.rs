@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mdo_model::Problem;
 use mdo_proto::{Outcome, Standing, Status};
 
 use super::{Daemon, Parting};
@@ -97,6 +98,9 @@ impl Daemon {
             }
         });
         let outcome = self.node.outcome();
+        let amounts = &published.allocation.allocation;
+        let mut limited_by = self.limits.clone();
+        limited_by.retain(|variable, _| amounts.contains_key(variable));
         Snapshot {
             name: self.file.name.clone(),
             status: standing.status,
@@ -109,10 +113,13 @@ impl Daemon {
             residual: standing.residual,
             missing: standing.missing,
             held: standing.held,
+            deficit: standing.deficit,
+            supply: supply(&self.file.problem, amounts),
+            limited_by,
             lease_left_seconds: published.lease_left.map(|left| left.as_secs_f64()),
             withdrawn: published.withdrawn,
             set_aside: self.ailment,
-            allocation: published.allocation.allocation.clone(),
+            allocation: amounts.clone(),
             published_at: published.allocation.published_at,
             age_seconds: published.allocation.age(),
             prices: of_outcome(|outcome| &outcome.prices),
@@ -131,4 +138,17 @@ impl Daemon {
             },
         }
     }
+}
+
+fn supply(problem: &Problem, published: &Values) -> Values {
+    let amount = |name: &String| published.get(name.as_str()).copied().unwrap_or(0.0);
+    let amounts: Vec<f64> = problem.variables().iter().map(amount).collect();
+    let mut supply = Values::new();
+    for (pool, name) in problem.pools().enumerate() {
+        let (_, provided) = problem.pool_balance(pool, &amounts);
+        if problem.fixed_supply(pool) != Some(0.0) && provided.is_finite() {
+            supply.insert(name.into(), provided);
+        }
+    }
+    supply
 }
