@@ -1,13 +1,16 @@
 //! `release_after`: those cut off from the supply let go before the others take over.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use mdo_node::daemon::store::Stored;
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::common::tenants::{POOL, Tenants, line, pool_scenario};
-use crate::common::{Folder, assert_near, assert_says, eventually};
+use crate::common::{Folder, assert_near, assert_says, eventually, read_json};
 
 const TIMING: &str = "timeout = '1s'\nrelease_after = '4s'";
+const LONG_LEASE: &str = "timeout = '1s'\nrelease_after = '1h'";
 
 #[test]
 fn nodes_behind_a_dead_hub_let_go_before_the_provider_takes_all() {
@@ -60,7 +63,7 @@ fn the_clock_of_a_lost_neighbour_survives_restarts() {
 
 #[test]
 fn status_and_metrics_show_the_lease_of_a_node_that_is_cut_off() {
-    let mut tenants = Tenants::converged(line(2), "timeout = '1s'\nrelease_after = '1h'");
+    let mut tenants = Tenants::converged(line(2), LONG_LEASE);
     tenants.kill("n0");
     tenants.await_that("n1", "the lease", |status| {
         let left = status["lease_left_seconds"].as_f64();
@@ -82,5 +85,51 @@ fn the_lab_waits_out_a_lease_that_the_timeout_has_lengthened() {
         &ran.json()["allocation"],
         &json!({ "r0": 600, "r1": 600 }),
         1e-5,
+    );
+}
+
+#[test]
+fn only_a_stopped_daemon_leaves_the_end_of_its_lease_in_the_output_file() {
+    let mut tenants = Tenants::converged(line(2), LONG_LEASE);
+    let output = tenants.state_folder(1).join("allocation.json");
+    let expiry = || read_json(&output).unwrap().get("expires_at").cloned();
+    assert_eq!(expiry(), None);
+    tenants.signal("n1", Signal::TERM);
+    tenants.wait_for_exit("n1").succeeded();
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
+    let left = expiry().unwrap().as_f64().unwrap() - now.as_secs_f64();
+    assert!((1800.0..3600.0).contains(&left), "{left}");
+    tenants.launch([1]);
+    assert_eq!(expiry(), None);
+    assert!(tenants.has_amounts(&[600.0, 600.0]));
+}
+
+#[test]
+fn a_reboot_ends_the_lease_until_the_lender_is_heard() {
+    let mut tenants = Tenants::converged(line(2), LONG_LEASE);
+    tenants.kill("n1");
+    tenants.kill("n0");
+    let path = "net/n1/node.state/state.json";
+    let stored = Stored::decode(tenants.folder.read(path).as_bytes()).unwrap();
+    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap();
+    let text = serde_json::to_string(&stored).unwrap();
+    let rebooted: Stored = serde_json::from_str(&text.replace(boot.trim(), "another")).unwrap();
+    tenants.folder.write(path, rebooted.encode().unwrap());
+    tenants.launch([1]);
+    assert_eq!(tenants.published("n1"), json!({}));
+    tenants.launch([0]);
+    tenants.await_amounts(&[600.0, 600.0]);
+}
+
+#[test]
+fn a_large_solve_under_a_lease_runs_beside_the_loop() {
+    let tenants = Tenants::converged(line(2), LONG_LEASE);
+    let pools = "[{ name = 'api', uses = 'sum(y[i] for i in 1 to 299)' }]";
+    tenants.write_key(1, "pools", pools);
+    tenants.write_key(1, "subject_to", "[]");
+    tenants.change(1, "maximize", "'sum(log(y[i]) for i in 1 to 299)'");
+    tenants.await_status(
+        "n0",
+        json!({ "status": "converged", "allocation": { "r0": 4 } }),
     );
 }

@@ -23,6 +23,7 @@ mod random_networks;
 mod regressions;
 mod removal;
 mod serving;
+mod sick_hosts;
 mod stored_formats;
 mod transport;
 

@@ -122,3 +122,40 @@ fn a_second_daemon_on_the_same_state_is_refused() {
         .ask("a", "run")
         .assert_refused(&["in use by a running node"]);
 }
+
+#[test]
+fn status_says_what_holds_each_amount_down() {
+    let mut cluster = Cluster::new(
+        "edges = [['a', 'b']]
+        [[node]]
+        name = 'a'
+        parameters = { demand = 10 }
+        maximize = 'log(w) + log(d) + log(c) + log(e) - (s - 3)^2'
+        subject_to = ['d <= 1.5 * demand', 'c <= 20', 'c <= 3 * demand']
+        pools = [{ name = 'p', uses = 'w + d + c + e', provides = 100 }]
+        [[node]]
+        name = 'b'
+        subject_to = ['e <= 5']",
+    );
+    cluster.start(&["a", "b"]);
+    let status = cluster.await_status("a", json!({ "status": "converged" }));
+    let limits = json!({ "w": "weight", "d": "demand", "c": "cap", "e": "cap" });
+    assert_eq!(status["limited_by"], limits);
+    assert_says(&cluster.ask("a", "status").out, &["limited by", "weight"]);
+    assert_says(
+        &cluster.http(0, "GET /metrics"),
+        &[
+            "mdo_pool_supply{pool=\"p\"} 100",
+            "mdo_pool_deficit{pool=\"p\"} 0",
+            "\nmdo_warnings ",
+        ],
+    );
+}
+
+#[test]
+fn waiting_for_the_command_needs_one() {
+    let cluster = Cluster::new(PAIR);
+    let mut check = cluster.folder.command("check net/a/node.toml");
+    check.env("MDO_WAIT_FOR_ON_CHANGE", "true");
+    Ran::from(check.output().unwrap()).assert_refused(&["no `on_change` to wait for"]);
+}

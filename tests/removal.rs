@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::common::assert_says;
+use crate::common::cluster::Cluster;
 use crate::common::tenants::{Tenants, line, name, ring};
 
 const TIMING: &str = "timeout = '1s'";
@@ -98,4 +99,69 @@ fn removing_a_neighbour_warns_only_if_it_splits_the_network() {
     tenants.unlist(0, 1);
     assert_says(&tenants.ask("n0", "reload").succeeded().err, &["split"]);
     tenants.await_log("n0", "split");
+}
+
+/// `user` has 4 of what `generator` makes, and 8 in all.
+fn with_generator() -> Cluster {
+    let mut cluster = Cluster::new(
+        "timeout = '1s'
+        edges = [['grid', 'user'], ['grid', 'generator']]
+        [[node]]
+        name = 'grid'
+        pools = [{ name = 'power', provides = 4 }]
+        [[node]]
+        name = 'user'
+        maximize = '8 * log(x)'
+        pools = [{ name = 'power', uses = 'x' }]
+        [[node]]
+        name = 'generator'
+        minimize = 'g'
+        pools = [{ name = 'power', provides = 'g' }]",
+    );
+    cluster.start(&["grid", "user", "generator"]);
+    cluster.await_status("user", json!({ "allocation": { "x": 8 } }));
+    cluster.await_status(
+        "generator",
+        json!({ "status": "converged", "supply": { "power": 4 } }),
+    );
+    cluster
+}
+
+#[test]
+fn a_generator_has_its_supply_back_before_it_leaves() {
+    let mut cluster = with_generator();
+    cluster.ask("generator", "leave").succeeded();
+    assert!(cluster.published("user")["x"].as_f64().unwrap() <= 4.0);
+    cluster.wait_for_exit("generator").succeeded();
+    assert_eq!(cluster.published("generator"), json!({}));
+}
+
+#[test]
+fn a_generator_goes_on_draining_while_an_absent_node_has_its_supply() {
+    let mut cluster = with_generator();
+    cluster.kill("user");
+    assert_drains_until_the_user_returns(cluster);
+}
+
+#[test]
+fn a_generator_goes_on_draining_while_no_solve_ends() {
+    let mut cluster = with_generator();
+    cluster.edit("grid", "timeout = \"1s\"", "timeout = \"15s\"");
+    cluster.ask("grid", "reload").succeeded();
+    cluster.kill("user");
+    assert_drains_until_the_user_returns(cluster);
+}
+
+fn assert_drains_until_the_user_returns(mut cluster: Cluster) {
+    let refusal = cluster.ask("generator", "leave");
+    assert_eq!(refusal.code, Some(1));
+    assert_says(&refusal.err, &["goes on draining"]);
+    assert_says(&cluster.ask("generator", "status").out, &["draining"]);
+    cluster
+        .ask("generator", "reload")
+        .assert_refused(&["leaving"]);
+    assert!(cluster.published("generator")["g"].as_f64().unwrap() > 3.99);
+    cluster.start(&["user"]);
+    cluster.wait_for_exit("generator").succeeded();
+    assert!(cluster.published("user")["x"].as_f64().unwrap() <= 4.0);
 }

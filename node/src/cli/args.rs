@@ -112,7 +112,7 @@ pub(super) enum CliCommand {
     Status {
         #[command(flatten)]
         node: RunningNode,
-        /// Exit with 1 unless the node has an allocation
+        /// Exit with 1 unless the node has an allocation and has not set itself aside
         #[arg(long)]
         ready: bool,
         /// Show every node, link and pool that it can reach
@@ -140,7 +140,7 @@ pub(super) enum CliCommand {
     Watch(RunningNode),
     /// Make a running node read its file again
     Reload(RunningNode),
-    /// Make a running node give up its share for good, and exit
+    /// Make a running node give up its share for good, and exit. A supplier first gets its supply back
     Leave(RunningNode),
     /// Print a completion script for a shell
     Completions {

@@ -16,8 +16,13 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
 pub(super) async fn watch(outlets: Arc<Outlets>, clock: Clock) {
     let shortened = &outlets.lease_shortened;
+    let mut had_expired = true;
     loop {
         let (end, has_expired) = outlets.with_shown(|shown| (shown.lease_end, shown.has_expired()));
+        if has_expired && !had_expired {
+            tracing::warn!("the lease has ended");
+        }
+        had_expired = has_expired;
         if has_expired {
             write_without_sync(&outlets, Occasion::LeaseEnd, FILE_PATIENCE).await;
             outlets.announce();
