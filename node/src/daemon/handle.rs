@@ -1,38 +1,28 @@
-//! Where other threads put their questions to the daemon's loop, and get an older answer while it is busy.
+//! Where other threads ask the daemon's loop for its status, and get an older answer while it is busy.
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use mdo_model::Problem;
 use mdo_proto::{Method, Name};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-use super::control::{Command, Reply};
 use super::keep_alive::Presence;
-use super::publisher::Allocation;
+use super::publisher::Outlets;
 use super::snapshot::Snapshot;
 use crate::net::SideLink;
 use crate::results::Values;
 
 /// A step that has lasted this long is not waited for.
-const LONG_STEP: Duration = Duration::from_millis(200);
+pub(super) const LONG_STEP: Duration = Duration::from_millis(200);
 /// One that has lasted this long counts as stuck, and then `status` and `/healthz` fail.
-const STUCK_STEP: Duration = Duration::from_secs(600);
-
-/// A question for the daemon's loop, and where its answer goes.
-pub(super) enum Request {
-    Command(Command, oneshot::Sender<Reply>),
-    /// To be answered once a solve has dealt with the problem as it is now, with why no allocation reflects it.
-    ObservedGeneration(oneshot::Sender<Option<String>>),
-    StatusSnapshot(oneshot::Sender<StatusSnapshot>),
-}
+pub(super) const STUCK_STEP: Duration = Duration::from_secs(600);
 
 /// How the node stood at one moment: enough for its status, and for its report to the network.
 #[derive(Clone)]
 pub(super) struct StatusSnapshot {
-    pub taken: Instant,
     pub snapshot: Snapshot,
     pub problem: Arc<Problem>,
     pub share_amounts: bool,
@@ -47,22 +37,22 @@ pub(super) struct StatusSnapshot {
 
 #[derive(Clone)]
 pub(super) struct Handle {
-    pub requests: mpsc::Sender<Request>,
+    pub askers: mpsc::Sender<oneshot::Sender<StatusSnapshot>>,
     pub presence: Arc<Presence>,
     pub last_snapshot: watch::Receiver<Option<StatusSnapshot>>,
-    pub allocations: watch::Receiver<Arc<Allocation>>,
+    pub outlets: Arc<Outlets>,
 }
 
 impl Handle {
-    pub async fn ask<T>(&self, request: impl FnOnce(oneshot::Sender<T>) -> Request) -> Option<T> {
+    async fn ask(&self) -> Option<StatusSnapshot> {
         let (sender, reply) = oneshot::channel();
-        self.requests.send(request(sender)).await.ok()?;
+        self.askers.send(sender).await.ok()?;
         reply.await.ok()
     }
 
     /// Nothing once the daemon ends.
     pub async fn status_snapshot(&self) -> Option<StatusSnapshot> {
-        let mut fresh = pin!(self.ask(Request::StatusSnapshot));
+        let mut fresh = pin!(self.ask());
         loop {
             if let Some(status_snapshot) = self.snapshot_past_a_long_step() {
                 return Some(status_snapshot);
@@ -79,15 +69,16 @@ impl Handle {
             .busy_for()
             .filter(|time| (LONG_STEP..STUCK_STEP).contains(time))?;
         let mut status_snapshot = self.last_snapshot.borrow().clone()?;
-        let (snapshot, published) = (&mut status_snapshot.snapshot, self.allocations.borrow());
-        let passed = status_snapshot.taken.elapsed().as_secs_f64();
+        let snapshot = &mut status_snapshot.snapshot;
+        let published = self.outlets.published();
         snapshot.busy_seconds = Some(busy_for.as_secs_f64());
-        snapshot.lease_left_seconds = snapshot
-            .lease_left_seconds
-            .map(|left| (left - passed).max(0.0));
-        snapshot.allocation.clone_from(&published.allocation);
-        snapshot.published_at = published.published_at;
-        snapshot.age_seconds = published.age();
+        snapshot.lease_left_seconds = published.lease_left.map(|left| left.as_secs_f64());
+        snapshot.withdrawn = published.withdrawn;
+        snapshot
+            .allocation
+            .clone_from(&published.allocation.allocation);
+        snapshot.published_at = published.allocation.published_at;
+        snapshot.age_seconds = published.allocation.age();
         Some(status_snapshot)
     }
 }

@@ -28,6 +28,16 @@ pub(super) fn resumed(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
     })
 }
 
+/// What is left to show once the lease has ended.
+pub(super) fn without_lease(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
+    let mut amounts = saved.published_without_lease();
+    for (name, amount) in &mut amounts {
+        let direction = saved.direction(name);
+        *amount = standing(shown.get(name), *amount, direction, tolerance).unwrap_or(*amount);
+    }
+    amounts
+}
+
 fn amounts(saved: &Saved, show: impl Fn(&Name, f64, Direction) -> f64) -> Values {
     let mut amounts = saved.published();
     for (name, amount) in &mut amounts {
@@ -44,8 +54,12 @@ fn standing(shown: Option<&f64>, amount: f64, direction: Direction, tolerance: f
             Direction::Up => shown >= amount,
             Direction::Neither => true,
         };
-        is_safe && (shown - amount).abs() <= ROUNDING * tolerance * amount.abs()
+        is_safe && is_rounding(shown, amount, tolerance)
     })
+}
+
+pub(super) fn is_rounding(shown: f64, amount: f64, tolerance: f64) -> bool {
+    (shown - amount).abs() <= ROUNDING * tolerance * amount.abs()
 }
 
 fn with_margin(amount: f64, direction: Direction, tolerance: f64) -> f64 {

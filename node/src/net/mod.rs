@@ -10,12 +10,14 @@ mod loss_probe;
 mod pace;
 mod peer;
 mod send_faults;
+mod shared;
 mod side;
 mod socket;
 mod stream;
 pub mod tls;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::net::UdpSocket;
 use std::sync::atomic::Ordering;
@@ -23,19 +25,20 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use mdo_proto::{Frame, Name, Violation};
-use quinn::{Endpoint, TokioRuntime, TransportConfig};
+use mdo_proto::{Ailment, Frame, Name, Violation};
+use quinn::{Endpoint, TokioRuntime};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 pub use self::closure::Farewell;
 use self::dial::Dialler;
-use self::greeting::{Greeted, Introducer};
+use self::greeting::Introducer;
 pub use self::peer::LinkFigures;
 use self::peer::PeerLink;
+use self::shared::{Arrival, Shared, Trust};
 pub use self::side::{SideLink, SideStream};
 use self::socket::Socket;
-use self::tls::{Credentials, Pins};
+use self::tls::Credentials;
 use crate::files::NodeFile;
 use crate::keys::{PrivateKey, PublicKey};
 use crate::throttle::Throttle;
@@ -45,59 +48,12 @@ const MAX_ARRIVALS: usize = 256;
 /// Different refusals of strangers logged in one of the throttle's windows.
 const MOST_STRANGERS: usize = 20;
 
-/// What the diallers and the listener report.
-enum Arrival {
-    Greeted(Box<Greeted>),
-    Trouble {
-        peer: Name,
-        trouble: String,
-    },
-    /// The holder of `key` said that its file does not list this node.
-    Unlisted {
-        peer: Name,
-        key: PublicKey,
-    },
-}
-
 pub enum News {
     Connected(Name),
     Frame(Name, Frame),
     Disconnected(Name, Farewell),
     /// The neighbour, proved by its pinned key, refused us because its file does not list this node.
     Unlisted(Name),
-}
-
-/// What a reload may change about handshakes.
-#[derive(Default)]
-struct Trust {
-    keys: HashMap<Name, PublicKey>,
-    pins: Pins,
-    transport: Arc<TransportConfig>,
-    /// For a handshake, and for a greeting.
-    deadline: Duration,
-}
-
-struct Shared {
-    endpoint: Endpoint,
-    socket: Arc<Socket>,
-    credentials: Credentials,
-    introducer: Introducer,
-    trust: watch::Sender<Arc<Trust>>,
-    arrivals: mpsc::Sender<Arrival>,
-    /// How many were refused, and the throttle on saying so.
-    strangers: Mutex<(u64, Throttle)>,
-}
-
-impl Shared {
-    fn report_stranger(&self, message: String) {
-        let Ok(mut strangers) = self.strangers.lock() else {
-            return;
-        };
-        strangers.0 += 1;
-        if strangers.1.admits(&message) {
-            tracing::warn!("{message}");
-        }
-    }
 }
 
 pub struct Network {
@@ -221,6 +177,41 @@ impl Network {
     /// Waits for the next thing that the node must know. Cancelling it loses nothing.
     pub async fn next(&mut self) -> News {
         poll_fn(|context| self.poll_news(context)).await
+    }
+
+    /// In place of [`Network::next`], while the node may hear nothing: it only sends the frames already queued. A node
+    /// that has set itself aside also tells each neighbour that connects why.
+    pub async fn pause(&mut self, ailment: Option<Ailment>) -> Infallible {
+        poll_fn(|context| {
+            self.peers.values_mut().for_each(|peer| peer.flush(context));
+            while let Some(ailment) = ailment
+                && let Poll::Ready(Some(arrival)) = self.arrivals.poll_recv(context)
+            {
+                if let Arrival::Greeted(greeted) = arrival {
+                    Farewell::SetAside(ailment).close(&greeted.connection, "");
+                }
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    /// Closes every connection with the cause, and returns the neighbours that the node takes for connected.
+    pub fn set_aside(&mut self, ailment: Ailment) -> Vec<Name> {
+        let mut closed = std::mem::take(&mut self.dropped);
+        for (name, peer) in &mut self.peers {
+            if peer.close(Farewell::SetAside(ailment), "") {
+                closed.push(name.clone());
+            }
+        }
+        closed
+    }
+
+    /// Dials the missing neighbours as eagerly as if they had just been lost.
+    pub fn redial(&mut self) {
+        for peer in self.peers.values() {
+            peer.connected.send_modify(|_| {});
+        }
     }
 
     /// Queued frames go out once all that has arrived is heard, so that the answers to it share their packets.
@@ -371,7 +362,7 @@ impl Network {
         std::mem::take(&mut self.peers)
             .values_mut()
             .for_each(|peer| _ = peer.close(farewell, ""));
-        self.shared.endpoint.close((farewell as u32).into(), b"");
+        self.shared.endpoint.close(farewell.code(), b"");
         let _ = tokio::time::timeout(linger, self.shared.endpoint.wait_idle()).await;
     }
 }

@@ -1,0 +1,154 @@
+//! Says how the node stands.
+
+use std::time::Duration;
+
+use mdo_model::Problem;
+use mdo_proto::{Outcome, Standing, Status};
+
+use super::{Daemon, Parting};
+use crate::daemon::handle::{LONG_STEP, StatusSnapshot};
+use crate::daemon::network_view::first_amounts;
+use crate::daemon::phrases;
+use crate::daemon::snapshot::{NeighborSnapshot, Snapshot, Totals};
+use crate::results::Values;
+
+impl Daemon {
+    pub(super) fn renew_snapshot(&mut self) {
+        self.last_snapshot
+            .send_replace(Some(self.status_snapshot()));
+        self.is_snapshot_stale = false;
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let hook = "the last run of its `on_change` failed, so its amounts are not applied yet; its log says why";
+        let has_failed = self.publisher.outlets.hook_state().has_just_failed;
+        let hook = has_failed.then(|| hook.to_owned());
+        let misspellings = self.node.misspellings().iter().cloned();
+        hook.into_iter()
+            .chain(misspellings)
+            .chain(self.notices.standing())
+            .collect()
+    }
+
+    pub(super) fn status_snapshot(&self) -> StatusSnapshot {
+        let method = self.file.settings.method;
+        let view = self.node.view().filter(|_| !method.keeps_promises());
+        StatusSnapshot {
+            snapshot: self.snapshot(),
+            problem: self.file.problem.clone(),
+            share_amounts: self.file.share_amounts,
+            method: self.last_method.unwrap_or(method),
+            parent: self.node.parent().cloned(),
+            estimates: view.map(|view| first_amounts(view.variables.iter().zip(view.allocation))),
+            links: self.network.side_links(),
+            timeout: self.timeout(),
+        }
+    }
+
+    /// The node's own account, with what only the daemon knows.
+    fn standing(&self) -> Standing {
+        let mut standing = self.node.standing();
+        let is_held_up = self.withholding.is_some() && !self.is_outcome_shown;
+        if is_held_up && standing.status.is_success() {
+            standing.status = Status::Solving;
+        }
+        if matches!(self.parting, Some(Parting::Draining)) {
+            let draining = "this node is draining, and leaves as soon as its supply is back";
+            standing.reason = Some(match standing.reason {
+                Some(reason) => format!("{draining}; {reason}"),
+                None => draining.to_owned(),
+            });
+        }
+        if let Some(ailment) = self.ailment {
+            standing.reason = Some(phrases::set_aside(ailment));
+            if standing.status != Status::Waiting {
+                standing.status = Status::Holding;
+            }
+        }
+        standing
+    }
+
+    /// The longest that another thread has been at one piece of work, if that is worth saying.
+    fn busy_for(&self) -> Option<Duration> {
+        let write = self.withholding.filter(|_| self.publisher.is_writing());
+        let beginnings = [write.map(|write| write.since), self.worker.busy_since()];
+        let earliest = beginnings.into_iter().flatten().min();
+        let length = earliest.map(|began| self.now().saturating_sub(began));
+        length
+            .max(self.reloader.busy_for())
+            .filter(|&time| time >= LONG_STEP)
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let standing = self.standing();
+        let published = self.publisher.outlets.published();
+        let hook = self.publisher.outlets.hook_state();
+        let of_outcome = |part: fn(&Outcome) -> &Values| {
+            self.node.outcome().map(part).cloned().unwrap_or_default()
+        };
+        let neighbors = standing.neighbors.into_iter().map(|(name, state)| {
+            let figures = self.network.figures(&name);
+            NeighborSnapshot {
+                name,
+                state,
+                round_trip_seconds: figures.round_trip.map(|time| time.as_secs_f64()),
+                bytes_sent: figures.bytes_sent,
+                bytes_received: figures.bytes_received,
+                trouble: figures.trouble,
+            }
+        });
+        let outcome = self.node.outcome();
+        let amounts = &published.allocation.allocation;
+        let mut limited_by = self.limits.clone();
+        limited_by.retain(|variable, _| amounts.contains_key(variable));
+        Snapshot {
+            name: self.file.name.clone(),
+            status: standing.status,
+            reason: standing.reason,
+            method: outcome
+                .and_then(|outcome| outcome.method)
+                .unwrap_or(self.file.settings.method),
+            certificate: outcome.and_then(|outcome| outcome.certificate),
+            round: standing.round,
+            residual: standing.residual,
+            missing: standing.missing,
+            held: standing.held,
+            deficit: standing.deficit,
+            supply: supply(&self.file.problem, amounts),
+            limited_by,
+            lease_left_seconds: published.lease_left.map(|left| left.as_secs_f64()),
+            withdrawn: published.withdrawn,
+            set_aside: self.ailment,
+            allocation: amounts.clone(),
+            published_at: published.allocation.published_at,
+            age_seconds: published.allocation.age(),
+            prices: of_outcome(|outcome| &outcome.prices),
+            iterate: of_outcome(|outcome| &outcome.iterate),
+            weights: of_outcome(|outcome| &outcome.weights),
+            condition: of_outcome(|outcome| &outcome.condition),
+            applied: hook.is_applied,
+            busy_seconds: self.busy_for().map(|time| time.as_secs_f64()),
+            warnings: self.warnings(),
+            limiters: self.limiters.snapshot(&self.tuner),
+            neighbors: neighbors.collect(),
+            totals: Totals {
+                refused_connections: self.network.refused_strangers(),
+                on_change_failures: hook.failures,
+                ..self.totals.clone()
+            },
+        }
+    }
+}
+
+fn supply(problem: &Problem, published: &Values) -> Values {
+    let amount = |name: &String| published.get(name.as_str()).copied().unwrap_or(0.0);
+    let amounts: Vec<f64> = problem.variables().iter().map(amount).collect();
+    let mut supply = Values::new();
+    for (pool, name) in problem.pools().enumerate() {
+        let (_, provided) = problem.pool_balance(pool, &amounts);
+        if problem.fixed_supply(pool) != Some(0.0) && provided.is_finite() {
+            supply.insert(name.into(), provided);
+        }
+    }
+    supply
+}
