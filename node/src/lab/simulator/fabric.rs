@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mdo_proto::{Frame, Name};
+use mdo_proto::{Ailment, Frame, Name};
 
 use super::agenda::Agenda;
 use super::stream::Stream;
@@ -32,6 +32,24 @@ impl Port {
     }
 }
 
+/// What a host says as it closes a connection.
+#[derive(Clone, Copy)]
+pub(super) enum Farewell {
+    Silent,
+    Stopping,
+    SetAside(Ailment),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Alarm {
+    /// The node's own timer.
+    Tick,
+    /// A write that hangs may be overdue, have outlasted the lease, or be able to end.
+    Disk,
+    /// A slow host pauses or resumes.
+    Scheduler,
+}
+
 pub(super) enum Happening {
     /// Either end of the channel may be named.
     Dial(Port),
@@ -47,13 +65,14 @@ pub(super) enum Happening {
     Closed {
         port: Port,
         connection: u64,
-        stopping: bool,
+        farewell: Farewell,
     },
     /// The other end refused a connection because its file does not list this one.
     Unlisted(Port),
-    Timer {
+    Alarm {
         host: usize,
         start: u64,
+        alarm: Alarm,
     },
 }
 
@@ -251,7 +270,7 @@ impl Fabric {
     pub fn close(
         &mut self,
         port: Port,
-        stopping: bool,
+        farewell: Farewell,
         now: Duration,
         agenda: &mut Agenda<Happening>,
     ) {
@@ -264,7 +283,7 @@ impl Fabric {
                 Happening::Closed {
                     port,
                     connection,
-                    stopping,
+                    farewell,
                 },
             );
         }
@@ -280,7 +299,7 @@ impl Fabric {
                 Happening::Closed {
                     port,
                     connection,
-                    stopping: false,
+                    farewell: Farewell::Silent,
                 },
             );
         }

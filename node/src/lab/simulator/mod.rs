@@ -1,25 +1,27 @@
 //! Many nodes in one process, on virtual time. A seed repeats a run exactly.
 //!
-//! This file runs the hosts. `fabric` is the network between them, and `agenda` the order of what happens.
+//! This file starts, stops and reloads the hosts. `delivery` runs them, `sickness` makes them run badly,
+//! `fabric` is the network between them, and `agenda` the order of what happens.
 
 mod agenda;
+mod delivery;
 mod fabric;
+mod host;
+mod sickness;
 mod stream;
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
-use mdo_proto::{Event, Frame, Name, Node, NodeConfig, Output, Saved};
+use mdo_proto::{Event, Frame, Name, Node, NodeConfig, Saved};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 
 use self::agenda::Agenda;
-use self::fabric::{Fabric, Happening, Port};
+use self::fabric::{Alarm, Fabric, Farewell, Happening, Port};
+pub use self::host::FaultyMethod;
+use self::host::{Host, Process};
 use crate::impairment::Impairment;
-
-/// Hosts with this many variables compute their rounds side by side, on all cores.
-const HEAVY: usize = 64;
 
 /// What a host did, for whoever watches the run.
 pub enum Notice<'a> {
@@ -33,30 +35,14 @@ pub enum Notice<'a> {
 /// Called with the time, the host's number and its node.
 pub type Watcher<'a> = dyn FnMut(Duration, usize, &Node, Notice) + 'a;
 
-struct Host {
-    config: NodeConfig,
-    node: Option<Box<Node>>,
-    disk: Option<Saved>,
-    /// Counts starts, so that a dead process's timer is ignored.
-    start: u64,
-    /// What has reached a frozen host.
-    backlog: Option<Vec<Happening>>,
-}
-
-impl Host {
-    fn awake_node(&self) -> Option<&Node> {
-        self.node.as_deref().filter(|_| self.backlog.is_none())
-    }
-
-    fn lists(&self, neighbor: &Name) -> bool {
-        let mut neighbors = self.config.neighbors.iter();
-        neighbors.any(|listed| listed.name == *neighbor)
-    }
-
-    fn wants(&self, neighbor: &Name) -> bool {
-        let node = self.node.as_ref();
-        node.is_some_and(|node| node.link_state(neighbor).is_some())
-    }
+/// What a host's output file holds after a write, after a lease has ended during a write, or once
+/// the host has acted on a new file.
+pub struct Publication {
+    pub host: usize,
+    pub amounts: BTreeMap<Name, f64>,
+    /// The fingerprint of the file that the host went by. Without one, it is the same as before.
+    pub file: Option<u64>,
+    pub is_write: bool,
 }
 
 pub struct Simulator {
@@ -70,6 +56,8 @@ pub struct Simulator {
     stirred: VecDeque<usize>,
     /// Heavy hosts that have been given round messages in this instant, and have yet to act on them.
     deferred: BTreeSet<usize>,
+    /// Kept only for a caller that takes them.
+    publications: Option<VecDeque<Publication>>,
 }
 
 impl Simulator {
@@ -83,6 +71,7 @@ impl Simulator {
             rng: ChaCha8Rng::seed_from_u64(seed),
             stirred: VecDeque::new(),
             deferred: BTreeSet::new(),
+            publications: None,
         }
     }
 
@@ -94,13 +83,7 @@ impl Simulator {
     pub fn add_host(&mut self, config: NodeConfig) -> usize {
         self.numbers.insert(config.name.clone(), self.hosts.len());
         self.fabric.add_host(config.name.clone());
-        self.hosts.push(Host {
-            config,
-            node: None,
-            disk: None,
-            start: 0,
-            backlog: None,
-        });
+        self.hosts.push(Host::new(config));
         self.hosts.len() - 1
     }
 
@@ -111,7 +94,8 @@ impl Simulator {
 
     /// The host's node, if it is running and not frozen.
     pub fn node(&self, host: usize) -> Option<&Node> {
-        self.hosts[host].awake_node()
+        let process = self.hosts[host].process.as_ref()?;
+        (!process.is_frozen).then_some(&process.node)
     }
 
     /// What the host has stored, and so published.
@@ -119,20 +103,28 @@ impl Simulator {
         self.hosts[host].disk.as_ref()
     }
 
+    /// From now on every publication is kept for [`Simulator::next_publication`].
+    pub fn keep_publications(&mut self) {
+        self.publications.get_or_insert_default();
+    }
+
+    pub fn next_publication(&mut self) -> Option<Publication> {
+        self.publications.as_mut()?.pop_front()
+    }
+
     /// Starts the host from its stored state, after killing it if it runs.
     pub fn start(&mut self, host: usize) {
         self.kill(host);
         let entry = &mut self.hosts[host];
-        let node = Node::new(
-            entry.config.clone(),
-            entry.disk.clone(),
-            self.rng.random(),
-            self.now,
-        );
-        let start = entry.start;
-        self.agenda
-            .push(node.poll_timeout(), Happening::Timer { host, start });
-        entry.node = Some(Box::new(node));
+        let seed = self.rng.random();
+        let mut node = Node::new(entry.config.clone(), entry.disk.clone(), seed, self.now);
+        if let Some(faulty_method) = &entry.faulty_method {
+            node.distort_answers(faulty_method(seed));
+        }
+        let first_tick = node.poll_timeout();
+        entry.process = Some(Process::new(node));
+        self.set_alarm(host, first_tick, Alarm::Tick);
+        self.resume(host);
         self.dial_neighbors(host);
         for port in self.fabric.ports_of(host) {
             if self.is_unlisted(port.far_end()) {
@@ -143,8 +135,7 @@ impl Simulator {
 
     pub fn kill(&mut self, host: usize) {
         let entry = &mut self.hosts[host];
-        entry.node = None;
-        entry.backlog = None;
+        entry.process = None;
         entry.start += 1;
         for port in self.fabric.ports_of(host) {
             self.fabric.forget(port);
@@ -160,38 +151,56 @@ impl Simulator {
     /// Stops the host cleanly, which its neighbours hear of.
     pub fn stop(&mut self, host: usize) {
         for port in self.fabric.ports_of(host) {
-            self.close(port, true);
+            self.close(port, Farewell::Stopping);
         }
         self.kill(host);
     }
 
     pub fn freeze(&mut self, host: usize) {
-        self.hosts[host].backlog.get_or_insert_default();
+        if let Some(process) = &mut self.hosts[host].process {
+            process.is_frozen = true;
+        }
     }
 
     pub fn thaw(&mut self, host: usize) {
-        for happening in self.hosts[host].backlog.take().unwrap_or_default() {
-            self.agenda.push(self.now, happening);
+        if let Some(process) = &mut self.hosts[host].process {
+            process.is_frozen = false;
+            self.resume(host);
         }
-        self.stirred.push_back(host);
     }
 
-    /// Gives the host a new file, which it reloads if it is running.
+    /// Gives the host a new file, which it reloads if it is running. A host that drains goes on draining.
     pub fn reload(&mut self, host: usize, config: NodeConfig) {
         let entry = &mut self.hosts[host];
         entry.config = config.clone();
-        if let Some(node) = &mut entry.node {
-            node.reload(config, self.now);
+        if let Some(process) = &mut entry.process {
+            process.node.reload(config, self.now);
+            process.has_new_file = true;
+            if process.is_draining {
+                process.node.drain(self.now);
+            }
             self.dial_neighbors(host);
         }
     }
 
-    /// Makes the host leave. It runs on, with nothing to do, until it is stopped.
+    /// Makes the host leave, once nobody relies on its supply. It runs on, with nothing to do, until it is stopped.
     pub fn leave(&mut self, host: usize) {
-        if let Some(node) = &mut self.hosts[host].node {
-            node.leave(self.now);
-            self.stirred.push_back(host);
+        let Some(process) = &mut self.hosts[host].process else {
+            return;
+        };
+        process.is_draining = process.node.is_relied_on();
+        if process.is_draining {
+            process.node.drain(self.now);
+        } else {
+            process.node.leave(self.now);
         }
+        self.stirred.push_back(host);
+    }
+
+    /// Whether the host has been told to leave, and has yet to. It forgets that when it dies.
+    pub fn is_draining(&self, host: usize) -> bool {
+        let process = self.hosts[host].process.as_ref();
+        process.is_some_and(|process| process.is_draining)
     }
 
     /// Drops the connection between two hosts, as both at once notice.
@@ -203,7 +212,7 @@ impl Simulator {
     /// Does the next thing due by `until`. If there is none, moves the clock there and returns false.
     pub fn step(&mut self, until: Duration, watcher: &mut Watcher) -> bool {
         if let Some(host) = self.stirred.pop_front() {
-            self.drain(host, usize::MAX, watcher);
+            self.carry_out(host, usize::MAX, watcher);
             return true;
         }
         let Some(due) = self.agenda.pop(until) else {
@@ -213,7 +222,7 @@ impl Simulator {
         self.now = due.at;
         match due.item {
             Some(happening) => self.deliver(happening, watcher),
-            None => self.drain_deferred(watcher),
+            None => self.carry_out_deferred(watcher),
         }
         true
     }
@@ -230,7 +239,7 @@ impl Simulator {
 
     fn dial(&mut self, port: Port) {
         let wants = |host: usize, neighbor: &Name| self.hosts[host].wants(neighbor);
-        let is_awake = |host: usize| self.hosts[host].awake_node().is_some();
+        let is_awake = |host: usize| self.hosts[host].answers_calls();
         match port.both().into_iter().find(|&end| self.is_unlisted(end)) {
             Some(end) => self
                 .fabric
@@ -245,144 +254,41 @@ impl Simulator {
     fn is_unlisted(&self, port: Port) -> bool {
         let [caller, called] = [port, port.far_end()].map(|end| &self.hosts[self.fabric.host(end)]);
         let (caller_name, called_name) = (&caller.config.name, &called.config.name);
-        caller.node.is_some()
+        caller.process.is_some()
             && !called.wants(caller_name)
             && !called.lists(caller_name)
             && caller.lists(called_name)
     }
 
-    fn close(&mut self, port: Port, stopping: bool) {
+    fn close(&mut self, port: Port, farewell: Farewell) {
         self.fabric
-            .close(port, stopping, self.now, &mut self.agenda);
+            .close(port, farewell, self.now, &mut self.agenda);
     }
 
-    fn deliver(&mut self, happening: Happening, watcher: &mut Watcher) {
-        let host = match happening {
-            Happening::Dial(port) => return self.dial(port),
-            Happening::Timer { host, .. } => host,
-            Happening::Unlisted(port)
-            | Happening::Connected { port, .. }
-            | Happening::Frame { port, .. }
-            | Happening::Closed { port, .. } => self.fabric.host(port),
-        };
-        let defers = self.hosts[host].config.problem.variables().len() >= HEAVY
-            && matches!(&happening, Happening::Frame { frame, .. } if frame.is_round());
-        if !defers && self.deferred.remove(&host) {
-            self.drain(host, usize::MAX, watcher);
-        }
-        let now = self.now;
-        let entry = &mut self.hosts[host];
-        let Some(node) = &mut entry.node else { return };
-        if let Some(backlog) = &mut entry.backlog {
-            return backlog.push(happening);
-        }
-        match happening {
-            Happening::Timer { start, .. } if start == entry.start => {
-                node.handle_timeout(now);
-                self.agenda
-                    .push(node.poll_timeout(), Happening::Timer { host, start });
+    fn set_alarm(&mut self, host: usize, at: Duration, alarm: Alarm) {
+        let start = self.hosts[host].start;
+        self.agenda
+            .push(at, Happening::Alarm { host, start, alarm });
+    }
+
+    /// Offers the host again what reached it while it could not run.
+    fn catch_up(&mut self, host: usize) {
+        if let Some(process) = &mut self.hosts[host].process {
+            for happening in process.backlog.drain(..) {
+                self.agenda.push(self.now, happening);
             }
-            Happening::Connected { port, connection } => {
-                self.fabric.accept(port, connection);
-                let peer = self.fabric.peer(port);
-                if node.link_state(peer).is_some() {
-                    node.handle_connected(peer, now);
-                } else {
-                    // It was removed during the handshake, which the daemon would have broken off.
-                    self.close(port, false);
-                }
-            }
-            Happening::Frame {
-                port,
-                connection,
-                frame,
-            } if self.fabric.believes_in(port, connection) => {
-                if let Err(violation) = node.handle_frame(self.fabric.peer(port), frame, now) {
-                    let warning = Event::Warning(format!("refused {violation}"));
-                    watcher(now, host, node, Notice::Event(&warning));
-                    self.close(port, false);
-                }
-            }
-            Happening::Closed {
-                port,
-                connection,
-                stopping,
-            } if self.fabric.believes_in(port, connection) => {
-                node.handle_disconnected(self.fabric.peer(port), stopping, now);
-                self.fabric.forget(port);
-                self.fabric.dial_at(port, now, &mut self.agenda);
-            }
-            Happening::Unlisted(port) if !self.fabric.is_connected(port) => {
-                node.handle_removed(self.fabric.peer(port), now);
-            }
-            // It was meant for an earlier process or connection.
-            _ => {}
-        }
-        if defers {
-            self.deferred.insert(host);
-        } else {
-            self.drain(host, usize::MAX, watcher);
+            self.stirred.push_back(host);
         }
     }
 
-    /// Nodes share nothing and their outputs are taken in order, so the threads cannot change the run.
-    fn drain_deferred(&mut self, watcher: &mut Watcher) {
-        while !self.deferred.is_empty() {
-            let deferred = std::mem::take(&mut self.deferred);
-            let hosts = self
-                .hosts
-                .iter_mut()
-                .enumerate()
-                .filter(|(host, _)| deferred.contains(host));
-            let nodes: Vec<_> = hosts
-                .filter_map(|(host, entry)| Some((host, entry.node.as_mut()?)))
-                .collect();
-            let ready: Vec<_> = nodes
-                .into_par_iter()
-                .with_max_len(1)
-                .map(|(host, node)| (host, node.compute()))
-                .collect();
-            for (host, outputs) in ready {
-                if outputs > 0 && self.hosts[host].backlog.is_none() {
-                    self.drain(host, outputs, watcher);
-                    self.deferred.insert(host);
-                }
-            }
-        }
-    }
-
-    /// Carries out at most `most` of the host's outputs.
-    fn drain(&mut self, host: usize, most: usize, watcher: &mut Watcher) {
-        let now = self.now;
-        for _ in 0..most {
-            let entry = &mut self.hosts[host];
-            let Some(node) = entry.node.as_mut().filter(|_| entry.backlog.is_none()) else {
-                return;
-            };
-            let Some(output) = node.poll_output() else {
-                return;
-            };
-            match output {
-                Output::Send(peer, frame) => {
-                    watcher(now, host, node, Notice::Sent(&frame));
-                    if let Some(port) = self.fabric.port_to(host, &peer) {
-                        self.fabric.send(port, frame, now, &mut self.agenda);
-                    }
-                }
-                Output::Disconnect(peer) | Output::Forget(peer) => {
-                    if let Some(port) = self.fabric.port_to(host, &peer) {
-                        self.close(port, false);
-                    }
-                }
-                Output::Save => {
-                    entry.disk = Some(node.saved().clone());
-                    watcher(now, host, node, Notice::Saved);
-                }
-                Output::Event(event) => watcher(now, host, node, Notice::Event(&event)),
-                Output::Step(step) => node.finish_step(step.run(), now),
-                Output::Round => watcher(now, host, node, Notice::Round),
-                Output::Outcome => watcher(now, host, node, Notice::Outcome),
-            }
+    fn note_publication(&mut self, host: usize, file: Option<u64>, is_write: bool) {
+        if let Some(publications) = &mut self.publications {
+            publications.push_back(Publication {
+                host,
+                amounts: self.hosts[host].published(),
+                file,
+                is_write,
+            });
         }
     }
 }
