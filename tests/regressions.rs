@@ -1,8 +1,10 @@
 //! Cases that are too rare for the random tests to draw in a short run. Each file's first line says what it guards.
 
-use std::path::Path;
+use std::panic::catch_unwind;
+use std::path::PathBuf;
 
 use mdo_proto::Method;
+use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::common::in_repository;
@@ -15,12 +17,9 @@ use crate::fault_schedules;
 struct Expectation {
     /// Of `v0`, `v1` and so on.
     optimum: Vec<f64>,
-    /// `round_limit` and `failed` pass too. A wrong verdict never does.
+    /// The methods that end in `round_limit` or `failed`. One that finds the optimum must not be listed.
     #[serde(default)]
-    may_give_up: bool,
-    /// The same, under `admm` alone.
-    #[serde(default)]
-    admm_may_give_up: bool,
+    gives_up: Vec<Method>,
 }
 
 fn check_scenario(text: &str) -> Result<(), String> {
@@ -29,14 +28,16 @@ fn check_scenario(text: &str) -> Result<(), String> {
         .filter_map(|line| line.strip_prefix("#:"))
         .collect();
     let expected: Expectation = toml::from_str(&lines.join("\n")).map_err(|e| e.to_string())?;
+    let mut gave_up = Vec::new();
     for method in [Method::Auto, Method::Admm] {
-        let may_give_up =
-            expected.may_give_up || expected.admm_may_give_up && method == Method::Admm;
-        match rounds_to_optimum(text, &expected.optimum, method) {
-            Ok(None) if !may_give_up => return Err(format!("{method} gave up")),
-            Err(fault) => return Err(format!("under {method}, {fault}")),
-            Ok(_) => {}
+        let rounds = rounds_to_optimum(text, &expected.optimum, method)
+            .map_err(|fault| format!("under {method}, {fault}"))?;
+        if rounds.is_none() {
+            gave_up.push(method);
         }
+    }
+    if gave_up != expected.gives_up {
+        return Err(format!("{gave_up:?} gave up, not {:?}", expected.gives_up));
     }
     Ok(())
 }
@@ -46,32 +47,37 @@ fn check_schedule(text: &str) -> Result<(), String> {
     fault_schedules::play(&script)
 }
 
-fn failures_in(folder: &Path, check: fn(&str) -> Result<(), String>) -> Vec<String> {
-    let paths: Vec<_> = std::fs::read_dir(folder)
+/// Names every file that fails, even if one panics.
+fn assert_all_pass(folder: &str, check: fn(&str) -> Result<(), String>) {
+    let mut paths: Vec<_> = std::fs::read_dir(in_repository(folder))
         .unwrap()
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.is_file())
         .collect();
-    assert!(!paths.is_empty(), "no cases in {}", folder.display());
-    let mut failures = Vec::new();
-    for path in paths {
-        let text = std::fs::read_to_string(&path).unwrap();
-        assert!(
-            text.starts_with("# "),
-            "{} must say what it guards",
-            path.display()
-        );
-        if let Err(failure) = check(&text) {
-            failures.push(format!("{}: {failure}", path.display()));
-        }
-    }
-    failures
+    paths.sort();
+    assert!(!paths.is_empty(), "no cases in {folder}");
+    let failure = |path: &PathBuf| {
+        let text = std::fs::read_to_string(path).unwrap();
+        let result = match text.starts_with("# ") {
+            true => catch_unwind(|| check(&text)).unwrap_or_else(|_| Err("panicked".to_owned())),
+            false => Err("its first line must say what it guards".to_owned()),
+        };
+        Some(format!(
+            "{}: {}",
+            path.file_name()?.display(),
+            result.err()?
+        ))
+    };
+    let failures: Vec<String> = paths.par_iter().filter_map(failure).collect();
+    assert!(failures.is_empty(), "in {folder}:\n{}", failures.join("\n"));
 }
 
 #[test]
-fn every_stored_case_passes() {
-    let folder = in_repository("tests/cases/regressions");
-    let mut failures = failures_in(&folder, check_scenario);
-    failures.extend(failures_in(&folder.join("faults"), check_schedule));
-    assert!(failures.is_empty(), "{}", failures.join("\n"));
+fn every_stored_problem_passes() {
+    assert_all_pass("tests/cases/regressions", check_scenario);
+}
+
+#[test]
+fn every_stored_schedule_passes() {
+    assert_all_pass("tests/cases/regressions/faults", check_schedule);
 }
