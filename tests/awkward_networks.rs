@@ -9,13 +9,11 @@ use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use crate::common::networks::{Draft, scenario_text, topology};
+use crate::common::networks::{Draft, assert_gave_up_on, scenario_text, topology};
 
 /// Relative to an amount, or to a thousandth of the largest.
 const TOLERANCE: f64 = 1e-5;
 const SOMETIMES: f64 = 0.3;
-/// Of the cases, this part must get a verdict.
-const ANSWERED: f64 = 0.995;
 
 /// In the network's units.
 #[derive(Clone, Copy)]
@@ -313,5 +311,5 @@ fn no_verdict_on_an_awkward_problem_is_wrong() {
         wrong.len(),
         wrong.join("\n")
     );
-    assert!(gave_up.len() as f64 <= (1.0 - ANSWERED) * cases as f64);
+    assert_gave_up_on(&gave_up, &[], cases);
 }

@@ -7,7 +7,9 @@ use mdo_proto::{Method, Status};
 use rand::Rng;
 use rayon::prelude::*;
 
-use crate::common::networks::{Draft, market, rounds_to_optimum, scenario_text, topology};
+use crate::common::networks::{
+    Draft, assert_gave_up_on, market, rounds_to_optimum, scenario_text, topology,
+};
 use crate::common::planted::Garden;
 
 /// Every form of the language, dealt out among the nodes. Returns the optimum that was planted too.
@@ -86,7 +88,13 @@ fn store_case(name: &str, (text, optimum): (String, Vec<f64>)) -> String {
     path
 }
 
-fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String, Vec<f64>) + Sync) {
+/// Exactly the seeds in `gives_up` end without an answer.
+fn assert_never_wrong(
+    kind: &str,
+    method: Method,
+    gives_up: &[u64],
+    make: impl Fn(u64) -> (String, Vec<f64>) + Sync,
+) {
     let cases = crate::common::cases(300);
     let (mut rounds, mut gave_up, mut wrong) = (Vec::new(), Vec::new(), Vec::new());
     let play = |seed| {
@@ -115,39 +123,39 @@ fn assert_never_wrong(kind: &str, method: Method, make: impl Fn(u64) -> (String,
         at(1.0)
     );
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-    assert!(rounds.len() as f64 >= 0.98 * cases as f64);
+    assert_gave_up_on(&gave_up, gives_up, cases);
 }
 
 #[test]
 fn every_form_of_the_language() {
-    assert_never_wrong("all forms", Method::Auto, planted_network);
+    assert_never_wrong("all forms", Method::Auto, &[], planted_network);
 }
 
 #[test]
 fn typed_forms() {
-    assert_never_wrong("typed forms", Method::Auto, typed_network);
+    assert_never_wrong("typed forms", Method::Auto, &[98], typed_network);
 }
 
 #[test]
 fn admm_on_typed_forms() {
-    assert_never_wrong("typed forms", Method::Admm, typed_network);
+    assert_never_wrong("typed forms", Method::Admm, &[98, 238], typed_network);
 }
 
 #[test]
 fn admm_on_every_form() {
-    assert_never_wrong("all forms", Method::Admm, planted_network);
+    assert_never_wrong("all forms", Method::Admm, &[31], planted_network);
 }
 
 #[test]
 fn admm_on_capacities_and_pools() {
-    assert_never_wrong("markets", Method::Admm, |seed| {
+    assert_never_wrong("markets", Method::Admm, &[], |seed| {
         (market(seed, None), Vec::new())
     });
 }
 
 #[test]
 fn capacities_and_pools() {
-    assert_never_wrong("markets", Method::Auto, |seed| {
+    assert_never_wrong("markets", Method::Auto, &[], |seed| {
         (market(seed, None), Vec::new())
     });
 }

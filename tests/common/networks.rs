@@ -187,3 +187,15 @@ pub fn rounds_to_optimum(
         )),
     }
 }
+
+/// The runs are seeded, so a seed that newly gives up is a regression, and one that no longer does is a stale entry.
+/// The lists cover the usual seeds, so a longer run fails with those that it has found beyond them.
+#[track_caller]
+pub fn assert_gave_up_on(gave_up: &[u64], listed: &[u64], cases: u64) {
+    let listed: Vec<u64> = listed
+        .iter()
+        .copied()
+        .filter(|&seed| seed < cases)
+        .collect();
+    assert_eq!(gave_up, listed, "other seeds gave up than are listed");
+}
