@@ -125,7 +125,9 @@ impl Rings {
         let until = simulator.now() + length;
         while simulator.step(until, &mut |now, host, node, notice| match notice {
             Notice::Saved => {
-                amounts[host] = Published::read(host, node.saved()).used.unwrap_or(0.0);
+                amounts[host] = Published::read(host, &node.saved().published())
+                    .used
+                    .unwrap_or(0.0);
                 assert!(!super::safety::exceeds(
                     amounts.iter().sum(),
                     SUPPLY,

@@ -1,16 +1,15 @@
 //! Random networks, and random edits of their files.
 
-use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
+use mdo_proto::Method;
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
 use super::network::{Hosts, Network};
-use super::optimum::shortages;
 use super::script::Script;
 use super::tally::Tally;
-use super::terms::{Capacity, POOLS, Slip, Supply, Terms, User};
+use super::terms::{Capacity, InfeasibleChange, POOLS, Supply, Terms, Usage, User};
 use super::world::World;
 use crate::common::networks::topology;
 
@@ -20,7 +19,7 @@ const SPARE_HOSTS: usize = 2;
 /// Wide enough that an edit moves the shares far.
 const WEIGHTS: Range<f64> = 0.2..10.0;
 const AMOUNTS: Range<f64> = 2.0..12.0;
-/// The floors of all hosts together fit the least of `AMOUNTS`.
+/// Under a plain `uses`, the floors of all hosts together fit the least of `AMOUNTS`.
 const FLOORS: Range<f64> = 0.05..0.19;
 /// Around the pools' prices, so that some variable supplies reach their caps and some do not.
 const COSTS: Range<f64> = 0.1..2.0;
@@ -30,8 +29,40 @@ const LEASE_SECONDS: [u64; 3] = [12, 20, 40];
 const LATENCIES_MS: [u64; 3] = [0, 1, 10];
 /// The chance of each feature, low enough that plain networks are drawn too.
 const SOMETIMES: f64 = 0.3;
+/// The chance that an edit may name a pool that nobody supplies.
+const UNSUPPLIED: f64 = 0.1;
+/// Its solves take some ten times as many rounds.
+const ADMM: f64 = 0.08;
+/// Steeper and flatter than the amount itself, curved, and with a part that no amount gives back.
+const USAGES: [Usage; 5] = [
+    Usage {
+        fixed: 0.0,
+        linear: 1.0,
+        square: 0.0,
+    },
+    Usage {
+        fixed: 0.0,
+        linear: 3.0,
+        square: 0.0,
+    },
+    Usage {
+        fixed: 0.0,
+        linear: 0.5,
+        square: 0.0,
+    },
+    Usage {
+        fixed: 0.0,
+        linear: 1.0,
+        square: 0.25,
+    },
+    Usage {
+        fixed: 0.1,
+        linear: 1.0,
+        square: 0.0,
+    },
+];
 
-pub const FEATURES: [&str; 7] = [
+pub const FEATURES: [&str; 10] = [
     "relay",
     "two pools",
     "several providers",
@@ -39,8 +70,11 @@ pub const FEATURES: [&str; 7] = [
     "floor",
     "shared capacity",
     "lease",
+    "nonlinear uses",
+    "uses with a fixed part",
+    "admm",
 ];
-pub const EDITS: [&str; 18] = [
+pub const EDITS: [&str; 20] = [
     "utility",
     "change supply",
     "add supply",
@@ -51,14 +85,16 @@ pub const EDITS: [&str; 18] = [
     "change users",
     "start using",
     "stop using",
+    "change uses",
     "become a relay",
     "capacity to zero",
     "capacity below floors",
-    "slip: idle",
-    "slip: floor",
-    "slip: misspelt pool",
-    "slip: no pool",
-    "undo slip",
+    "infeasible change: idle",
+    "infeasible change: floor",
+    "infeasible change: misspelt pool",
+    "infeasible change: no pool",
+    "infeasible change: with other uses",
+    "undo infeasible change",
 ];
 
 /// Two decimals keep a printed script readable.
@@ -72,7 +108,11 @@ pub fn user(rng: &mut ChaCha8Rng, pools: &[usize]) -> User {
         weight: number(rng, WEIGHTS),
         pools: pools.choose_multiple(rng, count).copied().collect(),
         floor: rng.random_bool(SOMETIMES).then(|| number(rng, FLOORS)),
-        slip: None,
+        usage: match rng.random_bool(SOMETIMES) {
+            true => *USAGES.choose(rng).unwrap(),
+            false => Usage::default(),
+        },
+        infeasible_change: None,
     }
 }
 
@@ -125,6 +165,11 @@ pub fn network(rng: &mut ChaCha8Rng, seed: u64) -> Script {
         lease_seconds: rng
             .random_bool(SOMETIMES)
             .then(|| *LEASE_SECONDS.choose(rng).unwrap()),
+        method: match rng.random_bool(ADMM) {
+            true => Method::Admm,
+            false => Method::Auto,
+        },
+        faulty_methods: Hosts::new(),
         hosts,
         edges: topology(rng, members),
         terms,
@@ -132,7 +177,7 @@ pub fn network(rng: &mut ChaCha8Rng, seed: u64) -> Script {
     }
 }
 
-pub fn count_features(network: &Network, tally: &mut Tally) {
+pub fn count_features(script: &Script, network: &Network, tally: &mut Tally) {
     let any = |has: fn(&Terms) -> bool| {
         network
             .members
@@ -143,10 +188,13 @@ pub fn count_features(network: &Network, tally: &mut Tally) {
         any(|terms| *terms == Terms::default()),
         supplied_pools(network).len() > 1,
         (0..POOLS).any(|pool| network.providers(pool).len() > 1),
-        any(|terms| terms.supplies.iter().any(|supply| supply.cost.is_some())),
+        any(Terms::is_generator),
         any(|terms| terms.floor() > 0.0),
         any(|terms| terms.capacity.is_some()),
         network.lease.is_some(),
+        any(|terms| terms.user.iter().any(|user| user.usage.square > 0.0)),
+        any(|terms| terms.user.iter().any(|user| user.usage.fixed > 0.0)),
+        script.method == Method::Admm,
     ];
     for (feature, is_found) in FEATURES.into_iter().zip(found) {
         tally.add(feature, is_found.into());
@@ -159,20 +207,10 @@ pub fn supplied_pools(network: &Network) -> Vec<usize> {
         .collect()
 }
 
-/// Draws edits whose outcome the manual settles. A change of structure that meets a shortage could
-/// be taken for a slip or not, so the two are kept apart, as are two shortages.
 #[derive(Default)]
 pub struct Editor {
-    /// A capacity over one of these would give its slip an answer.
+    /// Hosts that have dropped their pools to be unbounded. A capacity over one would give it an answer.
     ever_unbounded: Hosts,
-}
-
-pub fn is_short(network: &Network) -> bool {
-    !shortages(network, &BTreeMap::new()).is_empty()
-}
-
-pub fn may_become_short(world: &World) -> bool {
-    !is_short(&world.network) && world.history.reshaped.is_empty()
 }
 
 /// An amount at which only a part of these hosts' floors fits, if they have any.
@@ -197,16 +235,15 @@ impl Editor {
         kind: &str,
     ) -> Option<Terms> {
         let network = &world.network;
+        // One that drains has given up its file.
+        if network.draining.contains(&host) {
+            return None;
+        }
         let mut terms = network.terms[host].clone();
-        let pools = supplied_pools(network);
-        let pool = *pools.choose(rng)?;
-        let may_reshape = !is_short(network) && terms.slip().is_none();
-        let may_slip = may_reshape
-            && terms
-                .user
-                .as_ref()
-                .is_some_and(|user| !user.pools.is_empty())
-            && !world.history.reshaped.contains(&host);
+        let pool = match rng.random_bool(UNSUPPLIED) {
+            true => rng.random_range(0..POOLS),
+            false => supplied_pools(network).choose(rng).copied().unwrap_or(0),
+        };
         let is_user = terms.user.is_some();
         let candidates = network
             .hosts()
@@ -214,57 +251,56 @@ impl Editor {
         match kind {
             "utility" => terms.user.as_mut()?.weight = number(rng, WEIGHTS),
             "change supply" => terms.supplies.choose_mut(rng)?.amount = number(rng, AMOUNTS),
-            "add supply" if may_reshape && terms.supply(pool).is_none() => {
-                terms.supplies.push(supply(rng, pool))
-            }
-            "drop supply" if may_reshape && has_other_provider(network, host, pool) => {
-                terms.supply(pool)?;
-                terms.supplies.retain(|supply| supply.pool != pool);
+            "add supply" if terms.supply(pool).is_none() => terms.supplies.push(supply(rng, pool)),
+            "drop supply" if terms.supply(pool).is_some() => {
+                terms.supplies.retain(|supply| supply.pool != pool)
             }
             "change capacity" => terms.capacity.as_mut()?.amount = number(rng, AMOUNTS),
-            "add capacity" if may_reshape && terms.capacity.is_none() => {
+            "add capacity" if terms.capacity.is_none() => {
                 terms.capacity = Some(capacity(rng, candidates)?)
             }
             "drop capacity" => _ = terms.capacity.take()?,
-            "change users" if may_reshape => {
-                terms.capacity.as_mut()?.users = capacity(rng, candidates)?.users
+            "change users" => terms.capacity.as_mut()?.users = capacity(rng, candidates)?.users,
+            "start using" if !terms.uses(pool) => {
+                let user = terms.user.get_or_insert_with(|| user(rng, &[]));
+                user.pools.insert(pool);
             }
-            "start using" if may_reshape && !terms.uses(pool) => {
-                _ = terms
-                    .user
-                    .get_or_insert_with(|| user(rng, &[]))
-                    .pools
-                    .insert(pool)
-            }
-            "stop using" if may_reshape && terms.uses(pool) => {
-                _ = terms.user.as_mut()?.pools.remove(&pool)
-            }
-            "become a relay" if may_reshape && !terms.limits(host) => _ = terms.user.take()?,
-            "capacity to zero" if may_become_short(world) => terms.capacity.as_mut()?.amount = 0.0,
-            "capacity below floors" if may_become_short(world) => {
+            "stop using" if terms.uses(pool) => _ = terms.user.as_mut()?.pools.remove(&pool),
+            "change uses" => change_usage(rng, terms.user.as_mut()?),
+            "become a relay" if !terms.limits(host) => _ = terms.user.take()?,
+            "capacity to zero" => terms.capacity.as_mut()?.amount = 0.0,
+            "capacity below floors" => {
                 let capacity = terms.capacity.as_mut()?;
                 capacity.amount = below_floors(rng, network, capacity.users.iter().copied())?;
             }
-            "slip: idle" if may_slip => terms.user.as_mut()?.slip = Some(Slip::Idle),
-            "slip: floor" if may_slip => terms.user.as_mut()?.slip = Some(Slip::FloorBeyondPool),
-            "slip: misspelt pool" if may_slip => {
-                terms.user.as_mut()?.slip = Some(Slip::MisspeltPool)
+            "infeasible change: idle" => {
+                terms.user.as_mut()?.infeasible_change = Some(InfeasibleChange::Idle)
             }
-            "slip: no pool" if may_slip && world.history.limited_by[host].is_empty() => {
-                terms.user.as_mut()?.slip = Some(Slip::NoPool);
+            "infeasible change: floor" => {
+                terms.user.as_mut()?.infeasible_change = Some(InfeasibleChange::FloorBeyondPool)
+            }
+            "infeasible change: misspelt pool" => {
+                terms.user.as_mut()?.infeasible_change = Some(InfeasibleChange::MisspeltPool)
+            }
+            "infeasible change: no pool" if world.history.limited_by[host].is_empty() => {
+                terms.user.as_mut()?.infeasible_change = Some(InfeasibleChange::NoPool);
                 self.ever_unbounded.insert(host);
             }
-            "undo slip" if !is_short(network) => _ = terms.user.as_mut()?.slip.take()?,
+            "infeasible change: with other uses" => {
+                let user = terms.user.as_mut()?;
+                user.infeasible_change = Some(InfeasibleChange::FloorBeyondPool);
+                change_usage(rng, user);
+            }
+            "undo infeasible change" => _ = terms.user.as_mut()?.infeasible_change.take()?,
             _ => return None,
         }
-        Some(terms)
+        // With no pool there is none to misspell, and the daemon rejects a floor above the node's own cap.
+        let has_no_pool = !(0..POOLS).any(|pool| terms.uses(pool));
+        (!(has_no_pool && terms.has_no_answer())).then_some(terms)
     }
 }
 
-/// Whether the pool would still have room for every floor without this host.
-pub fn has_other_provider(network: &Network, host: usize, pool: usize) -> bool {
-    let others = network.hosts().filter(|&other| other != host);
-    others
-        .filter_map(|other| network.terms[other].supply(pool))
-        .any(|supply| supply.amount >= AMOUNTS.start)
+fn change_usage(rng: &mut ChaCha8Rng, user: &mut User) {
+    let others = USAGES.into_iter().filter(|usage| *usage != user.usage);
+    user.usage = others.choose(rng).unwrap();
 }

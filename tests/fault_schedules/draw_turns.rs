@@ -6,9 +6,10 @@ use std::time::Duration;
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
-use super::draw_files::{self, EDITS, Editor, has_other_provider, is_short, may_become_short};
+use super::draw_files::{self, EDITS, Editor};
 use super::network::{Hosts, Network, TIMEOUT, components};
 use super::script::{Action, Script, Turn};
+use super::shortage::is_short;
 use super::terms::Terms;
 use super::world::World;
 
@@ -24,12 +25,15 @@ const EVEN: f64 = 0.5;
 /// The share of acts that are absences, and of joiners that are relays.
 const MINORITY: f64 = 0.3;
 
-pub const FAULTS: [&str; 17] = [
+pub const FAULTS: [&str; 20] = [
     "kill",
     "stop",
     "restart",
     "freeze",
     "lose state",
+    "hang disk",
+    "slow",
+    "start using while cut off",
     "cut",
     "cut one way",
     "reconnect",
@@ -44,22 +48,60 @@ pub const FAULTS: [&str; 17] = [
     "pool below floors",
 ];
 /// Drawn only where they apply, and then often.
-pub const RETURNS: [&str; 3] = ["wake", "thaw", "boot a removed host"];
-const TAKINGS: [&str; 5] = ["kill", "stop", "freeze", "cut", "cut one way"];
-const INTERRUPTIONS: [&str; 6] = ["kill", "stop", "freeze", "cut", "cut one way", "lose state"];
-const CHANGES: [&str; 6] = [
+pub const RETURNS: [&str; 4] = ["wake", "thaw", "cure", "boot a removed host"];
+/// What other kinds turn out to be, by where and when they are drawn.
+pub const COINCIDENCES: [&str; 5] = [
+    "generator leaves",
+    "provider leaves",
+    "provider is removed",
+    "sole provider goes",
+    "structural change in a shortage",
+];
+const STRUCTURAL: [&str; 9] = [
+    "join",
+    "add supply",
+    "drop supply",
+    "add capacity",
+    "change users",
+    "start using",
+    "stop using",
+    "change uses",
+    "become a relay",
+];
+const TAKINGS: [&str; 7] = [
+    "kill",
+    "stop",
+    "freeze",
+    "hang disk",
+    "slow",
+    "cut",
+    "cut one way",
+];
+const INTERRUPTIONS: [&str; 8] = [
+    "kill",
+    "stop",
+    "freeze",
+    "hang disk",
+    "slow",
+    "cut",
+    "cut one way",
+    "lose state",
+];
+const CHANGES: [&str; 7] = [
     "utility",
     "utility",
     "change supply",
     "change capacity",
     "start using",
     "stop using",
+    "change uses",
 ];
-const SLIPS: [&str; 4] = [
-    "slip: idle",
-    "slip: floor",
-    "slip: misspelt pool",
-    "slip: no pool",
+const INFEASIBLE_CHANGES: [&str; 5] = [
+    "infeasible change: idle",
+    "infeasible change: floor",
+    "infeasible change: misspelt pool",
+    "infeasible change: no pool",
+    "infeasible change: with other uses",
 ];
 
 pub struct Author {
@@ -75,20 +117,66 @@ struct Step {
     action: Action,
 }
 
-/// Whether the others stay joined, and keep every pool, without this host.
+/// Whether the members but `gone` are one network, both before and after those that drain have left.
+fn stay_joined(network: &Network, gone: &Hosts, joined: impl Fn(usize, usize) -> bool) -> bool {
+    let rest = &network.members - gone;
+    let staying = &rest - &network.draining;
+    [rest, staying]
+        .iter()
+        .all(|hosts| components(hosts, &joined).len() == 1)
+}
+
 fn may_go(network: &Network, host: usize) -> bool {
-    let rest = &network.members - &Hosts::from([host]);
-    let mut supplies = network.terms[host].supplies.iter();
-    components(&rest, |a, b| network.listed[a].contains(&b)).len() == 1
-        && supplies.all(|supply| has_other_provider(network, host, supply.pool))
+    stay_joined(network, &Hosts::from([host]), |a, b| {
+        network.listed[a].contains(&b)
+    })
+}
+
+fn count_coincidences(kind: &str, host: usize, world: &mut World) {
+    let network = &world.network;
+    let terms = &network.terms[host];
+    let is_provider = !terms.supplies.is_empty();
+    let is_sole_provider = terms
+        .supplies
+        .iter()
+        .any(|supply| network.providers(supply.pool).len() == 1);
+    let is_removal = matches!(kind, "evict" | "remove");
+    let found = [
+        kind == "leave" && terms.is_generator(),
+        kind == "leave" && is_provider,
+        is_removal && is_provider,
+        (is_removal || kind == "leave") && is_sole_provider,
+        STRUCTURAL.contains(&kind) && is_short(network),
+    ];
+    for (coincidence, is_found) in COINCIDENCES.into_iter().zip(found) {
+        world.tally.add(coincidence, is_found.into());
+    }
+}
+
+/// All hosts, or some and at least one member.
+fn faulty_hosts(mut rng: ChaCha8Rng, script: &Script) -> Hosts {
+    let are_all_faulty = rng.random_bool(EVEN);
+    let surely_faulty = rng.random_range(0..script.terms.len());
+    (0..script.hosts)
+        .filter(|&host| are_all_faulty || host == surely_faulty || rng.random_bool(EVEN))
+        .collect()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Methods {
+    Sound,
+    Faulty,
 }
 
 impl Author {
-    pub fn new(seed: u64) -> Author {
+    pub fn new(seed: u64, methods: Methods) -> Author {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let script = draw_files::network(&mut rng, seed);
+        let mut script = draw_files::network(&mut rng, seed);
+        if methods == Methods::Faulty {
+            script.faulty_methods = faulty_hosts(rng.clone(), &script);
+        }
         let mut world = World::new(&script);
-        draw_files::count_features(&world.network, &mut world.tally);
+        draw_files::count_features(&script, &world.network, &mut world.tally);
         Author {
             script,
             world,
@@ -107,7 +195,7 @@ impl Author {
         }
         for host in self.world.network.members.clone() {
             if self.rng.random_bool(EVEN) {
-                self.attempt("undo slip", &Hosts::from([host]))?;
+                self.attempt("undo infeasible change", &Hosts::from([host]))?;
             }
         }
         self.world.act(0, &Action::Recover)
@@ -118,7 +206,11 @@ impl Author {
         if self.rng.random_bool(EVEN) {
             self.take(0, Action::Recover)?;
             if self.rng.random_bool(MINORITY) {
-                self.one_of(&SLIPS, &self.world.network.members.clone())?;
+                self.one_of(&INFEASIBLE_CHANGES, &self.world.network.members.clone())?;
+                // Few storms leave a kept share alone.
+                if self.rng.random_bool(EVEN) {
+                    self.take(0, Action::Quiet)?;
+                }
             }
         }
         for _ in 0..TURNS_IN_A_STORM {
@@ -163,6 +255,7 @@ impl Author {
             match action {
                 Action::Kill | Action::Stop => self.take(host, Action::Restart)?,
                 Action::Freeze => self.take(host, Action::Thaw)?,
+                Action::HangDisk | Action::Slow => self.take(host, Action::Cure)?,
                 Action::Cut { neighbor } | Action::CutOneWay { neighbor }
                     if present.contains(&neighbor) =>
                 {
@@ -208,7 +301,8 @@ impl Author {
             host: 0,
             action: None,
         });
-        self.world.run(length, writes)
+        self.world.run(length, writes)?;
+        Ok(())
     }
 
     fn take(&mut self, host: usize, action: Action) -> Result<(), String> {
@@ -245,6 +339,7 @@ impl Author {
             return Ok(None);
         };
         self.world.tally.add(kind, 1);
+        count_coincidences(kind, steps[0].host, &mut self.world);
         for step in &steps {
             self.take(step.host, step.action.clone())?;
         }
@@ -276,6 +371,22 @@ impl Author {
             "thaw" if !is_running => Action::Thaw,
             "boot a removed host" if !is_member => Action::Restart,
             "lose state" => Action::LoseState,
+            "hang disk" if !network.hung_disks.contains(&host) => Action::HangDisk,
+            "slow" if !network.slow.contains(&host) => Action::Slow,
+            "cure" if network.hung_disks.contains(&host) || network.slow.contains(&host) => {
+                Action::Cure
+            }
+            "start using while cut off" => {
+                let edit = Action::Edit(editor.draw(rng, world, host, "start using")?);
+                let cuts = network.listed[host]
+                    .iter()
+                    .map(|&neighbor| Action::Cut { neighbor });
+                return Some(
+                    cuts.chain([edit])
+                        .map(|action| Step { host, action })
+                        .collect(),
+                );
+            }
             "cut" => Action::Cut {
                 neighbor: neighbor?,
             },
@@ -286,7 +397,9 @@ impl Author {
                 neighbor: neighbor?,
             },
             "heal" => Action::Heal,
-            "leave" if is_running && may_go(network, host) => Action::Leave,
+            "leave" if is_running && !network.draining.contains(&host) && may_go(network, host) => {
+                Action::Leave
+            }
             "evict" if may_go(network, host) => Action::Evict,
             "remove" if may_go(network, host) => {
                 let death = rng.random_bool(EVEN).then_some(Action::Kill);
@@ -303,8 +416,8 @@ impl Author {
                 remove: None,
             },
             "move link" => move_link(network, host, neighbor?, stranger?)?,
-            "join" if !is_short(network) => return Some(vec![join(rng, network)?]),
-            "pool to zero" | "pool below floors" if may_become_short(world) => {
+            "join" => return Some(vec![join(rng, network)?]),
+            "pool to zero" | "pool below floors" => {
                 return starve_pool(rng, network, kind == "pool to zero");
             }
             _ => Action::Edit(editor.draw(rng, world, host, kind)?),
@@ -319,7 +432,7 @@ fn move_link(network: &Network, host: usize, old: usize, new: usize) -> Option<A
     let joined = |a: usize, b: usize| {
         is_pair(a, b, new) || network.listed[a].contains(&b) && !is_pair(a, b, old)
     };
-    (components(&network.members, joined).len() == 1).then_some(Action::Relink {
+    stay_joined(network, &Hosts::new(), joined).then_some(Action::Relink {
         add: Some(new),
         remove: Some(old),
     })
@@ -336,7 +449,7 @@ fn join(rng: &mut ChaCha8Rng, network: &Network) -> Option<Step> {
     let count = rng.random_range(1..=2);
     let neighbors = network
         .members
-        .iter()
+        .difference(&network.draining)
         .copied()
         .choose_multiple(rng, count)
         .into_iter()

@@ -1,48 +1,39 @@
-//! What a group that has settled must have published while others are absent.
+//! What a group must have published at a quiet moment, while others are absent or sick.
 
-use super::history::History;
+use super::history::{Calm, History};
 use super::network::{Hosts, Network};
 use super::safety::{Safety, exceeds};
-use super::terms::{OWN_CAP, POOLS};
+use super::terms::{OWN_CAP, POOLS, User, Utility};
 
 /// A limit is used up when no more than this part of it is left.
 const UNUSED: f64 = 1e-4;
+/// Two users' prices differ when one is above the other by this part, which is far beyond the solvers' error.
+const PRICE_GAP: f64 = 1e-2;
+/// A user has something to give when it is this far above its floor.
+const SPARE: f64 = 1e-3;
 
 pub struct Group<'a> {
     pub present: &'a Hosts,
-    /// Those of them that go by earlier files.
-    pub held: &'a Hosts,
     pub network: &'a Network,
     pub safety: &'a Safety,
     pub history: &'a History,
 }
 
 impl Group<'_> {
-    /// What the host supplies under its present file.
     fn supply(&self, host: usize, pool: usize) -> f64 {
-        match self.network.terms[host].supply(pool) {
-            Some(supply) if supply.cost.is_none() => supply.amount,
-            Some(supply) => self.safety.published[host].supplied[pool]
-                .unwrap_or(0.0)
-                .min(supply.amount),
-            None => 0.0,
-        }
-    }
-
-    fn pool_users(&self, pool: usize) -> Hosts {
-        let counts = |host: &usize| {
-            let is_new = self.network.terms[*host].uses(pool) && !self.held.contains(host);
-            is_new || self.safety.pool_users(pool).contains(host)
-        };
-        self.present.iter().copied().filter(counts).collect()
+        self.network.terms[host].present_supply(pool, self.safety.published(host))
     }
 
     /// Those present fit what their own files leave, beside what the absent publish.
     pub fn check_obedience(&self) -> Result<(), String> {
-        let now = self.network.now();
-        let fits = |what: String, present: Hosts, counted: &Hosts, limit: f64| {
-            let used = self.safety.total(&present, now);
-            let absent = self.safety.total(&(counted - self.present), now);
+        let Group {
+            present,
+            network,
+            safety,
+            history,
+        } = *self;
+        let now = network.now();
+        let fits = |what: String, used: f64, absent: f64, limit: f64| {
             if exceeds(used, limit - absent, limit) {
                 return Err(format!(
                     "disobeyed: {present:?} publish {used} and the absent {absent}, of {limit} under {what}"
@@ -51,111 +42,158 @@ impl Group<'_> {
             Ok(())
         };
         for pool in 0..POOLS {
-            let is_known =
-                |host: &usize| self.network.is_whole() || !self.history.evicted.contains(host);
-            let supply = |host: usize| match self.present.contains(&host) && is_known(&host) {
+            // What an evicted host of the same name supplied may live on among the absent.
+            let is_known = |host: &usize| network.is_whole() || !history.evicted.contains(host);
+            let supply = |host: usize| match present.contains(&host) && is_known(&host) {
                 true => self.supply(host, pool),
-                false => self.safety.supply(host, pool),
+                false => safety.supply(host, pool),
             };
-            let limit = self.network.hosts().map(supply).sum();
+            let load = |host: usize| safety.load(host, pool);
+            let absent = network.hosts().filter(|host| !present.contains(host));
             fits(
                 format!("pool p{pool}"),
-                self.pool_users(pool),
-                self.safety.pool_users(pool),
-                limit,
+                safety.total(present.iter().copied(), now, load),
+                safety.total(absent, now, load),
+                network.hosts().map(supply).sum(),
             )?;
         }
-        for &owner in self.present {
-            if let Some(capacity) = &self.network.terms[owner].capacity {
-                // An owner that has lost its disk does not know the absent users' amounts.
-                let mut counted = self.safety.capacity_users(owner);
-                counted.retain(|_| !self.history.wiped.contains(&owner));
-                fits(
-                    format!("the capacity of n{owner}"),
-                    &capacity.users & self.present,
-                    &counted,
-                    capacity.amount,
-                )?;
-            }
+        for &owner in present {
+            let Some(capacity) = &network.terms[owner].capacity else {
+                continue;
+            };
+            // An owner that has lost its disk does not know the absent users' amounts.
+            let in_force = safety.new_limits.capacity(owner);
+            let known = in_force.filter(|_| !history.wiped.contains(&owner));
+            let absent = known
+                .iter()
+                .flat_map(|known| known.users.difference(present));
+            let used = |host: usize| safety.used(host);
+            fits(
+                format!("the capacity of n{owner}"),
+                safety.total(capacity.users.intersection(present).copied(), now, used),
+                safety.total(absent.copied(), now, used),
+                capacity.amount,
+            )?;
         }
         Ok(())
     }
 
-    /// Every utility wants more, so each user must be up against some limit. Returns how many were judged.
-    pub fn check_full_use(&self) -> Result<u64, String> {
-        let calm = self.history.calm.as_ref();
-        let calm = calm.filter(|calm| calm.was_cut_cleanly(self.present, self.network));
-        // Under a lease the absent end up with nothing, however they went.
-        let calm = match self.network.lease {
-            Some(_) => None,
-            None if calm.is_none() => return Ok(0),
-            None => calm,
-        };
-        // The files cannot tell in which pools such a host is held.
-        if !self.held.is_disjoint(&self.history.reshaped) {
+    /// The present users whose files have an answer.
+    fn users(&self) -> impl Iterator<Item = (usize, &User)> {
+        let user = |&host: &usize| Some((host, self.network.terms[host].user.as_ref()?));
+        let users = self.present.iter().filter_map(user);
+        users.filter(|(_, user)| user.infeasible_change.is_none())
+    }
+
+    /// However much the absent hold, those present divide the rest by their present weights. Returns how
+    /// many pairs were judged.
+    pub fn check_division(&self) -> Result<u64, String> {
+        if self.history.may_only_fall() {
             return Ok(0);
         }
-        let amount = |host: usize| match self.present.contains(&host) {
-            true => self.safety.used(host),
-            false => calm.map_or(0.0, |calm| calm.used[host]),
+        let suspects = self.history.suspects();
+        let is_free = |(host, _): &(usize, &User)| {
+            !suspects.contains(host) && self.history.limited_by[*host].is_empty()
         };
-        let is_used_up = |used: f64, limit: f64| used >= limit - UNUSED * limit.max(1.0);
-        let is_pool_used_up = |&pool: &usize| {
-            let uses = |&host: &usize| match calm {
-                Some(calm) if !self.present.contains(&host) => calm.terms[host].uses(pool),
-                _ => self.network.terms[host].uses(pool),
-            };
-            let supply = self
-                .present
-                .iter()
-                .map(|&host| self.supply(host, pool))
-                .sum();
-            is_used_up(self.network.hosts().filter(uses).map(amount).sum(), supply)
+        let users: Vec<_> = self.users().filter(is_free).collect();
+        let price = |host: usize, user: &User| {
+            let amount = self.safety.used(host);
+            user.weight * Utility::of(host).slope(amount) / user.usage.slope(amount)
         };
         let mut judged = 0;
-        // One that is held keeps the share that it had, whatever is free.
-        for &host in self.present.difference(self.held) {
-            let terms = &self.network.terms[host];
-            let Some(user) = terms.user.as_ref().filter(|user| user.slip.is_none()) else {
+        for &(giver, giving) in &users {
+            if self.safety.used(giver) < giving.floor.unwrap_or(0.0) + SPARE {
                 continue;
-            };
+            }
+            for &(taker, taking) in &users {
+                if taker == giver || taking.pools.len() != 1 || taking.pools != giving.pools {
+                    continue;
+                }
+                if price(taker, taking) > price(giver, giving) * (1.0 + PRICE_GAP) {
+                    return Err(format!(
+                        "stuck: among {:?}, n{giver} should give to n{taker}",
+                        self.present
+                    ));
+                }
+                judged += 1;
+            }
+        }
+        Ok(judged)
+    }
+
+    /// Every utility wants more, so each user must be up against some limit. Returns how many were judged.
+    pub fn check_full_use(&self) -> Result<u64, String> {
+        let Group {
+            present,
+            network,
+            history,
+            ..
+        } = *self;
+        let clean = history
+            .calm
+            .as_ref()
+            .filter(|calm| calm.was_cut_cleanly(present, network));
+        let calm = match (network.lease, clean) {
+            // The absent end up with nothing, however they went.
+            (Some(_), _) => None,
+            (None, Some(calm)) => Some(calm),
+            // A share may have been on its way to one of them.
+            (None, None) => return Ok(0),
+        };
+        let mut judged = 0;
+        for (host, user) in self.users() {
+            let amount = self.safety.used(host);
             // A newcomer cannot tell who limits its variable, which may be an absent node.
-            let is_new =
-                self.history.wiped.contains(&host) || self.history.reshaped.contains(&host);
-            if is_new && !self.history.limited_by[host].is_empty() && amount(host) == 0.0 {
+            let is_new = history.wiped.contains(&host) || history.reshaped.contains(&host);
+            let may_be_barred = is_new && !history.limited_by[host].is_empty() && amount == 0.0;
+            if may_be_barred || !history.grantors(host, network).is_subset(present) {
                 continue;
             }
-            let mut grantors = user
-                .pools
-                .iter()
-                .map(|&pool| &self.history.providers[pool])
-                .chain([&self.history.limited_by[host]]);
-            if !grantors.all(|grantors| grantors.is_subset(self.present)) {
-                continue;
-            }
-            let mut capacities = self
-                .network
-                .terms
-                .iter()
-                .filter(|terms| terms.limits(host))
-                .flat_map(|terms| &terms.capacity);
-            let is_limited = user.pools.iter().any(is_pool_used_up)
-                || user.pools.is_empty() && is_used_up(amount(host), OWN_CAP)
-                || capacities.any(|capacity| {
-                    is_used_up(
-                        capacity.users.iter().copied().map(amount).sum(),
-                        capacity.amount,
-                    )
-                });
-            if !is_limited {
+            if !self.is_limited(host, user, calm) {
                 return Err(format!(
-                    "leaked: n{host} of {:?} could have more than {}",
-                    self.present,
-                    amount(host)
+                    "leaked: n{host} of {present:?} could have more than {amount}"
                 ));
             }
             judged += 1;
         }
         Ok(judged)
+    }
+
+    /// The absent hold what they had at the `calm` moment, or else nothing.
+    fn is_limited(&self, host: usize, user: &User, calm: Option<&Calm>) -> bool {
+        let Group {
+            present,
+            network,
+            safety,
+            history,
+        } = *self;
+        let amount = |other: usize| match present.contains(&other) {
+            true => safety.used(other),
+            false => calm.map_or(0.0, |calm| calm.used[other]),
+        };
+        let load = |other: usize, pool: usize| match present.contains(&other) {
+            true => history.most_load(other, pool, amount(other)),
+            false => calm.map_or(0.0, |calm| calm.loads[other][pool]),
+        };
+        // One whose new floor does not fit is quarantined, and leaves the rest unused.
+        let unmet_floor = match history.suspects().contains(&host) {
+            true => (network.terms[host].floor() - amount(host)).max(0.0),
+            false => 0.0,
+        };
+        let is_used_up = |used: f64, limit: f64| used >= limit - UNUSED * limit.max(1.0);
+        let is_pool_used_up = |&pool: &usize| {
+            let used: f64 = network.hosts().map(|other| load(other, pool)).sum();
+            let unmet = user.usage.at(amount(host) + unmet_floor) - user.usage.at(amount(host));
+            let supply = present.iter().map(|&other| self.supply(other, pool));
+            is_used_up(used + unmet, supply.sum())
+        };
+        let owners = network.terms.iter().filter(|terms| terms.limits(host));
+        let mut capacities = owners.flat_map(|terms| &terms.capacity);
+        user.pools.iter().any(is_pool_used_up)
+            || user.pools.is_empty() && is_used_up(amount(host), OWN_CAP)
+            || capacities.any(|capacity| {
+                let used: f64 = capacity.users.iter().copied().map(amount).sum();
+                is_used_up(used + unmet_floor, capacity.amount)
+            })
     }
 }

@@ -4,16 +4,22 @@
 //! every action, event, write and outcome.
 
 mod churn;
+mod continuity;
+mod deadline;
 mod draw_files;
 mod draw_turns;
-mod excuses;
+mod exceptions;
+mod faulty_method;
 mod history;
+mod interruptions;
 mod liveness;
 mod network;
 mod optimum;
 mod published;
 mod safety;
 mod script;
+mod shortage;
+mod statuses;
 mod tally;
 mod terms;
 mod world;
@@ -22,7 +28,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rayon::prelude::*;
 
-use self::draw_turns::Author;
+use self::draw_turns::{Author, Methods};
+pub use self::interruptions::interrupt_at_each_write;
 pub use self::script::Script;
 use self::tally::Tally;
 pub use self::world::play;
@@ -33,12 +40,17 @@ const USUAL_CASES: u64 = 500;
 const CASES_FOR_EVERY_KIND: u64 = 500;
 /// Further failures get one line each.
 const STORIES: usize = 3;
-const CHECKS: [&str; 7] = [
+const CHECKS: [&str; 12] = [
     "check of a write",
     "check of the optimum",
     "check of a kept share",
     "check of full use",
     "check of full use after a lease",
+    "check of a division",
+    "check of a division beside a hung disk",
+    "check of a division beside a slow host",
+    "check of a third host's fault",
+    "check of a third host's fault under a lease",
     "fault longer than the lease",
     "fault shorter than the lease",
 ];
@@ -56,8 +68,8 @@ struct Report {
 }
 
 impl Report {
-    fn of_seed(seed: u64) -> Report {
-        let mut author = Author::new(seed);
+    fn of_seed(seed: u64, methods: Methods) -> Report {
+        let mut author = Author::new(seed, methods);
         let result = catch_unwind(AssertUnwindSafe(|| author.play()));
         let failure = result
             .unwrap_or_else(|_| Err("panicked".to_owned()))
@@ -84,11 +96,12 @@ impl Report {
 }
 
 /// A failure prints its script, which can be stored in `tests/cases/regressions/faults`.
-#[test]
-fn no_schedule_exceeds_leaks_or_freezes() {
+fn assert_schedules_pass(methods: Methods, checks: &[&'static str]) {
     let cases = crate::common::cases(USUAL_CASES);
     let first = std::env::var("MDO_TEST_FIRST").map_or(0, |seed| seed.parse().unwrap());
-    let reports = (first..first + cases).into_par_iter().map(Report::of_seed);
+    let reports = (first..first + cases)
+        .into_par_iter()
+        .map(|seed| Report::of_seed(seed, methods));
     let Report { tally, failures } = reports.reduce(Report::default, Report::merge);
     println!("{cases} schedules: {tally:?}");
     for failure in failures.iter().take(STORIES) {
@@ -103,7 +116,8 @@ fn no_schedule_exceeds_leaks_or_freezes() {
         &draw_files::EDITS,
         &draw_turns::FAULTS,
         &draw_turns::RETURNS,
-        &CHECKS,
+        &draw_turns::COINCIDENCES,
+        checks,
     ];
     let undrawn: Vec<_> = kinds
         .concat()
@@ -114,4 +128,14 @@ fn no_schedule_exceeds_leaks_or_freezes() {
         cases < CASES_FOR_EVERY_KIND || undrawn.is_empty(),
         "never drawn: {undrawn:?}"
     );
+}
+
+#[test]
+fn no_schedule_exceeds_leaks_or_freezes() {
+    assert_schedules_pass(Methods::Sound, &CHECKS);
+}
+
+#[test]
+fn no_faulty_method_exceeds_a_pool() {
+    assert_schedules_pass(Methods::Faulty, &["check of a write"]);
 }

@@ -9,8 +9,9 @@ use std::time::Duration;
 use mdo_model::{Problem, ProblemText};
 use mdo_node::impairment::Impairment;
 use mdo_node::lab::simulator::Simulator;
-use mdo_proto::{Name, Neighbor, NodeConfig, Settings, Status};
+use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings};
 
+use super::faulty_method;
 use super::script::{Action, Script};
 use super::terms::Terms;
 
@@ -28,7 +29,16 @@ pub struct Network {
     pub members: Hosts,
     /// Hosts that are in nobody's file, and still have their own and their state.
     pub removed: Hosts,
+    /// Members that have been told to leave, and whose supply is still in use.
+    pub draining: Hosts,
+    pub slow: Hosts,
+    pub hung_disks: Hosts,
+    /// Those of them that have tried to write.
+    pub blocked: Hosts,
     pub lease: Option<Duration>,
+    method: Method,
+    /// By host, every file that it has been given, by its fingerprint.
+    past_files: Vec<BTreeMap<u64, Terms>>,
     /// Directions in which nothing arrives.
     cuts: BTreeSet<(usize, usize)>,
     latency: Duration,
@@ -84,7 +94,13 @@ impl Network {
             listed: vec![Hosts::new(); script.hosts],
             members: (0..script.terms.len()).collect(),
             removed: Hosts::new(),
+            draining: Hosts::new(),
+            slow: Hosts::new(),
+            hung_disks: Hosts::new(),
+            blocked: Hosts::new(),
             lease: script.lease(),
+            method: script.method,
+            past_files: vec![BTreeMap::new(); script.hosts],
             cuts: BTreeSet::new(),
             latency: Duration::from_millis(script.latency_ms),
         };
@@ -94,8 +110,15 @@ impl Network {
             network.listed[b].insert(a);
         }
         for host in network.hosts() {
-            network.simulator.add_host(network.config(host));
+            let config = network.write_file(host);
+            network.simulator.add_host(config);
         }
+        for &host in &script.faulty_methods {
+            network
+                .simulator
+                .set_faulty_method(host, Box::new(faulty_method::distortion));
+        }
+        network.simulator.keep_publications();
         for from in network.hosts() {
             for to in network.hosts().filter(|&to| to != from) {
                 network.mend(from, to);
@@ -117,49 +140,37 @@ impl Network {
         self.simulator.node(host).is_some()
     }
 
-    pub fn status(&self, host: usize) -> Option<Status> {
-        Some(self.simulator.node(host)?.standing().status)
-    }
-
-    pub fn says_it_is_held(&self, host: usize) -> bool {
-        let reason = self
-            .simulator
-            .node(host)
-            .and_then(|node| node.standing().reason);
-        reason.is_some_and(|reason| reason.contains("the node keeps the share that it had"))
-    }
-
-    pub fn has_settled(&self, host: usize) -> bool {
-        self.simulator
-            .node(host)
-            .is_some_and(|node| node.saved().is_member())
+    pub fn is_healthy(&self, host: usize) -> bool {
+        self.is_running(host) && !self.blocked.contains(&host) && !self.slow.contains(&host)
     }
 
     /// Whether both run, and each would hear the other.
     pub fn can_talk(&self, a: usize, b: usize) -> bool {
         let is_cut = self.cuts.contains(&(a, b)) || self.cuts.contains(&(b, a));
-        !is_cut && self.is_running(a) && self.is_running(b)
+        let answers = |host: usize| self.is_running(host) && !self.blocked.contains(&host);
+        !is_cut && answers(a) && answers(b)
     }
 
     pub fn is_linked(&self, a: usize, b: usize) -> bool {
         let are_members = self.members.contains(&a) && self.members.contains(&b);
-        are_members && self.listed[a].contains(&b) && self.can_talk(a, b)
+        let are_healthy = self.is_healthy(a) && self.is_healthy(b);
+        are_members && are_healthy && self.listed[a].contains(&b) && self.can_talk(a, b)
     }
 
-    /// The running members but `except`, by who can reach whom.
+    /// The healthy members but `except`, by who can reach whom.
     pub fn groups(&self, except: &Hosts) -> Vec<Hosts> {
-        let running = self
+        let healthy = self
             .members
             .difference(except)
-            .filter(|&&host| self.is_running(host));
-        components(&running.copied().collect(), |a, b| self.is_linked(a, b))
+            .filter(|&&host| self.is_healthy(host));
+        components(&healthy.copied().collect(), |a, b| self.is_linked(a, b))
     }
 
     /// Whether every link in a member's file works.
     pub fn is_whole(&self) -> bool {
         self.members
             .iter()
-            .all(|&host| self.is_running(host) && self.has_all_neighbors(host))
+            .all(|&host| self.is_healthy(host) && self.has_all_neighbors(host))
     }
 
     pub fn has_all_neighbors(&self, host: usize) -> bool {
@@ -191,13 +202,63 @@ impl Network {
         self.members.iter().map(describe).collect()
     }
 
-    fn config(&self, host: usize) -> NodeConfig {
-        let text = self.terms[host].text(host, &BTreeMap::new());
-        config(host, &text, &self.listed[host], self.lease)
+    pub fn terms_of_file(&self, host: usize, fingerprint: u64) -> &Terms {
+        &self.past_files[host][&fingerprint]
+    }
+
+    fn write_file(&mut self, host: usize) -> NodeConfig {
+        let terms = &self.terms[host];
+        let text = terms.text(host, &BTreeMap::new());
+        let mut config = config(host, &text, &self.listed[host], self.lease);
+        config.settings.method = self.method;
+        self.past_files[host].insert(config.fingerprint, terms.clone());
+        config
     }
 
     fn reload(&mut self, host: usize) {
-        self.simulator.reload(host, self.config(host));
+        let config = self.write_file(host);
+        self.simulator.reload(host, config);
+    }
+
+    /// An earlier action that has taken effect only now: a disk has blocked its host, or a generator has left.
+    pub fn next_late_effect(&mut self) -> Option<(usize, Action)> {
+        let mut writing = self.hung_disks.difference(&self.blocked).copied();
+        if let Some(host) = writing.find(|&host| self.simulator.is_blocked(host)) {
+            self.blocked.insert(host);
+            return Some((host, Action::HangDisk));
+        }
+        let has_left = |&host: &usize| self.is_running(host) && !self.simulator.is_draining(host);
+        let host = self.draining.iter().copied().find(has_left)?;
+        self.expel(host);
+        Some((host, Action::Leave))
+    }
+
+    fn restart(&mut self, host: usize) {
+        self.blocked.remove(&host);
+        self.simulator.start(host);
+        if self.draining.contains(&host) {
+            self.simulator.leave(host);
+        }
+    }
+
+    fn cure(&mut self, host: usize) {
+        self.blocked.remove(&host);
+        if self.hung_disks.remove(&host) {
+            self.simulator.heal_disk(host);
+        }
+        if self.slow.remove(&host) {
+            self.simulator.set_slow(host, false);
+        }
+    }
+
+    fn leave(&mut self, host: usize) {
+        self.simulator.leave(host);
+        if self.simulator.is_draining(host) {
+            self.draining.insert(host);
+            self.terms[host] = Terms::default();
+        } else {
+            self.expel(host);
+        }
     }
 
     fn cut(&mut self, from: usize, to: usize) {
@@ -228,13 +289,22 @@ impl Network {
         match *action {
             Action::Kill => self.simulator.kill(host),
             Action::Stop => self.simulator.stop(host),
-            Action::Restart => self.simulator.start(host),
+            Action::Restart => self.restart(host),
             Action::Freeze => self.simulator.freeze(host),
             Action::Thaw => self.simulator.thaw(host),
             Action::LoseState => {
                 self.simulator.wipe(host);
-                self.simulator.start(host);
+                self.restart(host);
             }
+            Action::HangDisk => {
+                self.hung_disks.insert(host);
+                self.simulator.hang_disk(host);
+            }
+            Action::Slow => {
+                self.slow.insert(host);
+                self.simulator.set_slow(host, true);
+            }
+            Action::Cure => self.cure(host),
             Action::Cut { neighbor } => {
                 self.cut(host, neighbor);
                 self.cut(neighbor, host);
@@ -259,12 +329,10 @@ impl Network {
                 ref terms,
                 ref neighbors,
             } => self.join(host, terms, neighbors),
-            Action::Leave => {
-                self.simulator.leave(host);
-                self.expel(host);
-            }
+            Action::Leave => self.leave(host),
             Action::Evict => {
                 self.simulator.wipe(host);
+                self.cure(host);
                 self.unlist(host);
             }
             Action::Remove => {
@@ -303,6 +371,7 @@ impl Network {
 
     fn expel(&mut self, host: usize) {
         self.members.remove(&host);
+        self.draining.remove(&host);
         self.terms[host] = Terms::default();
     }
 

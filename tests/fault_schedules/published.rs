@@ -1,6 +1,8 @@
 //! What one host has published for itself.
 
-use mdo_proto::Saved;
+use std::collections::BTreeMap;
+
+use mdo_proto::Name;
 
 use super::terms::{POOLS, supply_variable, use_variable};
 
@@ -12,8 +14,7 @@ pub struct Published {
 }
 
 impl Published {
-    pub fn read(host: usize, saved: &Saved) -> Published {
-        let amounts = saved.published();
+    pub fn read(host: usize, amounts: &BTreeMap<Name, f64>) -> Published {
         let amount = |variable: String| amounts.get(&*variable).copied();
         Published {
             used: amount(use_variable(host)),

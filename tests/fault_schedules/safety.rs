@@ -2,68 +2,34 @@
 
 use std::time::Duration;
 
-use super::excuses::Excuses;
+use super::exceptions::{EmptyDisks, NewLimits, UnableHosts};
 use super::network::{Hosts, Network};
 use super::published::Published;
 use super::script::Action;
-use super::terms::{POOLS, Terms};
+use super::terms::{POOLS, Terms, Usage};
 
 /// The manual's rounding error, relative to the limit.
 const ROUNDING: f64 = 1e-12;
 
-/// A variable supply can be a mere trace, beside loans whose rounding is that of ordinary amounts.
+/// A variable supply can be a mere trace, beside shares whose rounding is that of ordinary amounts.
 const TRACE: f64 = 1e-3;
 
-/// A pool, as far as the network can be held to it.
-#[derive(Clone)]
-struct Pool {
-    /// Its users, but for those that brought a published amount and have yet to settle.
-    counted: Hosts,
-    /// All that have used or supplied it since the network was last whole, and so may hold a loan.
-    concerned: Hosts,
-    /// By host, the most that its supply has been since the pool's users last settled.
-    most_supplied: Vec<f64>,
-    /// Hosts whose variable supply was wiped, capped or taken away, so that it counts at its highest.
-    vanishing: Hosts,
+#[derive(Clone, Default)]
+struct Host {
+    published: Published,
+    /// By pool, what its amount takes, under the last file that it has acted on.
+    usages: [Option<Usage>; POOLS],
+    /// It has an amount, or may be about to publish one.
+    is_active: bool,
+    /// Nobody's file lists it, so what it supplies reaches nobody.
+    is_removed: bool,
 }
 
-/// A capacity, likewise.
-#[derive(Clone)]
-struct Limit {
-    counted: Hosts,
-    most: f64,
-}
-
-/// A host that has published nothing since its disk was empty.
-#[derive(Clone)]
-struct Blank {
-    since: Duration,
-    /// Those that have been out of its reach meanwhile.
-    strangers: Hosts,
-}
-
-/// What a host cannot have heard of since its disk was empty.
-#[derive(Clone)]
-struct Amnesia {
-    since: Duration,
-    /// Those that have been in its reach meanwhile.
-    met: Hosts,
-}
-
-#[derive(Clone)]
 pub struct Safety {
-    pub published: Vec<Published>,
-    pub excuses: Excuses,
-    terms: Vec<Terms>,
-    pools: Vec<Pool>,
-    /// By owner.
-    limits: Vec<Option<Limit>>,
-    /// Hosts that have an amount, or may be about to publish one.
-    active: Hosts,
-    blanks: Vec<Option<Blank>>,
-    /// By host. Unlike a blank, it lasts until the network is whole.
-    amnesias: Vec<Option<Amnesia>>,
-    groups: Vec<Hosts>,
+    hosts: Vec<Host>,
+    pub new_limits: NewLimits,
+    pub unable: UnableHosts,
+    pub empty_disks: EmptyDisks,
 }
 
 pub fn exceeds(used: f64, room: f64, limit: f64) -> bool {
@@ -72,268 +38,151 @@ pub fn exceeds(used: f64, room: f64, limit: f64) -> bool {
 
 impl Safety {
     pub fn new(network: &Network) -> Safety {
-        let count = network.hosts().len();
-        let pool = Pool {
-            counted: Hosts::new(),
-            concerned: Hosts::new(),
-            most_supplied: vec![0.0; count],
-            vanishing: Hosts::new(),
-        };
-        let mut safety = Safety {
-            published: vec![Published::default(); count],
-            excuses: Excuses::new(network),
-            terms: vec![Terms::default(); count],
-            pools: vec![pool; POOLS],
-            limits: vec![None; count],
-            active: Hosts::new(),
-            blanks: vec![None; count],
-            amnesias: vec![None; count],
-            groups: Vec::new(),
-        };
-        for &host in &network.members {
-            safety.wipe(host, network.now());
-            safety.edit(host, &network.terms[host]);
-            safety.tighten_limit(host);
+        Safety {
+            hosts: vec![Host::default(); network.hosts().len()],
+            new_limits: NewLimits::new(network),
+            unable: UnableHosts::new(network),
+            empty_disks: EmptyDisks::new(network),
         }
-        safety
     }
 
     /// Call after the action.
     pub fn follow(&mut self, host: usize, action: &Action, network: &Network) {
-        self.excuses.follow(host, action, network);
-        if matches!(
-            action,
-            Action::LoseState | Action::Evict | Action::Join { .. }
-        ) {
-            self.wipe(host, network.now());
+        self.unable.follow(host, action, network);
+        if action.empties_disk() || matches!(action, Action::Remove) {
+            self.new_limits
+                .lose_supplies(host, self.hosts[host].published);
         }
-        self.edit(host, &network.terms[host]);
-        let groups = network.groups(&Hosts::new());
-        for (host, blank) in self.blanks.iter_mut().enumerate() {
-            let Some(blank) = blank else { continue };
-            let group = groups.iter().find(|group| group.contains(&host));
-            let is_stranger = |other: &&usize| group.is_none_or(|group| !group.contains(other));
-            blank
-                .strangers
-                .extend(network.members.iter().filter(is_stranger));
+        if action.empties_disk() {
+            self.hosts[host] = Host::default();
+            self.new_limits.forget_pools(host);
+            self.empty_disks.wipe(host, network.now());
         }
-        for group in &groups {
-            for &host in group {
-                if let Some(amnesia) = &mut self.amnesias[host] {
-                    amnesia.met.extend(group);
+        self.hosts[host].is_removed = network.removed.contains(&host);
+        self.new_limits.follow_file(host, network);
+        self.empty_disks.follow(network);
+    }
+
+    /// The host has acted on this file.
+    pub fn follow_file(&mut self, number: usize, terms: &Terms) {
+        let host = &mut self.hosts[number];
+        for (pool, usage) in host.usages.iter_mut().enumerate() {
+            if let Some(new) = terms.written_usage(pool) {
+                let has_joined = usage.replace(new).is_none();
+                if has_joined && host.is_active {
+                    self.new_limits.bring_amount(number, pool);
                 }
+            } else if terms.user.is_some() && !terms.has_no_answer() {
+                // Otherwise the amount is a share of the old pools, for as long as it is published.
+                *usage = None;
             }
         }
-        self.groups = groups;
-    }
-
-    /// Whether all in the host's reach have lost their disks since they met the owner, and one has waited for
-    /// the lease. They cannot tell that from a first start.
-    fn has_forgotten(&self, host: usize, owner: usize, now: Duration) -> bool {
-        let group = self.groups.iter().filter(|group| group.contains(&host));
-        let mut amnesias = group
-            .flatten()
-            .map(|&member| self.amnesias[member].as_ref());
-        amnesias
-            .clone()
-            .all(|amnesia| amnesia.is_some_and(|amnesia| !amnesia.met.contains(&owner)))
-            && amnesias.any(|amnesia| {
-                amnesia.is_some_and(|amnesia| self.excuses.may_have_run_out(amnesia.since, now))
-            })
-    }
-
-    fn wipe(&mut self, host: usize, now: Duration) {
-        for pool in 0..POOLS {
-            self.let_vanish(host, pool);
-        }
-        self.published[host] = Published::default();
-        self.active.remove(&host);
-        self.amnesias[host] = Some(Amnesia {
-            since: now,
-            met: Hosts::new(),
-        });
-        self.blanks[host] = Some(Blank {
-            since: now,
-            strangers: Hosts::new(),
-        });
-    }
-
-    fn let_vanish(&mut self, host: usize, pool: usize) {
-        if self.terms[host]
-            .supply(pool)
-            .is_some_and(|supply| supply.cost.is_some())
-        {
-            self.pools[pool].most_supplied[host] = self.supply(host, pool);
-            self.pools[pool].vanishing.insert(host);
-        }
-    }
-
-    fn edit(&mut self, host: usize, new: &Terms) {
-        for number in 0..POOLS {
-            let supply = new.supply(number);
-            let cap = self.terms[host]
-                .supply(number)
-                .map_or(0.0, |old| old.amount);
-            if supply.is_none_or(|supply| supply.cost.is_none() || supply.amount < cap) {
-                self.let_vanish(host, number);
-            }
-            let pool = &mut self.pools[number];
-            if let Some(fixed) = supply.filter(|supply| supply.cost.is_none()) {
-                pool.most_supplied[host] = pool.most_supplied[host].max(fixed.amount);
-            }
-            if supply.is_some() || new.uses(number) {
-                pool.concerned.insert(host);
-            }
-            // An amount that the file no longer names counts for as long as it is published.
-            if new.user.is_some() && !new.uses(number) {
-                pool.counted.remove(&host);
-            } else if new.uses(number) && !self.active.contains(&host) {
-                pool.counted.insert(host);
-            }
-        }
-        if new.user.is_some() {
-            self.active.insert(host);
-        }
-        let old = self.limits[host].take().zip(new.capacity.as_ref());
-        self.limits[host] = old.map(|(limit, capacity)| Limit {
-            counted: &limit.counted & &capacity.users,
-            most: limit.most.max(capacity.amount),
-        });
-        self.terms[host] = new.clone();
+        host.is_active |= terms.user.is_some();
     }
 
     pub fn record(&mut self, host: usize, published: Published, now: Duration) {
-        self.published[host] = published;
-        for pool in 0..POOLS {
-            if self.pools[pool].vanishing.contains(&host) {
-                self.pools[pool].most_supplied[host] = self.supply(host, pool);
-            }
+        let before = std::mem::replace(&mut self.hosts[host].published, published);
+        // Only a solve raises an amount.
+        if published.used > before.used && !self.unable.has_seen_trouble() {
+            self.new_limits.note_whole_solve(host);
         }
-        let blank = self.blanks[host].take_if(|_| published.used.is_some());
-        // It may have gone ahead after the lease, without hearing of the strangers' capacities.
-        if let Some(blank) = blank {
-            let has_waited = self.excuses.may_have_run_out(blank.since, now);
-            for &owner in blank.strangers.iter().filter(|&&owner| owner != host) {
-                if (has_waited || self.has_forgotten(host, owner, now))
-                    && let Some(limit) = &mut self.limits[owner]
-                {
-                    limit.counted.remove(&host);
-                }
+        if published.used.is_some() {
+            for owner in self.empty_disks.go_ahead(host, &self.unable, now) {
+                self.new_limits.miss_capacity(host, owner);
             }
         }
     }
 
-    /// Hosts that may never have settled since their disks were empty.
-    pub fn blanks(&self) -> impl Iterator<Item = usize> {
-        (0..self.blanks.len()).filter(|&host| self.blanks[host].is_some())
+    pub fn published(&self, host: usize) -> Published {
+        self.hosts[host].published
     }
 
     pub fn used(&self, host: usize) -> f64 {
-        self.published[host].used.unwrap_or(0.0)
+        self.published(host).used.unwrap_or(0.0)
+    }
+
+    /// What the host's amount takes of the pool. Zero is no share, so it takes no fixed part either.
+    pub fn load(&self, host: usize, pool: usize) -> f64 {
+        let amount = self.used(host);
+        let usage = self.hosts[host].usages[pool];
+        let counts = amount > 0.0 && !self.new_limits.is_unaware_user(host, pool);
+        usage
+            .filter(|_| counts)
+            .map_or(0.0, |usage| usage.at(amount))
     }
 
     /// What the host may be counted on for.
-    pub fn supply(&self, host: usize, pool: usize) -> f64 {
-        self.pools[pool].most_supplied[host].max(self.published[host].supplied[pool].unwrap_or(0.0))
+    pub fn supply(&self, number: usize, pool: usize) -> f64 {
+        let host = &self.hosts[number];
+        let published = host.published.supplied[pool].filter(|_| !host.is_removed);
+        self.new_limits
+            .supply(number, pool, published.unwrap_or(0.0))
     }
 
-    pub fn pool_users(&self, pool: usize) -> &Hosts {
-        &self.pools[pool].counted
-    }
-
-    pub fn capacity_users(&self, owner: usize) -> Hosts {
-        self.limits[owner]
-            .as_ref()
-            .map(|limit| limit.counted.clone())
-            .unwrap_or_default()
-    }
-
-    pub fn total(&self, users: &Hosts, now: Duration) -> f64 {
-        users
-            .iter()
-            .filter(|&&user| !self.excuses.covers(user, now))
-            .map(|&user| self.used(user))
+    /// The sum over those of the hosts that answer for what they publish.
+    pub fn total(
+        &self,
+        hosts: impl Iterator<Item = usize>,
+        now: Duration,
+        amount: impl Fn(usize) -> f64,
+    ) -> f64 {
+        hosts
+            .filter(|&host| !self.unable.covers(host, now))
+            .map(amount)
             .sum()
     }
 
-    pub fn check(&self, now: Duration) -> Result<(), String> {
-        let fits = |kind: &str, number: usize, users: &Hosts, limit: f64| {
-            let used = self.total(users, now);
-            if exceeds(used, limit, limit) {
+    pub fn check_pools(&self, now: Duration) -> Result<(), String> {
+        let hosts = 0..self.hosts.len();
+        for pool in 0..POOLS {
+            let supply = hosts.clone().map(|host| self.supply(host, pool)).sum();
+            let used = self.total(hosts.clone(), now, |host| self.load(host, pool));
+            if exceeds(used, supply, supply) {
                 return Err(format!(
-                    "unsafe: {users:?} publish {used} of {limit} under {kind}{number}"
+                    "unsafe: {used} of {supply} is published in pool p{pool}"
                 ));
             }
-            Ok(())
-        };
-        for (number, pool) in self.pools.iter().enumerate() {
-            let supply = (0..self.terms.len())
-                .map(|host| self.supply(host, number))
-                .sum();
-            fits("pool p", number, &pool.counted, supply)?;
         }
-        for (owner, limit) in self.limits.iter().enumerate() {
-            if let Some(limit) = limit {
-                fits("the capacity of n", owner, &limit.counted, limit.most)?;
+        Ok(())
+    }
+
+    pub fn check(&self, now: Duration) -> Result<(), String> {
+        self.check_pools(now)?;
+        for owner in 0..self.hosts.len() {
+            let Some(capacity) = self.new_limits.capacity(owner) else {
+                continue;
+            };
+            let used = self.total(capacity.users.iter().copied(), now, |host| self.used(host));
+            if exceeds(used, capacity.amount, capacity.amount) {
+                return Err(format!(
+                    "unsafe: {:?} publish {used} of {} under the capacity of n{owner}",
+                    capacity.users, capacity.amount
+                ));
             }
         }
-        match self.excuses.told(now).find(|&host| self.used(host) > 0.0) {
+        match self.unable.told(now).find(|&host| self.used(host) > 0.0) {
             Some(host) => Err(format!("unsafe: n{host} was removed, and still publishes")),
             None => Ok(()),
         }
     }
 
-    /// The group has settled, so whatever concerns only its members counts as the files now say.
-    /// Those that are `held` still go by earlier files.
-    pub fn tighten(&mut self, group: &Hosts, held: &Hosts, network: &Network) {
-        let is_whole = network.is_whole();
-        for (number, pool) in self.pools.iter_mut().enumerate() {
-            let has_part = |host: &usize| {
-                self.terms[*host].uses(number) || self.terms[*host].supply(number).is_some()
-            };
-            if is_whole {
-                pool.concerned.retain(has_part);
+    /// The group has had time to solve, so its users know the pools that it supplies.
+    pub fn learn_pools(&mut self, group: &Hosts, network: &Network) {
+        for pool in (0..POOLS).filter(|&pool| !network.providers(pool).is_disjoint(group)) {
+            for &host in group {
+                if self.hosts[host].published.used.is_some() {
+                    self.new_limits.learn_pool(host, pool);
+                }
             }
-            if !pool.concerned.is_subset(group) {
-                continue;
-            }
-            pool.counted.extend(
-                group
-                    .difference(held)
-                    .filter(|&&host| self.terms[host].uses(number)),
-            );
-            pool.vanishing.clear();
-            for (most, terms) in pool.most_supplied.iter_mut().zip(&self.terms) {
-                let fixed = terms.supply(number).filter(|supply| supply.cost.is_none());
-                *most = fixed.map_or(0.0, |supply| supply.amount);
-            }
-        }
-        for &host in group {
-            let is_present = |user: &usize| is_whole || group.contains(user);
-            if self.terms[host]
-                .capacity
-                .iter()
-                .flat_map(|capacity| &capacity.users)
-                .all(is_present)
-            {
-                self.tighten_limit(host);
-            }
-            if is_whole && self.terms[host].user.is_none() {
-                self.active.remove(&host);
-            }
-        }
-        if is_whole {
-            self.blanks.fill(None);
-            self.amnesias.fill(None);
-            self.excuses.end_trouble(network);
         }
     }
 
-    fn tighten_limit(&mut self, owner: usize) {
-        let capacity = self.terms[owner].capacity.as_ref();
-        self.limits[owner] = capacity.map(|capacity| Limit {
-            counted: capacity.users.clone(),
-            most: capacity.amount,
-        });
+    /// The whole network has had time to solve, and has an answer.
+    pub fn begin_calm(&mut self, network: &Network) {
+        for &host in &network.members {
+            self.hosts[host].is_active = network.terms[host].user.is_some();
+        }
+        self.empty_disks.clear();
+        self.unable.end_trouble(network);
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use mdo_proto::Method;
 use serde::{Deserialize, Serialize};
 
 use super::terms::Terms;
@@ -10,11 +11,16 @@ use super::terms::Terms;
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Script {
-    /// For the simulator, which draws the nodes' lives from it.
+    /// For the simulator, which draws the nodes' incarnations from it.
     pub seed: u64,
     pub latency_ms: u64,
     /// Every node's `release_after`.
     pub lease_seconds: Option<u64>,
+    #[serde(default)]
+    pub method: Method,
+    /// Hosts whose method gives arbitrary answers.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub faulty_methods: BTreeSet<usize>,
     /// Hosts beyond those that have `terms` may join.
     pub hosts: usize,
     pub edges: Vec<(usize, usize)>,
@@ -42,6 +48,11 @@ pub enum Action {
     Freeze,
     Thaw,
     LoseState,
+    /// The host is well until its next write.
+    HangDisk,
+    Slow,
+    /// Ends a hung disk and slowness.
+    Cure,
     Cut {
         neighbor: usize,
     },
@@ -66,12 +77,13 @@ pub enum Action {
         terms: Terms,
         neighbors: BTreeSet<usize>,
     },
+    /// A generator first drains, and is told to leave again whenever it restarts.
     Leave,
     /// Wipes the host, and takes it out of its neighbours' files.
     Evict,
     /// Only takes it out of its neighbours' files. It may run on, or boot again.
     Remove,
-    /// Nothing happens until those present have settled.
+    /// Nothing happens until those present must have settled, and they are judged.
     Quiet,
     /// Ends every fault, and then as `Quiet`.
     Recover,
@@ -90,8 +102,25 @@ impl Action {
             Action::Kill
                 | Action::Stop
                 | Action::Freeze
+                | Action::HangDisk
+                | Action::Slow
                 | Action::Cut { .. }
                 | Action::CutOneWay { .. }
+        )
+    }
+
+    pub fn breaks_a_connection(&self) -> bool {
+        let is_brief = matches!(
+            self,
+            Action::Restart | Action::LoseState | Action::Reconnect { .. }
+        );
+        is_brief || self.takes_away()
+    }
+
+    pub fn empties_disk(&self) -> bool {
+        matches!(
+            self,
+            Action::LoseState | Action::Evict | Action::Join { .. }
         )
     }
 }

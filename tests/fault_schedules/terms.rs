@@ -5,12 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_model::{PoolText, ProblemText};
 use serde::{Deserialize, Serialize};
 
+use super::published::Published;
+
 /// Two let a variable use several pools, and move between them.
 pub const POOLS: usize = 2;
 /// The bound of a user that has no pool. It is above most shares, so dropping a pool raises the amount.
 pub const OWN_CAP: f64 = 9.0;
 /// More than all providers together can supply.
-const HOPELESS_FLOOR: f64 = 1000.0;
+const IMPOSSIBLE_FLOOR: f64 = 1000.0;
 /// A cost's square term, relative to its linear one. It makes the optimum unique.
 const COST_CURVATURE: f64 = 0.1;
 
@@ -30,13 +32,34 @@ pub struct User {
     pub weight: f64,
     pub pools: BTreeSet<usize>,
     pub floor: Option<f64>,
+    /// The same in each of its pools.
+    #[serde(default, skip_serializing_if = "Usage::is_plain")]
+    pub usage: Usage,
     /// The other fields describe the file without it.
-    pub slip: Option<Slip>,
+    #[serde(alias = "slip")]
+    pub infeasible_change: Option<InfeasibleChange>,
+}
+
+/// A `uses` of the form `fixed + linear * x + square * x^2`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Usage {
+    pub fixed: f64,
+    pub linear: f64,
+    pub square: f64,
+}
+
+/// Before its weight.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Utility {
+    LogOfOnePlus,
+    Root,
+    Log,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Slip {
+pub enum InfeasibleChange {
     /// `x <= 0`, which has an answer.
     Idle,
     FloorBeyondPool,
@@ -72,15 +95,111 @@ fn pool_name(pool: usize) -> String {
     format!("p{pool}")
 }
 
+impl Default for Usage {
+    fn default() -> Usage {
+        Usage {
+            fixed: 0.0,
+            linear: 1.0,
+            square: 0.0,
+        }
+    }
+}
+
+impl Usage {
+    pub fn is_plain(&self) -> bool {
+        *self == Usage::default()
+    }
+
+    pub fn at(&self, amount: f64) -> f64 {
+        self.fixed + amount * (self.linear + amount * self.square)
+    }
+
+    pub fn slope(&self, amount: f64) -> f64 {
+        self.linear + 2.0 * self.square * amount
+    }
+
+    fn text(&self, x: &str) -> String {
+        let mut text = match self.linear {
+            1.0 => x.to_owned(),
+            linear => format!("{linear} * {x}"),
+        };
+        if self.square > 0.0 {
+            text += &format!(" + {} * {x}^2", self.square);
+        }
+        if self.fixed > 0.0 {
+            text += &format!(" + {}", self.fixed);
+        }
+        text
+    }
+}
+
+impl Utility {
+    pub fn of(host: usize) -> Utility {
+        let forms = [Utility::LogOfOnePlus, Utility::Root, Utility::Log];
+        forms[host % forms.len()]
+    }
+
+    pub fn slope(self, amount: f64) -> f64 {
+        match self {
+            Utility::LogOfOnePlus => 1.0 / (1.0 + amount),
+            Utility::Root => 0.5 / amount.sqrt(),
+            Utility::Log => 1.0 / amount,
+        }
+    }
+
+    fn text(self, x: &str) -> String {
+        match self {
+            Utility::LogOfOnePlus => format!("log(1 + {x})"),
+            Utility::Root => format!("sqrt({x})"),
+            Utility::Log => format!("log({x})"),
+        }
+    }
+}
+
 impl Terms {
     pub fn supply(&self, pool: usize) -> Option<&Supply> {
         self.supplies.iter().find(|supply| supply.pool == pool)
     }
 
+    pub fn fixed_supply(&self, pool: usize) -> f64 {
+        let fixed = self.supply(pool).filter(|supply| supply.cost.is_none());
+        fixed.map_or(0.0, |supply| supply.amount)
+    }
+
+    /// What the host supplies under this file. A generator may publish more than its cap for absent users.
+    pub fn present_supply(&self, pool: usize, published: Published) -> f64 {
+        match self.supply(pool) {
+            Some(supply) if supply.cost.is_some() => {
+                published.supplied[pool].unwrap_or(0.0).min(supply.amount)
+            }
+            _ => self.fixed_supply(pool),
+        }
+    }
+
+    pub fn is_generator(&self) -> bool {
+        self.supplies.iter().any(|supply| supply.cost.is_some())
+    }
+
+    pub fn usage(&self, pool: usize) -> Option<Usage> {
+        let user = self.user.as_ref()?;
+        user.pools.contains(&pool).then_some(user.usage)
+    }
+
+    /// Nothing, if an infeasible change has dropped or misspelt the pool.
+    pub fn written_usage(&self, pool: usize) -> Option<Usage> {
+        let is_lost = matches!(
+            self.infeasible_change(),
+            Some(InfeasibleChange::NoPool | InfeasibleChange::MisspeltPool)
+        );
+        self.usage(pool).filter(|_| !is_lost)
+    }
+
     pub fn uses(&self, pool: usize) -> bool {
-        self.user
-            .as_ref()
-            .is_some_and(|user| user.pools.contains(&pool))
+        self.usage(pool).is_some()
+    }
+
+    pub fn has_part_in(&self, pool: usize) -> bool {
+        self.uses(pool) || self.supply(pool).is_some()
     }
 
     pub fn limits(&self, host: usize) -> bool {
@@ -89,30 +208,29 @@ impl Terms {
             .is_some_and(|capacity| capacity.users.contains(&host))
     }
 
-    pub fn slip(&self) -> Option<Slip> {
-        self.user.as_ref()?.slip
+    pub fn infeasible_change(&self) -> Option<InfeasibleChange> {
+        self.user.as_ref()?.infeasible_change
     }
 
-    /// Whether the file leaves the network with no answer, so that the node is to be held.
-    pub fn is_hopeless(&self) -> bool {
-        self.slip().is_some_and(|slip| slip != Slip::Idle)
+    /// Whether the file leaves the network with no answer, so that the node is to be quarantined.
+    pub fn has_no_answer(&self) -> bool {
+        self.infeasible_change()
+            .is_some_and(|change| change != InfeasibleChange::Idle)
     }
 
     pub fn floor(&self) -> f64 {
-        let user = self.user.as_ref().filter(|user| user.slip.is_none());
+        let user = self
+            .user
+            .as_ref()
+            .filter(|user| user.infeasible_change.is_none());
         user.and_then(|user| user.floor).unwrap_or(0.0)
     }
 
-    /// The amounts of the hosts in `fixed` are written as constants, under their last good files.
+    /// The amounts of the hosts in `fixed` are constants in a capacity, and left out of the pools.
     pub fn text(&self, host: usize, fixed: &BTreeMap<usize, f64>) -> ProblemText {
         let mut text = ProblemText::default();
-        match (&self.user, fixed.get(&host)) {
-            (Some(user), None) => user.write(host, &mut text),
-            (Some(user), Some(amount)) => {
-                let entry = |&pool: &usize| using(pool_name(pool), amount.to_string());
-                text.pools.extend(user.pools.iter().map(entry));
-            }
-            (None, _) => {}
+        if let Some(user) = self.user.as_ref().filter(|_| !fixed.contains_key(&host)) {
+            user.write(host, &mut text);
         }
         for supply in &self.supplies {
             supply.write(host, &mut text);
@@ -121,6 +239,14 @@ impl Terms {
             capacity.write(fixed, &mut text);
         }
         text
+    }
+}
+
+/// A problem that only takes this much of the pool.
+pub fn reserving(pool: usize, amount: f64) -> ProblemText {
+    ProblemText {
+        pools: vec![using(pool_name(pool), amount.to_string())],
+        ..ProblemText::default()
     }
 }
 
@@ -136,27 +262,30 @@ fn using(name: String, uses: String) -> PoolText {
 impl User {
     fn write(&self, host: usize, text: &mut ProblemText) {
         let x = use_variable(host);
-        let forms = ["log(1 + x)", "sqrt(x)", "log(x)"];
         // Under the other forms a misspelt pool has an answer, which is zero.
-        let form = match self.slip {
-            Some(Slip::MisspeltPool) => "log(x)",
-            _ => forms[host % forms.len()],
+        let utility = match self.infeasible_change {
+            Some(InfeasibleChange::MisspeltPool) => Utility::Log,
+            _ => Utility::of(host),
         };
-        text.maximize = Some(format!("{} * {}", self.weight, form.replace('x', &x)));
+        text.maximize = Some(format!("{} * {}", self.weight, utility.text(&x)));
         let bounds = &mut text.subject_to;
-        match self.slip {
-            Some(Slip::Idle) => bounds.push(format!("{x} <= 0")),
-            Some(Slip::FloorBeyondPool) => bounds.push(format!("{x} >= {HOPELESS_FLOOR}")),
+        match self.infeasible_change {
+            Some(InfeasibleChange::Idle) => bounds.push(format!("{x} <= 0")),
+            Some(InfeasibleChange::FloorBeyondPool) => {
+                bounds.push(format!("{x} >= {IMPOSSIBLE_FLOOR}"))
+            }
             _ => bounds.extend(self.floor.map(|floor| format!("{x} >= {floor}"))),
         }
         if self.pools.is_empty() {
             bounds.push(format!("{x} <= {OWN_CAP}"));
         }
         for &pool in &self.pools {
-            match self.slip {
-                Some(Slip::NoPool) => {}
-                Some(Slip::MisspeltPool) => text.pools.push(using(format!("q{pool}"), x.clone())),
-                _ => text.pools.push(using(pool_name(pool), x.clone())),
+            match self.infeasible_change {
+                Some(InfeasibleChange::NoPool) => {}
+                Some(InfeasibleChange::MisspeltPool) => text
+                    .pools
+                    .push(using(format!("q{pool}"), self.usage.text(&x))),
+                _ => text.pools.push(using(pool_name(pool), self.usage.text(&x))),
             }
         }
     }

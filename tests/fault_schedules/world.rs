@@ -2,51 +2,35 @@
 
 use std::time::Duration;
 
-use mdo_node::lab::simulator::Notice;
-use mdo_proto::{LinkState, Status};
+use mdo_node::lab::simulator::{Notice, Publication};
 
+use super::continuity::Continuity;
+use super::deadline::Deadline;
 use super::history::History;
 use super::liveness::Group;
-use super::network::{Hosts, Network, TIMEOUT, host_name};
-use super::optimum;
+use super::network::{Hosts, Network};
+use super::optimum::Whole;
 use super::published::Published;
 use super::safety::Safety;
-use super::script::{Action, Script};
+use super::script::{Action, Script, Turn};
+use super::statuses;
 use super::tally::Tally;
-
-/// A flapping link is held down for 16 timeouts, a held node then retries within 8, and 8 are to spare.
-const LONGEST_QUIET_TIMEOUTS: u32 = 32;
-/// Leases run out one after the other if a node must first give up waiting.
-const LONGEST_QUIET_LEASES: u32 = 2;
-/// Every loss is noticed within 1.25 timeouts, so nothing is pending after so long without a change.
-const STILLNESS: Duration = Duration::from_millis(TIMEOUT.as_millis() as u64 * 3 / 2);
-/// How often a quiet network is looked at.
-const LOOK: Duration = Duration::from_secs(TIMEOUT.as_secs() / 2);
 
 pub struct World {
     pub network: Network,
     pub history: History,
     pub tally: Tally,
     safety: Safety,
-    /// When an amount last changed, or something was done.
-    stirred_at: Duration,
+    continuity: Continuity,
+    deadline: Deadline,
+    /// Then nothing is due but the safety of the pools.
+    has_faulty_method: bool,
     is_traced: bool,
-}
-
-/// What a quiet network has been found to allow.
-struct Verdict {
-    tightened: Safety,
-    users_judged: u64,
 }
 
 pub fn play(script: &Script) -> Result<(), String> {
     let mut world = World::new(script);
-    for turn in &script.turns {
-        world.run(Duration::from_nanos(turn.nanoseconds), turn.writes)?;
-        if let Some(action) = &turn.action {
-            world.act(turn.host, action)?;
-        }
-    }
+    world.take_turns(&script.turns)?;
     world.act(0, &Action::Recover)
 }
 
@@ -58,7 +42,9 @@ impl World {
             history: History::new(&network),
             tally: Tally::default(),
             safety: Safety::new(&network),
-            stirred_at: Duration::ZERO,
+            continuity: Continuity::default(),
+            deadline: Deadline::default(),
+            has_faulty_method: !script.faulty_methods.is_empty(),
             is_traced: std::env::var_os("MDO_TEST_TRACE").is_some_and(|value| value == "1"),
             network,
         }
@@ -68,77 +54,113 @@ impl World {
     pub fn describe(&self) -> String {
         let mut text = format!("at {:?}\n{}", self.network.now(), self.network.files());
         for host in self.network.hosts() {
-            let standing = self
-                .network
-                .simulator
-                .node(host)
-                .map(|node| node.standing());
-            text += &format!("n{host}: {:?} {standing:?}\n", self.safety.published[host]);
+            let node = self.network.simulator.node(host);
+            let standing = node.map(|node| node.standing());
+            text += &format!("n{host}: {:?} {standing:?}\n", self.safety.published(host));
         }
         text
     }
 
-    /// Runs for this long, or until there have been this many writes.
-    pub fn run(&mut self, length: Duration, writes: Option<u32>) -> Result<(), String> {
-        let World {
-            network,
-            safety,
-            tally,
-            stirred_at,
-            is_traced,
-            ..
-        } = self;
-        let until = network.now() + length;
-        let mut written = 0;
-        let mut verdict = Ok(());
-        let mut is_due = true;
-        while is_due && verdict.is_ok() && writes.is_none_or(|writes| written < writes) {
-            is_due = network
-                .simulator
-                .step(until, &mut |now, host, node, notice| {
-                    if *is_traced {
-                        trace(now, host, node, &notice);
-                    }
-                    if matches!(notice, Notice::Saved) && verdict.is_ok() {
-                        let published = Published::read(host, node.saved());
-                        if published != safety.published[host] {
-                            *stirred_at = now;
-                        }
-                        written += 1;
-                        safety.record(host, published, now);
-                        verdict = safety.check(now);
-                    }
-                });
-            if safety.excuses.pass_time(network.now()) && verdict.is_ok() {
-                verdict = safety.check(network.now());
+    pub fn take_turns(&mut self, turns: &[Turn]) -> Result<(), String> {
+        for turn in turns {
+            self.run(Duration::from_nanos(turn.nanoseconds), turn.writes)?;
+            if let Some(action) = &turn.action {
+                self.act(turn.host, action)?;
             }
         }
-        tally.add("check of a write", written.into());
-        verdict
+        Ok(())
+    }
+
+    /// Runs for this long, or until there have been this many writes. Returns how many there were.
+    pub fn run(&mut self, length: Duration, writes: Option<u32>) -> Result<u32, String> {
+        let until = self.network.now() + length;
+        let is_traced = self.is_traced;
+        let mut watcher = |now: Duration, host: usize, node: &mdo_proto::Node, notice: Notice| {
+            if is_traced {
+                trace(now, host, node, &notice);
+            }
+        };
+        let mut written = 0;
+        let mut is_due = true;
+        while is_due && writes.is_none_or(|writes| written < writes) {
+            is_due = self.network.simulator.step(until, &mut watcher);
+            while let Some(publication) = self.network.simulator.next_publication() {
+                written += u32::from(publication.is_write);
+                self.record(&publication)?;
+            }
+            while let Some((host, action)) = self.network.next_late_effect() {
+                self.follow(host, &action)?;
+            }
+            if self.safety.unable.pass_time(self.network.now()) {
+                self.check_safety()?;
+            }
+        }
+        self.tally.add("check of a write", written.into());
+        Ok(written)
+    }
+
+    fn record(&mut self, publication: &Publication) -> Result<(), String> {
+        let host = publication.host;
+        let now = self.network.now();
+        let published = Published::read(host, &publication.amounts);
+        if published != self.safety.published(host) {
+            self.history.note_movement();
+            if self.network.is_healthy(host) {
+                self.deadline.note_movement(now);
+            }
+        }
+        if let Some(file) = publication.file {
+            self.safety
+                .follow_file(host, self.network.terms_of_file(host, file));
+        }
+        self.safety.record(host, published, now);
+        self.check_safety()?;
+        self.continuity.check(host, published)
+    }
+
+    fn check_safety(&self) -> Result<(), String> {
+        match self.has_faulty_method {
+            true => self.safety.check_pools(self.network.now()),
+            false => self.safety.check(self.network.now()),
+        }
     }
 
     pub fn act(&mut self, host: usize, action: &Action) -> Result<(), String> {
-        if self.is_traced {
-            println!(
-                "{:>12.6} n{host} ACTION {action:?}",
-                self.network.now().as_secs_f64()
-            );
-        }
-        self.stirred_at = self.network.now();
         match action {
             Action::Quiet => self.settle(),
             Action::Recover => self.recover(),
             _ => {
                 self.network.act(host, action);
-                self.history.follow(host, action, &self.network);
-                self.safety.follow(host, action, &self.network);
-                self.safety.check(self.network.now())
+                self.follow(host, action)
             }
         }
     }
 
+    fn follow(&mut self, host: usize, action: &Action) -> Result<(), String> {
+        let World {
+            network, history, ..
+        } = self;
+        let now = network.now();
+        if self.is_traced {
+            println!("{:>12.6} n{host} ACTION {action:?}", now.as_secs_f64());
+        }
+        history.follow(host, action, network, self.deadline.has_been_noticed(now));
+        self.deadline.follow(action, now);
+        self.safety.follow(host, action, network);
+        let protected = self.continuity.follow(host, action, network, history);
+        let kind = match network.lease {
+            Some(_) => "check of a third host's fault under a lease",
+            None => "check of a third host's fault",
+        };
+        self.tally.add(kind, protected);
+        self.check_safety()
+    }
+
     fn recover(&mut self) -> Result<(), String> {
         self.act(0, &Action::Heal)?;
+        for host in &self.network.slow | &self.network.hung_disks {
+            self.act(host, &Action::Cure)?;
+        }
         for host in self.network.leavers() {
             self.act(host, &Action::Evict)?;
         }
@@ -149,160 +171,128 @@ impl World {
                 }
             }
         }
-        self.settle()
-    }
-
-    fn settle(&mut self) -> Result<(), String> {
-        let leases = self.network.lease.unwrap_or_default() * LONGEST_QUIET_LEASES;
-        let deadline = self.network.now() + TIMEOUT * LONGEST_QUIET_TIMEOUTS + leases;
-        let verdict = loop {
-            self.run(LOOK, None)?;
-            let groups = self.groups();
-            if self.network.now() >= deadline {
-                self.tally.add("quiet to its deadline", 1);
-                break self.judge(&groups)?;
-            }
-            if let Some(Ok(verdict)) = self.is_still(&groups).then(|| self.judge(&groups)) {
-                break verdict;
-            }
-        };
-        self.safety = verdict.tightened;
-        if self.network.is_whole() {
-            self.tally.add("check of the optimum", 1);
-            self.tally
-                .add("check of a kept share", self.history.kept.len() as u64);
-            let members = self.network.members.iter().copied();
-            let held = members.filter(|&host| self.is_held(host)).collect();
-            self.history.begin_calm(&self.network, &self.safety, &held);
-        } else {
-            let kind = if self.network.lease.is_some() {
-                "check of full use after a lease"
-            } else {
-                "check of full use"
-            };
-            self.tally.add(kind, verdict.users_judged);
+        self.settle()?;
+        // A generator may have drained and left only now.
+        match self.network.leavers().is_empty() {
+            true => Ok(()),
+            false => self.recover(),
         }
-        Ok(())
     }
 
-    /// Who can solve together. Without a lease, a node with an empty disk waits for all its neighbours.
+    /// Waits for the deadline, and judges once.
+    fn settle(&mut self) -> Result<(), String> {
+        loop {
+            let may_be_quarantined = self.history.may_have_quarantined;
+            let moment = match self.has_faulty_method {
+                true => self.deadline.time_limit(&self.network, false),
+                false => self.deadline.moment(&self.network, may_be_quarantined)?,
+            };
+            match moment.checked_sub(self.network.now()) {
+                Some(left) if !left.is_zero() => _ = self.run(left, None)?,
+                _ => break,
+            }
+        }
+        if self.is_traced {
+            println!("{:>12.6} JUDGED", self.network.now().as_secs_f64());
+        }
+        for present in &self.groups() {
+            self.safety.learn_pools(present, &self.network);
+            if !self.has_faulty_method {
+                self.judge_group(present)?;
+            }
+        }
+        if self.network.is_whole() {
+            self.judge_whole()?;
+        }
+        self.check_safety()
+    }
+
+    /// Who can solve together. A node with an empty disk waits for all its neighbours, or for the lease.
     fn groups(&self) -> Vec<Hosts> {
         let network = &self.network;
         let mut waiting = Hosts::new();
-        while network.lease.is_none() {
-            let waits = |host: &usize| {
-                !network.has_all_neighbors(*host) || !network.listed[*host].is_disjoint(&waiting)
+        loop {
+            let waits = |&host: &usize| {
+                let listed = &network.listed[host];
+                // A first solve goes at the pace of its slowest member, since nobody has a share to go on with.
+                let is_held_up =
+                    !listed.is_disjoint(&network.slow) || !listed.is_disjoint(&waiting);
+                is_held_up || network.lease.is_none() && !network.has_all_neighbors(host)
             };
-            let more: Hosts = self
-                .safety
-                .blanks()
-                .filter(|host| network.members.contains(host))
-                .filter(waits)
-                .collect();
+            let members = network.members.iter().copied();
+            let blanks = members.filter(|&host| self.safety.empty_disks.is_blank(host));
+            let more: Hosts = blanks.filter(waits).collect();
             if more == waiting {
-                break;
+                return network.groups(&waiting);
             }
             waiting = more;
         }
-        network.groups(&waiting)
     }
 
-    fn is_still(&self, groups: &[Hosts]) -> bool {
-        let now = self.network.now();
-        let has_settled = |host: usize, group: &Hosts| {
-            let node = self.network.simulator.node(host).unwrap();
-            let linked = group
-                .iter()
-                .filter(|&&other| self.network.is_linked(host, other));
-            let is_connected =
-                |&other: &usize| node.link_state(&host_name(other)) == Some(LinkState::Connected);
-            let missing = node.standing().missing;
-            let is_missed =
-                |&other: &usize| missing.contains(&host_name(other)) && !self.is_held(other);
-            node.outcome().is_some()
-                && linked.into_iter().all(is_connected)
-                && !group.iter().any(is_missed)
-        };
-        now >= self.stirred_at + STILLNESS
-            && !self.safety.excuses.is_about_to_be_told(now)
-            && groups
-                .iter()
-                .all(|group| group.iter().all(|&host| has_settled(host, group)))
-    }
-
-    /// While some are absent, a good change may have no answer either.
-    fn is_held(&self, host: usize) -> bool {
-        let has_no_answer = matches!(
-            self.network.status(host),
-            Some(Status::Infeasible | Status::Unbounded)
-        );
-        let may_be_held = !self.network.is_whole() && self.history.reshaped.contains(&host);
-        self.network.terms[host].is_hopeless()
-            || may_be_held && has_no_answer
-            || self.has_met_a_shortage(host)
-    }
-
-    /// A newcomer, or a change, is rightly held if its floor does not fit beside the shares that are kept.
-    fn has_met_a_shortage(&self, host: usize) -> bool {
-        let World {
-            network,
-            history,
-            safety,
-            ..
-        } = self;
-        let is_new = history.reshaped.contains(&host)
-            || history.wiped.contains(&host)
-            || history.has_new_floor.contains(&host);
-        if !is_new || !network.says_it_is_held(host) {
-            return false;
-        }
-        let others = network
-            .members
-            .iter()
-            .filter(|&&other| other != host && network.says_it_is_held(other));
-        let kept = others.map(|&other| (other, safety.used(other))).collect();
-        optimum::shortages(network, &kept)
-            .iter()
-            .any(|shortage| shortage.users.contains(&host))
-    }
-
-    fn judge(&self, groups: &[Hosts]) -> Result<Verdict, String> {
+    fn judge_group(&mut self, present: &Hosts) -> Result<(), String> {
         let World {
             network,
             safety,
             history,
+            tally,
             ..
         } = self;
-        let mut verdict = Verdict {
-            tightened: safety.clone(),
-            users_judged: 0,
+        let group = Group {
+            present,
+            network,
+            safety,
+            history,
         };
-        for present in groups {
-            let held = &present
-                .iter()
-                .copied()
-                .filter(|&host| self.is_held(host))
-                .collect();
-            let group = Group {
-                present,
-                held,
-                network,
-                safety,
-                history,
+        group.check_obedience()?;
+        if !network.is_whole() {
+            let kind = match network.lease {
+                Some(_) => "check of full use after a lease",
+                None => "check of full use",
             };
-            group.check_obedience()?;
-            if network.is_whole() {
-                optimum::check(network, safety, history, held)?;
-            } else {
-                verdict.users_judged += group.check_full_use()?;
+            tally.add(kind, group.check_full_use()?);
+            let pairs = group.check_division()?;
+            tally.add("check of a division", pairs);
+            if !network.blocked.is_empty() {
+                tally.add("check of a division beside a hung disk", pairs);
             }
-            // A first start without an answer settles nothing.
-            if present.iter().any(|&host| network.has_settled(host)) {
-                verdict.tightened.tighten(present, held, network);
+            if !network.slow.is_empty() {
+                tally.add("check of a division beside a slow host", pairs);
             }
         }
-        verdict.tightened.check(network.now())?;
-        Ok(verdict)
+        safety.new_limits.enforce(present, network);
+        Ok(())
+    }
+
+    fn judge_whole(&mut self) -> Result<(), String> {
+        let World {
+            network,
+            safety,
+            history,
+            tally,
+            ..
+        } = self;
+        let whole = Whole {
+            network,
+            safety,
+            history,
+        };
+        self.deadline.begin_calm();
+        if whole.is_first_start_without_answer() {
+            return match self.has_faulty_method {
+                true => Ok(()),
+                false => statuses::check_first_start(network),
+            };
+        }
+        let mut constrained = Hosts::new();
+        if !self.has_faulty_method {
+            constrained = whole.check()?;
+            tally.add("check of the optimum", 1);
+            tally.add("check of a kept share", history.kept.len() as u64);
+            self.continuity = Continuity::at_calm(network, safety, &constrained);
+        }
+        safety.begin_calm(network);
+        history.begin_calm(network, safety, &constrained);
+        Ok(())
     }
 }
 

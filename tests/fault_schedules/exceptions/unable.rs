@@ -1,9 +1,9 @@
-//! The hosts whose amounts the safety rule leaves out for now: those that could not withdraw them.
+//! The hosts that could not withdraw their amounts.
 
 use std::time::Duration;
 
-use super::network::{Hosts, Network, TIMEOUT};
-use super::script::Action;
+use crate::fault_schedules::network::{Hosts, Network, TIMEOUT};
+use crate::fault_schedules::script::Action;
 
 /// A lender's clock starts at the last heartbeat, which came at most this long before a fault.
 const LAST_HEARTBEAT: Duration = Duration::from_secs(TIMEOUT.as_secs() / 2);
@@ -20,8 +20,7 @@ struct Host {
     in_reach_since: Option<Duration>,
 }
 
-#[derive(Clone)]
-pub struct Excuses {
+pub struct UnableHosts {
     hosts: Vec<Host>,
     lease: Option<Duration>,
     /// By host, its neighbours when all was last well. It may never have met the others.
@@ -31,9 +30,9 @@ pub struct Excuses {
     trouble_since: Option<Duration>,
 }
 
-impl Excuses {
-    pub fn new(network: &Network) -> Excuses {
-        Excuses {
+impl UnableHosts {
+    pub fn new(network: &Network) -> UnableHosts {
+        UnableHosts {
             hosts: vec![Host::default(); network.hosts().len()],
             lease: network.lease,
             met: network.listed.clone(),
@@ -114,10 +113,9 @@ impl Excuses {
         (0..self.hosts.len()).filter(move |&host| self.hosts[host].has_been_told(now))
     }
 
-    pub fn is_about_to_be_told(&self, now: Duration) -> bool {
-        self.hosts
-            .iter()
-            .any(|host| host.in_reach_since.is_some() && !host.has_been_told(now))
+    /// Whether there has been a fault since all was well.
+    pub fn has_seen_trouble(&self) -> bool {
+        self.trouble_since.is_some()
     }
 }
 

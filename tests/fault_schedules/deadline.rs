@@ -1,0 +1,88 @@
+//! When a quiet network is judged: once the manual's time limits have passed, and the amounts stand still.
+
+use std::time::Duration;
+
+use super::network::{Network, TIMEOUT};
+use super::script::Action;
+
+/// A loss is noticed within 1.25 timeouts, and a removed host is told within 2. The rest is for a solve.
+const NOTICE: Duration = TIMEOUT.saturating_mul(3);
+/// Longer than any solve, so that no publication is half done.
+const STILLNESS: Duration = TIMEOUT;
+/// A node that breaks off two solves is kept out for this long, and twice as long each further time.
+const FIRST_KEEP_OUT: Duration = Duration::from_secs(TIMEOUT.as_secs() / 4);
+const FREE_INTERRUPTIONS: u32 = 1;
+const LONGEST_KEEP_OUT: Duration = TIMEOUT.saturating_mul(16);
+/// A quarantined node tries its file again this soon after anyone's change.
+const RETRY: Duration = TIMEOUT.saturating_mul(8);
+/// A slow host stands aside after a timeout, and after twice as long at each relapse. This allows for three.
+const STARVATION: Duration = TIMEOUT.saturating_mul(8);
+/// Leases run out one after the other if a node must first give up waiting.
+const LEASES: u32 = 2;
+/// Amounts that still move so long after every time limit will never stop.
+const LONGEST_UNREST: Duration = TIMEOUT.saturating_mul(32);
+
+#[derive(Default)]
+pub struct Deadline {
+    acted_at: Duration,
+    /// When a healthy host last published another amount.
+    moved_at: Duration,
+    /// Faults that may have broken off a solve, since the network was last whole and quiet.
+    interruptions: u32,
+}
+
+impl Deadline {
+    pub fn follow(&mut self, action: &Action, now: Duration) {
+        self.acted_at = now;
+        self.interruptions += u32::from(action.breaks_a_connection());
+    }
+
+    pub fn note_movement(&mut self, now: Duration) {
+        self.moved_at = now;
+    }
+
+    pub fn begin_calm(&mut self) {
+        self.interruptions = 0;
+    }
+
+    /// Whether all that the last action set off has ended, unless it waits for a lease or a retry.
+    pub fn has_been_noticed(&self, now: Duration) -> bool {
+        now >= self.acted_at + NOTICE + self.keep_out()
+    }
+
+    fn keep_out(&self) -> Duration {
+        let doublings = self.interruptions.checked_sub(FREE_INTERRUPTIONS + 1);
+        let pause = |doublings| FIRST_KEEP_OUT.saturating_mul(2_u32.saturating_pow(doublings));
+        doublings
+            .map_or(Duration::ZERO, pause)
+            .min(LONGEST_KEEP_OUT)
+    }
+
+    /// When every time limit of the manual has passed.
+    pub fn time_limit(&self, network: &Network, may_be_quarantined: bool) -> Duration {
+        let mut end = self.acted_at + NOTICE + self.keep_out();
+        if !network.is_whole() {
+            end += network.lease.unwrap_or_default() * LEASES;
+        }
+        if !network.slow.is_empty() {
+            end += STARVATION;
+        }
+        if may_be_quarantined {
+            end += RETRY;
+        }
+        end
+    }
+
+    /// It moves later if an amount or a fault comes meanwhile.
+    pub fn moment(&self, network: &Network, may_be_quarantined: bool) -> Result<Duration, String> {
+        let time_limit = self.time_limit(network, may_be_quarantined);
+        if self.moved_at > time_limit + LONGEST_UNREST {
+            return Err("restless: the amounts do not stop moving".to_owned());
+        }
+        let stillness = match may_be_quarantined {
+            true => STILLNESS + RETRY,
+            false => STILLNESS,
+        };
+        Ok(time_limit.max(self.moved_at + stillness))
+    }
+}

@@ -1,0 +1,77 @@
+//! The pools and capacities that leave their users no more than their floors.
+
+use std::collections::BTreeMap;
+
+use super::network::{Hosts, Network};
+use super::terms::{POOLS, Usage};
+
+/// A cut leaves a margin of up to this part of the supply.
+const MARGIN: f64 = 1e-4;
+
+/// What a host takes whose amount is not the solve's to choose.
+pub struct Taken {
+    pub amount: f64,
+    /// By pool.
+    pub loads: [f64; POOLS],
+}
+
+pub struct Shortage {
+    /// Without those whose amounts are given.
+    pub users: Hosts,
+    /// The part of each floor that fits.
+    pub fraction: f64,
+    /// What a cut may leave unused.
+    pub margin: f64,
+}
+
+/// The largest number up to `most` that `fits`, or else zero. All smaller ones must fit too.
+pub fn largest(most: f64, fits: impl Fn(f64) -> bool) -> f64 {
+    let (mut low, mut high) = (0.0, most);
+    for _ in 0..f64::MANTISSA_DIGITS {
+        let middle = 0.5 * (low + high);
+        if fits(middle) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    low
+}
+
+pub fn is_short(network: &Network) -> bool {
+    !shortages(network, &BTreeMap::new()).is_empty()
+}
+
+pub fn shortages(network: &Network, given: &BTreeMap<usize, Taken>) -> Vec<Shortage> {
+    let terms = &network.terms;
+    let is_free = |host: &usize| terms[*host].user.is_some() && !given.contains_key(host);
+    let shortage = |usages: BTreeMap<usize, Usage>, limit: f64, taken: f64| {
+        let need = |fraction: f64| -> f64 {
+            let load = |(&host, usage): (&usize, &Usage)| usage.at(fraction * terms[host].floor());
+            usages.iter().map(load).sum()
+        };
+        let margin = MARGIN * limit.max(1.0);
+        (limit - taken <= need(1.0) + margin).then(|| Shortage {
+            users: usages.keys().copied().collect(),
+            fraction: largest(1.0, |fraction| need(fraction) < limit - taken),
+            margin,
+        })
+    };
+    let mut found = Vec::new();
+    for pool in (0..POOLS).filter(|&pool| terms.iter().any(|terms| terms.has_part_in(pool))) {
+        let supplies = terms.iter().filter_map(|terms| terms.supply(pool));
+        let limit = supplies.map(|supply| supply.amount).sum();
+        let free = network.hosts().filter(is_free);
+        let usages = free.filter_map(|host| Some((host, terms[host].usage(pool)?)));
+        let taken = given.values().map(|taken| taken.loads[pool]).sum();
+        found.extend(shortage(usages.collect(), limit, taken));
+    }
+    for capacity in terms.iter().flat_map(|terms| &terms.capacity) {
+        let free = capacity.users.iter().copied().filter(is_free);
+        let usages = free.map(|host| (host, Usage::default()));
+        let given = capacity.users.iter().filter_map(|user| given.get(user));
+        let taken = given.map(|taken| taken.amount).sum();
+        found.extend(shortage(usages.collect(), capacity.amount, taken));
+    }
+    found
+}

@@ -1,0 +1,75 @@
+//! That the nodes of a whole network say what the manual has them say. Nothing else reads their words.
+
+use mdo_proto::{Standing, Status};
+
+use super::network::{Hosts, Network, host_name};
+use super::terms::InfeasibleChange;
+
+fn standing(network: &Network, host: usize) -> Standing {
+    network.simulator.node(host).unwrap().standing()
+}
+
+pub fn check_first_start(network: &Network) -> Result<(), String> {
+    let says_so = |&host: &usize| {
+        let status = standing(network, host).status;
+        matches!(status, Status::Infeasible | Status::Unbounded)
+    };
+    let is_demanding = |&host: &usize| network.terms[host].has_no_answer();
+    // Relays publish nothing, so they may have solved before, and be holding a newcomer's share.
+    match network
+        .hosts()
+        .filter(is_demanding)
+        .find(|host| !says_so(host))
+    {
+        Some(host) => Err(format!("status: n{host} hides that its file has no answer")),
+        None => Ok(()),
+    }
+}
+
+pub fn check_infeasible_change(network: &Network, host: usize) -> Result<(), String> {
+    let due = match network.terms[host].infeasible_change() {
+        None | Some(InfeasibleChange::Idle) => return Ok(()),
+        Some(InfeasibleChange::NoPool) => Status::Unbounded,
+        Some(InfeasibleChange::FloorBeyondPool | InfeasibleChange::MisspeltPool) => {
+            Status::Infeasible
+        }
+    };
+    let status = standing(network, host).status;
+    if status != due {
+        return Err(format!(
+            "status: n{host} shows {status} after its change, not {due}"
+        ));
+    }
+    Ok(())
+}
+
+/// For a network with no shortage.
+pub fn check_healthy(network: &Network) -> Result<(), String> {
+    let has_no_answer = |&host: &usize| network.terms[host].has_no_answer();
+    let quarantined: Hosts = network.hosts().filter(has_no_answer).collect();
+    let due = match quarantined.is_empty() {
+        true => Status::Converged,
+        false => Status::Holding,
+    };
+    for &host in network.members.difference(&quarantined) {
+        let standing = standing(network, host);
+        let reason = standing.reason.as_deref().unwrap_or_default();
+        let is_named = |name| standing.missing.contains(&name) || reason.contains(&*name);
+        if standing.status != due || !quarantined.iter().copied().map(host_name).all(is_named) {
+            return Err(format!(
+                "status: n{host} shows {}, not {due} and naming {quarantined:?}",
+                standing.status
+            ));
+        }
+    }
+    Ok(())
+}
+
+pub fn check_cut(network: &Network, host: usize) -> Result<(), String> {
+    if standing(network, host).status != Status::Infeasible {
+        return Err(format!(
+            "status: n{host} is below its floor, and does not say so"
+        ));
+    }
+    Ok(())
+}
