@@ -1,25 +1,12 @@
 //! A pool is neither exceeded nor forgotten, wherever a publication is interrupted.
 
-use std::time::{Duration, Instant};
-
 use mdo_node::files::Scenario;
 use mdo_node::lab::simulate::simulate;
-use rustix::process::Signal;
 use serde_json::json;
 
-use crate::common::tenants::{POOL, ROUNDING, Tenants, line, name, pool_scenario, ring};
-use crate::common::{assert_near, assert_says};
-
-/// How long to look out for a write that may never come. Missing one only makes a test easier.
-const LOOKOUT: Duration = Duration::from_secs(6);
-
-/// Returns as soon after a change as it can, to catch a node between two steps.
-fn look_out_for_change<T: PartialEq>(before: T, read: impl Fn() -> T) {
-    let began = Instant::now();
-    while read() == before && began.elapsed() < LOOKOUT {
-        std::thread::sleep(Duration::from_micros(500));
-    }
-}
+use crate::common::tenants::{POOL, ROUNDING, Tenants, name, pool_scenario, ring};
+use crate::common::{assert_near, assert_says, eventually};
+use crate::fault_schedules::interrupt_at_each_write;
 
 #[test]
 fn a_node_that_drops_a_pool_hands_its_share_over_once_wherever_a_link_is_cut() {
@@ -44,58 +31,96 @@ fn a_node_that_drops_a_pool_hands_its_share_over_once_wherever_a_link_is_cut() {
     // `seconds` runs from the first round, which comes some dozens of trips after the start.
     let end = (1e3 * uncut.seconds) as u64 + 50 * LATENCY_MS;
     for link in ["['n0', 'n1']", "['n1', 'n2']"] {
+        let mut totals_seen = Vec::new();
         for moment in (CHANGE_MS + 1..end).step_by(LATENCY_MS as usize) {
             let ending = run(&format!("{text}[[event]]\nat = '{moment}ms'\ncut = {link}"));
             let amounts = ending.published.iter().flat_map(|values| values.values());
+            let total: f64 = amounts.sum();
             assert!(
-                amounts.sum::<f64>() <= POOL + ROUNDING,
+                total <= POOL + ROUNDING,
                 "{link} cut at {moment} ms: {:?}",
                 ending.published
             );
+            totals_seen.push(total);
         }
+        // A third of the pool changes hands, and at least half of that crosses each link.
+        let is_in_flight = |total: &f64| *total < POOL * 0.9;
+        assert!(
+            totals_seen.iter().any(is_in_flight),
+            "no cut of {link} met the share on its way"
+        );
     }
 }
 
 #[test]
 fn a_provider_that_lost_its_state_and_died_while_rejoining_does_not_supply_twice() {
-    for writes in 1..=3 {
-        let mut tenants = Tenants::converged(line(2), "timeout = '2s'");
-        tenants.set_weight(1, 3.0);
-        tenants.await_amounts(&[300.0, 900.0]);
-        let audit = tenants.audit(0..2);
-        tenants.kill("n0");
-        tenants.wipe(0);
-        tenants.write_key(0, "maximize", "'9 * log(r0)'");
-        // The delay leaves time to die between the provider's write and its neighbour's.
-        tenants.edit("n0", "format = 1", "impair.latency = '50ms'");
-        tenants.start(&["n0"]);
-        let state = tenants.state_folder(0).join("state.json");
-        let read = || std::fs::read(&state).ok();
-        for _ in 0..writes {
-            look_out_for_change(read(), read);
-        }
-        tenants.signal("n1", Signal::KILL);
-        tenants.kill("n0");
-        tenants.wait_for_exit("n1");
-
-        tenants.launch([0]);
-        look_out_for_change(tenants.amounts(), || tenants.amounts());
-        tenants.launch([1]);
-        tenants.await_amounts(&[900.0, 300.0]);
-        audit.assert_within_pool();
-    }
+    let script = r#"
+        seed = 1
+        latency_ms = 50
+        hosts = 2
+        edges = [[0, 1]]
+        terms = [
+          { user = { weight = 1.0, pools = [0] }, supplies = [{ pool = 0, amount = 12.0 }] },
+          { user = { weight = 3.0, pools = [0] } },
+        ]
+        turns = [
+          { nanoseconds = 0, host = 0, action = "quiet" },
+          { nanoseconds = 0, host = 0, action = { edit = { user = { weight = 30.0, pools = [0] }, supplies = [{ pool = 0, amount = 12.0 }] } } },
+          { nanoseconds = 0, host = 0, action = "lose_state" },
+          { nanoseconds = 8000000000, writes = 0, host = 1, action = "kill" },
+          { nanoseconds = 0, host = 0, action = "restart" },
+          { nanoseconds = 0, host = 0, action = "quiet" },
+        ]"#;
+    // Each of the two hosts writes at least as it lowers or rejoins, and as it settles.
+    assert!(interrupt_at_each_write(script) >= 4);
 }
 
 #[test]
-fn interrupted_publications_leak_nothing_while_a_host_is_down() {
+fn a_restart_at_any_write_leaks_nothing_while_a_host_is_down() {
+    let script = r#"
+        seed = 1
+        latency_ms = 3
+        hosts = 5
+        edges = [[0, 1], [1, 2], [2, 3], [3, 4], [4, 0]]
+        terms = [
+          { user = { weight = 1.0, pools = [0] }, supplies = [{ pool = 0, amount = 12.0 }] },
+          { user = { weight = 1.0, pools = [0] } },
+          { user = { weight = 1.0, pools = [0] } },
+          { user = { weight = 3.0, pools = [0] } },
+          { user = { weight = 1.0, pools = [0] } },
+        ]
+        turns = [
+          { nanoseconds = 0, host = 0, action = "quiet" },
+          { nanoseconds = 0, host = 2, action = "kill" },
+          { nanoseconds = 0, host = 0, action = "quiet" },
+          { nanoseconds = 0, host = 1, action = { edit = { user = { weight = 15.0, pools = [0] } } } },
+          { nanoseconds = 8000000000, writes = 0, host = 4, action = "restart" },
+          { nanoseconds = 0, host = 0, action = "quiet" },
+        ]"#;
+    // Three hosts lower their amounts, and one raises its own.
+    assert!(interrupt_at_each_write(script) >= 4);
+}
+
+#[test]
+fn daemons_that_restart_among_changes_leak_nothing_while_a_host_is_down() {
     let mut tenants = Tenants::converged(ring(5), "timeout = '2s'\nimpair.latency = '3ms'");
     let audit = tenants.audit(0..5);
     tenants.kill("n2");
     tenants.await_status("n0", json!({ "status": "holding", "missing": ["n2"] }));
+    // The others divide what n2 does not hold.
+    let held = POOL / 5.0;
     for (turn, weight) in [15.0, 1.0, 15.0, 1.0, 15.0, 5.0].into_iter().enumerate() {
         let before = tenants.amounts();
         tenants.set_weight(1, weight);
-        look_out_for_change(before, || tenants.amounts());
+        let has_moved = |(now, before): (f64, &f64)| (now - before).abs() > 1.0;
+        eventually("a share moves", || {
+            tenants
+                .amounts()
+                .into_iter()
+                .zip(&before)
+                .any(has_moved)
+                .then_some(())
+        });
         if turn % 2 == 0 {
             tenants.kill("n4");
             tenants.launch([4]);
@@ -103,8 +128,9 @@ fn interrupted_publications_leak_nothing_while_a_host_is_down() {
             tenants.set_weight(3, 2.0);
             tenants.set_weight(3, 1.0);
         }
+        let unit = (POOL - held) / (3.0 + weight);
+        tenants.await_amounts(&[unit, weight * unit, held, unit, unit]);
     }
-    tenants.await_amounts(&[120.0, 600.0, 240.0, 120.0, 120.0]);
     audit.assert_within_pool();
 }
 
