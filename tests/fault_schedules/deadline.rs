@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use mdo_proto::{Method, Settings};
+
 use super::network::{Network, TIMEOUT};
 use super::script::Action;
 
-/// A loss is noticed within 1.25 timeouts, and a removed host is told within 2. The rest is for a solve.
+/// A loss is noticed within 1.25 timeouts, and a removed host is told within 2. The rest is for a new connection.
 const NOTICE: Duration = TIMEOUT.saturating_mul(3);
-/// Longer than any solve, so that no publication is half done.
+/// Beyond a solve, so that no publication is half done.
 const STILLNESS: Duration = TIMEOUT;
 /// A node that breaks off two solves is kept out for this long, and twice as long each further time.
 const FIRST_KEEP_OUT: Duration = Duration::from_secs(TIMEOUT.as_secs() / 4);
@@ -15,12 +17,16 @@ const FREE_INTERRUPTIONS: u32 = 1;
 const LONGEST_KEEP_OUT: Duration = TIMEOUT.saturating_mul(16);
 /// A quarantined node tries its file again this soon after anyone's change.
 const RETRY: Duration = TIMEOUT.saturating_mul(8);
+/// Finding whom to quarantine takes a solve that fails, a proof, and the same again for each suspect.
+const SOLVES_TO_BLAME: u32 = 8;
+/// Trips between neighbours in a solve by newton, with room to spare. admm may run to its round limit.
+const NEWTON_TRIPS: u32 = 500;
 /// A slow host stands aside after a timeout, and after twice as long at each relapse. This allows for three.
 const STARVATION: Duration = TIMEOUT.saturating_mul(8);
 /// Leases run out one after the other if a node must first give up waiting.
 const LEASES: u32 = 2;
-/// Amounts that still move so long after every time limit will never stop.
-const LONGEST_UNREST: Duration = TIMEOUT.saturating_mul(32);
+/// Amounts that still move so many times the stillness after every time limit will never stop.
+const LONGEST_UNREST: u32 = 8;
 
 #[derive(Default)]
 pub struct Deadline {
@@ -29,6 +35,19 @@ pub struct Deadline {
     moved_at: Duration,
     /// Faults that may have broken off a solve, since the network was last whole and quiet.
     interruptions: u32,
+}
+
+/// How long the network may work without moving an amount.
+fn silent_work(network: &Network, may_be_quarantined: bool) -> Duration {
+    let trips = match network.method {
+        Method::Admm => Settings::default().round_limit() as u32,
+        _ => NEWTON_TRIPS,
+    };
+    let solve = network.latency * trips;
+    match may_be_quarantined {
+        true => RETRY + solve * SOLVES_TO_BLAME,
+        false => solve,
+    }
 }
 
 impl Deadline {
@@ -67,22 +86,16 @@ impl Deadline {
         if !network.slow.is_empty() {
             end += STARVATION;
         }
-        if may_be_quarantined {
-            end += RETRY;
-        }
-        end
+        end + silent_work(network, may_be_quarantined)
     }
 
     /// It moves later if an amount or a fault comes meanwhile.
     pub fn moment(&self, network: &Network, may_be_quarantined: bool) -> Result<Duration, String> {
         let time_limit = self.time_limit(network, may_be_quarantined);
-        if self.moved_at > time_limit + LONGEST_UNREST {
+        let stillness = STILLNESS + silent_work(network, may_be_quarantined);
+        if self.moved_at > time_limit + stillness * LONGEST_UNREST {
             return Err("restless: the amounts do not stop moving".to_owned());
         }
-        let stillness = match may_be_quarantined {
-            true => STILLNESS + RETRY,
-            false => STILLNESS,
-        };
         Ok(time_limit.max(self.moved_at + stillness))
     }
 }

@@ -36,12 +36,12 @@ pub struct Network {
     /// Those of them that have tried to write.
     pub blocked: Hosts,
     pub lease: Option<Duration>,
-    method: Method,
+    pub method: Method,
     /// By host, every file that it has been given, by its fingerprint.
     past_files: Vec<BTreeMap<u64, Terms>>,
     /// Directions in which nothing arrives.
     cuts: BTreeSet<(usize, usize)>,
-    latency: Duration,
+    pub latency: Duration,
 }
 
 pub fn host_name(host: usize) -> Name {

@@ -160,7 +160,9 @@ impl Safety {
                 ));
             }
         }
-        match self.unable.told(now).find(|&host| self.used(host) > 0.0) {
+        let has_a_share = |&host: &usize| (0..POOLS).any(|pool| self.load(host, pool) > 0.0);
+        let told = self.unable.told(now).find(|&host| self.used(host) > 0.0);
+        match told.or_else(|| self.unable.out_of_lease(now).find(has_a_share)) {
             Some(host) => Err(format!("unsafe: n{host} was removed, and still publishes")),
             None => Ok(()),
         }

@@ -5,7 +5,7 @@
 //!   before it reaches them. An absent user obeys on its return. A pool that a node has never seen supplied is
 //!   an added limit too, since until then the node cannot tell it from a misspelling.
 //! - **A host that cannot withdraw** ([`UnableHosts`]). One that is dead or frozen runs no code when its lease
-//!   ends. One that was removed does not know it until a former neighbour has told it.
+//!   ends. One that was removed does not know it until a former neighbour has told it, or its lease ends.
 //! - **An empty disk looks like a first start** ([`EmptyDisks`]). Hosts that go ahead after `release_after`
 //!   have no record of the capacities of those that they cannot reach.
 

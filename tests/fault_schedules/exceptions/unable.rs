@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::fault_schedules::network::{Hosts, Network, TIMEOUT};
 use crate::fault_schedules::script::Action;
+use crate::fault_schedules::terms::Terms;
 
 /// A lender's clock starts at the last heartbeat, which came at most this long before a fault.
 const LAST_HEARTBEAT: Duration = Duration::from_secs(TIMEOUT.as_secs() / 2);
@@ -15,7 +16,9 @@ struct Host {
     is_down: bool,
     /// It was started or thawed then, and has that instant in which to withdraw.
     woke_at: Option<Duration>,
-    is_removed: bool,
+    removed_at: Option<Duration>,
+    /// The last file that it had as a member supplies a pool.
+    is_provider: bool,
     /// Removed, it has been within reach of a former neighbour since then.
     in_reach_since: Option<Duration>,
 }
@@ -32,8 +35,12 @@ pub struct UnableHosts {
 
 impl UnableHosts {
     pub fn new(network: &Network) -> UnableHosts {
+        let host = |terms: &Terms| Host {
+            is_provider: !terms.supplies.is_empty(),
+            ..Host::default()
+        };
         UnableHosts {
-            hosts: vec![Host::default(); network.hosts().len()],
+            hosts: network.terms.iter().map(host).collect(),
             lease: network.lease,
             met: network.listed.clone(),
             trouble_since: None,
@@ -54,7 +61,11 @@ impl UnableHosts {
                 host.woke_at.get_or_insert(now);
             }
             let has_been_told = host.has_been_told(now);
-            host.is_removed = network.removed.contains(&number);
+            if network.removed.contains(&number) {
+                host.removed_at.get_or_insert(now);
+            } else if network.members.contains(&number) && !network.draining.contains(&number) {
+                host.is_provider = !network.terms[number].supplies.is_empty();
+            }
             let is_former =
                 |other: &usize| network.members.contains(other) && network.can_talk(number, *other);
             let former: Hosts = network.listed[number]
@@ -65,7 +76,7 @@ impl UnableHosts {
             if has_been_told {
                 continue;
             }
-            if !host.is_removed || former.is_empty() {
+            if host.removed_at.is_none() || former.is_empty() {
                 host.in_reach_since = None;
             } else if host.in_reach_since.is_none()
                 || actor == number
@@ -105,12 +116,23 @@ impl UnableHosts {
         let may_be_released = self
             .trouble_since
             .is_some_and(|since| self.may_have_run_out(since, now));
-        host.is_down && may_be_released || host.is_removed && !host.has_been_told(now)
+        host.is_down && may_be_released || host.removed_at.is_some() && !host.has_been_told(now)
     }
 
     /// The removed hosts that must by now publish nothing.
     pub fn told(&self, now: Duration) -> impl Iterator<Item = usize> {
         (0..self.hosts.len()).filter(move |&host| self.hosts[host].has_been_told(now))
+    }
+
+    /// The removed hosts whose leases have ended while they ran, and that have no supply to go on with.
+    pub fn out_of_lease(&self, now: Duration) -> impl Iterator<Item = usize> {
+        let supplies = |host: &Host| host.removed_at.is_some() && host.is_provider;
+        let lease = self.lease.filter(|_| !self.hosts.iter().any(supplies));
+        (0..self.hosts.len()).filter(move |&number| {
+            let host = &self.hosts[number];
+            let end = host.removed_at.zip(lease).map(|(at, lease)| at + lease);
+            !host.is_down && end.is_some_and(|end| now >= end)
+        })
     }
 
     /// Whether there has been a fault since all was well.
