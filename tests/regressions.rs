@@ -1,4 +1,6 @@
 //! Cases that are too rare for the random tests to draw in a short run. Each file's first line says what it guards.
+//!
+//! `MDO_TEST_ONLY` picks the files whose names contain it.
 
 use std::panic::catch_unwind;
 use std::path::PathBuf;
@@ -49,10 +51,11 @@ fn check_schedule(text: &str) -> Result<(), String> {
 
 /// Names every file that fails, even if one panics.
 fn assert_all_pass(folder: &str, check: fn(&str) -> Result<(), String>) {
+    let wanted = std::env::var("MDO_TEST_ONLY").unwrap_or_default();
     let mut paths: Vec<_> = std::fs::read_dir(in_repository(folder))
         .unwrap()
         .map(|entry| entry.unwrap().path())
-        .filter(|path| path.is_file())
+        .filter(|path| path.is_file() && path.to_string_lossy().contains(&wanted))
         .collect();
     paths.sort();
     assert!(!paths.is_empty(), "no cases in {folder}");

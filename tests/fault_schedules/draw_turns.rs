@@ -146,7 +146,7 @@ fn count_coincidences(kind: &str, host: usize, world: &mut World) {
         kind == "leave" && is_provider,
         is_removal && is_provider,
         (is_removal || kind == "leave") && is_sole_provider,
-        STRUCTURAL.contains(&kind) && is_short(network),
+        STRUCTURAL.contains(&kind) && is_short(&network.terms),
     ];
     for (coincidence, is_found) in COINCIDENCES.into_iter().zip(found) {
         world.tally.add(coincidence, is_found.into());

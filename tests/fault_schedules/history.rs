@@ -177,7 +177,7 @@ impl History {
         let has_no_answer = network.terms.iter().any(Terms::has_no_answer);
         // While some are absent, a good change may have no answer either.
         let may_lack_room = !network.is_whole() && !self.suspects().is_empty();
-        self.may_have_quarantined |= has_no_answer || may_lack_room || is_short(network);
+        self.may_have_quarantined |= has_no_answer || may_lack_room || is_short(&network.terms);
     }
 
     /// Hosts that ask for something new, and so may be quarantined if it does not fit.

@@ -3,7 +3,8 @@
 use super::history::{Calm, History};
 use super::network::{Hosts, Network};
 use super::safety::{Safety, exceeds};
-use super::terms::{OWN_CAP, POOLS, User, Utility};
+use super::shortage::is_short;
+use super::terms::{OWN_CAP, POOLS, Terms, User, Utility};
 
 /// A limit is used up when no more than this part of it is left.
 const UNUSED: f64 = 1e-4;
@@ -22,6 +23,18 @@ pub struct Group<'a> {
 impl Group<'_> {
     fn supply(&self, host: usize, pool: usize) -> f64 {
         self.network.terms[host].present_supply(pool, self.safety.published(host))
+    }
+
+    /// Nothing is published then.
+    pub fn is_first_start_without_answer(&self) -> bool {
+        let present_terms = |host: usize| match self.present.contains(&host) {
+            true => self.network.terms[host].clone(),
+            false => Terms::default(),
+        };
+        let terms: Vec<Terms> = self.network.hosts().map(present_terms).collect();
+        let is_blank = |&host: &usize| self.safety.empty_disks.is_blank(host);
+        self.present.iter().all(is_blank)
+            && (terms.iter().any(Terms::has_no_answer) || is_short(&terms))
     }
 
     /// Those present fit what their own files leave, beside what the absent publish.

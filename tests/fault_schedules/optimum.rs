@@ -8,7 +8,7 @@ use mdo_model::Problem;
 use super::history::History;
 use super::network::{Hosts, Network};
 use super::safety::{Safety, exceeds};
-use super::shortage::{Shortage, Taken, is_short, shortages};
+use super::shortage::{Shortage, Taken, shortages};
 use super::statuses;
 use super::terms::{InfeasibleChange, POOLS, reserving, supply_variable, use_variable};
 
@@ -28,16 +28,6 @@ fn is_near(found: f64, best: f64) -> bool {
 }
 
 impl Whole<'_> {
-    /// Nothing is published then.
-    pub fn is_first_start_without_answer(&self) -> bool {
-        let Whole {
-            network, safety, ..
-        } = self;
-        let is_blank = |&host: &usize| safety.empty_disks.is_blank(host);
-        let has_no_answer = network.terms.iter().any(|terms| terms.has_no_answer());
-        network.members.iter().all(is_blank) && (has_no_answer || is_short(network))
-    }
-
     /// Returns the hosts that have an infeasible change or are in a shortage.
     pub fn check(&self) -> Result<Hosts, String> {
         let network = self.network;
@@ -78,7 +68,7 @@ impl Whole<'_> {
             let loads = std::array::from_fn(|pool| self.history.most_load(host, pool, amount));
             (host, Taken { amount, loads })
         };
-        shortages(self.network, &given.iter().map(taken).collect())
+        shortages(&self.network.terms, &given.iter().map(taken).collect())
     }
 
     /// With everyone present, nothing keeps a host from giving up what its file no longer has.

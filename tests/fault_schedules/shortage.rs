@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::network::{Hosts, Network};
-use super::terms::{POOLS, Usage};
+use super::network::Hosts;
+use super::terms::{POOLS, Terms, Usage};
 
 /// A cut leaves a margin of up to this part of the supply.
 const MARGIN: f64 = 1e-4;
@@ -38,12 +38,11 @@ pub fn largest(most: f64, fits: impl Fn(f64) -> bool) -> f64 {
     low
 }
 
-pub fn is_short(network: &Network) -> bool {
-    !shortages(network, &BTreeMap::new()).is_empty()
+pub fn is_short(terms: &[Terms]) -> bool {
+    !shortages(terms, &BTreeMap::new()).is_empty()
 }
 
-pub fn shortages(network: &Network, given: &BTreeMap<usize, Taken>) -> Vec<Shortage> {
-    let terms = &network.terms;
+pub fn shortages(terms: &[Terms], given: &BTreeMap<usize, Taken>) -> Vec<Shortage> {
     let is_free = |host: &usize| terms[*host].user.is_some() && !given.contains_key(host);
     let shortage = |usages: BTreeMap<usize, Usage>, limit: f64, taken: f64| {
         let need = |fraction: f64| -> f64 {
@@ -61,7 +60,7 @@ pub fn shortages(network: &Network, given: &BTreeMap<usize, Taken>) -> Vec<Short
     for pool in (0..POOLS).filter(|&pool| terms.iter().any(|terms| terms.has_part_in(pool))) {
         let supplies = terms.iter().filter_map(|terms| terms.supply(pool));
         let limit = supplies.map(|supply| supply.amount).sum();
-        let free = network.hosts().filter(is_free);
+        let free = (0..terms.len()).filter(is_free);
         let usages = free.filter_map(|host| Some((host, terms[host].usage(pool)?)));
         let taken = given.values().map(|taken| taken.loads[pool]).sum();
         found.extend(shortage(usages.collect(), limit, taken));

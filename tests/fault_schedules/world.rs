@@ -244,7 +244,7 @@ impl World {
             history,
         };
         group.check_obedience()?;
-        if !network.is_whole() {
+        if !network.is_whole() && !group.is_first_start_without_answer() {
             let kind = match network.lease {
                 Some(_) => "check of full use after a lease",
                 None => "check of full use",
@@ -277,7 +277,13 @@ impl World {
             history,
         };
         self.deadline.begin_calm();
-        if whole.is_first_start_without_answer() {
+        let everyone = Group {
+            present: &network.members,
+            network,
+            safety,
+            history,
+        };
+        if everyone.is_first_start_without_answer() {
             return match self.has_faulty_method {
                 true => Ok(()),
                 false => statuses::check_first_start(network),
