@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mdo_proto::{Method, Settings};
 
+use super::history::History;
 use super::network::{Network, TIMEOUT};
 use super::script::Action;
 
@@ -38,13 +39,13 @@ pub struct Deadline {
 }
 
 /// How long the network may work without moving an amount.
-fn silent_work(network: &Network, may_be_quarantined: bool) -> Duration {
+fn silent_work(network: &Network, history: &History) -> Duration {
     let trips = match network.method {
         Method::Admm => Settings::default().round_limit() as u32,
         _ => NEWTON_TRIPS,
     };
     let solve = network.latency * trips;
-    match may_be_quarantined {
+    match history.may_have_quarantined {
         true => RETRY + solve * SOLVES_TO_BLAME,
         false => solve,
     }
@@ -78,21 +79,25 @@ impl Deadline {
     }
 
     /// When every time limit of the manual has passed.
-    pub fn time_limit(&self, network: &Network, may_be_quarantined: bool) -> Duration {
+    pub fn time_limit(&self, network: &Network, history: &History) -> Duration {
         let mut end = self.acted_at + NOTICE + self.keep_out();
+        let lease = network.lease.unwrap_or_default();
         if !network.is_whole() {
-            end += network.lease.unwrap_or_default() * LEASES;
+            end += lease * LEASES;
+        } else if history.has_lost_a_link {
+            // The nodes solve again once those behind a removed link must have let go.
+            end += lease;
         }
         if !network.slow.is_empty() {
             end += STARVATION;
         }
-        end + silent_work(network, may_be_quarantined)
+        end + silent_work(network, history)
     }
 
     /// It moves later if an amount or a fault comes meanwhile.
-    pub fn moment(&self, network: &Network, may_be_quarantined: bool) -> Result<Duration, String> {
-        let time_limit = self.time_limit(network, may_be_quarantined);
-        let stillness = STILLNESS + silent_work(network, may_be_quarantined);
+    pub fn moment(&self, network: &Network, history: &History) -> Result<Duration, String> {
+        let time_limit = self.time_limit(network, history);
+        let stillness = STILLNESS + silent_work(network, history);
         if self.moved_at > time_limit + stillness * LONGEST_UNREST {
             return Err("restless: the amounts do not stop moving".to_owned());
         }

@@ -47,7 +47,7 @@ pub struct History {
     /// Some file may have had no answer, so that its node waits to try it again.
     pub may_have_quarantined: bool,
     /// A host has gone, or a link has been removed.
-    has_lost_a_link: bool,
+    pub has_lost_a_link: bool,
     /// By host and pool, each `uses` that it may still go by.
     usages: Vec<[Vec<Usage>; POOLS]>,
     terms: Vec<Terms>,

@@ -182,10 +182,9 @@ impl World {
     /// Waits for the deadline, and judges once.
     fn settle(&mut self) -> Result<(), String> {
         loop {
-            let may_be_quarantined = self.history.may_have_quarantined;
             let moment = match self.has_faulty_method {
-                true => self.deadline.time_limit(&self.network, false),
-                false => self.deadline.moment(&self.network, may_be_quarantined)?,
+                true => self.deadline.time_limit(&self.network, &self.history),
+                false => self.deadline.moment(&self.network, &self.history)?,
             };
             match moment.checked_sub(self.network.now()) {
                 Some(left) if !left.is_zero() => _ = self.run(left, None)?,
