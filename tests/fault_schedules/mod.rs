@@ -25,6 +25,7 @@ mod terms;
 mod world;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
@@ -65,10 +66,19 @@ struct Failure {
 struct Report {
     tally: Tally,
     failures: Vec<Failure>,
+    slowest: Cost,
+}
+
+/// One solve that crawls can take longer than a thousand schedules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Cost {
+    time: Duration,
+    seed: u64,
 }
 
 impl Report {
     fn of_seed(seed: u64, methods: Methods) -> Report {
+        let began = Instant::now();
         let mut author = Author::new(seed, methods);
         let result = catch_unwind(AssertUnwindSafe(|| author.play()));
         let failure = result
@@ -85,12 +95,17 @@ impl Report {
         Report {
             tally: author.world.tally,
             failures: failure.into_iter().collect(),
+            slowest: Cost {
+                time: began.elapsed(),
+                seed,
+            },
         }
     }
 
     fn merge(mut self, other: Report) -> Report {
         self.tally.merge(&other.tally);
         self.failures.extend(other.failures);
+        self.slowest = self.slowest.max(other.slowest);
         self
     }
 }
@@ -102,8 +117,16 @@ fn assert_schedules_pass(methods: Methods, checks: &[&'static str]) {
     let reports = (first..first + cases)
         .into_par_iter()
         .map(|seed| Report::of_seed(seed, methods));
-    let Report { tally, failures } = reports.reduce(Report::default, Report::merge);
+    let Report {
+        tally,
+        failures,
+        slowest,
+    } = reports.reduce(Report::default, Report::merge);
     println!("{cases} schedules: {tally:?}");
+    println!(
+        "the slowest, seed {}, took {:.1?}",
+        slowest.seed, slowest.time
+    );
     for failure in failures.iter().take(STORIES) {
         println!("The story of seed {}, {}", failure.seed, failure.story);
     }
