@@ -42,15 +42,15 @@ impl Whole<'_> {
         if self.shortages(&given).is_empty() {
             statuses::check_healthy(network)?;
         }
-        // A change that meets a shortage is either quarantined or cut, and the rest is optimised in both cases.
+        // A change that meets or makes a shortage is either quarantined or cut, and the rest is optimised in both cases.
         let suspects = self.history.suspects();
         let shortages = loop {
             let shortages = self.shortages(&given);
-            let users = shortages.iter().flat_map(|shortage| &shortage.users);
-            let short_suspects: Hosts = users
-                .filter(|user| suspects.contains(user))
-                .copied()
-                .collect();
+            let involved = shortages
+                .iter()
+                .flat_map(|shortage| shortage.users.union(&shortage.grantors));
+            let is_new_suspect = |host: &usize| suspects.contains(host) && !given.contains(host);
+            let short_suspects: Hosts = involved.copied().filter(is_new_suspect).collect();
             if short_suspects.is_empty() {
                 break shortages;
             }

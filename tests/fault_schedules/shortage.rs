@@ -18,6 +18,8 @@ pub struct Taken {
 pub struct Shortage {
     /// Without those whose amounts are given.
     pub users: Hosts,
+    /// The pool's providers, or the capacity's owner.
+    pub grantors: Hosts,
     /// The part of each floor that fits.
     pub fraction: f64,
     /// What a cut may leave unused.
@@ -44,7 +46,7 @@ pub fn is_short(terms: &[Terms]) -> bool {
 
 pub fn shortages(terms: &[Terms], given: &BTreeMap<usize, Taken>) -> Vec<Shortage> {
     let is_free = |host: &usize| terms[*host].user.is_some() && !given.contains_key(host);
-    let shortage = |usages: BTreeMap<usize, Usage>, limit: f64, taken: f64| {
+    let shortage = |usages: BTreeMap<usize, Usage>, grantors: Hosts, limit: f64, taken: f64| {
         let need = |fraction: f64| -> f64 {
             let load = |(&host, usage): (&usize, &Usage)| usage.at(fraction * terms[host].floor());
             usages.iter().map(load).sum()
@@ -52,6 +54,7 @@ pub fn shortages(terms: &[Terms], given: &BTreeMap<usize, Taken>) -> Vec<Shortag
         let margin = MARGIN * limit.max(1.0);
         (limit - taken <= need(1.0) + margin).then(|| Shortage {
             users: usages.keys().copied().collect(),
+            grantors,
             fraction: largest(1.0, |fraction| need(fraction) < limit - taken),
             margin,
         })
@@ -63,14 +66,28 @@ pub fn shortages(terms: &[Terms], given: &BTreeMap<usize, Taken>) -> Vec<Shortag
         let free = (0..terms.len()).filter(is_free);
         let usages = free.filter_map(|host| Some((host, terms[host].usage(pool)?)));
         let taken = given.values().map(|taken| taken.loads[pool]).sum();
-        found.extend(shortage(usages.collect(), limit, taken));
+        let providers = (0..terms.len()).filter(|&host| terms[host].supply(pool).is_some());
+        found.extend(shortage(
+            usages.collect(),
+            providers.collect(),
+            limit,
+            taken,
+        ));
     }
-    for capacity in terms.iter().flat_map(|terms| &terms.capacity) {
+    for (owner, file) in terms.iter().enumerate() {
+        let Some(capacity) = &file.capacity else {
+            continue;
+        };
         let free = capacity.users.iter().copied().filter(is_free);
         let usages = free.map(|host| (host, Usage::default()));
         let given = capacity.users.iter().filter_map(|user| given.get(user));
         let taken = given.map(|taken| taken.amount).sum();
-        found.extend(shortage(usages.collect(), capacity.amount, taken));
+        found.extend(shortage(
+            usages.collect(),
+            Hosts::from([owner]),
+            capacity.amount,
+            taken,
+        ));
     }
     found
 }
