@@ -4,25 +4,33 @@
 //! every action, event, write and outcome.
 
 mod churn;
+mod continuity;
+mod deadline;
 mod draw_files;
 mod draw_turns;
-mod excuses;
+mod exceptions;
+mod faulty_method;
 mod history;
+mod interruptions;
 mod liveness;
 mod network;
 mod optimum;
 mod published;
 mod safety;
 mod script;
+mod shortage;
+mod statuses;
 mod tally;
 mod terms;
 mod world;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use self::draw_turns::Author;
+use self::draw_turns::{Author, Methods};
+pub use self::interruptions::interrupt_at_each_write;
 pub use self::script::Script;
 use self::tally::Tally;
 pub use self::world::play;
@@ -33,12 +41,17 @@ const USUAL_CASES: u64 = 500;
 const CASES_FOR_EVERY_KIND: u64 = 500;
 /// Further failures get one line each.
 const STORIES: usize = 3;
-const CHECKS: [&str; 7] = [
+const CHECKS: [&str; 12] = [
     "check of a write",
     "check of the optimum",
     "check of a kept share",
     "check of full use",
     "check of full use after a lease",
+    "check of a division",
+    "check of a division beside a hung disk",
+    "check of a division beside a slow host",
+    "check of a third host's fault",
+    "check of a third host's fault under a lease",
     "fault longer than the lease",
     "fault shorter than the lease",
 ];
@@ -53,11 +66,20 @@ struct Failure {
 struct Report {
     tally: Tally,
     failures: Vec<Failure>,
+    slowest: Cost,
+}
+
+/// One solve that crawls can take longer than a thousand schedules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Cost {
+    time: Duration,
+    seed: u64,
 }
 
 impl Report {
-    fn of_seed(seed: u64) -> Report {
-        let mut author = Author::new(seed);
+    fn of_seed(seed: u64, methods: Methods) -> Report {
+        let began = Instant::now();
+        let mut author = Author::new(seed, methods);
         let result = catch_unwind(AssertUnwindSafe(|| author.play()));
         let failure = result
             .unwrap_or_else(|_| Err("panicked".to_owned()))
@@ -73,24 +95,38 @@ impl Report {
         Report {
             tally: author.world.tally,
             failures: failure.into_iter().collect(),
+            slowest: Cost {
+                time: began.elapsed(),
+                seed,
+            },
         }
     }
 
     fn merge(mut self, other: Report) -> Report {
         self.tally.merge(&other.tally);
         self.failures.extend(other.failures);
+        self.slowest = self.slowest.max(other.slowest);
         self
     }
 }
 
 /// A failure prints its script, which can be stored in `tests/cases/regressions/faults`.
-#[test]
-fn no_schedule_exceeds_leaks_or_freezes() {
+fn assert_schedules_pass(methods: Methods, checks: &[&'static str]) {
     let cases = crate::common::cases(USUAL_CASES);
     let first = std::env::var("MDO_TEST_FIRST").map_or(0, |seed| seed.parse().unwrap());
-    let reports = (first..first + cases).into_par_iter().map(Report::of_seed);
-    let Report { tally, failures } = reports.reduce(Report::default, Report::merge);
+    let reports = (first..first + cases)
+        .into_par_iter()
+        .map(|seed| Report::of_seed(seed, methods));
+    let Report {
+        tally,
+        failures,
+        slowest,
+    } = reports.reduce(Report::default, Report::merge);
     println!("{cases} schedules: {tally:?}");
+    println!(
+        "the slowest, seed {}, took {:.1?}",
+        slowest.seed, slowest.time
+    );
     for failure in failures.iter().take(STORIES) {
         println!("The story of seed {}, {}", failure.seed, failure.story);
     }
@@ -103,7 +139,8 @@ fn no_schedule_exceeds_leaks_or_freezes() {
         &draw_files::EDITS,
         &draw_turns::FAULTS,
         &draw_turns::RETURNS,
-        &CHECKS,
+        &draw_turns::COINCIDENCES,
+        checks,
     ];
     let undrawn: Vec<_> = kinds
         .concat()
@@ -114,4 +151,14 @@ fn no_schedule_exceeds_leaks_or_freezes() {
         cases < CASES_FOR_EVERY_KIND || undrawn.is_empty(),
         "never drawn: {undrawn:?}"
     );
+}
+
+#[test]
+fn no_schedule_exceeds_leaks_or_freezes() {
+    assert_schedules_pass(Methods::Sound, &CHECKS);
+}
+
+#[test]
+fn no_faulty_method_exceeds_a_pool() {
+    assert_schedules_pass(Methods::Faulty, &["check of a write"]);
 }
