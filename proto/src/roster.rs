@@ -19,7 +19,7 @@ pub(crate) struct Roster {
     known: BTreeMap<Name, u64>,
     /// When each absent neighbour was last heard, so that its lease runs on through a restart here.
     silent_since: BTreeMap<Name, Duration>,
-    /// Known neighbours whose files no longer list this node.
+    /// Neighbours whose files do not list this node.
     dismissed_by: BTreeSet<Name>,
     departed: VecDeque<Identity>,
     /// For each neighbour that left, the nodes behind it, until they have been reached another way.

@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use mdo_model::Kept;
+
 use super::environment::Environment;
 use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
 use super::verdict;
-use crate::escrow::{Absence, Grant, Proposal, Raised, Rebalance, Return, Target, TreePlace};
+use crate::escrow::{
+    Absence, Direction, Grant, Proposal, Raised, Rebalance, Return, Target, TreePlace,
+};
 use crate::identity::Name;
 use crate::last_commit::CommittedTerms;
 use crate::plan::{Pin, TreeRole};
@@ -47,9 +51,15 @@ impl Commitment {
             let (name, &value) = allocation
                 .get_key_value(name.as_str())
                 .filter(|(_, value)| value.is_finite())?;
+            // The terms of a kept share say nothing of any greater amount.
+            let kept = problem_state
+                .quarantine
+                .kept()
+                .filter(|_| v < base.valued().len() && plan.direction == Direction::Down);
+            let most = kept.map_or(f64::INFINITY, |kept| most_kept(kept, name));
             targets.push(Target {
                 name: name.clone(),
-                value,
+                value: value.min(most),
                 is_frozen: pins.get(name) == Some(&Pin::Frozen),
                 direction: plan.direction,
                 is_own: v < base.valued().len(),
@@ -76,6 +86,7 @@ impl Commitment {
             terms: base.clone(),
             targets,
             shares,
+            exhausted: problem_state.restrictions().exhausted.clone(),
         };
         Some(Commitment {
             proposal,
@@ -115,6 +126,13 @@ impl Commitment {
         };
         (lowered, returned)
     }
+}
+
+fn most_kept(kept: &Kept, variable: &str) -> f64 {
+    let mut amounts = kept.amounts.iter().chain(&kept.ceilings);
+    amounts
+        .find(|(name, _)| name == variable)
+        .map_or(0.0, |&(_, amount)| amount)
 }
 
 impl Lowered {

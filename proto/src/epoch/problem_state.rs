@@ -8,7 +8,7 @@ use mdo_model::Problem;
 
 use super::quarantine::Quarantine;
 use crate::context::Context;
-use crate::escrow::{Escrow, Promise};
+use crate::escrow::{Direction, Escrow, Promise};
 use crate::identity::Name;
 use crate::last_commit::Fingerprints;
 use crate::plan::{Goal, Pin, Restrictions};
@@ -114,7 +114,18 @@ impl ProblemState {
 
     pub fn pose(&self, goal: &Goal, name: &Name, escrow: &Escrow) -> Subproblem {
         let base = match self.quarantine.kept() {
-            Some(kept) => Arc::new(self.file.holding(kept)),
+            Some(kept) => {
+                // A supply that the file has dropped is the escrow's to wind down.
+                let is_dropped_supply = |name: &String| {
+                    let is_supply = escrow
+                        .promise(name)
+                        .is_some_and(|promise| promise.direction == Direction::Up);
+                    is_supply && !self.file.variables().contains(name)
+                };
+                let mut kept = kept.clone();
+                kept.ceilings.retain(|(name, _)| !is_dropped_supply(name));
+                Arc::new(self.file.holding(&kept))
+            }
             None => self.file.clone(),
         };
         let mut subproblem = Subproblem {

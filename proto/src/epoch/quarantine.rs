@@ -64,6 +64,10 @@ impl Quarantine {
         self.has_averted_a_cut
     }
 
+    pub fn is_bystander(&self) -> bool {
+        self.has_stood_aside && !self.has_averted_a_cut
+    }
+
     pub fn has_cleared(&self, file: Fingerprints) -> bool {
         self.cleared == Some(file)
     }

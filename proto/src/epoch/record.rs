@@ -83,6 +83,7 @@ fn conduct(problem_state: &ProblemState, subproblem: &Subproblem, cx: &Context) 
         is_quarantined: problem_state.quarantine.kept().is_some(),
         is_cleared: problem_state.quarantine.has_cleared(now),
         is_new: before == Fingerprints::default() && !problem_state.quarantine.has_averted_a_cut(),
+        is_bystander: problem_state.quarantine.is_bystander(),
         revision: problem_state.revision(),
         has_changed: now.problem != before.problem,
         has_new_demands: now.demands != before.demands && may_ask_more && adds_a_demand(),

@@ -21,20 +21,16 @@ pub(super) fn admit(
     start: &[f64],
     target: &[f64],
 ) -> Vec<f64> {
-    let fits = |pool: usize, x: &[f64]| {
-        let Some(limit) = &limits[pool] else {
-            return true;
-        };
-        let net = net_use(terms, pool, x);
-        if net.as_ref().is_some_and(|net| net <= limit) {
-            return true;
-        }
-        // A use that is infinite at the start sets no bound of its own.
-        match (net, net_use(terms, pool, start)) {
-            (Some(net), Some(before)) => net <= before,
-            (net, before) => net.is_none() && before.is_none(),
-        }
+    let is_within = |pool: usize, x: &[f64]| match &limits[pool] {
+        Some(limit) => net_use(terms, pool, x).is_some_and(|net| net <= *limit),
+        None => true,
     };
+    let is_no_worse =
+        |pool: usize, x: &[f64]| match net_use(terms, pool, x).zip(net_use(terms, pool, start)) {
+            Some((net, before)) => net <= before,
+            None => terms.pool_variables(pool).iter().all(|&v| x[v] == start[v]),
+        };
+    let fits = |pool: usize, x: &[f64]| is_within(pool, x) || is_no_worse(pool, x);
     let pools = 0..limits.len();
     let exceeded: Vec<usize> = pools.clone().filter(|&pool| !fits(pool, target)).collect();
     if exceeded.is_empty() {
@@ -44,7 +40,9 @@ pub(super) fn admit(
     let mut x = target.to_vec();
     for pool in exceeded {
         let variables = terms.pool_variables(pool);
-        step_back(&mut x, start, &variables, |x| fits(pool, x));
+        if !fits(pool, &x) {
+            step_back(&mut x, start, &variables, |x| is_within(pool, x));
+        }
     }
     if pools.into_iter().all(|pool| fits(pool, &x)) {
         x
@@ -53,11 +51,8 @@ pub(super) fn admit(
     }
 }
 
-/// Moves these variables back towards `start` until they fit. A net use is convex, so bisection finds where.
+/// Moves these variables back towards `start` until they fit, or all the way. A net use is convex, so bisection finds where.
 fn step_back(x: &mut [f64], start: &[f64], variables: &[usize], fits: impl Fn(&[f64]) -> bool) {
-    if fits(x) {
-        return;
-    }
     let ends: Vec<f64> = variables.iter().map(|&v| x[v]).collect();
     let place = |x: &mut [f64], fraction: f64| {
         for (&v, &end) in variables.iter().zip(&ends) {

@@ -120,19 +120,22 @@ impl Escrow {
     /// Lowers the amounts until they meet a new file's `uses` too, in each pool that `exists`. A lower
     /// `provides` lowers nothing, and leaves a deficit. Returns whether the node now uses any pool more.
     pub fn obey(&mut self, file: &Problem, exists: impl Fn(&str) -> bool) -> bool {
-        let is_known = |pool: &str| exists(pool) || *self.balance.of(pool) != Amount::ZERO;
         let present = self.in_use(file);
         let mut limits = Vec::new();
         for (pool, name) in file.pools().enumerate() {
+            let balance = self.balance.of(name);
+            let is_known = exists(name) || *balance != Amount::ZERO || file.may_supply(pool);
             let (_, provides) = file.pool_balance(pool, &present);
-            let old_use = self.usage.pools.get(name).map(|used| used.total);
-            let old_net = old_use.and_then(Amount::of).zip(Amount::of(provides));
-            let old_net = old_net.map(|(uses, provides)| &uses - &provides);
-            let balance = is_known(name).then(|| self.balance.of(name).clone());
-            limits.push(balance.max(old_net));
+            let old_use = self.usage.pools.get(name).map_or(0.0, |used| used.total);
+            let old_net = &Amount::of(old_use).unwrap_or_default()
+                - &Amount::of(provides).unwrap_or_default();
+            limits.push(is_known.then(|| old_net.max(balance.clone())));
         }
         let exceeds = |(pool, limit): (usize, &Option<Amount>)| {
-            limit.is_some() && net_use(file, pool, &present) > *limit
+            let net = net_use(file, pool, &present);
+            limit
+                .as_ref()
+                .is_some_and(|limit| net.is_none_or(|net| net > *limit))
         };
         let before = self.usage.pools.clone();
         if limits.iter().enumerate().any(exceeds) {

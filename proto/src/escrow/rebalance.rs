@@ -22,6 +22,8 @@ pub(crate) struct Proposal {
     pub targets: Vec<Target>,
     /// By pool, the net use that is to be the node's. It may leave room to spare.
     pub shares: BTreeMap<Name, f64>,
+    /// Pools that had nothing to divide, so that nothing draws on them.
+    pub exhausted: BTreeSet<Name>,
 }
 
 /// A member's place in a solve.
@@ -177,7 +179,7 @@ impl Rebalance {
         all
     }
 
-    /// At the root. A pool that the solve has not `divided` may well be short, as nobody draws on it.
+    /// At the root. A pool that the solve has not divided may well be short.
     pub fn commit(self, escrow: &mut Escrow, is_divided: impl Fn(&Name) -> bool) -> Raised {
         let is_short = |(pool, claim): &(Name, Claim)| {
             let available = escrow.balance.of(pool) - self.kept.of(pool);
@@ -237,6 +239,7 @@ fn needs(escrow: &Escrow, proposal: &Proposal) -> BTreeMap<Name, Need> {
     let terms = &proposal.terms;
     let present = escrow.in_use(terms);
     let target: Vec<f64> = proposal.targets.iter().map(|target| target.value).collect();
+    let zeros = vec![0.0; target.len()];
     let unnamed = escrow
         .balance
         .pools()
@@ -252,13 +255,20 @@ fn needs(escrow: &Escrow, proposal: &Proposal) -> BTreeMap<Name, Need> {
         };
         let share = proposal.shares.get(name).copied().and_then(Amount::of);
         let (uses, provides) = terms.pool_balance(pool, &target);
+        let (idle, _) = terms.pool_balance(pool, &zeros);
+        let idle = Amount::of(idle).unwrap_or_default().at_least_zero();
+        let mut present = present.unwrap_or_else(|| at_target.clone());
+        // No solve can lower a fixed use. If it kept its rights, a provider could never have its supply back.
+        if proposal.exhausted.contains(name) && present <= at_target {
+            present -= &idle;
+        }
         let need = Need {
-            present: present.unwrap_or_else(|| at_target.clone()),
+            present,
             share: share
                 .filter(|share| *share > at_target)
                 .unwrap_or_else(|| at_target.clone()),
             at_target,
-            size: Amount::of(uses.abs() + provides.abs()).unwrap_or_default(),
+            size: &Amount::of(uses.abs() + provides.abs()).unwrap_or_default() + &idle,
         };
         needs.insert(name.into(), need);
     }

@@ -126,9 +126,11 @@ pub(super) fn handle_dismissal(from: &Name, peers: &mut Peers, cx: &mut Context)
     };
     peer.dismissed_us = true;
     peers.has_farewells = true;
-    if cx.saved.roster.knows(from) {
+    if cx.saved.roster.knows(from) || !cx.saved.escrow.is_complete() {
         cx.saved.roster.note_dismissal_by(from);
         cx.save();
+    }
+    if cx.saved.roster.knows(from) {
         cx.tell(Event::Dismissed(from.clone()));
     }
     peers.note_change(

@@ -330,6 +330,8 @@ pub(crate) struct Conduct {
     pub is_cleared: bool,
     /// No file of its present incarnation has had an answer, or has been shown to be what stood in the way.
     pub is_new: bool,
+    /// Floors had to be cut while it was quarantined too, so the shortage is not of its making.
+    pub is_bystander: bool,
     /// A random number for each file, and another while that is tried again.
     pub revision: u64,
     /// Since its last file that had an answer.

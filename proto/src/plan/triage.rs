@@ -40,6 +40,7 @@ pub(super) fn quarantine_suspects(
             _ if failure.is_blameless => false,
             (_, Some(claimants)) => conduct.has_new_demands && claimants.contains(&node),
             _ if spares_newcomers && conduct.is_new => false,
+            _ if was_cut && conduct.is_bystander => false,
             (Status::Infeasible, _) => conduct.has_new_demands,
             // A solve that gave up proves nothing, and a lowered supply is the likelier cause.
             _ => conduct.has_new_demands || conduct.has_changed && !is_short && !was_cut,

@@ -250,6 +250,7 @@ impl Machine {
             terms: self.terms[node].clone(),
             targets: vec![target],
             shares: BTreeMap::new(),
+            exhausted: Default::default(),
         };
         let parent = self.parent(job.tree, node);
         let open = self
