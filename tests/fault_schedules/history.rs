@@ -50,6 +50,8 @@ pub struct History {
     pub has_lost_a_link: bool,
     /// By host and pool, each `uses` that it may still go by.
     usages: Vec<[Vec<Usage>; POOLS]>,
+    /// By host, the largest share that it may keep.
+    most_used: Vec<f64>,
     terms: Vec<Terms>,
 }
 
@@ -121,6 +123,7 @@ impl History {
             may_have_quarantined: false,
             has_lost_a_link: false,
             usages: vec![Default::default(); network.hosts().len()],
+            most_used: vec![0.0; network.hosts().len()],
             terms: network.terms.clone(),
         };
         history.note_files(network);
@@ -132,6 +135,7 @@ impl History {
         for host in network.hosts().filter(|host| !constrained.contains(host)) {
             let usage = |pool: usize| network.terms[host].usage(pool).into_iter().collect();
             self.usages[host] = std::array::from_fn(usage);
+            self.most_used[host] = safety.used(host);
         }
         let loads =
             |host: usize| std::array::from_fn(|pool| self.most_load(host, pool, safety.used(host)));
@@ -157,6 +161,7 @@ impl History {
             kept: std::mem::take(&mut self.kept),
             may_have_quarantined: !constrained.is_empty(),
             usages: std::mem::take(&mut self.usages),
+            most_used: std::mem::take(&mut self.most_used),
             ..History::new(network)
         };
     }
@@ -187,7 +192,16 @@ impl History {
 
     /// The most of the pool that the host may hold for this amount.
     pub fn most_load(&self, host: usize, pool: usize, amount: f64) -> f64 {
-        let loads = self.usages[host][pool].iter().map(|usage| usage.at(amount));
+        // A quarantined host no longer has its old `uses`. If its share is cut, it goes by the chord.
+        let may_be_quarantined =
+            self.terms[host].has_no_answer() || self.suspects().contains(&host);
+        let kept = if may_be_quarantined {
+            self.most_used[host].max(amount)
+        } else {
+            amount
+        };
+        let chord = |usage: &Usage| usage.at(amount) + usage.square * amount * (kept - amount);
+        let loads = self.usages[host][pool].iter().map(chord);
         loads.fold(0.0, f64::max)
     }
 
@@ -203,7 +217,8 @@ impl History {
         self.wiped.len() > 1 || !self.wiped.is_empty() && self.has_lost_a_link
     }
 
-    pub fn note_movement(&mut self) {
+    pub fn note_movement(&mut self, host: usize, used: f64) {
+        self.most_used[host] = self.most_used[host].max(used);
         if let Some(calm) = &mut self.calm {
             calm.is_still = false;
         }

@@ -104,7 +104,8 @@ impl World {
         let now = self.network.now();
         let published = Published::read(host, &publication.amounts);
         if published != self.safety.published(host) {
-            self.history.note_movement();
+            self.history
+                .note_movement(host, published.used.unwrap_or(0.0));
             if self.network.is_healthy(host) {
                 self.deadline.note_movement(now);
             }

@@ -59,7 +59,11 @@ impl Commitment {
             let most = kept.map_or(f64::INFINITY, |kept| most_kept(kept, name));
             targets.push(Target {
                 name: name.clone(),
-                value: value.min(most),
+                value: subproblem
+                    .pins
+                    .get(name)
+                    .copied()
+                    .unwrap_or(value.min(most)),
                 is_frozen: pins.get(name) == Some(&Pin::Frozen),
                 direction: plan.direction,
                 is_own: v < base.valued().len(),

@@ -39,6 +39,7 @@ pub(super) struct Subproblem {
     pub pins: BTreeMap<Name, f64>,
     pub starved: Option<Name>,
     pub is_breached: bool,
+    pub has_cut_floor: bool,
 }
 
 impl ProblemState {
@@ -135,6 +136,7 @@ impl ProblemState {
             pins: BTreeMap::new(),
             starved: None,
             is_breached: false,
+            has_cut_floor: false,
         };
         if !self.restrictions.pins.is_empty() {
             self.apply_pins(&mut subproblem, escrow);
@@ -155,7 +157,9 @@ impl ProblemState {
                 Arc::new(problem.restoring_probe(self.floor_fraction.unwrap_or(1.0), name))
             }
             Goal::CutOptimum(_) => {
-                Arc::new(problem.with_floors_cut(name, &|name| self.restored.get(name).copied()))
+                let restored = |name: &str| self.restored.get(name).copied();
+                subproblem.has_cut_floor = problem.has_cut_floor(name, &restored);
+                Arc::new(problem.with_floors_cut(name, &restored))
             }
         };
         subproblem

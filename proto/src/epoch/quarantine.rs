@@ -24,6 +24,8 @@ pub(super) struct Quarantine {
     has_stood_aside: bool,
     /// They have done so without a cut.
     has_averted_a_cut: bool,
+    /// It was let back in as a bystander, and floors have been cut ever since.
+    was_bystander: bool,
     /// The file under which the node last settled, unless it has been held since.
     cleared: Option<Fingerprints>,
 }
@@ -65,7 +67,7 @@ impl Quarantine {
     }
 
     pub fn is_bystander(&self) -> bool {
-        self.has_stood_aside && !self.has_averted_a_cut
+        self.was_bystander || self.has_stood_aside && !self.has_averted_a_cut
     }
 
     pub fn has_cleared(&self, file: Fingerprints) -> bool {
@@ -102,11 +104,16 @@ impl Quarantine {
 
     /// A change that may have mended the fault is tried at once.
     pub fn consider_file(&mut self, file: Fingerprints, now: Duration, timeout: Duration) {
+        self.was_bystander &= self
+            .cleared
+            .is_some_and(|cleared| cleared.demands == file.demands);
         let Some(hold) = self.hold.as_mut().filter(|hold| hold.file != file) else {
             return;
         };
         if hold.failure.status != Status::Infeasible || hold.file.demands != file.demands {
             self.hold = None;
+            // Nothing is known yet of what the new demands do.
+            self.has_stood_aside = false;
         } else {
             hold.file = file;
             self.plan_retry(now, timeout);
@@ -118,6 +125,7 @@ impl Quarantine {
             None => {
                 *self = Quarantine {
                     cleared: Some(aftermath.file),
+                    was_bystander: self.is_bystander() && aftermath.is_cut,
                     ..Quarantine::default()
                 }
             }

@@ -90,6 +90,7 @@ fn conduct(problem_state: &ProblemState, subproblem: &Subproblem, cx: &Context) 
         was_cut: committed.is_cut,
         starved: subproblem.starved.clone(),
         is_breached: subproblem.is_breached,
+        has_cut_floor: subproblem.has_cut_floor,
         floor_fraction: problem_state.floor_fraction(),
     }
 }

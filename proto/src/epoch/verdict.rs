@@ -65,8 +65,16 @@ pub(super) fn qualify(outcome: &mut Outcome, overview: &Overview, fault: Option<
             let rounded = format!("{fraction:.*e}", FRACTION_DIGITS - 1)
                 .parse()
                 .unwrap_or(fraction);
-            reasons.push(format!("the supply is below the floors, so those in the way are cut to the fraction {rounded} of what they ask"));
-            outcome.status = Status::Infeasible;
+            if overview
+                .work
+                .routed()
+                .is_some_and(|plan| plan.cuts_only_kept_shares)
+            {
+                reasons.push(format!("the supply is below the shares that are kept, so those are cut to the fraction {rounded}"));
+            } else {
+                reasons.push(format!("the supply is below the floors, so those in the way are cut to the fraction {rounded} of what they ask"));
+                outcome.status = Status::Infeasible;
+            }
         }
     }
     if let Some(fault) = fault {

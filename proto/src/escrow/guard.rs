@@ -27,7 +27,12 @@ pub(super) fn admit(
     };
     let is_no_worse =
         |pool: usize, x: &[f64]| match net_use(terms, pool, x).zip(net_use(terms, pool, start)) {
-            Some((net, before)) => net <= before,
+            // A rise too small to show in a sum is still a rise.
+            Some((net, before)) if net == before => terms
+                .pool_variables(pool)
+                .iter()
+                .all(|&v| start[v] != 0.0 || x[v] == 0.0),
+            Some((net, before)) => net < before,
             None => terms.pool_variables(pool).iter().all(|&v| x[v] == start[v]),
         };
     let fits = |pool: usize, x: &[f64]| is_within(pool, x) || is_no_worse(pool, x);

@@ -19,7 +19,7 @@
 //! | `guard` | How far the amounts may go towards a target |
 //! | `book`, `publish` | The stored state, and every way to change what is published |
 //! | `position`, `audit` | What a member reports of its rights, and what a group may divide |
-//! | `rebalance` | From a solve's targets to transfers |
+//! | `proposal`, `rebalance` | From a solve's targets to transfers |
 //!
 //! Nothing here imports the planner, the epochs or the methods.
 
@@ -34,6 +34,7 @@ mod lease;
 mod partners;
 mod position;
 mod promise;
+mod proposal;
 mod publish;
 mod rebalance;
 mod usage;
@@ -47,5 +48,6 @@ pub(crate) use self::partners::{Partner, Partners};
 pub(crate) use self::position::{Meeting, Position};
 pub use self::promise::Direction;
 pub(crate) use self::promise::{Promise, Target};
-pub(crate) use self::rebalance::{Grant, Proposal, Raised, Rebalance, Return, TreePlace};
+pub(crate) use self::proposal::Proposal;
+pub(crate) use self::rebalance::{Grant, Raised, Rebalance, Return, TreePlace};
 pub(crate) use self::usage::{PoolUse, Usage};

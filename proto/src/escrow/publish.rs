@@ -8,7 +8,8 @@ use super::amount::Amount;
 use super::book::{Escrow, ROUNDING};
 use super::guard::{self, net_use};
 use super::partners::Partners;
-use super::promise::{Direction, Promise, Target};
+use super::promise::{Direction, Promise};
+use super::proposal::Proposal;
 use super::usage::Usage;
 use crate::identity::Name;
 
@@ -19,8 +20,9 @@ impl Escrow {
         terms.variables().iter().map(value).collect()
     }
 
-    /// Publishes the `wanted` values, by variable of `terms`, as far as the balance allows.
-    fn publish(&mut self, terms: &Problem, wanted: &[Option<f64>]) {
+    /// Publishes the `wanted` values, by variable of the terms, as far as the balance allows.
+    fn publish(&mut self, proposal: &Proposal, wanted: &[Option<f64>]) {
+        let terms = &*proposal.terms;
         let start = self.in_use(terms);
         let mut target = start.clone();
         for ((name, value), wanted) in terms.variables().iter().zip(&mut target).zip(wanted) {
@@ -28,8 +30,10 @@ impl Escrow {
                 *value = wanted.unwrap_or(*value);
             }
         }
-        let limit = |pool: &str| Some(self.balance.of(pool).clone());
-        let limits: Vec<_> = terms.pools().map(limit).collect();
+        let limit = |(pool, name)| {
+            Some(self.balance.of(name) + &proposal.unmet_fixed_use(pool, name, &target))
+        };
+        let limits: Vec<_> = terms.pools().enumerate().map(limit).collect();
         let x = guard::admit(terms, &limits, &start, &target);
         for ((name, &admitted), wanted) in terms.variables().iter().zip(&x).zip(wanted) {
             if let Some((promise, wanted)) = self.promises.get_mut(name.as_str()).zip(*wanted) {
@@ -41,10 +45,10 @@ impl Escrow {
     }
 
     /// Publishes the safer of each old and new amount, and drops what the terms no longer name.
-    pub(super) fn lower_to(&mut self, terms: &Problem, targets: &[Target]) {
+    pub(super) fn lower_to(&mut self, proposal: &Proposal) {
         let mut retired = std::mem::take(&mut self.promises);
         let mut wanted = Vec::new();
-        for target in targets {
+        for target in &proposal.targets {
             let mut promise = retired.remove(&target.name);
             let mut safer = None;
             if !target.is_frozen {
@@ -60,16 +64,16 @@ impl Escrow {
         }
         retired.retain(|_, promise| promise.is_relied_on());
         self.promises.extend(retired);
-        self.publish(terms, &wanted);
+        self.publish(proposal, &wanted);
     }
 
     /// Goes on to the targets, once every member has lowered.
     ///
     /// The node's own balance cannot vouch for a variable that others name too, or that uses one pool
     /// and supplies another. Those move only if the root has found that all the targets fit.
-    pub(super) fn raise_to(&mut self, terms: &Problem, targets: &[Target], do_all_fit: bool) {
+    pub(super) fn raise_to(&mut self, proposal: &Proposal, do_all_fit: bool) {
         let mut wanted = Vec::new();
-        for target in targets {
+        for target in &proposal.targets {
             let is_private = target.partners.is_empty() && target.direction != Direction::Neither;
             let moves = !target.is_frozen && (do_all_fit || is_private);
             wanted.push(moves.then_some(target.value));
@@ -86,14 +90,15 @@ impl Escrow {
                 ..Promise::reserving(target)
             };
         }
-        self.publish(terms, &wanted);
-        self.drop_returned_supplies(terms, targets);
+        self.publish(proposal, &wanted);
+        self.drop_returned_supplies(proposal);
         self.is_complete = true;
         self.is_withdrawn = false;
     }
 
     /// A supply that the terms no longer name stays published until all that was lent of it is back.
-    fn drop_returned_supplies(&mut self, terms: &Problem, targets: &[Target]) {
+    fn drop_returned_supplies(&mut self, proposal: &Proposal) {
+        let Proposal { terms, targets, .. } = proposal;
         let mut retired = std::mem::take(&mut self.promises);
         let named = targets
             .iter()
@@ -105,6 +110,7 @@ impl Escrow {
         let x = self.in_use(terms);
         let mut spare = self.balance.clone();
         for (pool, name) in terms.pools().enumerate() {
+            spare.add(&name.into(), &proposal.unmet_fixed_use(pool, name, &x));
             spare.subtract(&name.into(), &net_use(terms, pool, &x).unwrap_or_default());
         }
         let owed = spare

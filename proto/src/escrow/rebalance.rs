@@ -1,30 +1,15 @@
 //! From a solve's targets to transfers: spare rights go up the tree, and grants come down it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
 
 use super::account::Transfer;
 use super::amount::{Amount, Rights};
 use super::audit::Audit;
 use super::book::{Escrow, ROUNDING};
-use super::guard::net_use;
-use super::promise::Target;
+use super::proposal::Proposal;
 use crate::identity::Name;
-
-/// A method's answer at one member. Nothing in it is trusted.
-#[derive(Debug, Clone)]
-pub(crate) struct Proposal {
-    pub terms: Arc<Problem>,
-    /// By variable of the terms.
-    pub targets: Vec<Target>,
-    /// By pool, the net use that is to be the node's. It may leave room to spare.
-    pub shares: BTreeMap<Name, f64>,
-    /// Pools that had nothing to divide, so that nothing draws on them.
-    pub exhausted: BTreeSet<Name>,
-}
 
 /// A member's place in a solve.
 pub(crate) struct TreePlace<'a> {
@@ -84,17 +69,6 @@ pub(crate) struct Raised {
     pub shortfall: Option<Name>,
 }
 
-/// A member's net use of one pool.
-#[derive(Default)]
-struct Need {
-    /// At the amounts that it has lowered to.
-    present: Amount,
-    at_target: Amount,
-    /// With its part of what is spare.
-    share: Amount,
-    size: Amount,
-}
-
 impl Rebalance {
     /// Makes the safe half of the change, and gives up what that frees. The root returns nothing.
     pub fn lower(
@@ -103,11 +77,11 @@ impl Rebalance {
         place: &TreePlace,
     ) -> (Rebalance, Option<Return>) {
         escrow.revision.count = escrow.revision.count.wrapping_add(1);
-        escrow.lower_to(&proposal.terms, &proposal.targets);
+        escrow.lower_to(&proposal);
         for (child, returned) in &place.children {
             escrow.receive(child, &returned.transfer);
         }
-        let needs = needs(escrow, &proposal);
+        let needs = proposal.needs(&escrow.in_use(&proposal.terms), &escrow.balance);
         let children = place.children.iter();
         let mut rebalance = Rebalance {
             proposal,
@@ -216,8 +190,7 @@ impl Rebalance {
             };
             grants.push((child.clone(), grant));
         }
-        let Proposal { terms, targets, .. } = &self.proposal;
-        escrow.raise_to(terms, targets, shortfall.is_none());
+        escrow.raise_to(&self.proposal, shortfall.is_none());
         if let Some(audit) = &self.audit {
             self.finish_audit(escrow, audit);
         }
@@ -232,47 +205,6 @@ impl Rebalance {
             is_link || self.open.binary_search(name).is_ok()
         });
     }
-}
-
-/// For each pool that the terms name, or of which the node has a balance.
-fn needs(escrow: &Escrow, proposal: &Proposal) -> BTreeMap<Name, Need> {
-    let terms = &proposal.terms;
-    let present = escrow.in_use(terms);
-    let target: Vec<f64> = proposal.targets.iter().map(|target| target.value).collect();
-    let zeros = vec![0.0; target.len()];
-    let unnamed = escrow
-        .balance
-        .pools()
-        .map(|pool| (pool.clone(), Need::default()));
-    let mut needs: BTreeMap<Name, Need> = unnamed.collect();
-    for (pool, name) in terms.pools().enumerate() {
-        let (present, at_target) = (
-            net_use(terms, pool, &present),
-            net_use(terms, pool, &target),
-        );
-        let Some(at_target) = at_target.or(present.clone()) else {
-            continue;
-        };
-        let share = proposal.shares.get(name).copied().and_then(Amount::of);
-        let (uses, provides) = terms.pool_balance(pool, &target);
-        let (idle, _) = terms.pool_balance(pool, &zeros);
-        let idle = Amount::of(idle).unwrap_or_default().at_least_zero();
-        let mut present = present.unwrap_or_else(|| at_target.clone());
-        // No solve can lower a fixed use. If it kept its rights, a provider could never have its supply back.
-        if proposal.exhausted.contains(name) && present <= at_target {
-            present -= &idle;
-        }
-        let need = Need {
-            present,
-            share: share
-                .filter(|share| *share > at_target)
-                .unwrap_or_else(|| at_target.clone()),
-            at_target,
-            size: &Amount::of(uses.abs() + provides.abs()).unwrap_or_default() + &idle,
-        };
-        needs.insert(name.into(), need);
-    }
-    needs
 }
 
 /// Rewrites the accounts among the members as loans along the tree, and returns that from the parent.

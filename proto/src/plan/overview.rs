@@ -149,6 +149,8 @@ pub(crate) struct Plan {
     pub shortage: Option<String>,
     /// The fraction to which floors are cut.
     pub floor_fraction: Option<f64>,
+    /// The floors in the way are all shares that quarantined members keep.
+    pub cuts_only_kept_shares: bool,
 }
 
 impl Plan {

@@ -176,6 +176,13 @@ impl<'a> Planner<'a> {
             .iter()
             .filter_map(|member| member.conduct.floor_fraction);
         plan.floor_fraction = fractions.reduce(f64::min);
+        let mut cut = self
+            .members
+            .iter()
+            .filter(|member| member.conduct.has_cut_floor)
+            .peekable();
+        plan.cuts_only_kept_shares =
+            cut.peek().is_some() && cut.all(|member| member.conduct.is_quarantined);
         plan.shortage = shortage(&self.census, &supplies);
         Work::Routed(plan)
     }

@@ -345,6 +345,8 @@ pub(crate) struct Conduct {
     pub is_breached: bool,
     /// The fraction of its floors that the probe found to fit.
     pub floor_fraction: Option<f64>,
+    /// One of them is in the way.
+    pub has_cut_floor: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -149,6 +149,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         always_audits: census.variables.iter().any(NetworkVariable::needs_audit),
         shortage: None,
         floor_fraction: None,
+        cuts_only_kept_shares: false,
     }
 }
 

@@ -60,6 +60,14 @@ impl Problem {
             .with_valued_first()
     }
 
+    /// Whether the second solve has left any of the node's floors cut.
+    pub fn has_cut_floor(&self, tag: &str, answer: Answer) -> bool {
+        let is_cut = |floor: usize| {
+            answer(&own_fraction(floor, tag)).is_some_and(|restored| restored < tuning::RESTORED)
+        };
+        (0..self.cuttable_floors()).any(is_cut)
+    }
+
     /// The third solve, which is published: the real utility, over floors cut as the second says.
     /// A variable without a floor gets nothing where the floors take all.
     pub fn with_floors_cut(&self, tag: &str, answer: Answer) -> Problem {
@@ -81,8 +89,9 @@ impl Problem {
 }
 
 fn published_fraction(restored: f64, least: f64) -> f64 {
+    // Not rounded up, since the floors may exceed the supply by less than the difference.
     if restored >= tuning::RESTORED {
-        return 1.0;
+        return restored.min(1.0);
     }
     let is_in_the_way = restored <= least * (1.0 + tuning::COMMON_WINDOW);
     let fraction = if is_in_the_way { least } else { restored };

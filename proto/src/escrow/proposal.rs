@@ -1,0 +1,83 @@
+//! A method's answer at one member, and what it needs of each pool.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use mdo_model::Problem;
+
+use super::amount::{Amount, Rights};
+use super::guard::net_use;
+use super::promise::Target;
+use crate::identity::Name;
+
+/// Its numbers are not trusted.
+#[derive(Debug, Clone)]
+pub(crate) struct Proposal {
+    pub terms: Arc<Problem>,
+    /// By variable of the terms.
+    pub targets: Vec<Target>,
+    /// By pool, the net use that is to be the node's. It may leave room to spare.
+    pub shares: BTreeMap<Name, f64>,
+    /// Pools that had nothing to divide, so that nothing draws on them.
+    pub exhausted: BTreeSet<Name>,
+}
+
+/// A member's net use of one pool.
+#[derive(Default)]
+pub(super) struct Need {
+    /// At the amounts that it has lowered to.
+    pub present: Amount,
+    pub at_target: Amount,
+    /// With its part of what is spare.
+    pub share: Amount,
+    pub size: Amount,
+}
+
+impl Proposal {
+    /// The part of the use that no amount causes.
+    fn fixed_use(&self, pool: usize, zeros: &[f64]) -> f64 {
+        let (uses, _) = self.terms.pool_balance(pool, zeros);
+        if uses.is_finite() { uses.max(0.0) } else { 0.0 }
+    }
+
+    /// The fixed use of an exhausted pool, if that is all that `x` uses. No solve can lower it, so if it
+    /// needed rights, a provider could never have its supply back.
+    pub(super) fn unmet_fixed_use(&self, pool: usize, name: &str, x: &[f64]) -> Amount {
+        if !self.exhausted.contains(name) {
+            return Amount::ZERO;
+        }
+        let (uses, _) = self.terms.pool_balance(pool, x);
+        Amount::of(uses)
+            .filter(|_| uses == self.fixed_use(pool, &vec![0.0; x.len()]))
+            .unwrap_or_default()
+    }
+
+    /// For each pool that the terms name, or of which the node has a `balance`. `x` is what it has lowered to.
+    pub(super) fn needs(&self, x: &[f64], balance: &Rights) -> BTreeMap<Name, Need> {
+        let terms = &self.terms;
+        let target: Vec<f64> = self.targets.iter().map(|target| target.value).collect();
+        let zeros = vec![0.0; x.len()];
+        let unnamed = balance.pools().map(|pool| (pool.clone(), Need::default()));
+        let mut needs: BTreeMap<Name, Need> = unnamed.collect();
+        for (pool, name) in terms.pools().enumerate() {
+            let present = net_use(terms, pool, x);
+            let Some(at_target) = net_use(terms, pool, &target).or(present.clone()) else {
+                continue;
+            };
+            let present = present.unwrap_or_else(|| at_target.clone());
+            let share = self.shares.get(name).copied().and_then(Amount::of);
+            let (uses, provides) = terms.pool_balance(pool, &target);
+            let need = Need {
+                present: &present - &self.unmet_fixed_use(pool, name, x),
+                share: share
+                    .filter(|share| *share > at_target)
+                    .unwrap_or_else(|| at_target.clone()),
+                at_target,
+                size: Amount::of(uses.abs() + provides.abs() + self.fixed_use(pool, &zeros))
+                    .unwrap_or_default(),
+            };
+            needs.insert(name.into(), need);
+        }
+        needs
+    }
+}
