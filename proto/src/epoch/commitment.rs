@@ -17,16 +17,17 @@ use crate::last_commit::CommittedTerms;
 use crate::plan::{Pin, TreeRole};
 use crate::saved::Saved;
 
-/// An answer that has yet to take effect.
+/// A publication that has yet to take effect. After shedding it has no answer, and only moves rights.
+#[derive(Default)]
 pub(super) struct Commitment {
-    proposal: Proposal,
-    committed: CommittedTerms,
+    proposal: Option<Proposal>,
+    committed: Option<CommittedTerms>,
 }
 
 /// One of which the safe half has.
 pub(super) struct Lowered {
     rebalance: Rebalance,
-    committed: CommittedTerms,
+    committed: Option<CommittedTerms>,
 }
 
 impl Commitment {
@@ -93,8 +94,8 @@ impl Commitment {
             exhausted: problem_state.restrictions().exhausted.clone(),
         };
         Some(Commitment {
-            proposal,
-            committed,
+            proposal: Some(proposal),
+            committed: Some(committed),
         })
     }
 
@@ -150,7 +151,9 @@ impl Lowered {
         let Planned { overview, part, .. } = planned;
         let plan = overview.work.routed();
         // This comes first, to see whether the node was a newcomer until now.
-        net.membership.note_settlement(overview.absence, net.cx);
+        if self.committed.is_some() {
+            net.membership.note_settlement(overview.absence, net.cx);
+        }
         let saved = &mut net.cx.saved;
         let is_divided = |pool: &Name| plan.is_some_and(|plan| plan.pool(pool).is_some());
         let raised = match grant {
@@ -160,7 +163,9 @@ impl Lowered {
         saved
             .escrow
             .join_cohort(planned.epoch, overview.lease.nets_loans);
-        saved.last_commit.raise(self.committed);
+        if let Some(committed) = self.committed {
+            saved.last_commit.raise(committed);
+        }
         if let Some(plan) = plan.filter(|_| overview.absence == Absence::Nobody) {
             saved
                 .last_commit

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::escrow::Audit;
 use crate::identity::Epoch;
-use crate::plan::{Member, Overview, Part};
+use crate::plan::{Member, Overview, Part, Work};
 
 #[derive(Clone)]
 pub(super) struct Planned {
@@ -21,7 +21,10 @@ pub(super) struct Planned {
 impl Planned {
     /// The audit that the next publication carries out, if any.
     pub fn audit(&self) -> Option<&Audit> {
-        let plan = self.overview.work.routed()?;
-        (plan.always_audits || !self.has_committed).then_some(&plan.audit)
+        match &self.overview.work {
+            Work::Routed(plan) if plan.always_audits || !self.has_committed => Some(&plan.audit),
+            Work::Shed { audit, .. } => audit.as_ref(),
+            _ => None,
+        }
     }
 }

@@ -183,8 +183,18 @@ impl Epochs {
     }
 
     fn watch_lease(&mut self, cx: &mut Context) {
-        if self.lease_watch.check(cx) {
-            self.want_survey(format!("the lease of {} ran out", cx.config.name));
+        if !self.lease_watch.check(cx) {
+            return;
+        }
+        let cause = format!("the lease of {} ran out", cx.config.name);
+        // A solve that divides the loans would only hold up the one that must do without them.
+        let divides_loans = self
+            .overview()
+            .is_some_and(|overview| overview.lease.borrowed_age.is_some());
+        if divides_loans && self.is_busy() {
+            self.abandon(cause);
+        } else {
+            self.want_survey(cause);
         }
     }
 

@@ -39,10 +39,11 @@ impl Transition {
             (Work::Stop(failure), _) if overview.is_running => {
                 Transition::Continue(Goal::Review(failure.clone()))
             }
-            (Work::Shed { may_cut: true }, Goal::Review(failure)) => {
+            (Work::Shed { may_cut: true, .. }, Goal::Review(failure)) => {
                 Transition::Continue(Goal::LeastCut(failure.clone()))
             }
-            (Work::Stop(failure), _) | (Work::Shed { may_cut: false }, Goal::Review(failure)) => {
+            (Work::Stop(failure), _)
+            | (Work::Shed { may_cut: false, .. }, Goal::Review(failure)) => {
                 Transition::failure(failure)
             }
             (

@@ -63,6 +63,8 @@ pub(crate) struct Reckoning {
     pub audit: Audit,
     /// By member: its rights may have run out, so only a finished solve renews its lease.
     pub is_stale: Vec<bool>,
+    /// Some member uses or has lent more than it has.
+    pub has_deficit: bool,
     /// The others count on no absent node, even before they solve.
     pub is_self_sufficient: bool,
     /// They are so by setting loans from some absent nodes against debts to others.
@@ -186,6 +188,7 @@ pub(crate) fn reckon(
         total,
         audit,
         is_stale,
+        has_deficit,
         is_self_sufficient,
         nets_loans,
         borrowed_age: oldest_loan.filter(|_| absence == Absence::Holding),

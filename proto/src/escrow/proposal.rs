@@ -8,6 +8,7 @@ use mdo_model::Problem;
 use super::amount::{Amount, Rights};
 use super::guard::net_use;
 use super::promise::Target;
+use super::usage::Usage;
 use crate::identity::Name;
 
 /// Its numbers are not trusted.
@@ -30,7 +31,27 @@ pub(super) struct Need {
     pub at_target: Amount,
     /// With its part of what is spare.
     pub share: Amount,
+    /// A fixed use of an exhausted pool, which the three above leave out.
+    pub fixed: Amount,
     pub size: Amount,
+}
+
+/// The needs of a node whose amounts stay as they are.
+pub(super) fn present_needs(usage: &Usage, balance: &Rights) -> BTreeMap<Name, Need> {
+    let unnamed = balance.pools().map(|pool| (pool.clone(), Need::default()));
+    let named = usage.pools.iter().map(|(pool, used)| {
+        let [uses, provides] =
+            [used.total, used.provides].map(|value| Amount::of(value).unwrap_or_default());
+        let net = &uses - &provides;
+        let need = Need {
+            present: net.clone(),
+            at_target: net.clone(),
+            share: net,
+            ..Need::default()
+        };
+        (pool.clone(), need)
+    });
+    unnamed.chain(named).collect()
 }
 
 impl Proposal {
@@ -67,12 +88,15 @@ impl Proposal {
             let present = present.unwrap_or_else(|| at_target.clone());
             let share = self.shares.get(name).copied().and_then(Amount::of);
             let (uses, provides) = terms.pool_balance(pool, &target);
+            let share = share
+                .filter(|share| *share > at_target)
+                .unwrap_or_else(|| at_target.clone());
+            let fixed = self.unmet_fixed_use(pool, name, &target);
             let need = Need {
                 present: &present - &self.unmet_fixed_use(pool, name, x),
-                share: share
-                    .filter(|share| *share > at_target)
-                    .unwrap_or_else(|| at_target.clone()),
-                at_target,
+                at_target: &at_target - &fixed,
+                share: &share - &fixed,
+                fixed,
                 size: Amount::of(uses.abs() + provides.abs() + self.fixed_use(pool, &zeros))
                     .unwrap_or_default(),
             };

@@ -8,7 +8,7 @@ use super::account::Transfer;
 use super::amount::{Amount, Rights};
 use super::audit::Audit;
 use super::book::{Escrow, ROUNDING};
-use super::proposal::Proposal;
+use super::proposal::{Proposal, present_needs};
 use crate::identity::Name;
 
 /// A member's place in a solve.
@@ -28,6 +28,8 @@ struct Claim {
     /// For amounts that are published already. Every deficit is paid before any rise.
     deficit: Amount,
     rise: Amount,
+    /// A fixed use of an exhausted pool, which is paid last.
+    fixed: Amount,
     /// The size of the terms, to tell rounding from a shortfall.
     size: Amount,
 }
@@ -54,7 +56,7 @@ pub(crate) struct Grant {
 /// One member's side of a publication, between its two steps.
 #[derive(Debug, Clone)]
 pub(crate) struct Rebalance {
-    proposal: Proposal,
+    proposal: Option<Proposal>,
     /// The part of the balance that no claim is paid from.
     kept: Rights,
     own_claims: Claims,
@@ -71,17 +73,23 @@ pub(crate) struct Raised {
 
 impl Rebalance {
     /// Makes the safe half of the change, and gives up what that frees. The root returns nothing.
+    /// Without a proposal the amounts stay, and their spare rights go to pay deficits.
     pub fn lower(
         escrow: &mut Escrow,
-        proposal: Proposal,
+        proposal: Option<Proposal>,
         place: &TreePlace,
     ) -> (Rebalance, Option<Return>) {
         escrow.revision.count = escrow.revision.count.wrapping_add(1);
-        escrow.lower_to(&proposal);
+        if let Some(proposal) = &proposal {
+            escrow.lower_to(proposal);
+        }
         for (child, returned) in &place.children {
             escrow.receive(child, &returned.transfer);
         }
-        let needs = proposal.needs(&escrow.in_use(&proposal.terms), &escrow.balance);
+        let needs = match &proposal {
+            Some(proposal) => proposal.needs(&escrow.in_use(&proposal.terms), &escrow.balance),
+            None => present_needs(&escrow.usage, &escrow.balance),
+        };
         let children = place.children.iter();
         let mut rebalance = Rebalance {
             proposal,
@@ -109,6 +117,7 @@ impl Rebalance {
                 Claim {
                     deficit,
                     rise,
+                    fixed: need.fixed,
                     size: need.size,
                 },
             );
@@ -148,6 +157,7 @@ impl Rebalance {
             let total = all.entry(pool.clone()).or_default();
             total.deficit += &claim.deficit;
             total.rise += &claim.rise;
+            total.fixed += &claim.fixed;
             total.size += &claim.size;
         }
         all
@@ -182,6 +192,7 @@ impl Rebalance {
             &mut paid,
         );
         pay(&mut available, &claimants, |claim| &claim.rise, &mut paid);
+        pay(&mut available, &claimants, |claim| &claim.fixed, &mut paid);
         let mut grants = Vec::new();
         for ((child, _), rights) in self.children.iter().zip(&paid) {
             let grant = Grant {
@@ -190,7 +201,9 @@ impl Rebalance {
             };
             grants.push((child.clone(), grant));
         }
-        escrow.raise_to(&self.proposal, shortfall.is_none());
+        if let Some(proposal) = &self.proposal {
+            escrow.raise_to(proposal, shortfall.is_none());
+        }
         if let Some(audit) = &self.audit {
             self.finish_audit(escrow, audit);
         }

@@ -89,6 +89,8 @@ pub(crate) enum Work {
     /// Publish the parts' fractions of the present amounts. Then cut the floors, if that may help.
     Shed {
         may_cut: bool,
+        /// If a member has a deficit, which what is shed then pays.
+        audit: Option<Audit>,
     },
     Replicated(Replication),
     Routed(Plan),

@@ -275,6 +275,10 @@ impl<'a> Planner<'a> {
         };
         Work::Shed {
             may_cut: may_solve && may_cut,
+            audit: self
+                .reckoning
+                .has_deficit
+                .then(|| self.reckoning.audit.clone()),
         }
     }
 

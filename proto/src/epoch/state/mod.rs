@@ -58,7 +58,7 @@ enum Phase {
 /// What takes effect when the node raises.
 struct Pending {
     transition: Transition,
-    /// Of a solve that has an answer, before and after the node has lowered.
+    /// Of a publication that moves rights, before and after the node has lowered.
     commitment: Option<Commitment>,
     lowered: Option<Lowered>,
 }

@@ -77,7 +77,7 @@ impl EpochState {
         if let Some(lowered) = pending.lowered.take() {
             let raised = lowered.raise(grant, planned, net);
             planned.has_committed = true;
-            has_settled = raised.shortfall.is_none();
+            has_settled = planned.overview.work.routed().is_some() && raised.shortfall.is_none();
             grants.extend(raised.grants);
             carried.store(net.cx);
             if let (Some(pool), Transition::Outcome(outcome)) = (raised.shortfall, &mut transition)

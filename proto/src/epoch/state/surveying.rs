@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Carried, EpochEvent, EpochState, Pending, Phase};
 use crate::context::Context;
+use crate::epoch::commitment::Commitment;
 use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
 use crate::epoch::record;
@@ -145,7 +146,7 @@ impl EpochState {
         }
         self.phase = Phase::Publishing(Box::new(Pending {
             transition,
-            commitment: None,
+            commitment: planned.audit().map(|_| Commitment::default()),
             lowered: None,
         }));
         Ok(())

@@ -269,7 +269,7 @@ impl Machine {
         let host = &mut state.hosts[node];
         let (rebalance, returned) = host
             .escrow
-            .change(|escrow| Rebalance::lower(escrow, proposal, &place));
+            .change(|escrow| Rebalance::lower(escrow, Some(proposal), &place));
         let phase = Phase::Lowered(Keyed::new(rebalance, (&host.escrow, &job, value)), None);
         host.job = Some(Job {
             phase,
