@@ -34,6 +34,8 @@ pub struct Deadline {
     acted_at: Duration,
     /// When a healthy host last published another amount.
     moved_at: Duration,
+    /// When a round was last on the wire. The manual sets no limit on how long a solve may take.
+    solved_at: Duration,
     /// Faults that may have broken off a solve, since the network was last whole and quiet.
     interruptions: u32,
 }
@@ -59,6 +61,10 @@ impl Deadline {
 
     pub fn note_movement(&mut self, now: Duration) {
         self.moved_at = now;
+    }
+
+    pub fn note_round(&mut self, now: Duration) {
+        self.solved_at = now;
     }
 
     pub fn begin_calm(&mut self) {
@@ -98,9 +104,11 @@ impl Deadline {
     pub fn moment(&self, network: &Network, history: &History) -> Result<Duration, String> {
         let time_limit = self.time_limit(network, history);
         let stillness = STILLNESS + silent_work(network, history);
-        if self.moved_at > time_limit + stillness * LONGEST_UNREST {
-            return Err("restless: the amounts do not stop moving".to_owned());
+        if self.moved_at.max(self.solved_at) > time_limit + stillness * LONGEST_UNREST {
+            return Err("restless: the solves do not stop".to_owned());
         }
-        Ok(time_limit.max(self.moved_at + stillness))
+        Ok(time_limit
+            .max(self.moved_at + stillness)
+            .max(self.solved_at + STILLNESS))
     }
 }

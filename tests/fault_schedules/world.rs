@@ -1,5 +1,6 @@
 //! Plays a script's turns, with the safety rule checked at every write and the rest at quiet moments.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use mdo_node::lab::simulator::{Notice, Publication};
@@ -75,7 +76,11 @@ impl World {
     pub fn run(&mut self, length: Duration, writes: Option<u32>) -> Result<u32, String> {
         let until = self.network.now() + length;
         let is_traced = self.is_traced;
+        let last_round = Cell::new(None);
         let mut watcher = |now: Duration, host: usize, node: &mdo_proto::Node, notice: Notice| {
+            if matches!(notice, Notice::Sent(frame) if frame.is_round()) {
+                last_round.set(Some(now));
+            }
             if is_traced {
                 trace(now, host, node, &notice);
             }
@@ -94,6 +99,9 @@ impl World {
             if self.safety.unable.pass_time(self.network.now()) {
                 self.check_safety()?;
             }
+        }
+        if let Some(at) = last_round.get() {
+            self.deadline.note_round(at);
         }
         self.tally.add("check of a write", written.into());
         Ok(written)

@@ -21,6 +21,8 @@ pub(super) struct ProblemState {
     /// Drawn anew for each file, so that others can tell of a change and learn nothing else.
     revision: u64,
     pub quarantine: Quarantine,
+    /// The last file that made the node use more while it was solving for an earlier one.
+    tightened: Option<Arc<Problem>>,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
     floor_fraction: Option<f64>,
@@ -46,6 +48,7 @@ impl ProblemState {
     /// Begins afresh from the file.
     pub fn take_file(&mut self, cx: &mut Context) {
         self.read(cx);
+        self.tightened = None;
         cx.posed_edition = cx.edition;
         self.quarantine
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
@@ -78,7 +81,20 @@ impl ProblemState {
             ..
         } = &mut cx.saved;
         let exists = |pool: &str| last_commit.names().recalls_pool(pool);
-        let has_changed = escrow.obey(&cx.config.problem, exists);
+        let file = &cx.config.problem;
+        let mut has_changed = false;
+        for terms in self
+            .tightened
+            .clone()
+            .iter()
+            .filter(|&earlier| !Arc::ptr_eq(earlier, file))
+            .chain([file])
+        {
+            if escrow.obey(terms, exists) {
+                has_changed = true;
+                self.tightened = Some(terms.clone());
+            }
+        }
         if has_changed {
             self.quarantine.keep_afresh(&cx.saved);
         }

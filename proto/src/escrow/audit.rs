@@ -115,6 +115,9 @@ pub(crate) fn reckon(
             balance
         };
     }
+    for position in positions {
+        counted -= &position.may_have_lent;
+    }
     let is_leased = positions.iter().any(|position| position.cohort.is_some());
     let borrowers = cohorts.values().filter(|cohort| {
         let mut pools = cohort.balance.iter();

@@ -16,6 +16,8 @@ pub(crate) struct Position {
     /// The balance, less the loans between members of one cohort. Those cancel in a sum, and the rest is
     /// usually zero, so the planner does not learn the member's share.
     pub(super) balance: Rights,
+    /// Of a variable supply, the most that it had lent before its disk was empty.
+    pub(super) may_have_lent: Rights,
     pub(super) cohort: Option<Epoch>,
     pub lease: LeaseAge,
     pub(super) has_deficit: bool,
@@ -79,13 +81,15 @@ impl Escrow {
                 self.receive(neighbor, &statement.transfer);
             }
         }
+        let mut may_have_lent = Rights::default();
         if !self.is_complete {
-            self.disown_supply(meeting.terms);
+            may_have_lent = self.disown_supply(meeting.terms);
         }
         let mut balance = self.balance.clone();
         balance -= &loans;
         Position {
             balance,
+            may_have_lent,
             cohort: self.cohort(),
             lease: self.lease.at(meeting.now),
             has_deficit: !self.is_withdrawn && !self.deficits().is_empty(),
@@ -103,17 +107,21 @@ impl Escrow {
     }
 
     /// A node with an empty disk may have lent all its supply, so it has none until an audit finds it.
-    fn disown_supply(&mut self, terms: &Problem) {
+    /// Returns how much more it may have lent of a variable supply, if that has a bound. That is not booked
+    /// as a debt, since paying it would put rights on their way that nothing supplies.
+    fn disown_supply(&mut self, terms: &Problem) -> Rights {
         let zeros = vec![0.0; terms.variables().len()];
+        let mut may_have_lent = Rights::default();
         for ((pool, name), room) in terms.pools().enumerate().zip(terms.pool_rooms()) {
+            let name = Name::from(name);
             let (uses, provides) = terms.pool_balance(pool, &zeros);
-            // Of a supply without a bound, only the fixed part is known.
-            let supplies = [room.without_floors, provides - uses.min(0.0)];
-            let supply = supplies.into_iter().filter_map(Amount::of).max();
-            let most = -&supply.unwrap_or_default().at_least_zero();
-            let balance = self.balance.of(name).clone().min(most);
-            self.balance.set(&name.into(), balance);
+            let unlent = Amount::of(uses.min(0.0) - provides).unwrap_or_default();
+            let balance = self.balance.of(&name).clone().min(unlent.at_most_zero());
+            let most = Amount::of(room.without_floors).unwrap_or_default();
+            may_have_lent.set(&name, (&most + &balance).at_least_zero());
+            self.balance.set(&name, balance);
         }
+        may_have_lent
     }
 
     fn borders(&self, meeting: &Meeting) -> Vec<Border> {

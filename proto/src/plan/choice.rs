@@ -1,6 +1,6 @@
 //! Which method solves, and which is tried if that one gives up.
 
-use super::goal::Fallback;
+use super::goal::{Fallback, Goal};
 use super::overview::Plan;
 use super::part::Part;
 use super::record::Member;
@@ -38,6 +38,7 @@ fn named_method(members: &[&Member]) -> Result<Method, String> {
 pub(super) fn route_for_method(
     terrain: &Terrain,
     settings: &Settings,
+    goal: &Goal,
     fallback: Option<Fallback>,
     parts: &mut Vec<Part>,
 ) -> Result<Plan, String> {
@@ -45,7 +46,14 @@ pub(super) fn route_for_method(
         Some(fallback) => fallback.method,
         None => named_method(terrain.census.members)?,
     };
-    if method == Method::Admm {
+    // Kept shares and cut floors leave next to no room, which admm may never find.
+    let is_tight = *goal != Goal::Optimum
+        || terrain
+            .census
+            .members
+            .iter()
+            .any(|member| member.conduct.is_quarantined);
+    if method == Method::Admm && (fallback.is_some() || !is_tight) {
         return Ok(route_on_graph(terrain, parts));
     }
     let mut tree_parts = parts.clone();
@@ -68,7 +76,7 @@ pub(super) fn route_for_method(
     } else {
         WIDEST_BY_CHOICE
     };
-    if method == Method::Auto && (width > widest || !has_rounds) {
+    if method == Method::Admm || method == Method::Auto && (width > widest || !has_rounds) {
         let alternative = (has_rounds && width <= WIDEST_POSSIBLE).then_some(Method::Newton);
         return Ok(Plan {
             alternative,

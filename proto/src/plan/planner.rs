@@ -161,7 +161,7 @@ impl<'a> Planner<'a> {
             pinning: &pinning,
             supplies: &supplies,
         };
-        let mut plan = match route_for_method(&terrain, settings, fallback, &mut self.parts) {
+        let mut plan = match route_for_method(&terrain, settings, goal, fallback, &mut self.parts) {
             Ok(plan) => plan,
             Err(reason) if fallback.is_some() && *goal == Goal::Optimum => {
                 let reason = format!(

@@ -107,7 +107,7 @@ impl Host {
 
     pub fn store(&mut self, saved: Saved, now: Duration) {
         self.disk = Some(saved);
-        self.has_outlived_lease &= self.is_lease_over(now);
+        self.has_outlived_lease = self.is_lease_over(now);
     }
 
     /// What its output file holds.
