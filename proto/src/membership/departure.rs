@@ -30,6 +30,7 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
         let goodbye = Goodbye {
             incarnation: roster.incarnation(),
             behind: behind.clone(),
+            has_just_dismissed: peers.has_just_dismissed(),
             handover: handover.take_if(|_| roster.knows(name)),
         };
         peers.send(name, Arc::new(Message::Goodbye(goodbye)), cx);
@@ -62,6 +63,9 @@ pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, 
         .filter(|node| node.name != cx.config.name);
     roster.add_behind(from, behind.cloned());
     cx.save();
+    if goodbye.has_just_dismissed {
+        peers.delay_release(cx);
+    }
     cx.tell(Event::Left(from.clone()));
     peers.note_change(ChangeKind::Roster, format!("{from} left"));
     peers.handle_introduction(from, None, cx);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::change::{Change, ChangeKind};
 use super::peer::{Expiry, Peer};
 use crate::context::{Context, Output};
-use crate::identity::Name;
+use crate::identity::{Identity, Name};
 use crate::plan::JoinState;
 use crate::session::{ConnectionState, Resumption};
 use crate::status::Event;
@@ -21,7 +21,7 @@ pub(super) struct Peers {
     /// Some neighbour may be parting, or may have dismissed this node. A hub cannot afford to look
     /// at all of them after each greeting.
     pub has_farewells: bool,
-    /// When a member was last taken out of the file, until `release_after` has passed.
+    /// When a link that may have renewed an absent node's lease was last dropped, until `release_after` has passed.
     dismissed_at: Option<Duration>,
     /// Removals of members that no finished survey has reported.
     pub fresh_dismissals: u32,
@@ -88,8 +88,13 @@ impl Peers {
     }
 
     pub fn note_dismissal(&mut self, cx: &Context) {
-        self.dismissed_at = cx.config.release_time().map(|_| cx.now);
+        self.delay_release(cx);
         self.fresh_dismissals = self.fresh_dismissals.saturating_add(1);
+    }
+
+    /// A link is gone that nobody will time, so no share is released until a lease renewed over it has ended.
+    pub fn delay_release(&mut self, cx: &Context) {
+        self.dismissed_at = cx.config.release_time().map(|_| cx.now);
     }
 
     pub fn has_just_dismissed(&self) -> bool {
@@ -144,6 +149,17 @@ impl Peers {
         introduction: Option<Introduction>,
         cx: &Context,
     ) {
+        let is_reborn = introduction.is_some_and(|said| {
+            let node = Identity {
+                name: from.clone(),
+                incarnation: said.incarnation,
+            };
+            cx.saved.roster.knows(from) && !cx.saved.roster.knows_incarnation(&node)
+        });
+        // It no longer knows what other links it had.
+        if is_reborn {
+            self.delay_release(cx);
+        }
         self.change_link(from, cx, |peer| {
             peer.theirs = introduction;
             peer.dismissed_us &= introduction.is_none();

@@ -79,6 +79,7 @@ pub(super) fn neighborhood(
         time.map_or(0, |time| time.as_millis().clamp(1, u32::MAX.into()) as u32)
     };
     Neighborhood {
+        incarnation: roster.incarnation(),
         round_trips: links.iter().map(round_trip).collect(),
         has_new_neighbor: links.iter().any(is_new),
         join_state,

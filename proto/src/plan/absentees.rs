@@ -67,9 +67,11 @@ impl<'a> Absentees<'a> {
         if !awaited.is_empty() && !has_lost_track(members, known_links, &left) {
             awaited.clear();
         }
-        let is_too_soon = members
-            .iter()
-            .any(|member| member.around.has_just_dismissed);
+        let is_too_soon = members.iter().any(|member| {
+            let mut sought = member.around.sought.iter();
+            member.around.has_just_dismissed
+                || sought.any(|sought| !sought.has_expired && absentees.is_replaced(&sought.node))
+        });
         // Those lost last may have kept the others' leases alive until then, so all must have expired.
         let have_expired = absent.iter().all(|sought| sought.has_expired)
             && awaited.iter().all(|node| node.has_expired);
@@ -96,6 +98,15 @@ impl<'a> Absentees<'a> {
         self.members
             .binary_search_by_key(&name, |member| &member.name)
             .is_ok()
+    }
+
+    /// Whether a member has its name and none of its links, over which leases may have been renewed.
+    fn is_replaced(&self, node: &Identity) -> bool {
+        let found = self
+            .members
+            .binary_search_by_key(&&node.name, |member| &member.name);
+        node.incarnation != 0
+            && found.is_ok_and(|member| self.members[member].around.incarnation != node.incarnation)
     }
 
     /// The neighbours that newcomers cannot settle without.

@@ -296,6 +296,7 @@ pub(crate) struct Awaited {
 /// Who is around a member.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Neighborhood {
+    pub incarnation: u64,
     pub join_state: JoinState,
     /// Those in the epoch, sorted.
     pub neighbors: Vec<Name>,
