@@ -332,16 +332,19 @@ impl Epochs {
         let transition = ended.and_then(EpochState::transition);
         let is_joined = if is_rerun {
             transition.is_some() && self.rerun(epoch, agenda.clone(), net)
-        } else if !agenda.continues
-            || matches!(
-                transition,
-                Some(Transition::Continue(_) | Transition::Switch(_))
-            )
-        {
-            self.survey(epoch, agenda.clone(), Some(from), net);
-            true
         } else {
-            false
+            let may_join = match agenda.continues {
+                true => matches!(
+                    transition,
+                    Some(Transition::Continue(_) | Transition::Switch(_))
+                ),
+                // A new neighbour that is in a later epoch would never answer this one.
+                false => self.put_off.values().all(|&theirs| theirs <= epoch),
+            };
+            if may_join {
+                self.survey(epoch, agenda.clone(), Some(from), net);
+            }
+            may_join
         };
         if !is_joined {
             self.abandon(agenda.cause.clone());
