@@ -19,6 +19,8 @@ struct Host {
     published: Published,
     /// By pool, what its amount takes, under the last file that it has acted on.
     usages: [Option<Usage>; POOLS],
+    /// By pool: that file names another pool in its place, and has a floor that the whole network cannot meet.
+    has_moved: [bool; POOLS],
     /// It has an amount, or may be about to publish one.
     is_active: bool,
     /// Nobody's file lists it, so what it supplies reaches nobody.
@@ -58,26 +60,44 @@ impl Safety {
             self.new_limits.forget_pools(host);
             self.empty_disks.wipe(host, network.now());
         }
+        self.forget_old_pools();
         self.hosts[host].is_removed = network.removed.contains(&host);
         self.new_limits.follow_file(host, network);
         self.empty_disks.follow(network);
     }
 
+    /// Beside absent hosts a floor may be frozen or cut, and the file that has it is then in force.
+    fn forget_old_pools(&mut self) {
+        if !self.unable.has_seen_trouble() {
+            return;
+        }
+        for host in &mut self.hosts {
+            for (usage, &has_moved) in host.usages.iter_mut().zip(&host.has_moved) {
+                usage.take_if(|_| has_moved);
+            }
+        }
+    }
+
     /// The host has acted on this file.
     pub fn follow_file(&mut self, number: usize, terms: &Terms) {
         let host = &mut self.hosts[number];
+        let names_a_pool = (0..POOLS).any(|pool| terms.written_usage(pool).is_some());
         for (pool, usage) in host.usages.iter_mut().enumerate() {
+            host.has_moved[pool] = names_a_pool && terms.written_usage(pool).is_none();
             if let Some(new) = terms.written_usage(pool) {
                 let has_joined = usage.replace(new).is_none();
                 if has_joined && host.is_active {
                     self.new_limits.bring_amount(number, pool);
                 }
-            } else if terms.user.is_some() && !terms.has_no_answer() {
+            } else if terms.user.is_some() && !terms.has_no_answer()
+                || self.new_limits.is_unaware_user(number, pool)
+            {
                 // Otherwise the amount is a share of the old pools, for as long as it is published.
                 *usage = None;
             }
         }
         host.is_active |= terms.user.is_some();
+        self.forget_old_pools();
     }
 
     pub fn record(&mut self, host: usize, published: Published, now: Duration) {

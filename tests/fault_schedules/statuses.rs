@@ -3,6 +3,7 @@
 use mdo_proto::{Standing, Status};
 
 use super::network::{Hosts, Network, host_name};
+use super::shortage::is_short;
 use super::terms::InfeasibleChange;
 
 fn standing(network: &Network, host: usize) -> Standing {
@@ -35,7 +36,9 @@ pub fn check_infeasible_change(network: &Network, host: usize) -> Result<(), Str
         }
     };
     let status = standing(network, host).status;
-    if status != due {
+    // Where the floors do not fit, no file is unbounded.
+    let is_short_too = status == Status::Infeasible && is_short(&network.terms);
+    if status != due && !is_short_too {
         return Err(format!(
             "status: n{host} shows {status} after its change, not {due}"
         ));

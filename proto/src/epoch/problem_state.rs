@@ -21,8 +21,8 @@ pub(super) struct ProblemState {
     /// Drawn anew for each file, so that others can tell of a change and learn nothing else.
     revision: u64,
     pub quarantine: Quarantine,
-    /// The last file that made the node use more while it was solving for an earlier one.
-    tightened: Option<Arc<Problem>>,
+    /// By pool, the last file to name it since `file` was taken. The solve under way knows none of them.
+    later_files: BTreeMap<Name, Arc<Problem>>,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
     floor_fraction: Option<f64>,
@@ -48,7 +48,7 @@ impl ProblemState {
     /// Begins afresh from the file.
     pub fn take_file(&mut self, cx: &mut Context) {
         self.read(cx);
-        self.tightened = None;
+        self.later_files.clear();
         cx.posed_edition = cx.edition;
         self.quarantine
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
@@ -82,18 +82,15 @@ impl ProblemState {
         } = &mut cx.saved;
         let exists = |pool: &str| last_commit.names().recalls_pool(pool);
         let file = &cx.config.problem;
+        for pool in file.pools() {
+            self.later_files.insert(pool.into(), file.clone());
+        }
+        let mut earlier: Vec<_> = self.later_files.values().collect();
+        earlier.retain(|&terms| !Arc::ptr_eq(terms, file));
+        earlier.dedup_by(|a, b| Arc::ptr_eq(a, b));
         let mut has_changed = false;
-        for terms in self
-            .tightened
-            .clone()
-            .iter()
-            .filter(|&earlier| !Arc::ptr_eq(earlier, file))
-            .chain([file])
-        {
-            if escrow.obey(terms, exists) {
-                has_changed = true;
-                self.tightened = Some(terms.clone());
-            }
+        for terms in earlier.into_iter().chain([file]) {
+            has_changed |= escrow.obey(terms, exists);
         }
         if has_changed {
             self.quarantine.keep_afresh(&cx.saved);

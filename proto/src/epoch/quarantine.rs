@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use mdo_model::{Kept, KeptUse};
 
-use crate::escrow::{Direction, Promise};
+use crate::escrow::{Direction, PoolUse, Promise};
+use crate::identity::Name;
 use crate::last_commit::Fingerprints;
 use crate::plan::{Blame, Failure};
 use crate::saved::Saved;
@@ -110,10 +111,14 @@ impl Quarantine {
         let Some(hold) = self.hold.as_mut().filter(|hold| hold.file != file) else {
             return;
         };
-        if hold.failure.status != Status::Infeasible || hold.file.demands != file.demands {
+        let has_new_demands = hold.file.demands != file.demands;
+        if hold.failure.status != Status::Infeasible || has_new_demands {
             self.hold = None;
+            // What it kept was under terms that the node has since given up.
+            self.kept.take_if(|_| has_new_demands);
             // Nothing is known yet of what the new demands do.
             self.has_stood_aside = false;
+            self.has_averted_a_cut &= !has_new_demands;
         } else {
             hold.file = file;
             self.plan_retry(now, timeout);
@@ -174,7 +179,11 @@ fn kept(saved: &Saved, failure: &Failure) -> Kept {
             kept.ceilings.push((name.to_string(), promise.reserved));
         }
     }
-    for (pool, used) in &usage.pools {
+    let deficits = saved.escrow.deficits();
+    // A fixed use that was never met is a demand, and no share.
+    let is_share =
+        |(pool, used): &(&Name, &PoolUse)| !used.is_idle() || !deficits.contains_key(*pool);
+    for (pool, used) in usage.pools.iter().filter(is_share) {
         kept.uses.push(KeptUse {
             pool: pool.to_string(),
             idle: used.idle,

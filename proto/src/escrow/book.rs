@@ -132,6 +132,14 @@ impl Escrow {
         pools.filter_map(deficit).collect()
     }
 
+    /// Whether some deficit is more than a fixed use that was never met, which counts on nobody.
+    pub(super) fn is_overdrawn(&self) -> bool {
+        self.deficits().iter().any(|(pool, &deficit)| {
+            let idle = self.usage.pools.get(pool).filter(|used| used.is_idle());
+            deficit > idle.map_or(0.0, |used| used.total) * (1.0 + ROUNDING)
+        })
+    }
+
     /// Nothing unless the node has amounts that a lease could end.
     pub fn lease_at(&self, now: Duration) -> Option<LeaseAge> {
         let lease = self.lease.at(now);

@@ -16,7 +16,7 @@ pub(crate) struct Position {
     /// The balance, less the loans between members of one cohort. Those cancel in a sum, and the rest is
     /// usually zero, so the planner does not learn the member's share.
     pub(super) balance: Rights,
-    /// Of a variable supply, the most that it had lent before its disk was empty.
+    /// Beyond its balance, the most that it had lent before its disk was empty.
     pub(super) may_have_lent: Rights,
     pub(super) cohort: Option<Epoch>,
     pub lease: LeaseAge,
@@ -83,7 +83,7 @@ impl Escrow {
         }
         let mut may_have_lent = Rights::default();
         if !self.is_complete {
-            may_have_lent = self.disown_supply(meeting.terms);
+            may_have_lent = self.disown_supply(meeting);
         }
         let mut balance = self.balance.clone();
         balance -= &loans;
@@ -92,7 +92,7 @@ impl Escrow {
             may_have_lent,
             cohort: self.cohort(),
             lease: self.lease.at(meeting.now),
-            has_deficit: !self.is_withdrawn && !self.deficits().is_empty(),
+            has_deficit: !self.is_withdrawn && self.is_overdrawn(),
             has_gap: self.has_gap,
             borders: self.borders(meeting),
         }
@@ -107,9 +107,12 @@ impl Escrow {
     }
 
     /// A node with an empty disk may have lent all its supply, so it has none until an audit finds it.
-    /// Returns how much more it may have lent of a variable supply, if that has a bound. That is not booked
-    /// as a debt, since paying it would put rights on their way that nothing supplies.
-    fn disown_supply(&mut self, terms: &Problem) -> Rights {
+    /// Returns how much more it may have lent: of a variable supply up to its bound, or of a supply that
+    /// was larger. That is not booked as a debt, since paying it would put rights on their way that nothing supplies.
+    fn disown_supply(&mut self, meeting: &Meeting) -> Rights {
+        let terms = meeting.terms;
+        let statements = meeting.links.iter().filter_map(|&(_, statement)| statement);
+        let borrowed: Rights = statements.map(|statement| &statement.net).sum();
         let zeros = vec![0.0; terms.variables().len()];
         let mut may_have_lent = Rights::default();
         for ((pool, name), room) in terms.pools().enumerate().zip(terms.pool_rooms()) {
@@ -117,7 +120,10 @@ impl Escrow {
             let (uses, provides) = terms.pool_balance(pool, &zeros);
             let unlent = Amount::of(uses.min(0.0) - provides).unwrap_or_default();
             let balance = self.balance.of(&name).clone().min(unlent.at_most_zero());
-            let most = Amount::of(room.without_floors).unwrap_or_default();
+            let mut most = Amount::of(room.without_floors).unwrap_or_default();
+            if terms.may_supply(pool) {
+                most = most.max(borrowed.of(&name).clone());
+            }
             may_have_lent.set(&name, (&most + &balance).at_least_zero());
             self.balance.set(&name, balance);
         }

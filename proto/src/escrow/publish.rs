@@ -118,7 +118,7 @@ impl Escrow {
             .map(|(_, spare)| -spare.to_f64())
             .fold(0.0, f64::max);
         retired.retain(|_, promise| {
-            promise.in_use() != 0.0 && owed > ROUNDING * promise.in_use().abs()
+            promise.in_use() != 0.0 && owed > f64::EPSILON * promise.in_use().abs()
         });
         self.promises.extend(retired);
     }

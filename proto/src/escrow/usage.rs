@@ -18,6 +18,13 @@ pub(crate) struct PoolUse {
     pub provides: f64,
 }
 
+impl PoolUse {
+    /// Whether no amount causes any of it.
+    pub fn is_idle(&self) -> bool {
+        self.total == self.idle
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Usage {

@@ -162,10 +162,9 @@ impl<'a> Census<'a> {
         // A pool that nobody has ever supplied is most likely misspelt.
         let exists =
             |namer: &Namer<PoolRecord>| namer.record.may_supply || namer.record.is_recalled;
-        let pools = self
-            .pools
-            .iter()
-            .filter(|(_, namers)| namers.iter().any(exists));
+        let pools = self.pools.iter().filter(|(pool, namers)| {
+            namers.iter().any(exists) || self.known_names.recalls_pool(pool)
+        });
         names.add_all(&NameSet::of_pools(pools.map(|(pool, _)| &***pool)));
         names
     }

@@ -6,6 +6,7 @@ use super::census::Census;
 use super::goal::Failure;
 use super::loans::Allowances;
 use super::part::{Blame, Part};
+use super::record::Conduct;
 use super::supply::Supplies;
 use crate::status::Status;
 
@@ -73,20 +74,25 @@ fn claimants(
         let namers = census.pools[pool].iter();
         let claims = namers.filter_map(|namer| Some((namer.node, namer.record.room?.claim)));
         let is_new = |node: usize| census.members[node].conduct.is_new;
-        let new_claims: f64 = claims
-            .clone()
-            .filter(|&(node, _)| is_new(node))
-            .map(|(_, claim)| claim)
-            .sum();
-        let is_short_anyway = supplies
-            .slack(pool)
-            .is_some_and(|slack| slack + new_claims < 0.0);
+        let is_short_without = |is_left_out: fn(&Conduct) -> bool| {
+            let left_out = claims
+                .clone()
+                .filter(|&(node, _)| is_left_out(&census.members[node].conduct));
+            let freed: f64 = left_out.map(|(_, claim)| claim).sum();
+            supplies
+                .slack(pool)
+                .is_some_and(|slack| slack + freed < 0.0)
+        };
+        let is_short_anyway = is_short_without(|conduct| conduct.is_new);
+        let is_down_to_kept_shares = !is_short_without(|conduct| conduct.is_quarantined)
+            && is_short_without(|conduct| conduct.has_new_demands && !conduct.is_quarantined);
         let is_spared = |node: usize| {
             is_short_anyway
                 && is_new(node)
                 && (spares_newcomers || census.members[node].conduct.is_cleared)
         };
-        let found = claims.filter(|&(node, claim)| claim > 0.0 && !is_spared(node));
+        let found = claims
+            .filter(|&(node, claim)| claim > 0.0 && !is_spared(node) && !is_down_to_kept_shares);
         claimants
             .get_or_insert_with(BTreeSet::new)
             .extend(found.map(|(node, _)| node));
