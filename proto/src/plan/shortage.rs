@@ -5,6 +5,7 @@ use super::goal::Failure;
 use super::record::{Member, PoolRecord, Zero};
 use super::restrictions::Pinning;
 use super::supply::Supplies;
+use crate::identity::Name;
 
 /// Why the restrictions leave the files' problem without an answer, if they do.
 pub(super) fn shortage(census: &Census, supplies: &Supplies) -> Option<String> {
@@ -32,7 +33,16 @@ pub(super) fn grounds_for_review(
     supplies: &Supplies,
     pinning: &Pinning,
 ) -> Option<Failure> {
-    if let Some(pool) = supplies.short_of_floors().next() {
+    // A floor under a variable that is about to be pinned at zero will need nothing.
+    let awaits_pin = |id: usize| {
+        let mut records = census.variables[id].records();
+        pinning.pins[id].is_none() && records.any(|record| record.zero == Some(Zero::Capacity))
+    };
+    let stays_short = |pool: &&Name| {
+        let namers = census.pools[*pool].iter();
+        !namers.flat_map(|namer| census.draws(namer)).any(awaits_pin)
+    };
+    if let Some(pool) = supplies.short_of_floors().find(stays_short) {
         return Some(Failure::infeasible(format!(
             "the floors need more of the pool {pool} than there is"
         )));
@@ -63,7 +73,7 @@ pub(super) fn grounds_for_review(
     let in_capacities = members()
         .filter(has_full_capacity)
         .flat_map(|member| &member.variables)
-        .filter(|record| record.risks.capacities.more);
+        .filter(|record| record.risks.capacities.more || record.risks.own_cap.more);
     let in_pools = supplies
         .exhausted()
         .flat_map(|pool| &census.pools[pool])
