@@ -45,8 +45,10 @@ pub(crate) struct CommittedTerms {
 #[serde(deny_unknown_fields)]
 pub(crate) struct LastCommit {
     committed: CommittedTerms,
-    /// Every variable and pool in the network.
+    /// Every variable in the network.
     names: NameSet,
+    /// Every pool that is known to have had a supplier. Nodes may hold shares of one that no file names now.
+    pools: NameSet,
     /// Every link that has been in a solve since the network was last whole.
     links: LinkSet,
 }
@@ -61,6 +63,7 @@ impl Default for LastCommit {
         LastCommit {
             committed,
             names: NameSet::default(),
+            pools: NameSet::default(),
             links: LinkSet::default(),
         }
     }
@@ -71,6 +74,7 @@ impl LastCommit {
         LastCommit {
             committed,
             names,
+            pools: NameSet::default(),
             links,
         }
     }
@@ -83,13 +87,18 @@ impl LastCommit {
         &self.names
     }
 
+    pub fn recalls_pool(&self, name: &str) -> bool {
+        self.pools.may_be_named(name)
+    }
+
     pub fn links(&self) -> &LinkSet {
         &self.links
     }
 
     /// Until it is known which solve stands, what is so in either must be remembered.
-    pub fn lower(&mut self, names: &NameSet, links: &LinkSet) {
+    pub fn lower(&mut self, names: &NameSet, pools: &NameSet, links: &LinkSet) {
         self.names.add_all(names);
+        self.pools.add_all(pools);
         self.links.add_all(links);
     }
 

@@ -1,4 +1,4 @@
-//! The network's variables and pools, by hash, so that a node can tell whether an absent node may name a
+//! The network's variables or its pools, by hash, so that a node can tell whether an absent node may name a
 //! variable that is new to those present, and whether a pool exists.
 
 use std::sync::Arc;
@@ -33,10 +33,6 @@ fn owner_entry(name: &str, owner: NodeHash) -> u32 {
     entry(&format!("{name} {owner}"), false)
 }
 
-fn pool_entry(name: &str) -> u32 {
-    entry(&format!(" {name}"), false)
-}
-
 impl NameSet {
     /// Each name comes with whether some node names it without valuing it.
     pub fn of<'a>(names: impl Iterator<Item = (&'a str, bool)>) -> NameSet {
@@ -51,10 +47,6 @@ impl NameSet {
     pub fn of_owners<'a>(names: impl Iterator<Item = (&'a str, NodeHash)>) -> NameSet {
         let entries = names.map(|(name, owner)| owner_entry(name, owner));
         NameSet::sorted(entries.collect())
-    }
-
-    pub fn of_pools<'a>(names: impl Iterator<Item = &'a str>) -> NameSet {
-        NameSet::sorted(names.map(pool_entry).collect())
     }
 
     fn sorted(mut entries: Vec<u32>) -> NameSet {
@@ -93,10 +85,6 @@ impl NameSet {
     /// Whether a node that does not value the variable may name it.
     pub fn may_be_limited(&self, name: &str) -> bool {
         self.has(entry(name, true))
-    }
-
-    pub fn recalls_pool(&self, name: &str) -> bool {
-        *self != NameSet::Unknown && self.has(pool_entry(name))
     }
 
     /// Whether this node is remembered to have named the variable while nobody valued it.

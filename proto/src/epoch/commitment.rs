@@ -122,7 +122,9 @@ impl Commitment {
         let saved = &mut net.cx.saved;
         let (rebalance, returned) = Rebalance::lower(&mut saved.escrow, self.proposal, &place);
         if let Some(plan) = overview.work.routed() {
-            saved.last_commit.lower(&plan.names, &plan.links);
+            saved
+                .last_commit
+                .lower(&plan.names, &plan.known_pools, &plan.links);
         }
         saved.roster.note_names_in_use(&overview.returned);
         let lowered = Lowered {

@@ -21,7 +21,7 @@ pub(super) struct ProblemState {
     /// Drawn anew for each file, so that others can tell of a change and learn nothing else.
     revision: u64,
     pub quarantine: Quarantine,
-    /// By pool, the last file to name it since `file` was taken. The solve under way knows none of them.
+    /// By pool, the last file to use it since `file` was taken. The solve under way knows none of them.
     later_files: BTreeMap<Name, Arc<Problem>>,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
@@ -80,10 +80,14 @@ impl ProblemState {
             last_commit,
             ..
         } = &mut cx.saved;
-        let exists = |pool: &str| last_commit.names().recalls_pool(pool);
+        let exists = |pool: &str| last_commit.recalls_pool(pool);
         let file = &cx.config.problem;
-        for pool in file.pools() {
-            self.later_files.insert(pool.into(), file.clone());
+        let roles = file.roles();
+        for (pool, name) in file.pools().enumerate() {
+            let variables = file.pool_variables(pool);
+            if variables.iter().any(|&v| roles[v].in_pools.rises) {
+                self.later_files.insert(name.into(), file.clone());
+            }
         }
         let mut earlier: Vec<_> = self.later_files.values().collect();
         earlier.retain(|&terms| !Arc::ptr_eq(terms, file));

@@ -8,7 +8,7 @@ use super::problem_state::{ProblemState, Subproblem};
 use crate::context::Context;
 use crate::escrow::{Escrow, LeaseTerm, Position};
 use crate::identity::Name;
-use crate::last_commit::Fingerprints;
+use crate::last_commit::{Fingerprints, LastCommit};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
@@ -33,7 +33,7 @@ pub(super) fn write(
         restrictions: problem_state.restrictions().clone(),
         has_utility: subproblem.problem.has_utility(),
         variables: variables(subproblem, goal, cx),
-        pools: pools(subproblem, goal, saved.last_commit.names()),
+        pools: pools(subproblem, goal, &saved.last_commit),
         names: NameSet::default(),
         links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),
@@ -127,14 +127,14 @@ fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<Variable
     records
 }
 
-fn pools(subproblem: &Subproblem, goal: &Goal, names: &NameSet) -> Vec<PoolRecord> {
+fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<PoolRecord> {
     let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
     let record = |(pool, (name, room))| {
         let mut record = PoolRecord::named(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
         record.may_supply = subproblem.base.may_supply(pool);
-        record.is_recalled = names.recalls_pool(name);
+        record.is_recalled = last_commit.recalls_pool(name);
         if !goal.is_probe() {
             // What is pinned still draws on the pool, which says why it was.
             record.draws = subproblem

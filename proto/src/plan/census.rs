@@ -159,14 +159,18 @@ impl<'a> Census<'a> {
             (&*namer.record.name, owner)
         });
         names.add_all(&NameSet::of_owners(owners));
-        // A pool that nobody has ever supplied is most likely misspelt.
+        names
+    }
+
+    /// A pool that nobody has ever supplied is most likely misspelt, and is left out.
+    pub fn known_pools(&self) -> NameSet {
         let exists =
             |namer: &Namer<PoolRecord>| namer.record.may_supply || namer.record.is_recalled;
-        let pools = self.pools.iter().filter(|(pool, namers)| {
-            namers.iter().any(exists) || self.known_names.recalls_pool(pool)
-        });
-        names.add_all(&NameSet::of_pools(pools.map(|(pool, _)| &***pool)));
-        names
+        let pools = self
+            .pools
+            .iter()
+            .filter(|(_, namers)| namers.iter().any(exists));
+        NameSet::of(pools.map(|(pool, _)| (&***pool, false)))
     }
 }
 

@@ -142,6 +142,7 @@ pub(crate) struct Plan {
     pub is_feasibility_problem: bool,
     /// Those of the whole network.
     pub names: NameSet,
+    pub known_pools: NameSet,
     pub links: LinkSet,
     /// For the first publication under the plan.
     pub audit: Audit,

@@ -143,6 +143,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         span,
         pools,
         names,
+        known_pools: census.known_pools(),
         is_feasibility_problem: !census.members.iter().any(|member| member.has_utility),
         links,
         audit: terrain.audit.clone(),

@@ -66,10 +66,6 @@ impl NewLimits {
         for (number, pool) in self.pools.iter_mut().enumerate() {
             pool.most_fixed[host] = pool.most_fixed[host].max(terms.fixed_supply(number));
             pool.is_always_supplied &= !network.providers(number).is_empty();
-            // A pool that no file names has ceased to exist.
-            if !network.terms.iter().any(|terms| terms.has_part_in(number)) {
-                pool.aware.clear();
-            }
             if terms.has_part_in(number) {
                 pool.concerned.insert(host);
             }
