@@ -47,10 +47,7 @@ impl Saved {
 
     /// When the amounts must be withdrawn, unless the lease is renewed.
     pub fn lease_end(&self) -> Option<Duration> {
-        self.escrow
-            .lease
-            .end()
-            .filter(|_| self.escrow.is_complete())
+        self.escrow.lease_end()
     }
 
     /// What may still be published once the lease has ended: the supplies that others rely on.
@@ -63,6 +60,7 @@ impl Saved {
     /// For a start at which nobody can tell how much time has passed.
     pub fn end_lease(&mut self) {
         self.escrow.lease.backdate(Duration::ZERO);
+        self.escrow.lease.narrow_to(None);
     }
 
     /// Publishes no more of a variable than this, if less of it is safe. A solve may raise it again.

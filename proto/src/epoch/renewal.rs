@@ -1,5 +1,6 @@
 //! Keeps a node's lease alive for as long as its plan shows that nobody can take its amounts.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::environment::Environment;
@@ -20,6 +21,10 @@ pub(super) struct Renewal {
     is_self_sufficient: bool,
     /// If they do, when the oldest loan was last renewed.
     borrowed_since: Option<Duration>,
+    /// Amounts that use only these pools count on no loan.
+    own_pools: Option<BTreeSet<Name>>,
+    /// The node's rights may have run out, and no solve has replaced them yet.
+    is_stale: bool,
     confirmed: Option<Duration>,
     unsaved: u32,
 }
@@ -30,6 +35,8 @@ impl Renewal {
             roll_call: RollCall::new(epoch),
             is_self_sufficient: false,
             borrowed_since: None,
+            own_pools: None,
+            is_stale: false,
             confirmed: None,
             unsaved: 0,
         }
@@ -39,6 +46,7 @@ impl Renewal {
     pub fn next(&self, epoch: Epoch) -> Renewal {
         Renewal {
             is_self_sufficient: self.is_self_sufficient,
+            own_pools: self.own_pools.clone(),
             ..Renewal::new(epoch)
         }
     }
@@ -61,7 +69,11 @@ impl Renewal {
         self.is_self_sufficient = (self.is_self_sufficient || !is_probe)
             && overview.lease.is_self_sufficient
             && !part.is_stale;
+        let may_have_own_pools = self.own_pools.is_some() || !is_probe;
+        self.own_pools = part.own_pools.clone().filter(|_| may_have_own_pools);
+        self.is_stale = part.is_stale;
         if let Some(age) = overview.lease.borrowed_age {
+            escrow.lease.narrow_to(self.own_pools.as_ref());
             let since = began.saturating_sub(age);
             escrow.lease.backdate(since);
             self.borrowed_since = Some(since);
@@ -74,13 +86,12 @@ impl Renewal {
 
     /// The published amounts now count on the plan's loans, if on any, and on nothing older.
     pub fn handle_settlement(&mut self, cx: &mut Context) {
+        self.is_stale = false;
         match self.borrowed_since {
             Some(since) => cx.saved.escrow.lease.renew(since, cx.now),
-            None => {
-                self.is_self_sufficient = true;
-                self.confirm(self.confirmed, cx);
-            }
+            None => self.is_self_sufficient = true,
         }
+        self.confirm(self.confirmed, cx);
     }
 
     pub fn handle_tick(&mut self, net: &mut Environment) {
@@ -102,6 +113,8 @@ impl Renewal {
             if self.unsaved == 0 && cx.saved.escrow.is_complete() {
                 cx.save();
             }
+        } else if let Some(pools) = self.own_pools.as_ref().filter(|_| !self.is_stale) {
+            cx.saved.escrow.lease.renew_for(pools, as_of);
         }
     }
 }
@@ -115,9 +128,14 @@ pub(super) struct LeaseWatch {
 impl LeaseWatch {
     /// Returns whether either happens just now.
     pub fn check(&mut self, cx: &mut Context) -> bool {
-        let lease = cx.saved.escrow.lease_at(cx.now).unwrap_or_default();
-        let had_lapsed = std::mem::replace(&mut self.had_lapsed, lease.has_lapsed());
-        let expires = lease.has_expired() && cx.saved.escrow.withdraw();
+        let escrow = &mut cx.saved.escrow;
+        // Rights that the amounts do not use lapse too.
+        let has_lapsed = escrow.is_complete() && escrow.lease.at(cx.now).has_lapsed();
+        let had_lapsed = std::mem::replace(&mut self.had_lapsed, has_lapsed);
+        let expires = escrow
+            .lease_at(cx.now)
+            .is_some_and(|lease| lease.has_expired())
+            && escrow.withdraw();
         if expires {
             cx.save();
             let reason =

@@ -4,7 +4,7 @@
 //! Their *accounts* with the absent say exactly what those hold, unless a gap or an unfinished audit has
 //! left them in doubt.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -71,6 +71,8 @@ pub(crate) struct Reckoning {
     pub nets_loans: bool,
     /// If they go on counting on the absent, the age of the oldest lease that is at stake.
     pub borrowed_age: Option<Duration>,
+    /// The pools in which they count on a loan, even one that is set against a debt.
+    pub borrowed_pools: BTreeSet<Name>,
 }
 
 /// Members whose leases were renewed together, and whose rights may have mixed.
@@ -171,6 +173,12 @@ pub(crate) fn reckon(
         && !counted.beyond(&accounts.debts).is_zero()
         && oldest_loan.is_none();
 
+    let is_borrowed = |pool: &&Name| {
+        counted.of(pool).is_positive() || accounts.net.of(pool) != accounts.debts.of(pool)
+    };
+    let beyond_debts = counted.beyond(&accounts.debts);
+    let borrowed_pools = beyond_debts.pools().filter(is_borrowed).cloned().collect();
+
     let mut unaccounted = total.clone();
     if absence.keeps_accounts() {
         unaccounted -= &accounts.net;
@@ -194,6 +202,7 @@ pub(crate) fn reckon(
         has_deficit,
         is_self_sufficient,
         nets_loans,
+        borrowed_pools,
         borrowed_age: oldest_loan.filter(|_| absence == Absence::Holding),
     }
 }

@@ -142,8 +142,13 @@ impl Escrow {
 
     /// Nothing unless the node has amounts that a lease could end.
     pub fn lease_at(&self, now: Duration) -> Option<LeaseAge> {
-        let lease = self.lease.at(now);
+        let lease = self.lease.covering(&self.usage).at(now);
         (self.is_complete && lease.term.is_some()).then_some(lease)
+    }
+
+    pub fn lease_end(&self) -> Option<Duration> {
+        let end = self.lease.covering(&self.usage).end();
+        end.filter(|_| self.is_complete)
     }
 
     /// Without a lease no rights go stale, so all nodes are alike.

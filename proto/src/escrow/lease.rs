@@ -3,10 +3,17 @@
 //! Their neighbours take back what they lent after `release_after`. So before that, a node whose
 //! lease has not been renewed first *lapses*, and solves without the loans. If that solve does not
 //! end in time, the lease *expires* and the node withdraws its amounts.
+//!
+//! A group may borrow one pool and supply another. A member that uses only the second keeps its amounts
+//! while the group's roll call goes on, however old the loan gets.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+use super::usage::Usage;
+use crate::identity::Name;
 
 /// A lease lapses this part of its length early, to leave time for a solve.
 const LAPSE_PARTS: u32 = 8;
@@ -51,6 +58,16 @@ pub(crate) struct Lease {
     term: Option<LeaseTerm>,
     /// When all that the node counts on last counted it.
     renewed: Duration,
+    /// A restart goes by `renewed` alone.
+    #[serde(skip)]
+    partial: Option<PartialRenewal>,
+}
+
+/// A later renewal, which is good for amounts that use only these pools.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+struct PartialRenewal {
+    pools: BTreeSet<Name>,
+    renewed: Duration,
 }
 
 /// A lease at one moment, which needs no common clock to be read.
@@ -76,7 +93,11 @@ impl LeaseAge {
 
 impl Lease {
     pub fn new(term: Option<LeaseTerm>, renewed: Duration) -> Lease {
-        Lease { term, renewed }
+        Lease {
+            term,
+            renewed,
+            partial: None,
+        }
     }
 
     /// A clock that has gone back says nothing of the age.
@@ -86,6 +107,17 @@ impl Lease {
             term: self.term,
             age: self.term.map_or(Duration::ZERO, |_| age),
         }
+    }
+
+    /// The lease of amounts that take this much of the pools.
+    pub(super) fn covering(&self, usage: &Usage) -> Lease {
+        let is_covered = |partial: &&PartialRenewal| {
+            let mut uses = usage.pools.iter();
+            uses.all(|(pool, used)| used.total <= 0.0 || partial.pools.contains(pool))
+        };
+        let partial = self.partial.as_ref().filter(is_covered);
+        let renewed = partial.map_or(self.renewed, |partial| partial.renewed.max(self.renewed));
+        Lease::new(self.term, renewed)
     }
 
     pub fn end(&self) -> Option<Duration> {
@@ -107,6 +139,26 @@ impl Lease {
         }
     }
 
+    /// All that supply these pools, and all that limit the node's variables, still counted it at `as_of`.
+    pub fn renew_for(&mut self, pools: &BTreeSet<Name>, as_of: Duration) {
+        self.partial = Some(PartialRenewal {
+            pools: pools.clone(),
+            renewed: as_of,
+        });
+    }
+
+    /// Only these pools are still free of loans.
+    pub fn narrow_to(&mut self, pools: Option<&BTreeSet<Name>>) {
+        self.partial = self
+            .partial
+            .take()
+            .zip(pools)
+            .map(|(old, pools)| PartialRenewal {
+                pools: &old.pools & pools,
+                ..old
+            });
+    }
+
     /// The node is about to share in a loan that was last renewed then.
     pub fn backdate(&mut self, to: Duration) {
         self.renewed = self.renewed.min(to);
@@ -116,6 +168,7 @@ impl Lease {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::escrow::PoolUse;
 
     const SECOND: Duration = Duration::from_secs(1);
 
@@ -131,6 +184,28 @@ mod tests {
         assert!(!lease.at(12 * SECOND).has_lapsed());
         assert!(lease.at(13 * SECOND).has_lapsed());
         assert_eq!(lease.at(13 * SECOND).left(), Some(SECOND / 2));
+    }
+
+    #[test]
+    fn a_partial_renewal_is_good_only_for_amounts_in_its_pools() {
+        let using = |pool: &str| {
+            let used = PoolUse {
+                total: 1.0,
+                ..PoolUse::default()
+            };
+            Usage {
+                pools: [(pool.into(), used)].into(),
+                ..Usage::default()
+            }
+        };
+        let has_expired =
+            |lease: &Lease, pool| lease.covering(&using(pool)).at(14 * SECOND).has_expired();
+        let mut lease = lease_from(10 * SECOND);
+        lease.renew_for(&["own".into()].into(), 13 * SECOND);
+        assert!(!has_expired(&lease, "own") && has_expired(&lease, "borrowed"));
+        assert!(lease.at(14 * SECOND).has_expired());
+        lease.narrow_to(Some(&["borrowed".into()].into()));
+        assert!(has_expired(&lease, "own") && has_expired(&lease, "borrowed"));
     }
 
     #[test]

@@ -1,10 +1,10 @@
 //! How the members stand with the absent: what the escrow finds that they may divide.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::absentees::{Absentees, absent_nodes};
-use super::census::Census;
-use super::record::{JoinState, Member};
+use super::census::{Census, Namer, NetworkVariable};
+use super::record::{JoinState, Member, VariableRecord};
 use super::restrictions::is_granted_by_absent;
 use crate::escrow::{self, Gaps, Position, Reckoning};
 use crate::identity::Name;
@@ -36,6 +36,47 @@ pub(super) fn allowances(reckoning: &Reckoning) -> Allowances {
     totals
         .map(|(pool, amount)| (pool.clone(), amount.to_f64()))
         .collect()
+}
+
+/// By member, those of its pools that the members supply themselves. Nothing if some amount of its own
+/// may depend on an absent node in a way that its own use of the pools does not show.
+pub(super) fn own_pools(census: &Census, reckoning: &Reckoning) -> Vec<Option<BTreeSet<Name>>> {
+    let mut own_pools = vec![None; census.members.len()];
+    if reckoning.has_deficit || census.variables.iter().any(is_uncertain_supply) {
+        return own_pools;
+    }
+    let mut borrows = vec![false; census.members.len()];
+    for (node, member) in census.members.iter().enumerate() {
+        let pools = member.pools.iter().map(|pool| pool.name.clone());
+        let (borrowed, own): (BTreeSet<Name>, BTreeSet<Name>) =
+            pools.partition(|pool| reckoning.borrowed_pools.contains(pool));
+        borrows[node] = !borrowed.is_empty();
+        own_pools[node] = Some(own);
+    }
+    let may_use_a_loan =
+        |namer: &Namer<VariableRecord>| borrows[namer.node] && namer.record.risks.pools.more;
+    for variable in &census.variables {
+        let is_granted = is_granted_by_absent(variable);
+        let borrowers = variable
+            .namers
+            .iter()
+            .filter(|namer| may_use_a_loan(namer))
+            .count();
+        for namer in &variable.namers {
+            let is_used_by_another = borrowers > usize::from(may_use_a_loan(namer));
+            if is_granted || is_used_by_another && namer.record.valued {
+                own_pools[namer.node] = None;
+            }
+        }
+    }
+    own_pools
+}
+
+/// Whether it supplies a pool, and may end with a lease: it is an absent node's, or uses a pool too.
+fn is_uncertain_supply(variable: &NetworkVariable) -> bool {
+    let uses_a_pool = variable.records().any(|record| record.risks.pools.more);
+    let supplies_a_pool = variable.records().any(|record| record.risks.pools.less);
+    supplies_a_pool && (uses_a_pool || is_granted_by_absent(variable))
 }
 
 /// Whether a newcomer lists an absent node, or had a link to one in an earlier incarnation.

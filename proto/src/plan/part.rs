@@ -1,5 +1,6 @@
 //! What the planner tells one member.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 
 use serde::{Deserialize, Serialize};
@@ -26,6 +27,8 @@ pub(crate) struct Part {
     pub allowances: Allowances,
     /// Its rights may have run out, so only a finished solve renews its lease.
     pub is_stale: bool,
+    /// While the group counts on loans, the roll call still renews amounts that use only these pools.
+    pub own_pools: Option<BTreeSet<Name>>,
     pub restrictions: Restrictions,
     /// Under [`Work::Quarantine`].
     pub blame: Option<Blame>,

@@ -102,6 +102,11 @@ impl<'a> Planner<'a> {
             }
         };
         let mut parts: Vec<Part> = (0..members.len()).map(part).collect();
+        if !reckoning.is_self_sufficient {
+            for (part, pools) in parts.iter_mut().zip(loans::own_pools(&census, &reckoning)) {
+                part.own_pools = pools;
+            }
+        }
         for (pool, &allowance) in &allowances {
             // What has been lent is then simply a smaller supply.
             let namers = census.pools.get(pool).into_iter().flatten();
