@@ -67,11 +67,11 @@ pub(crate) struct Reckoning {
     pub has_deficit: bool,
     /// The others count on no absent node, even before they solve.
     pub is_self_sufficient: bool,
-    /// They are so by setting loans from some absent nodes against debts to others.
+    /// In some other pool than the borrowed, they set loans from some absent nodes against debts to others.
     pub nets_loans: bool,
     /// If they go on counting on the absent, the age of the oldest lease that is at stake.
     pub borrowed_age: Option<Duration>,
-    /// The pools in which they count on a loan, even one that is set against a debt.
+    /// The pools of which they have more than they supply.
     pub borrowed_pools: BTreeSet<Name>,
 }
 
@@ -167,17 +167,16 @@ pub(crate) fn reckon(
         .zip(&is_stale)
         .any(|(position, &is_stale)| position.has_deficit && !is_stale);
     let is_self_sufficient = absence == Absence::Nobody || oldest_loan.is_none() && !has_deficit;
+    let is_borrowed = |pool: &Name| counted.of(pool).is_positive();
+    let borrowed_pools = counted
+        .pools()
+        .filter(|pool| is_borrowed(pool))
+        .cloned()
+        .collect();
     let nets_loans = is_leased
         && absence == Absence::Holding
         && accounts.net != accounts.debts
-        && !counted.beyond(&accounts.debts).is_zero()
-        && oldest_loan.is_none();
-
-    let is_borrowed = |pool: &&Name| {
-        counted.of(pool).is_positive() || accounts.net.of(pool) != accounts.debts.of(pool)
-    };
-    let beyond_debts = counted.beyond(&accounts.debts);
-    let borrowed_pools = beyond_debts.pools().filter(is_borrowed).cloned().collect();
+        && !counted.beyond(&accounts.debts).pools().all(is_borrowed);
 
     let mut unaccounted = total.clone();
     if absence.keeps_accounts() {

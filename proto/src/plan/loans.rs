@@ -6,7 +6,7 @@ use super::absentees::{Absentees, absent_nodes};
 use super::census::{Census, Namer, NetworkVariable};
 use super::record::{JoinState, Member, VariableRecord};
 use super::restrictions::is_granted_by_absent;
-use crate::escrow::{self, Gaps, Position, Reckoning};
+use crate::escrow::{self, Direction, Gaps, Position, Reckoning};
 use crate::identity::Name;
 use crate::links::NodeHash;
 
@@ -64,7 +64,9 @@ pub(super) fn own_pools(census: &Census, reckoning: &Reckoning) -> Vec<Option<BT
             .count();
         for namer in &variable.namers {
             let is_used_by_another = borrowers > usize::from(may_use_a_loan(namer));
-            if is_granted || is_used_by_another && namer.record.valued {
+            // A copy of an amount that is withdrawn does no harm.
+            let is_copy = variable.direction == Direction::Down && !namer.record.valued;
+            if (is_granted || is_used_by_another) && !is_copy {
                 own_pools[namer.node] = None;
             }
         }

@@ -62,7 +62,7 @@ pub(crate) struct LeasePlan {
     pub term: Option<LeaseTerm>,
     /// The members count on no absent node, even before they solve.
     pub is_self_sufficient: bool,
-    /// They are so by setting loans from some absent nodes against debts to others.
+    /// They set loans from some absent nodes against debts to others.
     pub nets_loans: bool,
     /// If they go on counting on the absent, the age of the oldest lease that is at stake.
     pub borrowed_age: Option<Duration>,
