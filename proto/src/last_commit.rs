@@ -45,7 +45,7 @@ pub(crate) struct CommittedTerms {
 #[serde(deny_unknown_fields)]
 pub(crate) struct LastCommit {
     committed: CommittedTerms,
-    /// Every variable in the network.
+    /// Every variable and provider in the network.
     names: NameSet,
     /// Every pool that is known to have had a supplier. Nodes may hold shares of one that no file names now.
     pools: NameSet,

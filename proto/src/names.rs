@@ -14,7 +14,7 @@ pub(crate) enum NameSet {
     /// Any name may be in use.
     Unknown,
     /// Sorted. The lowest bit says that some node names the variable without valuing it. A variable
-    /// that nobody values has a further entry for each node that names it.
+    /// that nobody values has a further entry for each node that names it, and a pool has one for each provider.
     Hashes(Arc<[u32]>),
 }
 
@@ -33,6 +33,10 @@ fn owner_entry(name: &str, owner: NodeHash) -> u32 {
     entry(&format!("{name} {owner}"), false)
 }
 
+fn provider_entry(pool: &str, provider: NodeHash) -> u32 {
+    owner_entry(&format!(" {pool}"), provider)
+}
+
 impl NameSet {
     /// Each name comes with whether some node names it without valuing it.
     pub fn of<'a>(names: impl Iterator<Item = (&'a str, bool)>) -> NameSet {
@@ -46,6 +50,12 @@ impl NameSet {
     /// Variables that nobody values, each with a node that names it.
     pub fn of_owners<'a>(names: impl Iterator<Item = (&'a str, NodeHash)>) -> NameSet {
         let entries = names.map(|(name, owner)| owner_entry(name, owner));
+        NameSet::sorted(entries.collect())
+    }
+
+    /// Pools, each with a node that may supply it.
+    pub fn of_providers<'a>(pools: impl Iterator<Item = (&'a str, NodeHash)>) -> NameSet {
+        let entries = pools.map(|(pool, provider)| provider_entry(pool, provider));
         NameSet::sorted(entries.collect())
     }
 
@@ -85,6 +95,10 @@ impl NameSet {
     /// Whether a node that does not value the variable may name it.
     pub fn may_be_limited(&self, name: &str) -> bool {
         self.has(entry(name, true))
+    }
+
+    pub fn recalls_provider(&self, pool: &str, provider: NodeHash) -> bool {
+        *self != NameSet::Unknown && self.has(provider_entry(pool, provider))
     }
 
     /// Whether this node is remembered to have named the variable while nobody valued it.

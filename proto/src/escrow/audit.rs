@@ -34,12 +34,14 @@ impl Absence {
 }
 
 /// What the positions do not show.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Gaps {
     /// A member with an empty disk may have had an account with an absent node.
     pub has_lost_account: bool,
     /// If a member has an amount by leave of an absent node, the oldest such member's position.
     pub oldest_grantee: Option<usize>,
+    /// Pools whose providers are all members. A surplus of one is of a supply that was lost with a disk.
+    pub local_pools: Vec<Name>,
 }
 
 /// What every member needs to carry an audit out.
@@ -149,6 +151,11 @@ pub(crate) fn reckon(
         }
         Absence::Holding | Absence::Lapsed => counted.clone(),
     };
+    if !are_accounts_sound {
+        for pool in &gaps.local_pools {
+            total.set(pool, total.of(pool).clone().at_most_zero());
+        }
+    }
     let absence = if absence == Absence::Holding && has_lapsed {
         Absence::Lapsed
     } else {

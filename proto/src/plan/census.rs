@@ -159,6 +159,16 @@ impl<'a> Census<'a> {
             (&*namer.record.name, owner)
         });
         names.add_all(&NameSet::of_owners(owners));
+        let providers = self
+            .pools
+            .values()
+            .flatten()
+            .filter(|namer| namer.record.may_supply);
+        let providers = providers.map(|namer| {
+            let provider = NodeHash::of(&self.members[namer.node].name);
+            (&*namer.record.name, provider)
+        });
+        names.add_all(&NameSet::of_providers(providers));
         names
     }
 

@@ -22,6 +22,10 @@ pub(super) fn reckon(census: &Census, absentees: &Absentees) -> Reckoning {
     let gaps = Gaps {
         has_lost_account: absentees.absence.keeps_accounts() && has_lost_account(census, absentees),
         oldest_grantee: oldest_grantee(census),
+        local_pools: match absentees.absence.keeps_accounts() {
+            true => local_pools(census),
+            false => Vec::new(),
+        },
     };
     escrow::reckon(
         absentees.absence,
@@ -91,6 +95,27 @@ fn has_lost_account(census: &Census, absentees: &Absentees) -> bool {
     let mut links = census.known_links.both_ways();
     sought.any(|sought| !absentees.is_here(&sought.node.name))
         || links.any(|[near, far]| newcomers.contains(&near) && absent.contains(&far))
+}
+
+/// The pools that some member is remembered to have provided, and no absent node.
+fn local_pools(census: &Census) -> Vec<Name> {
+    let absent = absent_nodes(census.members, &census.known_links);
+    let members: Vec<NodeHash> = census
+        .members
+        .iter()
+        .map(|member| NodeHash::of(&member.name))
+        .collect();
+    let is_local = |pool: &&Name| {
+        let has_provided = |&node: &NodeHash| census.known_names.recalls_provider(pool, node);
+        !absent.iter().any(has_provided) && members.iter().any(has_provided)
+    };
+    census
+        .pools
+        .keys()
+        .copied()
+        .filter(is_local)
+        .cloned()
+        .collect()
 }
 
 /// Among the members that publish an amount by leave of an absent node, the one with the oldest lease.

@@ -53,6 +53,10 @@ impl UnableHosts {
         if !network.is_whole() || matches!(action, Action::Restart | Action::LoseState) {
             self.trouble_since.get_or_insert(now);
         }
+        // Another host may take the name, and nobody has met that one.
+        if matches!(action, Action::Evict) {
+            self.met.iter_mut().for_each(|met| _ = met.remove(&actor));
+        }
         for (number, host) in self.hosts.iter_mut().enumerate() {
             if !network.is_running(number) {
                 host.is_down = true;

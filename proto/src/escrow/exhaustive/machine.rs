@@ -189,7 +189,7 @@ impl Machine {
         let gaps = Gaps {
             has_lost_account: self.members(tree).any(has_lost_account)
                 && self.mutation != Some(Mutation::TrustsAnEmptyDisk),
-            oldest_grantee: None,
+            ..Gaps::default()
         };
         let members = self.names_of(self.members(tree));
         let positions: Vec<&Position> = positions.iter().collect();
