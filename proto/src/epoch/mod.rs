@@ -4,7 +4,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `survey`, `publication`, `roll_call` | The three waves across the network |
-//! | `quarantine` | A node whose change left the network without an answer |
+//! | `quarantine`, `news` | A node whose change left the network without an answer, and when it tries again |
 //! | `renewal` | When a roll call renews the lease |
 //! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
 //! | `transition`, `verdict`, `commitment` | What follows from an epoch's work, and what is stored |
@@ -15,6 +15,7 @@
 mod commitment;
 mod deadline;
 mod environment;
+mod news;
 mod planned;
 mod problem_state;
 mod publication;

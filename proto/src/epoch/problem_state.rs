@@ -107,7 +107,7 @@ impl ProblemState {
     }
 
     pub fn revision(&self) -> u64 {
-        self.revision ^ u64::from(self.quarantine.is_on_trial())
+        self.revision
     }
 
     pub fn restrictions(&self) -> &Restrictions {

@@ -58,11 +58,6 @@ impl Quarantine {
         self.kept.as_ref().filter(|_| self.hold.is_some())
     }
 
-    /// Whether the node poses a file for which it was held before.
-    pub fn is_on_trial(&self) -> bool {
-        self.hold.is_none() && self.failed_tries > 0
-    }
-
     pub fn has_averted_a_cut(&self) -> bool {
         self.has_averted_a_cut
     }

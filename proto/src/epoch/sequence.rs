@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::deadline::Deadline;
 use super::environment::Environment;
+use super::news::{Circumstances, News};
 use super::quarantine::Aftermath;
 use super::record;
 use super::renewal::{LeaseWatch, Renewal};
@@ -38,13 +39,6 @@ struct Trigger {
     needs_survey: bool,
 }
 
-/// What tells a held node that it may fit now.
-#[derive(Clone, Copy, PartialEq)]
-struct Circumstances {
-    revision: u64,
-    absence: Absence,
-}
-
 struct Overtaking {
     from: Name,
     epoch: Epoch,
@@ -64,7 +58,7 @@ pub(crate) struct Epochs {
     overtaking: Vec<Overtaking>,
     highest_counter: u64,
     last_raised: Option<Epoch>,
-    last_settled: Option<Circumstances>,
+    news: News,
     deadline: Deadline,
 }
 
@@ -80,7 +74,7 @@ impl Epochs {
             put_off: BTreeMap::new(),
             highest_counter: 0,
             last_raised: None,
-            last_settled: None,
+            news: News::default(),
             deadline: Deadline::default(),
         };
         epochs.want_survey(format!("{} started", cx.config.name));
@@ -388,13 +382,14 @@ impl Epochs {
         self.deadline.note_commit();
         if has_settled {
             self.renewal.handle_settlement(net.cx);
-            let circumstances = Some(Circumstances {
+            let has_news = self.news.is_in(Circumstances {
                 revision: overview.revision,
                 absence: overview.absence,
+                held: overview.quarantined.len(),
             });
             let aftermath = Aftermath {
                 file: self.carried.problem_state.fingerprints(),
-                has_news: current.is_rerun() || self.last_settled != circumstances,
+                has_news: has_news || current.is_rerun(),
                 is_cut: verdict::cut(overview).is_some(),
                 is_whole: overview.absence == Absence::Nobody
                     && overview
@@ -402,7 +397,6 @@ impl Epochs {
                         .routed()
                         .is_some_and(|plan| plan.shortage.is_none()),
             };
-            self.last_settled = circumstances;
             self.carried.problem_state.quarantine.handle_settlement(
                 aftermath,
                 net.cx.now,

@@ -27,7 +27,7 @@ pub(crate) struct Overview {
     pub members: u32,
     /// Some member has settled before.
     pub is_running: bool,
-    /// It differs whenever the members or their files do, or a held member's file comes into force.
+    /// It differs whenever the members or their files do.
     pub revision: u64,
     pub absence: Absence,
     /// Nodes that belong to the network and cannot be reached.
