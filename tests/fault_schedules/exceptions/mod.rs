@@ -1,4 +1,5 @@
 //! All that the safety rule leaves out. No design could avoid any of it, and the manual lists the same three.
+//! Its fourth, the time that an operator's own programs take, is outside the simulator.
 //!
 //! - **A new limit takes a solve to be obeyed** ([`NewLimits`]). A supply or capacity that is lowered or added,
 //!   or a supply that is lost with its provider's disk or removal, is news at one host, and the users cannot act
