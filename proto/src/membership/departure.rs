@@ -22,8 +22,11 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
     let further = roster.behind().map(|(_, node)| node.clone());
     let has_not_left = |node: &Identity| roster.departed().all(|gone| gone != node);
     let behind: Vec<Identity> = roster.known().chain(further).filter(has_not_left).collect();
-    let is_connected = |peer: &Peer| peer.session.connection() == ConnectionState::Up;
-    let told = peers.names_where(|_, peer| is_connected(peer));
+    // A neighbour that is reconnecting gets the message when its session resumes.
+    let is_in_reach = |peer: &Peer| {
+        peer.session.connection() == ConnectionState::Up || peer.session.is_open() && !peer.silent
+    };
+    let told = peers.names_where(|_, peer| is_in_reach(peer));
     // If the message is lost, the balance lies idle until an audit finds it.
     let mut handover = Some(escrow.handover());
     for name in &told {
