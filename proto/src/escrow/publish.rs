@@ -13,6 +13,10 @@ use super::proposal::Proposal;
 use super::usage::Usage;
 use crate::identity::Name;
 
+/// A method adds its targets up in floats, so this part of a supply may never come back. It is a tenth of
+/// the safety rule's rounding.
+const NEVER_RETURNED: f64 = 1e-13;
+
 impl Escrow {
     /// The values that the node's rights must cover, in the order of the variables of `terms`.
     pub(super) fn in_use(&self, terms: &Problem) -> Vec<f64> {
@@ -118,7 +122,7 @@ impl Escrow {
             .map(|(_, spare)| -spare.to_f64())
             .fold(0.0, f64::max);
         retired.retain(|_, promise| {
-            promise.in_use() != 0.0 && owed > f64::EPSILON * promise.in_use().abs()
+            promise.in_use() != 0.0 && owed > NEVER_RETURNED * promise.in_use().abs()
         });
         self.promises.extend(retired);
     }
