@@ -1,7 +1,7 @@
 //! Random schedules of faults and changes in the simulator.
 //!
 //! `MDO_TEST_CASES` sets how many, `MDO_TEST_FIRST` the first seed, and `MDO_TEST_TRACE=1` prints
-//! every action, event, write and outcome.
+//! every action, event, write and outcome, and then the script.
 
 mod churn;
 mod continuity;
@@ -81,16 +81,17 @@ impl Report {
         let began = Instant::now();
         let mut author = Author::new(seed, methods);
         let result = catch_unwind(AssertUnwindSafe(|| author.play()));
+        let script = || toml::to_string(&author.script).unwrap();
+        if author.world.is_traced {
+            println!("The script of seed {seed}:\n{}", script());
+        }
         let failure = result
             .unwrap_or_else(|_| Err("panicked".to_owned()))
             .err()
-            .map(|symptom| {
-                let script = toml::to_string(&author.script).unwrap();
-                Failure {
-                    seed,
-                    symptom,
-                    story: format!("{}\n{script}", author.world.describe()),
-                }
+            .map(|symptom| Failure {
+                seed,
+                symptom,
+                story: format!("{}\n{}", author.world.describe(), script()),
             });
         Report {
             tally: author.world.tally,

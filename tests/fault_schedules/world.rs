@@ -26,7 +26,7 @@ pub struct World {
     deadline: Deadline,
     /// Then nothing is due but the safety of the pools.
     has_faulty_method: bool,
-    is_traced: bool,
+    pub is_traced: bool,
 }
 
 pub fn play(script: &Script) -> Result<(), String> {
