@@ -16,6 +16,7 @@ mod commitment;
 mod deadline;
 mod environment;
 mod news;
+mod overtaking;
 mod planned;
 mod problem_state;
 mod publication;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::deadline::Deadline;
 use super::environment::Environment;
 use super::news::{Circumstances, News};
+use super::overtaking::{EarlyMessage, Overtaking};
 use super::quarantine::Aftermath;
 use super::record;
 use super::renewal::{LeaseWatch, Renewal};
@@ -29,20 +30,11 @@ use crate::wire::{Agenda, Call, Invitation, Message, Stage};
 /// A survey counts up by two and a rerun by one, so that a survey wins when both follow one epoch.
 const SURVEY_STEP: u64 = 2;
 
-/// A neighbour sends an invitation, and then a few messages at most before it needs an answer.
-const MOST_OVERTAKING_EACH: usize = 8;
-
 /// A reason for another epoch.
 struct Trigger {
     cause: String,
     /// More than the numbers in the file may have changed.
     needs_survey: bool,
-}
-
-struct Overtaking {
-    from: Name,
-    epoch: Epoch,
-    stage: Stage,
 }
 
 pub(crate) struct Epochs {
@@ -54,8 +46,7 @@ pub(crate) struct Epochs {
     /// Invitations that came over new links during a solve. If the node joins that epoch by another
     /// way, they are those neighbours' answers.
     put_off: BTreeMap<Name, Epoch>,
-    /// Messages of the next epoch that have overtaken this one's `Raise`, which brings the node's grant.
-    overtaking: Vec<Overtaking>,
+    overtaking: Overtaking,
     highest_counter: u64,
     last_raised: Option<Epoch>,
     news: News,
@@ -68,7 +59,7 @@ impl Epochs {
             current: None,
             renewal: Renewal::new(Epoch::default()),
             lease_watch: LeaseWatch::default(),
-            overtaking: Vec::new(),
+            overtaking: Overtaking::default(),
             carried: Carried::default(),
             trigger: None,
             put_off: BTreeMap::new(),
@@ -224,41 +215,12 @@ impl Epochs {
         membership.end_grace();
         let net = &mut Environment { membership, cx };
         self.catch_up(net);
-        if !self.overtakes(from, epoch, stage) {
-            return self.follow_stage(from, epoch, stage, net);
+        if let Some(current) = &self.current
+            && self.overtaking.hold_back(current, from, epoch, stage)?
+        {
+            return Ok(());
         }
-        let links = self
-            .current
-            .as_ref()
-            .map_or(0, |current| current.links().len());
-        if self.overtaking.len() >= MOST_OVERTAKING_EACH * links {
-            return Err(Violation::Malformed(
-                "it runs too far ahead of the publication",
-            ));
-        }
-        self.overtaking.push(Overtaking {
-            from: from.clone(),
-            epoch,
-            stage: stage.clone(),
-        });
-        Ok(())
-    }
-
-    fn overtakes(&self, from: &Name, epoch: Epoch, stage: &Stage) -> bool {
-        let Some(current) = self
-            .current
-            .as_ref()
-            .filter(|current| current.awaits_raise() && epoch > current.epoch())
-        else {
-            return false;
-        };
-        let is_linked = current.links().binary_search(from).is_ok();
-        match stage {
-            Stage::Explore(invitation) | Stage::Rerun(invitation) => {
-                is_linked && invitation.after == Some(current.epoch())
-            }
-            _ => self.overtaking.iter().any(|earlier| earlier.from == *from),
-        }
+        self.follow_stage(from, epoch, stage, net)
     }
 
     /// Takes the messages that waited for a `Raise`, once that has come or never will.
@@ -266,7 +228,7 @@ impl Epochs {
         if self.current.as_ref().is_some_and(EpochState::awaits_raise) {
             return;
         }
-        for Overtaking { from, epoch, stage } in std::mem::take(&mut self.overtaking) {
+        for EarlyMessage { from, epoch, stage } in self.overtaking.take() {
             if let Err(violation) = self.follow_stage(&from, epoch, &stage, net) {
                 self.abandon(format!("{from} sent {violation}"));
             }
