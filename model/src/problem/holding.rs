@@ -1,7 +1,7 @@
 //! The problem of a node that keeps the share that it had, because its new file has no answer.
 
 use super::checked::{PoolTerms, Problem, merge_pools};
-use super::tuning::KEPT_GIVE;
+use super::tuning::{KEPT_GIVE, ROUNDING};
 use crate::expression::{Constraint, Form, Sum, Trend};
 
 /// What a node had before its file changed.
@@ -77,14 +77,23 @@ impl Problem {
         held.utility = costs.pinned(&costs.fixed_values()).problem.utility;
         held.add_ceilings(&kept.ceilings);
 
-        let supplies = own.pools.into_iter().map(|pool| PoolTerms {
-            uses: Sum::default(),
-            ..pool
+        let uses = kept.uses.iter().map(|kept_use| {
+            let written = own.pools.iter().find(|pool| pool.name == kept_use.pool);
+            let uses = match written {
+                Some(pool) if accounts_for(&pool.uses, kept_use, &kept.amounts) => {
+                    pool.uses.clone()
+                }
+                _ => held.kept_use(kept_use, &kept.amounts),
+            };
+            PoolTerms {
+                name: kept_use.pool.clone(),
+                uses,
+                provides: Sum::default(),
+            }
         });
-        let uses = kept.uses.iter().map(|kept_use| PoolTerms {
-            name: kept_use.pool.clone(),
-            uses: held.kept_use(kept_use, &kept.amounts),
-            provides: Sum::default(),
+        let supplies = own.pools.iter().map(|pool| PoolTerms {
+            uses: Sum::default(),
+            ..pool.clone()
         });
         held.pools = merge_pools(supplies.chain(uses).collect());
         held
@@ -151,6 +160,13 @@ impl Problem {
     }
 }
 
+/// Whether the file's `uses` is the one that the kept use was worked out from. The kept amounts are its first variables.
+fn accounts_for(uses: &Sum, kept: &KeptUse, amounts: &[(String, f64)]) -> bool {
+    let x: Vec<f64> = amounts.iter().map(|(_, amount)| *amount).collect();
+    let names_only_kept = uses.variables().iter().all(|&variable| variable < x.len());
+    names_only_kept && (uses.value(&x) - kept.total).abs() <= ROUNDING * kept.total.abs()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -187,6 +203,25 @@ mod tests {
         }
         assert_eq!(held.pool_balance(0, &[4.0, 0.5, -3.0, 0.0]), (6.0, 0.0));
         assert_eq!(held.pool_balance(1, &[4.0, 0.5, -3.0, 0.0]), (0.0, 7.0));
+    }
+
+    #[test]
+    fn a_cut_share_goes_by_the_file_if_that_gave_the_kept_use() {
+        let new = pooled("log(r)", &["r >= 2000"], &[["api", "r^2", "0"]]);
+        let use_at_half = |total: f64| {
+            let held = new.holding(&Kept {
+                amounts: named(&[("r", 4.0)]),
+                ceilings: Vec::new(),
+                uses: vec![KeptUse {
+                    pool: "api".to_owned(),
+                    idle: 0.0,
+                    total,
+                }],
+            });
+            held.pool_balance(0, &[2.0]).0
+        };
+        assert_eq!(use_at_half(16.0), 4.0);
+        assert_eq!(use_at_half(20.0), 10.0);
     }
 
     #[test]
