@@ -33,7 +33,7 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
         let goodbye = Goodbye {
             incarnation: roster.incarnation(),
             behind: behind.clone(),
-            has_just_dismissed: peers.has_just_dismissed(),
+            delays_release: peers.release_delay.is_running(),
             handover: handover.take_if(|_| roster.knows(name)),
         };
         peers.send(name, Arc::new(Message::Goodbye(goodbye)), cx);
@@ -66,8 +66,8 @@ pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, 
         .filter(|node| node.name != cx.config.name);
     roster.add_behind(from, behind.cloned());
     cx.save();
-    if goodbye.has_just_dismissed {
-        peers.delay_release(cx);
+    if goodbye.delays_release {
+        peers.release_delay.note_dismissal(cx);
     }
     cx.tell(Event::Left(from.clone()));
     peers.note_change(ChangeKind::Roster, format!("{from} left"));

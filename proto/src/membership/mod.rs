@@ -6,6 +6,7 @@ mod change;
 mod departure;
 mod peer;
 mod peers;
+mod release_delay;
 mod report;
 mod state;
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::change::{Change, ChangeKind};
 use super::peer::{Expiry, Peer};
+use super::release_delay::ReleaseDelay;
 use crate::context::{Context, Output};
 use crate::identity::{Identity, Name};
 use crate::plan::JoinState;
@@ -21,13 +22,19 @@ pub(super) struct Peers {
     /// Some neighbour may be parting, or may have dismissed this node. A hub cannot afford to look
     /// at all of them after each greeting.
     pub has_farewells: bool,
-    /// When a link that may have renewed an absent node's lease was last dropped, until `release_after` has passed.
-    dismissed_at: Option<Duration>,
+    pub release_delay: ReleaseDelay,
     /// Removals of members that no finished survey has reported.
     pub fresh_dismissals: u32,
 }
 
 impl Peers {
+    pub fn new(now: Duration) -> Peers {
+        Peers {
+            release_delay: ReleaseDelay::new(now),
+            ..Peers::default()
+        }
+    }
+
     pub fn get(&self, name: &Name) -> Option<&Peer> {
         self.by_name.get(name)
     }
@@ -88,31 +95,17 @@ impl Peers {
     }
 
     pub fn note_dismissal(&mut self, cx: &Context) {
-        self.delay_release(cx);
+        self.release_delay.note_dismissal(cx);
         self.fresh_dismissals = self.fresh_dismissals.saturating_add(1);
     }
 
-    /// A link is gone that nobody will time, so no share is released until a lease renewed over it has ended.
-    pub fn delay_release(&mut self, cx: &Context) {
-        self.dismissed_at = cx.config.release_time().map(|_| cx.now);
-    }
-
-    pub fn has_just_dismissed(&self) -> bool {
-        self.dismissed_at.is_some()
-    }
-
-    pub fn watch_dismissal(&mut self, cx: &Context) {
-        let has_passed = |at: &mut Duration| {
-            cx.config
-                .release_time()
-                .is_none_or(|time| cx.now >= *at + time)
-        };
+    pub fn watch_release_delay(&mut self, cx: &Context) {
         // Even where the removal is settled: the release of another node, anywhere, may have waited for this.
-        if self.dismissed_at.take_if(has_passed).is_some() {
+        if self.release_delay.watch(cx) {
             self.note_change(
                 ChangeKind::Roster,
                 format!(
-                    "`release_after` has passed since a removal at {}",
+                    "`release_after` has passed since a removal or replacement at {}",
                     cx.config.name
                 ),
             );
@@ -149,16 +142,14 @@ impl Peers {
         introduction: Option<Introduction>,
         cx: &Context,
     ) {
-        let is_reborn = introduction.is_some_and(|said| {
+        if let Some(said) = introduction {
             let node = Identity {
                 name: from.clone(),
                 incarnation: said.incarnation,
             };
-            cx.saved.roster.knows(from) && !cx.saved.roster.knows_incarnation(&node)
-        });
-        // It no longer knows what other links it had.
-        if is_reborn {
-            self.delay_release(cx);
+            if cx.saved.roster.knows(from) && !cx.saved.roster.knows_incarnation(&node) {
+                self.release_delay.note_replacement(node, cx);
+            }
         }
         self.change_link(from, cx, |peer| {
             peer.theirs = introduction;

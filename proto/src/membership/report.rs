@@ -88,7 +88,9 @@ pub(super) fn neighborhood(
         departed: roster.departed().cloned().collect(),
         awaited,
         has_dismissed: roster.has_dismissed(),
-        has_just_dismissed: peers.has_just_dismissed(),
+        has_just_dismissed: peers.release_delay.has_just_dismissed(),
+        just_replaced: peers.release_delay.just_replaced().cloned().collect(),
+        has_outlived_old_leases: peers.release_delay.has_outlived_old_leases(cx),
         fresh_dismissals: peers.fresh_dismissals,
     }
 }

@@ -67,11 +67,9 @@ impl<'a> Absentees<'a> {
         if !awaited.is_empty() && !has_lost_track(members, known_links, &left) {
             awaited.clear();
         }
-        let is_too_soon = members.iter().any(|member| {
-            let mut sought = member.around.sought.iter();
-            member.around.has_just_dismissed
-                || sought.any(|sought| !sought.has_expired && absentees.is_replaced(&sought.node))
-        });
+        let is_too_soon = members
+            .iter()
+            .any(|member| absentees.delays_release(member));
         // Those lost last may have kept the others' leases alive until then, so all must have expired.
         let have_expired = absent.iter().all(|sought| sought.has_expired)
             && awaited.iter().all(|node| node.has_expired);
@@ -95,18 +93,39 @@ impl<'a> Absentees<'a> {
     }
 
     pub fn is_here(&self, name: &Name) -> bool {
-        self.members
-            .binary_search_by_key(&name, |member| &member.name)
-            .is_ok()
+        self.member(name).is_some()
     }
 
-    /// Whether a member has its name and none of its links, over which leases may have been renewed.
-    fn is_replaced(&self, node: &Identity) -> bool {
+    fn member(&self, name: &Name) -> Option<&Member> {
         let found = self
             .members
-            .binary_search_by_key(&&node.name, |member| &member.name);
+            .binary_search_by_key(&name, |member| &member.name);
+        found.ok().map(|place| self.members[place])
+    }
+
+    /// Whether it knows of a link that is gone, and over which a lease may have been renewed that still runs.
+    fn delays_release(&self, member: &Member) -> bool {
+        let around = &member.around;
+        let sought = around
+            .sought
+            .iter()
+            .filter(|sought| !sought.has_expired && self.is_replaced(&sought.node));
+        let mut replaced = sought
+            .map(|sought| &sought.node.name)
+            .chain(&around.just_replaced);
+        // The replacement knows its own age, which its neighbours can only underestimate.
+        let is_old_enough = |name| {
+            self.member(name)
+                .is_some_and(|new| new.around.has_outlived_old_leases)
+        };
+        around.has_just_dismissed || !replaced.all(is_old_enough)
+    }
+
+    /// Whether a member has its name and none of its links.
+    fn is_replaced(&self, node: &Identity) -> bool {
+        let member = self.member(&node.name);
         node.incarnation != 0
-            && found.is_ok_and(|member| self.members[member].around.incarnation != node.incarnation)
+            && member.is_some_and(|member| member.around.incarnation != node.incarnation)
     }
 
     /// The neighbours that newcomers cannot settle without.
@@ -176,6 +195,18 @@ mod tests {
         let mut member = seeking(&[false]);
         member.around.sought[0].has_dismissed_us = true;
         assert_eq!(absence(&member), Absence::Lapsed);
+    }
+
+    #[test]
+    fn a_replacement_delays_the_release_until_it_has_outlived_the_old_leases() {
+        let mut witness = seeking(&[true]);
+        witness.around.just_replaced.push("b".into());
+        let mut replacement = member("b", &[], "", &[]);
+        for (is_old, expected) in [(false, Absence::Holding), (true, Absence::Released)] {
+            replacement.around.has_outlived_old_leases = is_old;
+            let members = [&witness, &replacement];
+            assert_eq!(Absentees::new(&members, &witness.links).absence, expected);
+        }
     }
 
     fn awaiting(has_expired: bool) -> Member {

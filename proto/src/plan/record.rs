@@ -311,6 +311,10 @@ pub(crate) struct Neighborhood {
     pub has_dismissed: bool,
     /// It did so within its `release_after`. Leases were renewed through that member until then.
     pub has_just_dismissed: bool,
+    /// Its neighbours that came back with an empty disk within its `release_after`.
+    pub just_replaced: Vec<Name>,
+    /// It has run for its `release_after`, so no lease is left that an earlier incarnation renewed.
+    pub has_outlived_old_leases: bool,
     /// Its removals that may be later than other members' records.
     pub fresh_dismissals: u32,
 }

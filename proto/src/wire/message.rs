@@ -43,8 +43,8 @@ pub(crate) struct Goodbye {
     pub incarnation: u64,
     /// The nodes that were joined to the network through it.
     pub behind: Vec<Identity>,
-    /// It has removed a neighbour within `release_after`.
-    pub has_just_dismissed: bool,
+    /// It has removed a neighbour, or seen one replaced, within `release_after`.
+    pub delays_release: bool,
     /// Only one neighbour gets it.
     pub handover: Option<Handover>,
 }

@@ -113,7 +113,7 @@ impl Membership {
     pub fn handle_tick(&mut self, cx: &mut Context) {
         self.next_tick = cx.now + session::tick(cx.config.timeout);
         self.needs_review = true;
-        self.peers.watch_dismissal(cx);
+        self.peers.watch_release_delay(cx);
         for name in self.peers.names_where(|_, _| true) {
             if let Some(deadline) = self.peers.watch_silence(&name, cx) {
                 self.next_tick = self.next_tick.min(deadline);

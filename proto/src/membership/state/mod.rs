@@ -45,7 +45,7 @@ pub(crate) struct Membership {
 impl Membership {
     pub fn new(cx: &mut Context) -> Membership {
         let mut membership = Membership {
-            peers: Peers::default(),
+            peers: Peers::new(cx.now),
             grace_until: cx.now + cx.config.timeout,
             next_tick: cx.now + session::tick(cx.config.timeout),
             ready: false,
