@@ -8,6 +8,8 @@ pub(crate) struct PoolTerms {
     pub name: String,
     pub uses: Sum,
     pub provides: Sum,
+    /// The file has a `provides`, even if that is zero.
+    pub has_provider: bool,
 }
 
 /// A checked problem. Points are slices in the order of [`Problem::variables`]; entries beyond those are ignored.
@@ -102,6 +104,11 @@ impl Problem {
             || self.pools[pool].uses.sign(&self.free).negative
     }
 
+    /// Whether the node supplies the pool, if only with zero. Its name is then no misspelling.
+    pub fn is_provider(&self, pool: usize) -> bool {
+        self.pools[pool].has_provider || self.may_supply(pool)
+    }
+
     /// The variables that the node's part in a pool names.
     pub fn pool_variables(&self, pool: usize) -> Vec<usize> {
         let mut found = Vec::new();
@@ -169,6 +176,7 @@ impl Problem {
             name: p.name.clone(),
             uses: p.uses.substitute(replacement),
             provides: p.provides.substitute(replacement),
+            has_provider: p.has_provider,
         };
         Problem {
             utility: self.utility.substitute(replacement),
@@ -187,15 +195,16 @@ pub(crate) fn merge_pools(mut pools: Vec<PoolTerms>) -> Vec<PoolTerms> {
         if same {
             kept.uses.append(std::mem::take(&mut later.uses));
             kept.provides.append(std::mem::take(&mut later.provides));
+            kept.has_provider |= later.has_provider;
         }
         same
     });
     pools
         .into_iter()
         .map(|pool| PoolTerms {
-            name: pool.name,
             uses: pool.uses.tidy(),
             provides: pool.provides.tidy(),
+            ..pool
         })
         .collect()
 }

@@ -88,7 +88,7 @@ impl Problem {
             PoolTerms {
                 name: kept_use.pool.clone(),
                 uses,
-                provides: Sum::default(),
+                ..PoolTerms::default()
             }
         });
         let supplies = own.pools.iter().map(|pool| PoolTerms {

@@ -103,6 +103,7 @@ impl PoolText {
                     .map_err(at(Place::Uses(position)))?,
                 provides: optional(scope, &self.provides, Shape::Concave, "`provides`")
                     .map_err(at(Place::Provides(position)))?,
+                has_provider: self.provides.is_some(),
             })
         };
         let Some(range) = &self.range else {

@@ -134,6 +134,7 @@ fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<
         let mut record = PoolRecord::named(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
         record.may_supply = subproblem.base.may_supply(pool);
+        record.is_provider = subproblem.base.is_provider(pool);
         record.is_recalled = last_commit.recalls_pool(name);
         if !goal.is_probe() {
             // What is pinned still draws on the pool, which says why it was.

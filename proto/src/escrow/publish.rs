@@ -134,7 +134,7 @@ impl Escrow {
         let mut limits = Vec::new();
         for (pool, name) in file.pools().enumerate() {
             let balance = self.balance.of(name);
-            let is_known = exists(name) || *balance != Amount::ZERO || file.may_supply(pool);
+            let is_known = exists(name) || *balance != Amount::ZERO || file.is_provider(pool);
             let (_, provides) = file.pool_balance(pool, &present);
             let old_use = self.usage.pools.get(name).map_or(0.0, |used| used.total);
             let old_net = &Amount::of(old_use).unwrap_or_default()

@@ -172,10 +172,10 @@ impl<'a> Census<'a> {
         names
     }
 
-    /// A pool that nobody has ever supplied is most likely misspelt, and is left out.
+    /// A pool that has never had a provider is most likely misspelt, and is left out.
     pub fn known_pools(&self) -> NameSet {
         let exists =
-            |namer: &Namer<PoolRecord>| namer.record.may_supply || namer.record.is_recalled;
+            |namer: &Namer<PoolRecord>| namer.record.is_provider || namer.record.is_recalled;
         let pools = self
             .pools
             .iter()

@@ -188,6 +188,8 @@ pub(crate) struct PoolRecord {
     pub name: Name,
     pub supply: Option<Magnitude>,
     pub may_supply: bool,
+    /// It may supply it, or provides zero.
+    pub is_provider: bool,
     /// The member remembers that it has had a supplier.
     pub is_recalled: bool,
     /// None if the member's bounds set it no limit.
@@ -205,6 +207,7 @@ impl PoolRecord {
             name: name.clone(),
             supply: None,
             may_supply: false,
+            is_provider: false,
             is_recalled: false,
             room: Some(Room::default()),
             draws: Vec::new(),
@@ -393,6 +396,7 @@ impl Member {
         let is_same_pool = |(a, b): (&PoolRecord, &PoolRecord)| {
             a.name == b.name
                 && a.may_supply == b.may_supply
+                && a.is_provider == b.is_provider
                 && a.room.is_some() == b.room.is_some()
                 && Magnitude::are_similar(a.supply, b.supply)
         };
