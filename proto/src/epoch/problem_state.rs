@@ -195,8 +195,9 @@ impl ProblemState {
                 Pin::Frozen => values[v] = Some(promise.map_or(0.0, Promise::while_frozen)),
                 Pin::Zero => values[v] = Some(0.0),
                 // What a user has published is within all that its absent partners have granted.
+                // It may have withdrawn that since the pin was set.
                 Pin::Capped if v < subproblem.base.valued().len() => {
-                    caps[v] = promise.and_then(|promise| promise.published)
+                    caps[v] = Some(promise.and_then(|promise| promise.published).unwrap_or(0.0))
                 }
                 Pin::Capped => {}
             }

@@ -79,6 +79,7 @@ pub(crate) enum Work {
     /// Those that stepped aside have all their neighbours now.
     Attach,
     /// Survey again, since a record may be older than a removal, and lack the link that was added first.
+    /// Or a lease has lapsed since the restrictions were set.
     Recount,
     /// Survey again under the parts' restrictions.
     Amend,

@@ -157,6 +157,9 @@ impl<'a> Planner<'a> {
         {
             return work;
         }
+        if pinning.is_outdated(&self.census, self.reckoning.absence) {
+            return Work::Recount;
+        }
         let terrain = Terrain {
             census: &self.census,
             graph: &self.graph,

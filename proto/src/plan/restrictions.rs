@@ -70,9 +70,7 @@ impl<'a> Pinning<'a> {
         let mut blind = BTreeSet::new();
         let mut unknown_use = None;
         for (id, variable) in census.variables.iter().enumerate() {
-            if matches!(absence, Absence::Lapsed | Absence::Released)
-                && is_granted_by_absent(variable)
-            {
+            if has_lost_its_grant(variable, absence) {
                 self.pin(id, Pin::Zero);
             } else if is_shared_with_absent(variable, census, absence)
                 || has_absent_owner(variable, census, &absent)
@@ -108,6 +106,13 @@ impl<'a> Pinning<'a> {
             }
         }
         unknown_use
+    }
+
+    /// Whether a lease has lapsed since these were set, and ended a grant that they still count on.
+    pub fn is_outdated(&self, census: &Census, absence: Absence) -> bool {
+        let mut variables = census.variables.iter().zip(&self.pins);
+        variables
+            .any(|(variable, &pin)| has_lost_its_grant(variable, absence) && pin != Some(Pin::Zero))
     }
 
     /// Pins at zero what draws on an exhausted pool, or lies in a capacity with no room.
@@ -208,6 +213,10 @@ pub(super) fn is_granted_by_absent(variable: &NetworkVariable) -> bool {
     is_ours
         && variable.absent.iter().any(|partner| partner.grants)
         && !promises.any(|promise| promise.is_negative)
+}
+
+fn has_lost_its_grant(variable: &NetworkVariable, absence: Absence) -> bool {
+    matches!(absence, Absence::Lapsed | Absence::Released) && is_granted_by_absent(variable)
 }
 
 fn is_shared_with_absent(variable: &NetworkVariable, census: &Census, absence: Absence) -> bool {
