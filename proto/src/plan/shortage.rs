@@ -56,7 +56,7 @@ pub(super) fn grounds_for_review(
     // Held shares that fill a pool leave its other users nothing, which a solve cannot reach.
     if let Some(pool) = supplies
         .filled_by_floors()
-        .next()
+        .find(stays_short)
         .filter(|_| members().any(|member| member.conduct.is_quarantined))
     {
         return Some(Failure::blameless(format!(
