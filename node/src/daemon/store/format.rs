@@ -115,12 +115,13 @@ impl Stored {
                 "its checksum does not match".to_owned(),
             ));
         }
+        let state = envelope.state.get();
         // Names are compared in their composed form, which earlier releases did not insist on.
-        let state = &mdo_model::canonical(envelope.state.get());
+        let composed = || mdo_model::canonical(state);
         match format {
             FORMAT => serde_json::from_str(state),
-            2 => serde_json::from_str::<StoredFormat2>(state).map(Stored::from),
-            _ => serde_json::from_str::<StoredFormat1>(state).map(Stored::from),
+            2 => serde_json::from_str::<StoredFormat2>(&composed()).map(Stored::from),
+            _ => serde_json::from_str::<StoredFormat1>(&composed()).map(Stored::from),
         }
         .map_err(damaged)
     }
