@@ -92,6 +92,7 @@ impl Commitment {
             targets,
             shares,
             exhausted: problem_state.restrictions().exhausted.clone(),
+            has_absentees: planned.overview.absence.keeps_accounts(),
         };
         Some(Commitment {
             proposal: Some(proposal),

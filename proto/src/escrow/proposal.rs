@@ -21,6 +21,8 @@ pub(crate) struct Proposal {
     pub shares: BTreeMap<Name, f64>,
     /// Pools that had nothing to divide, so that nothing draws on them.
     pub exhausted: BTreeSet<Name>,
+    /// Nodes outside the solve may hold rights.
+    pub has_absentees: bool,
 }
 
 /// A member's net use of one pool.

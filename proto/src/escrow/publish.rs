@@ -95,13 +95,13 @@ impl Escrow {
             };
         }
         self.publish(proposal, &wanted);
-        self.drop_returned_supplies(proposal);
+        self.drop_returned_supplies(proposal, do_all_fit);
         self.is_complete = true;
         self.is_withdrawn = false;
     }
 
     /// A supply that the terms no longer name stays published until all that was lent of it is back.
-    fn drop_returned_supplies(&mut self, proposal: &Proposal) {
+    fn drop_returned_supplies(&mut self, proposal: &Proposal, do_all_fit: bool) {
         let Proposal { terms, targets, .. } = proposal;
         let mut retired = std::mem::take(&mut self.promises);
         let named = targets
@@ -121,8 +121,11 @@ impl Escrow {
             .iter()
             .map(|(_, spare)| -spare.to_f64())
             .fold(0.0, f64::max);
+        // What is owed is known to be rounding only if every user's target has been found to fit.
+        let is_rounding = do_all_fit && !proposal.has_absentees;
+        let forgiven = if is_rounding { NEVER_RETURNED } else { 0.0 };
         retired.retain(|_, promise| {
-            promise.in_use() != 0.0 && owed > NEVER_RETURNED * promise.in_use().abs()
+            promise.in_use() != 0.0 && owed > forgiven * promise.in_use().abs()
         });
         self.promises.extend(retired);
     }

@@ -251,6 +251,8 @@ impl Machine {
             targets: vec![target],
             shares: BTreeMap::new(),
             exhausted: Default::default(),
+            // The model's amounts are whole, so nothing is lost to rounding.
+            has_absentees: true,
         };
         let parent = self.parent(job.tree, node);
         let open = self
