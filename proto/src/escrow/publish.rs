@@ -17,6 +17,15 @@ use crate::identity::Name;
 /// the safety rule's rounding.
 const NEVER_RETURNED: f64 = 1e-13;
 
+/// How far the root has found the targets to fit the pools.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fit {
+    All,
+    InPart,
+    /// A deficit is left unpaid.
+    Nothing,
+}
+
 impl Escrow {
     /// The values that the node's rights must cover, in the order of the variables of `terms`.
     pub(super) fn in_use(&self, terms: &Problem) -> Vec<f64> {
@@ -75,11 +84,11 @@ impl Escrow {
     ///
     /// The node's own balance cannot vouch for a variable that others name too, or that uses one pool
     /// and supplies another. Those move only if the root has found that all the targets fit.
-    pub(super) fn raise_to(&mut self, proposal: &Proposal, do_all_fit: bool) {
+    pub(super) fn raise_to(&mut self, proposal: &Proposal, fit: Fit) {
         let mut wanted = Vec::new();
         for target in &proposal.targets {
             let is_private = target.partners.is_empty() && target.direction != Direction::Neither;
-            let moves = !target.is_frozen && (do_all_fit || is_private);
+            let moves = !target.is_frozen && (fit == Fit::All || fit == Fit::InPart && is_private);
             wanted.push(moves.then_some(target.value));
             let Some(promise) = self.promises.get_mut(&target.name).filter(|_| moves) else {
                 continue;
@@ -95,13 +104,13 @@ impl Escrow {
             };
         }
         self.publish(proposal, &wanted);
-        self.drop_returned_supplies(proposal, do_all_fit);
+        self.drop_returned_supplies(proposal, fit);
         self.is_complete = true;
         self.is_withdrawn = false;
     }
 
     /// A supply that the terms no longer name stays published until all that was lent of it is back.
-    fn drop_returned_supplies(&mut self, proposal: &Proposal, do_all_fit: bool) {
+    fn drop_returned_supplies(&mut self, proposal: &Proposal, fit: Fit) {
         let Proposal { terms, targets, .. } = proposal;
         let mut retired = std::mem::take(&mut self.promises);
         let named = targets
@@ -122,7 +131,7 @@ impl Escrow {
             .map(|(_, spare)| -spare.to_f64())
             .fold(0.0, f64::max);
         // What is owed is known to be rounding only if every user's target has been found to fit.
-        let is_rounding = do_all_fit && !proposal.has_absentees;
+        let is_rounding = fit == Fit::All && !proposal.has_absentees;
         let forgiven = if is_rounding { NEVER_RETURNED } else { 0.0 };
         retired.retain(|_, promise| {
             promise.in_use() != 0.0 && owed > forgiven * promise.in_use().abs()

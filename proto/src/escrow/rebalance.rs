@@ -9,6 +9,7 @@ use super::amount::{Amount, Rights};
 use super::audit::Audit;
 use super::book::{Escrow, ROUNDING};
 use super::proposal::{Proposal, present_needs};
+use super::publish::Fit;
 use crate::identity::Name;
 
 /// A member's place in a solve.
@@ -49,8 +50,15 @@ pub(crate) struct Return {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Grant {
     transfer: Transfer,
-    /// A pool that the targets do not fit.
-    shortfall: Option<Name>,
+    shortfall: Option<Shortfall>,
+}
+
+/// A pool that the targets do not fit.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct Shortfall {
+    pool: Name,
+    /// In some pool even the amounts that are published do not fit, so no supply is a node's own to use.
+    leaves_deficit: bool,
 }
 
 /// One member's side of a publication, between its two steps.
@@ -165,13 +173,19 @@ impl Rebalance {
 
     /// At the root. A pool that the solve has not divided may well be short.
     pub fn commit(self, escrow: &mut Escrow, is_divided: impl Fn(&Name) -> bool) -> Raised {
-        let is_short = |(pool, claim): &(Name, Claim)| {
-            let available = escrow.balance.of(pool) - self.kept.of(pool);
-            let unpaid = &(&claim.deficit + &claim.rise) - &available;
+        let claims = self.all_claims();
+        let available = |pool: &Name| escrow.balance.of(pool) - self.kept.of(pool);
+        let is_short = |(pool, claim): &(&Name, &Claim)| {
+            let unpaid = &(&claim.deficit + &claim.rise) - &available(pool);
             is_divided(pool) && unpaid.to_f64() > ROUNDING * claim.size.to_f64()
         };
-        let shortfall = self.all_claims().into_iter().find(is_short);
-        self.raise(escrow, shortfall.map(|(pool, _)| pool))
+        let shortfall = claims.iter().find(is_short).map(|(pool, _)| Shortfall {
+            pool: pool.clone(),
+            leaves_deficit: claims
+                .iter()
+                .any(|(pool, claim)| claim.deficit > available(pool)),
+        });
+        self.raise(escrow, shortfall)
     }
 
     /// At any other member.
@@ -180,7 +194,7 @@ impl Rebalance {
         self.raise(escrow, grant.shortfall.clone())
     }
 
-    fn raise(self, escrow: &mut Escrow, shortfall: Option<Name>) -> Raised {
+    fn raise(self, escrow: &mut Escrow, shortfall: Option<Shortfall>) -> Raised {
         let mut available = escrow.balance.beyond(&self.kept);
         let children = self.children.iter().map(|(_, claims)| claims);
         let claimants: Vec<&Claims> = children.chain([&self.own_claims]).collect();
@@ -202,12 +216,20 @@ impl Rebalance {
             grants.push((child.clone(), grant));
         }
         if let Some(proposal) = &self.proposal {
-            escrow.raise_to(proposal, shortfall.is_none());
+            let fit = match &shortfall {
+                None => Fit::All,
+                Some(shortfall) if shortfall.leaves_deficit => Fit::Nothing,
+                Some(_) => Fit::InPart,
+            };
+            escrow.raise_to(proposal, fit);
         }
         if let Some(audit) = &self.audit {
             self.finish_audit(escrow, audit);
         }
-        Raised { grants, shortfall }
+        Raised {
+            grants,
+            shortfall: shortfall.map(|shortfall| shortfall.pool),
+        }
     }
 
     fn finish_audit(&self, escrow: &mut Escrow, audit: &Audit) {
