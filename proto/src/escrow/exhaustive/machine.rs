@@ -251,8 +251,7 @@ impl Machine {
             targets: vec![target],
             shares: BTreeMap::new(),
             exhausted: Default::default(),
-            // The model's amounts are whole, so nothing is lost to rounding.
-            has_absentees: true,
+            has_absentees: job.keeps_accounts,
         };
         let parent = self.parent(job.tree, node);
         let open = self
