@@ -21,8 +21,9 @@ const NEVER_RETURNED: f64 = 1e-13;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Fit {
     All,
+    /// They need more than there is. An amount that no other node names rises as far as the balance allows.
     InPart,
-    /// A deficit is left unpaid.
+    /// Even the published amounts need more than there is, so none rises.
     Nothing,
 }
 
