@@ -25,8 +25,8 @@ pub use interior::{
 };
 pub use language::{LanguageError, Lint, Parameter, Parameters, canonical, closest};
 pub use problem::{
-    ForcedZero, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem, ProblemError,
-    ProblemText, Restraint, Role,
+    Component, ForcedZero, Grouping, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem,
+    ProblemError, ProblemText, Restraint, Role,
 };
 pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};
 

@@ -2,6 +2,7 @@
 
 mod bounds;
 mod checked;
+mod components;
 mod cut;
 mod feasibility;
 mod fingerprint;
@@ -23,6 +24,7 @@ mod examples;
 
 pub use checked::Problem;
 pub(crate) use checked::{PoolTerms, merge_pools};
+pub use components::{Component, Grouping};
 pub use forced::ForcedZero;
 pub use holding::{Kept, KeptUse};
 pub use pinned::Pinned;
