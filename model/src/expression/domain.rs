@@ -1,5 +1,6 @@
 //! Where a point lies in the domain of a term.
 
+use super::rounding::SUM_ROUNDING;
 use super::sum::Form;
 
 /// From the best case to the worst.
@@ -14,11 +15,23 @@ pub(crate) enum Regularity {
 }
 
 impl Form {
+    /// The value of an argument. One that only rounding puts outside the domain is on its edge.
+    pub fn argument_at(&self, position: usize, x: &[f64]) -> f64 {
+        let argument = &self.arguments()[position];
+        let value = argument.value(x);
+        let is_outside = value < 0.0 && value.is_finite() && self.confines(position);
+        if is_outside && -value <= SUM_ROUNDING * argument.size(x) {
+            0.0
+        } else {
+            value
+        }
+    }
+
     /// The worst case among this term and those inside it.
     pub fn regularity(&self, x: &[f64]) -> Regularity {
         let own = match self {
-            Form::Curve(curve, argument) => {
-                let t = argument.value(x);
+            Form::Curve(curve, _) => {
+                let t = self.argument_at(0, x);
                 if t.is_nan() || t < 0.0 && curve.needs_positive_argument() {
                     Regularity::Undefined
                 } else if !curve.value(t).is_finite() {
@@ -29,8 +42,8 @@ impl Form {
                     Regularity::Regular
                 }
             }
-            Form::Perspective(kind, pair) => {
-                let (part, scale) = (pair[0].value(x), pair[1].value(x));
+            Form::Perspective(kind, _) => {
+                let (part, scale) = (self.argument_at(0, x), self.argument_at(1, x));
                 if (part + scale).is_nan() || scale < 0.0 || part < 0.0 && self.confines(0) {
                     Regularity::Undefined
                 } else if !kind.value(part, scale).is_finite() {

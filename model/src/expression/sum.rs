@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::curve::Curve;
 use super::perspective::Perspective;
+use super::rounding::Total;
 use super::sign::Sign;
 
 /// A constant, plus multiples of variables, plus nonlinear atoms.
@@ -103,11 +104,13 @@ impl Form {
     pub fn value(&self, x: &[f64]) -> f64 {
         let values = self.arguments().iter().map(|argument| argument.value(x));
         match self {
-            Form::Curve(curve, argument) => curve.value(argument.value(x)),
+            Form::Curve(curve, _) => curve.value(self.argument_at(0, x)),
             Form::Max(_) => values.fold(f64::NEG_INFINITY, f64::max),
             Form::Norm(_) => values.fold(0.0, f64::hypot),
             Form::LogSumExp(_) => values.fold(f64::NEG_INFINITY, add_exponentials),
-            Form::Perspective(kind, pair) => kind.value(pair[0].value(x), pair[1].value(x)),
+            Form::Perspective(kind, _) => {
+                kind.value(self.argument_at(0, x), self.argument_at(1, x))
+            }
         }
     }
 
@@ -274,48 +277,54 @@ impl Sum {
     /// Collects each variable's terms into one, and drops zeros.
     pub fn tidy(mut self) -> Sum {
         self.linear.sort_by_key(|term| term.variable);
-        self.linear.dedup_by(|later, kept| {
-            let same = later.variable == kept.variable;
-            if same {
-                kept.factor += later.factor;
+        for same in self.linear.chunk_by_mut(|a, b| a.variable == b.variable) {
+            if same.len() > 1 {
+                let factors = same.iter_mut().map(|term| std::mem::take(&mut term.factor));
+                same[0].factor = Total::of(factors);
             }
-            same
-        });
+        }
         self.linear.retain(|term| term.factor != 0.0);
         self.atoms.retain(|atom| atom.factor != 0.0);
         self
     }
 
-    pub fn plus(mut self, other: Sum) -> Sum {
-        self.append(other);
-        self.tidy()
+    /// The tidy sum of them all, in which constants that cancel leave no rounding.
+    pub fn total(parts: impl IntoIterator<Item = Sum>) -> Sum {
+        let mut total = Sum::default();
+        let mut constant = Total::default();
+        for part in parts {
+            constant.add(part.constant);
+            total.append(part);
+        }
+        total.constant = constant.value();
+        total.tidy()
     }
 
-    pub fn minus(mut self, other: Sum) -> Sum {
-        self.append(other.scaled(-1.0));
-        self.tidy()
+    pub fn plus(self, other: Sum) -> Sum {
+        Sum::total([self, other])
+    }
+
+    pub fn minus(self, other: Sum) -> Sum {
+        self.plus(other.scaled(-1.0))
     }
 
     /// The same expression with each variable replaced by an affine one.
     pub fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Sum {
-        let mut result = Sum::number(self.constant);
-        for term in &self.linear {
+        let linear = self.linear.iter().map(|term| {
             let affine = replacement(term.variable);
             debug_assert!(affine.is_affine(), "only this keeps the curvature");
-            result.append(affine.scaled(term.factor));
-        }
-        for atom in &self.atoms {
+            affine.scaled(term.factor)
+        });
+        let atoms = self.atoms.iter().map(|atom| {
             let form = atom.form.substitute(replacement);
-            match form.as_number() {
-                Some(value) => result.constant += atom.factor * value,
-                None => result.atoms.push(Atom {
-                    form,
-                    span: atom.span.clone(),
-                    ..*atom
-                }),
-            }
-        }
-        result.tidy()
+            let replaced = match form.as_number() {
+                Some(value) => Sum::number(value),
+                None => Sum::atom(form, atom.span.clone(), atom.sign),
+            };
+            replaced.scaled(atom.factor)
+        });
+        let constant = [Sum::number(self.constant)];
+        Sum::total(constant.into_iter().chain(linear).chain(atoms))
     }
 }
 

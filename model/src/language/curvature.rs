@@ -74,6 +74,24 @@ impl Composer<'_> {
         ))
     }
 
+    /// `1e-200 * x <= 1e200` would leave `x` without its bound.
+    pub fn require_bound_in_range(&self, excess: &Sum) -> Checked<()> {
+        match excess.only_term() {
+            Some(term) if (excess.constant / term.factor).is_infinite() => Err(self.error(
+                "sets a bound that is out of range",
+                "choose units that keep it below 1e300",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn too_small(&self) -> LanguageError {
+        self.error(
+            "has a factor that is too small for a number, and would be read as zero",
+            "choose units that keep it above 1e-300, or leave the term out",
+        )
+    }
+
     pub fn never_positive(&self) -> LanguageError {
         self.error(
             "needs a positive argument, and this one never is",

@@ -50,7 +50,7 @@ static FUNCTIONS: &[Function] = &[
     },
     Function {
         names: &["exp"],
-        expansion: Expansion::Unary(|call, x| Ok(call.curve(Curve::Exp, call.settle(x)?)?.into())),
+        expansion: Expansion::Unary(exp),
     },
     Function {
         names: &["pow", "power"],
@@ -87,14 +87,21 @@ static FUNCTIONS: &[Function] = &[
 
 fn sqrt(call: &Composer, x: Draft) -> Checked<Draft> {
     match x.as_number() {
-        Some(_) => Ok(call.curve(Curve::Power(0.5), x.sum)?.into()),
-        None => call.raise(x, 0.5),
+        Some(number) if number < 0.0 => Err(call.never_positive()),
+        _ => call.raise(x, 0.5),
     }
 }
 
-fn log1p(call: &Composer, mut x: Draft) -> Checked<Draft> {
-    x.sum.constant += 1.0;
-    Ok(call.logarithm(x)?.into())
+fn exp(call: &Composer, x: Draft) -> Checked<Draft> {
+    match x.as_number() {
+        Some(number) => Ok(Draft::non_zero(number.exp())),
+        None => Ok(call.curve(Curve::Exp, call.settle(x)?)?.into()),
+    }
+}
+
+fn log1p(call: &Composer, x: Draft) -> Checked<Draft> {
+    let argument = Draft::total(vec![x, Sum::number(1.0).into()]);
+    Ok(call.logarithm(argument)?.into())
 }
 
 fn huber(call: &Composer, x: Draft, width: Sum) -> Checked<Draft> {
@@ -183,11 +190,7 @@ impl Function {
     /// The parser has checked the number of arguments, but a range may give none.
     pub fn apply(&self, call: &Composer, mut arguments: Vec<Draft>) -> Checked<Draft> {
         match self.expansion {
-            Expansion::Total => {
-                let mut total = Draft::default();
-                arguments.into_iter().for_each(|term| total.append(term));
-                Ok(total)
-            }
+            Expansion::Total => Ok(Draft::total(arguments)),
             _ if arguments.is_empty() => {
                 Err(call.error("has an empty range", "give it one value at least"))
             }

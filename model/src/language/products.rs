@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::curvature::{Composer, parallel_ratio};
 use super::error::Checked;
-use crate::expression::{Atom, Curve, Form, Sum};
+use crate::expression::{Atom, Curve, Form, Sum, Total};
 
 /// Each new factor is compared with those before it, so their number has a limit.
 const MAX_FACTORS: usize = 1_000;
@@ -17,6 +17,8 @@ const MAX_FACTORS: usize = 1_000;
 pub(super) struct Draft {
     pub sum: Sum,
     pub products: Vec<Product>,
+    /// It is the number zero only because its value is too small for a number, as `exp(-800)` is.
+    pub has_underflowed: bool,
 }
 
 /// `factor * base^exponent * base^exponent ...`
@@ -48,7 +50,7 @@ impl From<Sum> for Draft {
     fn from(sum: Sum) -> Draft {
         Draft {
             sum,
-            products: Vec::new(),
+            ..Draft::default()
         }
     }
 }
@@ -56,13 +58,22 @@ impl From<Sum> for Draft {
 impl From<Product> for Draft {
     fn from(product: Product) -> Draft {
         Draft {
-            sum: Sum::default(),
             products: vec![product],
+            ..Draft::default()
         }
     }
 }
 
 impl Draft {
+    /// A number whose exact value is not zero.
+    pub fn non_zero(value: f64) -> Draft {
+        let has_underflowed = value.abs() < f64::MIN_POSITIVE;
+        Draft {
+            has_underflowed,
+            ..Sum::number(if has_underflowed { 0.0 } else { value }).into()
+        }
+    }
+
     pub fn as_number(&self) -> Option<f64> {
         self.sum.as_number().filter(|_| self.products.is_empty())
     }
@@ -83,9 +94,27 @@ impl Draft {
         self
     }
 
-    pub fn append(&mut self, mut other: Draft) {
-        self.sum.append(other.sum);
-        self.products.append(&mut other.products);
+    /// As [`Sum::total`].
+    pub fn total(parts: Vec<Draft>) -> Draft {
+        let has_underflowed = parts.iter().any(|part| part.has_underflowed);
+        let mut products = Vec::new();
+        let sum = Sum::total(parts.into_iter().map(|part| {
+            products.extend(part.products);
+            part.sum
+        }));
+        Draft {
+            has_underflowed: has_underflowed && sum.as_number() == Some(0.0) && products.is_empty(),
+            sum,
+            products,
+        }
+    }
+
+    /// The factor of each term but the constant.
+    pub fn factors(&self) -> impl Iterator<Item = f64> {
+        let linear = self.sum.linear.iter().map(|term| term.factor);
+        let atoms = self.sum.atoms.iter().map(|atom| atom.factor);
+        let products = self.products.iter().map(|product| product.factor);
+        linear.chain(atoms).chain(products)
     }
 
     pub fn tidy(mut self) -> Draft {
@@ -143,7 +172,7 @@ impl Composer<'_> {
     /// As in `x * x` or `x * (1 - x)`. With `right = ratio * left + offset`, it is `offset * left + ratio * left^2`.
     fn parallel_product(&self, left: &Sum, right: &Sum) -> Checked<Sum> {
         let ratio = right.linear[0].factor / left.linear[0].factor;
-        let offset = right.constant - ratio * left.constant;
+        let offset = Total::of([right.constant, -ratio * left.constant]);
         let square = self.curve(Curve::Power(2.0), left.clone())?;
         Ok(left.clone().scaled(offset).plus(square.scaled(ratio)))
     }
@@ -155,9 +184,12 @@ impl Composer<'_> {
         let (offset, divisor) = if bottom.constant > 0.0 {
             let mut divisor = bottom.clone().scaled(bottom.constant.recip());
             divisor.constant = 1.0;
-            (top.constant / bottom.constant - ratio, divisor)
+            (Total::of([top.constant / bottom.constant, -ratio]), divisor)
         } else {
-            (top.constant - ratio * bottom.constant, bottom.clone())
+            (
+                Total::of([top.constant, -ratio * bottom.constant]),
+                bottom.clone(),
+            )
         };
         let inverse = self.curve(Curve::Power(-1.0), divisor)?;
         Ok(Sum::number(ratio).plus(inverse.scaled(offset)))
@@ -218,7 +250,7 @@ impl Composer<'_> {
             match twin {
                 Some((old, ratio)) => {
                     product.factor *= ratio.powf(new.exponent);
-                    old.exponent += new.exponent;
+                    old.exponent = Total::of([old.exponent, new.exponent]);
                 }
                 None => product.powers.push(new),
             }
@@ -250,6 +282,9 @@ impl Composer<'_> {
             return Err(self.never_positive());
         }
         product.factor = product.factor.powf(exponent);
+        if product.factor.abs() < f64::MIN_POSITIVE {
+            return Err(self.too_small());
+        }
         product.span = self.span.clone();
         for power in &mut product.powers {
             let was_confined = power.base.sign(self.free).negative && !is_natural(power.exponent);
@@ -278,6 +313,13 @@ impl Composer<'_> {
     pub fn raise(&self, base: Draft, exponent: f64) -> Checked<Draft> {
         if exponent == 1.0 {
             return Ok(base);
+        }
+        match base.as_number() {
+            Some(_) if base.has_underflowed && exponent < 1.0 => return Err(self.too_small()),
+            Some(number) if number != 0.0 || base.has_underflowed => {
+                return Ok(Draft::non_zero(number.powf(exponent)));
+            }
+            _ => {}
         }
         if base.is_one_product() && exponent != 0.0 {
             return self

@@ -5,12 +5,10 @@ use std::ops::Range;
 
 use super::curvature::Composer;
 use super::error::Checked;
-use crate::expression::{Curve, Sum};
+use crate::expression::{Curve, SUM_ROUNDING, Sum};
 
 /// Stands for the number 1 among the variables.
 const ONE: usize = usize::MAX;
-/// An entry below this part of its terms is their rounding.
-const ROUNDING: f64 = 1e-12;
 /// Products of two entries: about a second's work, and enough for 380 variables that all meet.
 const MOST_PRODUCTS: usize = 20_000_000;
 
@@ -30,7 +28,7 @@ struct Entry {
 
 impl Entry {
     fn value(self) -> f64 {
-        if self.sum.abs() <= ROUNDING * self.size && self.size.is_finite() {
+        if self.sum.abs() <= SUM_ROUNDING * self.size && self.size.is_finite() {
             0.0
         } else {
             self.sum

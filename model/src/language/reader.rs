@@ -9,12 +9,15 @@ use super::parameters::Parameter;
 use super::parser::{Factor, IndexRange, Syntax, SyntaxKind};
 use super::products::{Draft, Multiplicand};
 use super::scope::{MAX_PIECES, Scope};
-use crate::expression::Sum;
+use crate::expression::{Sum, as_meant};
 
 /// The largest index. Up to it, whole numbers are exact.
 const MAX_INDEX: f64 = 1e15;
 /// An index this near to a whole number is that number, as `0.1 * 30` is 3.
 const WHOLE_TOLERANCE: f64 = 1e-9;
+
+/// What has underflowed may be multiplied by this much, as by a unit, and still be nothing beside any amount.
+const LARGEST_SCALE_OF_UNDERFLOW: f64 = 1e30;
 
 /// Reads the trees of one text into a scope.
 pub(super) struct Reader<'a> {
@@ -44,11 +47,11 @@ impl Reader<'_> {
             SyntaxKind::Name(name) => self.name(name)?.into(),
             SyntaxKind::Indexed { name, indices } => self.indexed(name, indices, span)?.into(),
             SyntaxKind::Sum(terms) => {
-                let mut total = Draft::default();
+                let mut drafts = Vec::with_capacity(terms.len());
                 for term in terms {
-                    total.append(self.draft(&term.tree)?.scaled(term.sign));
+                    drafts.push(self.draft(&term.tree)?.scaled(term.sign));
                 }
-                total
+                Draft::total(drafts)
             }
             SyntaxKind::Product(factors) => self.product(factors, span)?,
             SyntaxKind::Power { base, exponent } => {
@@ -71,23 +74,33 @@ impl Reader<'_> {
                 function.apply(&self.at(span), drafts)?
             }
         };
-        let Draft { sum, products } = draft.tidy();
-        let sum = self.at(span).finite(sum)?;
-        Ok(Draft { sum, products })
+        let draft = draft.tidy();
+        let sum = self.at(span).finite(draft.sum)?;
+        Ok(Draft { sum, ..draft })
     }
 
     fn product(&mut self, factors: &[Factor], span: &Range<usize>) -> Checked<Draft> {
-        let mut number = 1.0;
+        let mut numbers = Vec::new();
         let mut varying = Vec::new();
         for &Factor { divides, ref tree } in factors {
             let draft = self.draft(tree)?;
             match draft.as_number() {
-                Some(value) if divides => number /= value,
-                Some(value) => number *= value,
+                Some(_) => numbers.push(Multiplicand { divides, draft }),
                 None => varying.push(Multiplicand { divides, draft }),
             }
         }
-        Ok(self.at(span).multiply(varying)?.scaled(number))
+        let here = self.at(span);
+        let number = product_of_numbers(&numbers).ok_or_else(|| here.too_small())?;
+        if varying.is_empty() {
+            return Ok(number);
+        }
+        let rest = here.multiply(varying)?;
+        let scale = number.sum.constant;
+        let is_lost = |factor: f64| (factor * scale).abs() < f64::MIN_POSITIVE;
+        if number.has_underflowed || scale != 0.0 && rest.factors().any(is_lost) {
+            return Err(here.too_small());
+        }
+        Ok(rest.scaled(scale))
     }
 
     /// Counts work against the node's limit.
@@ -239,4 +252,35 @@ impl Reader<'_> {
             Err((complaint, remedy)) => Err(self.at(span).error(&complaint, remedy)),
         }
     }
+}
+
+/// Nothing if a part of the product underflows, and the whole may not.
+fn product_of_numbers(numbers: &[Multiplicand]) -> Option<Draft> {
+    let mut product = 1.0_f64;
+    let mut is_zero = false;
+    let mut has_underflowed = false;
+    // The product of the factors that are above 1.
+    let mut growth = 1.0;
+    for Multiplicand { divides, draft } in numbers {
+        let value = draft.sum.constant;
+        product = if *divides {
+            product / value
+        } else {
+            product * value
+        };
+        growth *= if *divides { value.recip() } else { value }.abs().max(1.0);
+        is_zero |= value == 0.0 && !draft.has_underflowed;
+        has_underflowed |= product.abs() < f64::MIN_POSITIVE;
+    }
+    if is_zero {
+        return Some(Sum::number(product).into());
+    }
+    if has_underflowed && growth > LARGEST_SCALE_OF_UNDERFLOW {
+        return None;
+    }
+    Some(Draft::non_zero(if numbers.len() > 1 {
+        as_meant(product)
+    } else {
+        product
+    }))
 }

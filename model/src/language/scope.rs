@@ -232,8 +232,10 @@ fn read_chain(
         let rules = reader.at(&(left.span.start..right.span.end));
         let excess = excess_by_sides(&rules, small, large, equality)
             .or_else(|refusal| joint_excess(&rules, small, large, equality).ok_or(refusal))?;
+        let excess = rules.at(right.span).finite(excess)?;
+        rules.require_bound_in_range(&excess)?;
         constraints.push(Constraint {
-            excess: rules.at(right.span).finite(excess)?,
+            excess,
             equality,
             is_imposed: false,
         });
@@ -261,8 +263,7 @@ fn excess_by_sides(rules: &Composer, small: &Side, large: &Side, equality: bool)
 
 /// A quadratic may have its terms on both sides, as in `x^2 + y^2 <= 4 - x * y`.
 fn joint_excess(rules: &Composer, small: &Side, large: &Side, equality: bool) -> Option<Sum> {
-    let mut excess = small.draft.clone();
-    excess.append(large.draft.clone().scaled(-1.0));
+    let excess = Draft::total(vec![small.draft.clone(), large.draft.clone().scaled(-1.0)]);
     let excess = rules.settle(excess.tidy()).ok()?;
     let shape = if equality {
         Shape::Affine

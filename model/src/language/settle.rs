@@ -4,7 +4,7 @@ use super::curvature::{Composer, parallel_ratio};
 use super::error::{Checked, LanguageError};
 use super::products::{Draft, Power, Product, multiple};
 use super::quadratic::CrossTerm;
-use crate::expression::{Atom, Curve, Form, Perspective, Sum};
+use crate::expression::{Atom, Curve, Form, Perspective, Sum, Total};
 
 /// Exponents whose sum is this near to 1 were meant to add up to it, as thirds typed to ten digits were.
 const EXPONENT_TOLERANCE: f64 = 1e-9;
@@ -16,6 +16,7 @@ impl Composer<'_> {
         let Draft {
             mut sum,
             mut products,
+            ..
         } = draft;
         if products.is_empty() {
             return Ok(self.collect_squares(sum));
@@ -228,7 +229,7 @@ impl Composer<'_> {
     }
 
     fn by_own_entropy(&self, weight: &Sum, argument: &Sum, slope: f64) -> Checked<Sum> {
-        let offset = argument.constant - slope * weight.constant;
+        let offset = Total::of([argument.constant, -slope * weight.constant]);
         let entropy = self.curve(Curve::Entropy, argument.clone())?;
         let logarithm = self.curve(Curve::Log, argument.clone())?;
         Ok(entropy

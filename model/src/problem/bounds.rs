@@ -1,7 +1,7 @@
 //! The bounds that a node's constraints on single variables set.
 
 use super::checked::Problem;
-use crate::expression::{Constraint, Interval, LinearTerm};
+use crate::expression::{Constraint, Interval, LinearTerm, bounds_meet, root_of_line};
 
 impl Problem {
     /// The same variables, each at most its cap.
@@ -46,13 +46,17 @@ impl Problem {
             .filter(|c| c.excess.only_term().is_some());
         for side in single.flat_map(Constraint::sides).filter(counts) {
             let LinearTerm { variable, factor } = side.excess.linear[0];
-            // Adding zero turns -0 into 0.
-            let limit = -side.excess.constant / factor + 0.0;
+            let limit = root_of_line(factor, side.excess.constant);
             let bound = &mut bounds[variable];
             if factor > 0.0 {
                 bound.upper = bound.upper.min(limit);
             } else {
                 bound.lower = bound.lower.max(limit);
+            }
+        }
+        for bound in &mut bounds {
+            if bounds_meet(bound.lower, bound.upper) {
+                bound.lower = bound.upper;
             }
         }
         bounds

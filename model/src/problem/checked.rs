@@ -190,21 +190,17 @@ impl Problem {
 /// Adds up entries that name the same pool.
 pub(crate) fn merge_pools(mut pools: Vec<PoolTerms>) -> Vec<PoolTerms> {
     pools.sort_by(|a, b| a.name.cmp(&b.name));
-    pools.dedup_by(|later, kept| {
-        let same = later.name == kept.name;
-        if same {
-            kept.uses.append(std::mem::take(&mut later.uses));
-            kept.provides.append(std::mem::take(&mut later.provides));
-            kept.has_provider |= later.has_provider;
-        }
-        same
-    });
+    let merged = |same: &mut [PoolTerms]| PoolTerms {
+        name: std::mem::take(&mut same[0].name),
+        uses: Sum::total(same.iter_mut().map(|pool| std::mem::take(&mut pool.uses))),
+        provides: Sum::total(
+            same.iter_mut()
+                .map(|pool| std::mem::take(&mut pool.provides)),
+        ),
+        has_provider: same.iter().any(|pool| pool.has_provider),
+    };
     pools
-        .into_iter()
-        .map(|pool| PoolTerms {
-            uses: pool.uses.tidy(),
-            provides: pool.provides.tidy(),
-            ..pool
-        })
+        .chunk_by_mut(|a, b| a.name == b.name)
+        .map(merged)
         .collect()
 }

@@ -4,8 +4,8 @@ use super::root::{self, Probe};
 use super::row::Row;
 use super::term::{Entry, Slope, Term};
 use super::tuning::coordinate::{BOUND_MARGIN, TOLERANCE};
-use super::tuning::range::{CROSSED_BOUNDS, FAR, LOG_ARGUMENTS};
-use crate::expression::ClosedForm;
+use super::tuning::range::{FAR, LOG_ARGUMENTS};
+use crate::expression::{ClosedForm, bounds_meet, root_of_line};
 
 /// `-weight * log(x + shift)`
 #[derive(Debug, Clone, Copy)]
@@ -67,8 +67,7 @@ impl Coordinate {
 
     /// Requires `factor * x + constant <= 0`.
     pub fn bound(&mut self, factor: f64, constant: f64) {
-        // Adding zero turns -0 into 0.
-        let limit = -constant / factor + 0.0;
+        let limit = root_of_line(factor, constant);
         if factor > 0.0 {
             self.upper = self.upper.min(limit);
         } else {
@@ -96,7 +95,7 @@ impl Coordinate {
         });
         self.entries
             .retain(|entry| entry.factor != 0.0 || !entry.terms.is_empty());
-        if self.lower > self.upper && self.lower - self.upper <= CROSSED_BOUNDS * self.lower.abs() {
+        if bounds_meet(self.lower, self.upper) {
             self.lower = self.upper;
         }
         let hinges = self.all_terms().filter_map(Term::kink);

@@ -24,8 +24,6 @@ pub mod range {
     pub const LOG_ARGUMENTS: std::ops::Range<f64> = 1e-100..1e100;
     /// An estimate of rounding counts one operation. This multiple covers the few that there are.
     pub const ROUNDING_MARGIN: f64 = 4.0;
-    /// Bounds that cross by this share, some fifty roundings, meet: `0.1 + 0.2` exceeds `0.3`.
-    pub const CROSSED_BOUNDS: f64 = 1e-14;
 }
 
 /// When the passes stop.
