@@ -94,6 +94,14 @@ impl Draft {
         self
     }
 
+    /// With the least positive number for one that has underflowed, since a limit of zero means something else.
+    pub fn kept_from_zero(mut self) -> Draft {
+        if self.has_underflowed {
+            self.sum.constant = f64::MIN_POSITIVE;
+        }
+        self
+    }
+
     /// As [`Sum::total`].
     pub fn total(parts: Vec<Draft>) -> Draft {
         let has_underflowed = parts.iter().any(|part| part.has_underflowed);

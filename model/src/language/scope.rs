@@ -145,8 +145,10 @@ impl Scope {
             ));
         }
         self.read(text, |reader| {
-            let sum = reader.sum(&chain.first)?;
-            reader.at(&chain.first.span).require(&sum, shape, role)?;
+            let draft = reader.draft(&chain.first)?.kept_from_zero();
+            let rules = reader.at(&chain.first.span);
+            let sum = rules.settle(draft)?;
+            rules.require(&sum, shape, role)?;
             Ok(sum)
         })
     }
@@ -215,12 +217,12 @@ fn read_chain(
     constraints: &mut Vec<Constraint>,
 ) -> Checked<()> {
     let mut left = Side {
-        draft: reader.draft(&chain.first)?,
+        draft: reader.draft(&chain.first)?.kept_from_zero(),
         span: &chain.first.span,
     };
     for RightSide { relation, tree } in &chain.rest {
         let right = Side {
-            draft: reader.draft(tree)?,
+            draft: reader.draft(tree)?.kept_from_zero(),
             span: &tree.span,
         };
         let (small, large) = if *relation == Relation::AtLeast {

@@ -2,8 +2,7 @@
 
 use super::bounds::or_zero;
 use super::checked::Problem;
-use super::tuning::ROUNDING;
-use crate::expression::{Constraint, Trend};
+use crate::expression::{Constraint, SUM_ROUNDING, Trend};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ForcedZero {
@@ -48,7 +47,7 @@ impl Problem {
     /// The variables that an inequality holds at zero, if it is full at `x` and nothing can relieve it.
     fn left_nothing(&self, side: &Constraint, fixed: &[Option<f64>], x: &[f64]) -> Vec<usize> {
         let excess = &side.excess;
-        if excess.value(x) < -ROUNDING * excess.size(x) {
+        if excess.value(x) < -SUM_ROUNDING * excess.size(x) {
             return Vec::new();
         }
         let relieves = |(variable, trend): (usize, Trend)| {

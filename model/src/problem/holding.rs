@@ -1,8 +1,8 @@
 //! The problem of a node that keeps the share that it had, because its new file has no answer.
 
 use super::checked::{PoolTerms, Problem, merge_pools};
-use super::tuning::{KEPT_GIVE, ROUNDING};
-use crate::expression::{Constraint, Form, Sum, Trend};
+use super::tuning::TUNING;
+use crate::expression::{Constraint, Form, SUM_ROUNDING, Sum, Trend};
 
 /// What a node had before its file changed.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -72,7 +72,7 @@ impl Problem {
         };
         for (variable, amount) in shares {
             costs.hold(variable, amount, 0.0);
-            held.hold(variable, amount, KEPT_GIVE * amount.max(0.0));
+            held.hold(variable, amount, TUNING.kept_give * amount.max(0.0));
         }
         held.utility = costs.pinned(&costs.fixed_values()).problem.utility;
         held.add_ceilings(&kept.ceilings);
@@ -164,7 +164,7 @@ impl Problem {
 fn accounts_for(uses: &Sum, kept: &KeptUse, amounts: &[(String, f64)]) -> bool {
     let x: Vec<f64> = amounts.iter().map(|(_, amount)| *amount).collect();
     let names_only_kept = uses.variables().iter().all(|&variable| variable < x.len());
-    names_only_kept && (uses.value(&x) - kept.total).abs() <= ROUNDING * kept.total.abs()
+    names_only_kept && (uses.value(&x) - kept.total).abs() <= SUM_ROUNDING * kept.total.abs()
 }
 
 #[cfg(test)]

@@ -17,6 +17,7 @@ mod room;
 mod shrinkage;
 mod singular;
 mod text;
+mod tiny;
 mod tuning;
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use super::bounds::or_zero;
 use super::checked::Problem;
-use super::tuning::PIN_ROUNDING;
+use super::tuning::TUNING;
 use crate::expression::{Constraint, Interval, Sum};
 
 #[derive(Debug, Clone)]
@@ -101,7 +101,7 @@ impl Pinning<'_> {
         });
         let size = constraint.excess.size(&self.x);
         let rounding = if size.is_finite() {
-            PIN_ROUNDING * size
+            TUNING.answer_error * size
         } else {
             0.0
         };

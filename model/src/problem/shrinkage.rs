@@ -1,8 +1,8 @@
 //! How far amounts must shrink to fit a node's caps and capacities, without a solve.
 
 use super::checked::Problem;
-use super::tuning::{BISECTIONS, ROUNDING, SHRINKING_PASSES};
-use crate::expression::{Constraint, Sum};
+use super::tuning::TUNING;
+use crate::expression::{Constraint, SUM_ROUNDING, Sum};
 
 impl Problem {
     /// By variable, a factor in [0, 1] that makes `x` fit. The variables that fill a broken constraint
@@ -16,7 +16,7 @@ impl Problem {
             .flat_map(Constraint::sides)
             .collect();
         let mut factors = vec![1.0; self.names.len()];
-        for _ in 0..SHRINKING_PASSES {
+        for _ in 0..TUNING.shrinking_passes {
             let shrunk: Vec<f64> = factors
                 .iter()
                 .zip(x)
@@ -25,7 +25,7 @@ impl Problem {
             let before = factors.clone();
             for Constraint { excess, .. } in &limits {
                 let size = excess.size(&shrunk).min(f64::MAX);
-                if excess.value(&shrunk) <= ROUNDING * size {
+                if excess.value(&shrunk) <= SUM_ROUNDING * size {
                     continue;
                 }
                 let filling = self.filling(excess, &shrunk);
@@ -60,7 +60,7 @@ impl Problem {
 fn largest_fitting(excess: &Sum, x: &[f64], filling: &[usize]) -> f64 {
     let mut trial = x.to_vec();
     let (mut fits, mut breaks) = (0.0, 1.0);
-    for _ in 0..BISECTIONS {
+    for _ in 0..f64::MANTISSA_DIGITS {
         let factor = 0.5 * (fits + breaks);
         for &variable in filling {
             trial[variable] = factor * x[variable];

@@ -97,14 +97,18 @@ impl PoolText {
     /// One pool's terms, or those of each pool of a family. `position` is the entry's own, for errors.
     fn read(&self, position: usize, scope: &mut Scope) -> Result<Vec<PoolTerms>, ProblemError> {
         let terms = |scope: &mut Scope, name: String| {
-            Ok(PoolTerms {
+            let terms = PoolTerms {
                 name,
                 uses: optional(scope, &self.uses, Shape::Convex, "`uses`")
                     .map_err(at(Place::Uses(position)))?,
                 provides: optional(scope, &self.provides, Shape::Concave, "`provides`")
                     .map_err(at(Place::Provides(position)))?,
                 has_provider: self.provides.is_some(),
-            })
+            };
+            terms
+                .refuse_tiny_supply(self.provides.as_deref().unwrap_or_default())
+                .map_err(at(Place::Provides(position)))?;
+            Ok(terms)
         };
         let Some(range) = &self.range else {
             return Ok(vec![terms(scope, self.name.clone())?]);
@@ -141,11 +145,10 @@ impl Problem {
         let valued = scope.names.len();
         let mut constraints = Vec::new();
         for (i, constraint) in text.subject_to.iter().enumerate() {
-            constraints.extend(
-                scope
-                    .constraints(constraint)
-                    .map_err(at(Place::SubjectTo(i)))?,
-            );
+            let here = at(Place::SubjectTo(i));
+            for member in scope.constraints(constraint).map_err(&here)? {
+                constraints.push(member.without_tiny_limit(constraint).map_err(&here)?);
+            }
         }
         let mut pools: Vec<PoolTerms> = Vec::new();
         for (i, pool) in text.pools.iter().enumerate() {

@@ -13,6 +13,7 @@ use super::scale::{self, SizeHints};
 use super::single_row::SingleRow;
 use super::termination::is_unbounded;
 use super::tuning::feasibility::POLE_MARGIN;
+use super::tuning::range::FAR;
 use super::tuning::restart::COLD_AMOUNT;
 
 /// The caller's proximal term, `sum of weight / 2 * (x - centre)^2`, on the first coordinates.
@@ -150,7 +151,7 @@ impl Partition {
             if is_unbounded(coordinate) || !coordinate.x.is_finite() {
                 return Err(fault::unbounded(names, std::slice::from_ref(coordinate)));
             }
-            store(coordinate, x);
+            store(names, coordinate, x)?;
         }
         for block in &mut self.blocks {
             if let Some(single_row) = &mut block.single_row
@@ -168,7 +169,10 @@ impl Partition {
             if !known_feasible && block.coordinates.iter().any(is_at_pole) {
                 return Err(Fault::Infeasible(name_some(names, &block.coordinates)));
             }
-            block.coordinates.iter().for_each(|c| store(c, x));
+            block
+                .coordinates
+                .iter()
+                .try_for_each(|c| store(names, c, x))?;
         }
         Ok(())
     }
@@ -183,11 +187,16 @@ impl ProximalTerm<'_> {
     }
 }
 
-fn store(coordinate: &Coordinate, x: &mut [f64]) {
+/// A search that ends where all searches stop has found nothing.
+fn store(names: &[String], coordinate: &Coordinate, x: &mut [f64]) -> Result<(), Fault> {
+    if coordinate.x.abs() >= FAR {
+        return Err(Fault::Stalled(name_some(names, [coordinate])));
+    }
     if let Some(value) = x.get_mut(coordinate.index) {
         // Adding zero turns -0 into 0.
         *value = coordinate.x + 0.0;
     }
+    Ok(())
 }
 
 /// The connected components of the coordinates and the rows, which are numbered after them.

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use super::Answer;
 use crate::expression::{Sum, Trend};
 use crate::problem::Problem;
-use crate::problem::tuning::cut as tuning;
+use crate::problem::tuning::TUNING;
 
 fn of_pool(name: &str) -> String {
     format!("#pool#{name}")
@@ -48,7 +48,7 @@ impl Problem {
             let need = probe.add_variable(need_of(&self.names[variable]), 0.0, 1.0);
             probe
                 .utility
-                .append(Sum::variable(need).scaled(-tuning::HEADROOM_WEIGHT));
+                .append(Sum::variable(need).scaled(-TUNING.headroom_weight));
         }
         for (name, _) in self
             .names
@@ -77,7 +77,7 @@ impl Problem {
 
     /// The optional variables that no other node needs, and that had no headroom in the restoring probe.
     pub(super) fn crowded_out(&self, answer: Answer) -> Vec<usize> {
-        let is_full = |name: String| answer(&name).is_some_and(|room| room < tuning::NO_HEADROOM);
+        let is_full = |name: String| answer(&name).is_some_and(|room| room < TUNING.no_headroom);
         let mut in_full_pool = vec![false; self.names.len()];
         for (pool, name) in self.pools().enumerate() {
             if is_full(of_pool(name)) {
@@ -127,11 +127,11 @@ impl Problem {
     }
 
     fn add_headroom(&mut self, name: String) -> usize {
-        self.add_variable(name, 0.0, tuning::HEADROOM)
+        self.add_variable(name, 0.0, TUNING.headroom)
     }
 
     fn value_headroom(&mut self, headroom: usize) {
         self.utility
-            .append(Sum::variable(headroom).scaled(tuning::HEADROOM_WEIGHT));
+            .append(Sum::variable(headroom).scaled(TUNING.headroom_weight));
     }
 }

@@ -9,7 +9,7 @@ mod headroom;
 mod probe;
 
 use super::checked::Problem;
-use super::tuning::cut as tuning;
+use super::tuning::TUNING;
 use crate::expression::{Constraint, Sum};
 
 /// Reads a variable from the node's allocation in a probe.
@@ -33,7 +33,7 @@ impl Problem {
     pub fn least_cut_probe(&self) -> Problem {
         let mut probe = self.without_utility();
         if self.cuttable_floors() > 0 {
-            let common = probe.add_fraction(COMMON.to_owned(), 0.0, tuning::MOST_ASKED);
+            let common = probe.add_fraction(COMMON.to_owned(), 0.0, TUNING.most_asked);
             probe = probe.with_floors_at(|_| Sum::variable(common));
         }
         probe.with_valued_first()
@@ -46,7 +46,7 @@ impl Problem {
 
     /// The second solve: every floor gets `fraction`, and those that are not in the way get more.
     pub fn restoring_probe(&self, fraction: f64, tag: &str) -> Problem {
-        let least = fraction * (1.0 - tuning::RESTORING_MARGIN);
+        let least = fraction * (1.0 - TUNING.restoring_margin);
         let mut probe = self.without_utility();
         let fractions: Vec<usize> = (0..self.cuttable_floors())
             .map(|floor| probe.add_fraction(own_fraction(floor, tag), least, 1.0))
@@ -63,7 +63,8 @@ impl Problem {
     /// Whether the second solve has left any of the node's floors cut.
     pub fn has_cut_floor(&self, tag: &str, answer: Answer) -> bool {
         let is_cut = |floor: usize| {
-            answer(&own_fraction(floor, tag)).is_some_and(|restored| restored < tuning::RESTORED)
+            answer(&own_fraction(floor, tag))
+                .is_some_and(|restored| restored < 1.0 - TUNING.accuracy)
         };
         (0..self.cuttable_floors()).any(is_cut)
     }
@@ -90,12 +91,12 @@ impl Problem {
 
 fn published_fraction(restored: f64, least: f64) -> f64 {
     // Not rounded up, since the floors may exceed the supply by less than the difference.
-    if restored >= tuning::RESTORED {
+    if restored >= 1.0 - TUNING.accuracy {
         return restored.min(1.0);
     }
-    let is_in_the_way = restored <= least * (1.0 + tuning::COMMON_WINDOW);
+    let is_in_the_way = restored <= least * (1.0 + TUNING.common_window);
     let fraction = if is_in_the_way { least } else { restored };
-    fraction * (1.0 - tuning::PUBLISHED_MARGIN)
+    fraction * (1.0 - TUNING.published_margin)
 }
 
 #[cfg(test)]

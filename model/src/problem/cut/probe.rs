@@ -2,7 +2,7 @@
 
 use crate::expression::{Constraint, Curve, Form, Sum};
 use crate::problem::Problem;
-use crate::problem::tuning::cut as tuning;
+use crate::problem::tuning::TUNING;
 
 impl Problem {
     pub(super) fn without_utility(&self) -> Problem {
@@ -30,7 +30,7 @@ impl Problem {
     pub(super) fn add_fraction(&mut self, name: String, least: f64, most: f64) -> usize {
         let fraction = self.add_variable(name, least, most);
         let mut argument = Sum::variable(fraction);
-        argument.constant = tuning::LOG_OFFSET;
+        argument.constant = TUNING.answer_error;
         let form = Form::Curve(Curve::Log, argument);
         let sign = form.sign(&self.free);
         self.utility.append(Sum::atom(form, 0..0, sign));

@@ -68,7 +68,8 @@ impl Settling {
         let sizes: Vec<f64> = floors
             .map(|floor| residual::SIZE_PER_FLOOR * floor)
             .collect();
-        if let Some(rounded) = local.round_to_zero(&self.values) {
+        let rounded = local.round_to_zero(&self.values);
+        if let Some(rounded) = rounded.filter(|x| problem.utility(x).is_finite()) {
             self.values[..own].copy_from_slice(&rounded);
             report.violation = problem.violation(&self.values, &sizes);
         } else {
