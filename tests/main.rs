@@ -22,6 +22,7 @@ mod progress;
 mod random_networks;
 mod regressions;
 mod removal;
+mod rounding;
 mod serving;
 mod sick_hosts;
 mod stored_formats;

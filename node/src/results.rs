@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use mdo_model::{Certificate, Fault, Problem};
+use mdo_model::{Certificate, Fault, Problem, StraightGain};
 use mdo_proto::{Name, Outcome, Status};
 use serde::Serialize;
 
@@ -13,6 +13,11 @@ use crate::units::short;
 
 /// Rows of the table for people; JSON has them all.
 const MOST_ROWS: usize = 200;
+
+/// A relative distance from the optimum that the solvers' tolerance does not explain.
+const FAR_APART: f64 = 1e-3;
+/// An amount this near to the optimum's, as a part of itself, is the same.
+const SAME_AMOUNT: f64 = 1e-6;
 
 pub type Values = BTreeMap<Name, f64>;
 
@@ -55,6 +60,9 @@ pub struct Comparison {
     /// The largest relative error of any variable at any node.
     pub distance: f64,
     pub allocation: Values,
+    /// The two allocations differ only where straight utilities tie, so both are optima.
+    #[serde(skip)]
+    pub is_tied: bool,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -75,6 +83,9 @@ pub struct Results {
     pub nodes: BTreeMap<Name, NodeResult>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub optimum: Option<Comparison>,
+    /// Why a run has no `optimum`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub optimum_missing: Option<String>,
     /// Each variable with the node that `allocation` takes it from, in the file's order.
     #[serde(skip)]
     pub owners: Vec<(Name, Name)>,
@@ -83,13 +94,36 @@ pub struct Results {
     pub has_published: bool,
 }
 
-fn utility(problem: &Problem, values: &Values) -> f64 {
-    let x: Vec<f64> = problem
+/// The variables that the utility names.
+fn point(problem: &Problem, values: &Values) -> Vec<f64> {
+    problem
         .valued()
         .iter()
         .map(|name| values.get(name.as_str()).copied().unwrap_or(f64::NAN))
-        .collect();
-    problem.utility(&x)
+        .collect()
+}
+
+fn utility(problem: &Problem, values: &Values) -> f64 {
+    problem.utility(&point(problem, values))
+}
+
+/// Whether two optima differ only in variables whose utilities are straight and gain as much as they lose.
+fn are_tied(nodes: &[(&Name, &Problem)], found: &Values, best: &Values) -> bool {
+    let gain = |problem: &Problem| {
+        let from = point(problem, best);
+        let mut to = point(problem, found);
+        for (to, &from) in to.iter_mut().zip(&from) {
+            if (*to - from).abs() <= SAME_AMOUNT * from.abs() {
+                *to = from;
+            }
+        }
+        problem.straight_gain(&from, &to)
+    };
+    let mut gains = nodes.iter().map(|(_, problem)| gain(problem));
+    let total = gains.try_fold(StraightGain::default(), |total, gain| {
+        Some(total.plus(gain?))
+    });
+    total.is_some_and(StraightGain::is_tie)
 }
 
 /// Errors are relative to the optimum's value, or to this if that is more: a thousandth of the largest.
@@ -140,6 +174,7 @@ impl Results {
             certificate: None,
             nodes,
             optimum: None,
+            optimum_missing: None,
             owners,
             has_published: false,
         }
@@ -196,6 +231,7 @@ impl Results {
             Status::Infeasible | Status::Unbounded | Status::Failed => has_published,
             _ => false,
         };
+        let is_running: Vec<bool> = ending.outcomes.iter().map(Option::is_some).collect();
         let results = ending
             .outcomes
             .into_iter()
@@ -227,7 +263,14 @@ impl Results {
                 result.utility = utility(node.1, &result.allocation);
                 result
             });
+        let results: Vec<NodeResult> = results.collect();
+        // The rest converge without a node only once its share is released.
+        let counted = results
+            .iter()
+            .zip(is_running)
+            .filter(|(_, is_running)| *is_running || status != Status::Converged);
         Results {
+            objective: counted.map(|(result, _)| result.utility).sum::<f64>() + 0.0,
             rounds,
             seconds: ending.seconds,
             settling_seconds: ending.settling_seconds,
@@ -235,8 +278,25 @@ impl Results {
             prices,
             certificate,
             has_published,
-            ..Results::assemble(status, method.to_string(), nodes, results.collect())
+            ..Results::assemble(status, method.to_string(), nodes, results)
         }
+        .with_utility_checked()
+    }
+
+    /// A point at which the total utility is no number is no optimum.
+    fn with_utility_checked(mut self) -> Results {
+        if self.status == Status::Converged && !self.objective.is_finite() {
+            let mut nodes = self.nodes.iter();
+            let culprit = nodes.find(|(_, node)| !node.utility.is_finite());
+            let subject = culprit.map_or("the total utility".to_owned(), |(name, _)| {
+                format!("the utility of {name}")
+            });
+            self.status = Status::Failed;
+            self.reason = Some(format!(
+                "{subject} has no finite value at the point found; choose units in which it cannot overflow"
+            ));
+        }
+        self
     }
 
     /// The centralised optimum of these nodes' problems.
@@ -280,10 +340,18 @@ impl Results {
             prices,
             ..results
         }
+        .with_utility_checked()
     }
 
-    pub fn compare_with(&mut self, central: &Results) {
-        if central.status != Status::Converged || self.allocation.is_empty() {
+    /// `central` is the centralised solve of `nodes`.
+    pub fn compare_with(&mut self, central: &Results, nodes: &[(&Name, &Problem)]) {
+        if central.status != Status::Converged {
+            let reason = central.reason.as_deref().unwrap_or_default();
+            self.optimum_missing = Some(format!("`solve` ends as {}: {reason}", central.status));
+            return;
+        }
+        if self.allocation.is_empty() {
+            self.optimum_missing = Some("the run has no allocation to compare with it".to_owned());
             return;
         }
         let floor = error_floor(&central.allocation);
@@ -298,6 +366,7 @@ impl Results {
             objective: central.objective,
             distance: errors.fold(0.0, f64::max),
             allocation: central.allocation.clone(),
+            is_tied: are_tied(nodes, &self.allocation, &central.allocation),
         });
     }
 
@@ -369,15 +438,19 @@ impl Results {
                 "largest relative distance from the centralised optimum: {:.1e}",
                 optimum.distance
             ));
-            if self.status == Status::Converged
-                && optimum.distance > 1e-3
-                && (self.objective - optimum.objective).abs() <= 1e-6 * optimum.objective.abs()
-            {
-                lines.push(
-                    "the total utility is the same, so this problem has more than one optimum"
-                        .to_owned(),
-                );
+            if self.status == Status::Converged && optimum.distance > FAR_APART {
+                lines.push(if optimum.is_tied {
+                    "the two differ only where straight utilities tie, so this problem has more than one optimum".to_owned()
+                } else {
+                    format!(
+                        "the two disagree, and the centralised total utility differs by {:.1e}; equal totals would not show that both are right",
+                        optimum.objective - self.objective
+                    )
+                });
             }
+        }
+        if let Some(reason) = &self.optimum_missing {
+            lines.push(format!("no centralised optimum: {reason}"));
         }
         lines
     }
@@ -388,4 +461,95 @@ pub fn problems(nodes: &[ScenarioNode]) -> Vec<(&Name, &Problem)> {
         .iter()
         .map(|node| (&node.name, &*node.problem))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use mdo_model::ProblemText;
+    use mdo_proto::Method;
+
+    use super::*;
+
+    fn problem(maximize: &str) -> Problem {
+        let text = ProblemText {
+            maximize: Some(maximize.to_owned()),
+            ..ProblemText::default()
+        };
+        Problem::parse(&text).unwrap()
+    }
+
+    /// One node's converged result, with amounts for `x`, `y` and `z`.
+    fn converged(nodes: &[(&Name, &Problem)], amounts: [f64; 3]) -> Results {
+        let names = ["x", "y", "z"].map(Name::from);
+        let outcome = Outcome {
+            allocation: names.into_iter().zip(amounts).collect(),
+            status: Status::Converged,
+            rounds: 1,
+            reason: None,
+            method: None,
+            certificate: None,
+            epoch: String::new(),
+            prices: Values::new(),
+            iterate: Values::new(),
+            weights: Values::new(),
+            condition: Values::new(),
+        };
+        let mut outcomes = vec![None; nodes.len()];
+        outcomes[0] = Some(Some(outcome));
+        let ending = Ending {
+            outcomes,
+            published: vec![Values::new(); nodes.len()],
+            seconds: 0.0,
+            settling_seconds: None,
+            failure: None,
+        };
+        Results::of_run(Method::Newton, nodes, ending)
+    }
+
+    #[test]
+    fn many_optima_are_claimed_only_for_a_tie() {
+        for (utility, is_claimed) in [
+            ("x + y + log(z)", true),
+            ("log(x) + log(y) + 1e20 * z", false),
+            ("x + 2 * y + 1e20 * z", false),
+        ] {
+            let (name, problem) = (Name::from("a"), problem(utility));
+            let nodes = [(&name, &problem)];
+            let mut results = converged(&nodes, [1.0, 3.0, 5.0]);
+            results.compare_with(&converged(&nodes, [2.0, 2.0, 5.0]), &nodes);
+            let table = results.to_table();
+            assert_eq!(
+                table.contains("more than one optimum"),
+                is_claimed,
+                "{table}"
+            );
+            assert_eq!(table.contains("disagree"), !is_claimed, "{table}");
+        }
+    }
+
+    #[test]
+    fn a_missing_optimum_has_its_reason() {
+        let (name, problem) = (Name::from("a"), problem("log(x) + y + z"));
+        let nodes = [(&name, &problem)];
+        let central = converged(&nodes, [0.0; 3]);
+        assert_eq!(central.status, Status::Failed);
+        let mut results = converged(&nodes, [1.0; 3]);
+        results.compare_with(&central, &nodes);
+        let reason = "`solve` ends as failed: the utility of a has no finite value";
+        assert!(results.to_table().contains(reason));
+        let json = serde_json::to_value(&results).unwrap();
+        assert!(json["optimum_missing"].as_str().unwrap().contains(reason));
+        assert!(json.get("optimum").is_none());
+    }
+
+    #[test]
+    fn a_node_whose_share_is_released_adds_nothing_to_the_total() {
+        let (present, absent) = (problem("x + y + z"), problem("log(w)"));
+        let names = ["a", "b"].map(Name::from);
+        let results = converged(&[(&names[0], &present), (&names[1], &absent)], [1.0; 3]);
+        assert_eq!(
+            (results.status, results.objective),
+            (Status::Converged, 3.0)
+        );
+    }
 }

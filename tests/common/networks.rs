@@ -172,7 +172,7 @@ pub fn rounds_to_optimum(
         &problems(&scenario.nodes),
         simulate(&scenario, &mut ()),
     );
-    results.compare_with(&optimum);
+    results.compare_with(&optimum, &problems(&scenario.nodes));
     match (
         results.status,
         results.optimum.map_or(f64::NAN, |optimum| optimum.distance),

@@ -17,6 +17,7 @@ mod room;
 mod shrinkage;
 mod singular;
 mod text;
+mod tie;
 mod tiny;
 mod tuning;
 
@@ -33,6 +34,7 @@ pub use restraint::Restraint;
 pub use role::Role;
 pub use room::PoolRoom;
 pub use text::{Place, PoolText, ProblemError, ProblemText};
+pub use tie::StraightGain;
 
 #[cfg(test)]
 mod tests {

@@ -19,6 +19,7 @@ use crate::sample::Sample;
 
 /// How long a result waits for its comparison, beyond the time that the run itself took.
 const CENTRAL_PATIENCE: Duration = Duration::from_secs(30);
+const TOO_SLOW: &str = "it takes too long to compare with; `solve` waits for it";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Engine {
@@ -47,11 +48,7 @@ impl Central {
     fn wait(&self, patience: Duration) -> Option<Results> {
         self.0
             .recv_timeout(patience)
-            .inspect_err(|_| {
-                tracing::warn!(
-                    "the centralised optimum takes too long to compare with; `solve` waits for it"
-                )
-            })
+            .inspect_err(|_| tracing::warn!("no centralised optimum: {TOO_SLOW}"))
             .ok()
     }
 }
@@ -148,12 +145,13 @@ pub fn run(
         absent
             .iter()
             .for_each(|&node| nodes[node].problem = Arc::default());
-        Central::start(nodes).wait(patience)
+        Central::start(nodes.clone()).wait(patience)
     } else {
         early.unwrap_or_else(|| central.wait(patience))
     };
-    central
-        .iter()
-        .for_each(|central| results.compare_with(central));
+    match central {
+        Some(central) => results.compare_with(&central, &problems(&nodes)),
+        None => results.optimum_missing = Some(TOO_SLOW.to_owned()),
+    }
     Ok((results, recording))
 }
