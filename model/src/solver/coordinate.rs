@@ -161,8 +161,17 @@ impl Coordinate {
             .iter()
             .map(|entry| entry.factor * rows[entry.row].multiplier)
             .sum();
-        self.anchor_slope =
-            self.cost + self.quadratic * self.x + self.weight * (self.x - self.centre) + from_rows;
+        self.anchor_slope = self.straight_slope(self.anchor)
+            + self.quadratic * self.x
+            + self.weight * (self.x - self.centre)
+            + from_rows;
+    }
+
+    /// The slope of the cost and the objective's hinges, just right of `x`. They are added up first, since they
+    /// may cancel, as beyond the 5 of `min(x, 5)`, and their rounding would then hide a small price.
+    fn straight_slope(&self, x: f64) -> f64 {
+        let jumps = self.terms.iter().map(|term| term.jump_by(x));
+        jumps.fold(self.cost, |slope, jump| slope + jump)
     }
 
     /// The present point, moved off the bounds, where a slope may be infinite.
@@ -179,23 +188,35 @@ impl Coordinate {
             .map(|entry| (entry.factor * rows[entry.row].multiplier).abs())
             .sum();
         let terms = if self.nonlinear {
-            self.term_slope(at, at, rows).size
+            self.term_slope(at, at, at, rows).size
         } else {
             0.0
         };
+        // At a kink it is the larger of the two sides'.
+        let straight = self
+            .straight_slope(self.x)
+            .abs()
+            .max(self.straight_slope(self.x.next_down()).abs());
         let proximal = self.weight * self.x.abs().max(self.centre.abs());
-        self.cost.abs()
+        straight
             + (self.quadratic * self.x).abs()
             + proximal
             + from_rows
             + if terms.is_finite() { terms } else { 0.0 }
     }
 
-    fn term_slope(&self, x: f64, piece: f64, rows: &[Row]) -> Slope {
+    /// The terms' derivatives on the piece that starts at `piece`, less the objective's hinges up to `counted`.
+    fn term_slope(&self, x: f64, piece: f64, counted: f64, rows: &[Row]) -> Slope {
         let mut slope = Slope::default();
-        self.terms
-            .iter()
-            .for_each(|term| term.add_slope(x, piece, 1.0, &mut slope));
+        for term in &self.terms {
+            if term.kink().is_some() {
+                let jump = term.jump_by(piece) - term.jump_by(counted);
+                slope.first += jump;
+                slope.size += jump.abs();
+            } else {
+                term.add_slope(x, piece, 1.0, &mut slope);
+            }
+        }
         for entry in self.entries.iter().filter(|entry| !entry.terms.is_empty()) {
             let multiplier = rows[entry.row].trial_multiplier();
             entry
@@ -288,7 +309,7 @@ impl Coordinate {
     /// Returns the size of the terms' slopes there.
     fn search(&mut self, linear: f64, curvature: f64, rows: &[Row]) -> f64 {
         let slope = |x: f64, piece: f64| {
-            let terms = self.term_slope(x, piece, rows);
+            let terms = self.term_slope(x, piece, self.anchor, rows);
             let quadratic = curvature * (x - self.anchor);
             Slope {
                 first: linear + quadratic + terms.first,
@@ -377,6 +398,31 @@ mod tests {
         let coordinate = minimum(-1.0, Term::Hinge { at: 0.3, jump: 2.0 });
         assert_eq!(coordinate.x, 0.3);
         assert_eq!(coordinate.inverse_curvature, 0.0);
+    }
+
+    #[test]
+    fn a_small_price_is_seen_beyond_a_large_kink() {
+        let mut coordinate = Coordinate {
+            upper: 10.0,
+            cost: -100.0,
+            terms: vec![Term::Hinge {
+                at: 2.0,
+                jump: 100.0,
+            }],
+            entries: vec![Entry::new(0, 1.0, Vec::new())],
+            typical: 1.0,
+            x: 5.0,
+            ..Coordinate::default()
+        };
+        let rows = [Row {
+            multiplier: 1e-20,
+            ..Row::default()
+        }];
+        coordinate.finish();
+        assert_eq!(coordinate.slope_size_at(5.0, &rows), 1e-20);
+        coordinate.set_anchor(&rows);
+        coordinate.minimise(&rows);
+        assert_eq!(coordinate.x, 2.0);
     }
 
     #[test]

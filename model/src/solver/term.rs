@@ -56,6 +56,14 @@ impl Term {
         }
     }
 
+    /// What a hinge at or before `x` adds to the slope.
+    pub fn jump_by(self, x: f64) -> f64 {
+        match self {
+            Term::Hinge { at, jump } if at <= x => jump,
+            Term::Hinge { .. } | Term::Smooth(_) => 0.0,
+        }
+    }
+
     /// Whether the term is infinite within `margin` of `x`, as `log` is at zero.
     pub fn near_pole(self, x: f64, margin: f64) -> bool {
         match self {
@@ -81,7 +89,7 @@ impl Term {
                 let chain = term.factor * term.scale;
                 (chain * inner.first, chain * term.scale * inner.second)
             }
-            Term::Hinge { at, jump } => (if at <= piece { jump } else { 0.0 }, 0.0),
+            Term::Hinge { .. } => (self.jump_by(piece), 0.0),
         };
         total.first += weight * first;
         total.second += weight * second;
