@@ -26,6 +26,8 @@ pub(super) struct RoundRules<'a> {
     pub pace: Pace,
     pub damping: Damping,
     pub is_balancing: bool,
+    /// The part of a coupling's own slopes by which they may differ.
+    pub slope_tolerance: f64,
 }
 
 /// What a node adds up over its couplings in one round.
@@ -243,6 +245,12 @@ impl Boundary {
             report.dual_residual += dual * amount;
             report.coupling_scale +=
                 (state.multiplier.abs() + state.penalty * state.consensus.abs()) * amount;
+            // A move that is lost in the rounding of u leaves no dual residual.
+            let slope_error = dual + f64::EPSILON * state.penalty * state.consensus.abs();
+            let own_slopes = state.multiplier.abs().max(local.bend(v));
+            if slope_error > rules.slope_tolerance * own_slopes {
+                report.mismatch += slope_error * amount;
+            }
             let apart = 2.0 * residuals.primal.abs();
             if apart > report.primal_residual * amount {
                 report.primal_residual = apart / amount;

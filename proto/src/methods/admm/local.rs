@@ -450,6 +450,27 @@ impl Local {
         objective_scale(at, self.x[variable].abs()).max(least)
     }
 
+    /// How much the utility's slope changes over the present amount. It is zero at a position without a utility.
+    pub fn bend(&self, position: usize) -> f64 {
+        let at = self.sensitivity.get(position);
+        at.map_or(0.0, |at| at.curvature * self.x[position].abs())
+    }
+
+    /// The relative distance that a relative move leaves. A penalty is at least about slope / amount, so a round
+    /// covers only the part of it by which the slope changes. A bound or a straight utility leaves none.
+    fn flat_distance(&self, variable: usize, moved: f64) -> f64 {
+        let (lower, upper) = self.bounds(variable);
+        let x = self.x[variable];
+        let is_inside = (x - lower).min(upper - x) > residual::FLOOR * self.floors[variable];
+        let at = self.sensitivity[variable];
+        let rounds = at.slope / (at.curvature * x.abs().max(self.floors[variable]));
+        if is_inside && rounds.is_finite() {
+            moved.max(f64::EPSILON) * rounds
+        } else {
+            0.0
+        }
+    }
+
     /// Σ present slope · typical amount, each term at most what it was at the origin.
     pub fn typical_objective_scale(&self) -> f64 {
         (0..self.own())
@@ -466,11 +487,20 @@ impl Local {
             if moved > report.residual * scale {
                 report.residual = moved / scale;
             }
+            report.flat_distance = report
+                .flat_distance
+                .max(self.flat_distance(v, moved / scale));
             report.largest_amount = report.largest_amount.max(amount);
         }
         let objective = |v: usize| self.objective_scale(v, scales);
         let valued = self.problem.valued().len();
-        report.objective_scale = (0..valued).map(objective).sum();
+        for v in 0..valued {
+            let scale = objective(v);
+            report.objective_scale += scale;
+            if scale > 0.0 {
+                report.inverse_least_scale = report.inverse_least_scale.max(scale.recip());
+            }
+        }
         if report.objective_scale > 0.0 {
             report.log_objective_scale = (report.objective_scale / valued as f64).ln();
             report.valuing_nodes = 1.0;

@@ -28,6 +28,13 @@ pub(crate) struct Report {
     pub dual_residual: f64,
     /// Σ (|λ| + ρ |u|) · amount: the size of the coupling terms, whose rounding must not hide the objective.
     pub coupling_scale: f64,
+    /// The part of both from couplings whose slopes do not match to within their own terms: the dual residual,
+    /// and the rounding of the coupling terms.
+    pub mismatch: f64,
+    /// The inverse of the least objective scale of any variable, or zero.
+    pub inverse_least_scale: f64,
+    /// The largest relative distance from the optimum that a move on a nearly straight utility leaves.
+    pub flat_distance: f64,
     /// The worst breach of a node's own constraints by the settled values.
     pub violation: f64,
     /// One for each pool of the plan.
@@ -91,6 +98,9 @@ impl Report {
             &mut self.gap,
             &mut self.dual_residual,
             &mut self.coupling_scale,
+            &mut self.mismatch,
+            &mut self.inverse_least_scale,
+            &mut self.flat_distance,
             &mut self.violation,
         ];
         let pools = self.pools.iter_mut().flat_map(PoolReport::numbers);
@@ -136,6 +146,9 @@ impl Report {
         self.residual = self.residual.max(other.residual);
         self.largest_amount = self.largest_amount.max(other.largest_amount);
         self.violation = self.violation.max(other.violation);
+        self.inverse_least_scale = self.inverse_least_scale.max(other.inverse_least_scale);
+        self.flat_distance = self.flat_distance.max(other.flat_distance);
+        self.mismatch += other.mismatch;
         self.objective_scale += other.objective_scale;
         self.log_objective_scale += other.log_objective_scale;
         self.valuing_nodes += other.valuing_nodes;

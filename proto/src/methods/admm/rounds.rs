@@ -270,6 +270,7 @@ impl Rounds {
             pace: Pace::at(self.age(), self.diverged_runs),
             damping: Damping::at(self.age()),
             is_balancing: self.round.is_multiple_of(tuning::balance::PERIOD),
+            slope_tolerance: tuning::termination::DISTANCE_MARGIN * self.settings.tolerance,
         };
         self.own = NodeResiduals {
             report: Report::blank(self.plan.pools.len()),

@@ -93,6 +93,12 @@ impl Termination {
         if report.objective_scale > 0.0 && dual_residual > self.tolerance * report.objective_scale {
             return false;
         }
+        // A small utility hides in those sums, so each amount must also be right by its own terms.
+        if report.mismatch * report.inverse_least_scale > self.tolerance
+            || report.flat_distance > self.tolerance
+        {
+            return false;
+        }
         let window = self.history.iter().take(limits::WINDOW);
         let residual = window.copied().fold(0.0, f64::max);
         let allowed = (limits::MARGIN * self.tolerance).min(self.ceiling);
@@ -176,6 +182,23 @@ mod tests {
         stiff.dual_residual = 1e-3;
         assert!(!(0..10).any(|round| termination.calls_for_audit(round, &stiff)));
         assert!(termination.calls_for_audit(10, &report(0.0)));
+    }
+
+    #[test]
+    fn a_small_or_nearly_straight_utility_is_judged_by_its_own_terms() {
+        let small = Report {
+            mismatch: 1e-20,
+            inverse_least_scale: 1e18,
+            ..report(0.0)
+        };
+        let flat = Report {
+            flat_distance: 1e-3,
+            ..report(0.0)
+        };
+        for hidden in [small, flat] {
+            let mut termination = Termination::new(1e-6);
+            assert!(!(0..10).any(|round| termination.calls_for_audit(round, &hidden)));
+        }
     }
 
     #[test]
