@@ -22,7 +22,7 @@ use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 use crate::keys::{PrivateKey, PublicKey};
 
 /// Earlier protocols, whose speakers are answered only to be told to upgrade.
-const FORMER_PROTOCOLS: [&[u8]; 2] = [b"mdo/2", b"mdo/1"];
+const FORMER_PROTOCOLS: [&[u8]; 3] = [b"mdo/3", b"mdo/2", b"mdo/1"];
 
 /// Whose key is whose.
 pub type Pins = HashMap<PublicKey, Name>;

@@ -12,7 +12,7 @@ use crate::last_commit::{Fingerprints, LastCommit};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
-    Conduct, Goal, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
+    Conduct, Goal, Groups, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
 };
 
 pub(super) fn write(
@@ -31,9 +31,9 @@ pub(super) fn write(
         lease_term: None,
         position,
         restrictions: problem_state.restrictions().clone(),
-        has_utility: subproblem.problem.has_utility(),
         variables: variables(subproblem, goal, cx),
         pools: pools(subproblem, goal, &saved.last_commit),
+        groups: Groups::of(&subproblem.problem),
         names: NameSet::default(),
         links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),

@@ -6,7 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `goal`, `record`, `overview`, `part` | What the planner is given, and what it says |
-//! | `graph`, `tree`, `census`, `absentees`, `supply` | Facts drawn from the records |
+//! | `graph`, `tree`, `census`, `absentees`, `supply`, `components` | Facts drawn from the records |
 //! | `restrictions` | Which variables and pools are taken out of the solve |
 //! | `loans` | How the members stand with the absent |
 //! | `routing`, `replication` | What each link carries |
@@ -17,6 +17,7 @@
 mod absentees;
 mod census;
 mod choice;
+mod components;
 mod goal;
 mod graph;
 mod loans;
@@ -33,9 +34,10 @@ mod tree;
 mod triage;
 mod warnings;
 
+pub(crate) use self::components::Groups;
 pub(crate) use self::goal::{Failure, Fallback, Goal};
 pub(crate) use self::overview::{Overview, Plan, PoolPlan, Replication, Work};
-pub(crate) use self::part::{Blame, Part, TreeRole, VariablePlan};
+pub(crate) use self::part::{Blame, LinkPlan, Part, TreeRole, VariablePlan};
 pub(crate) use self::planner::plan;
 pub(crate) use self::record::{
     Awaited, Conduct, JoinState, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord,

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::components::Traits;
 use super::goal::Failure;
 use super::record::Magnitude;
 use crate::escrow::{Absence, Audit, LeaseTerm};
@@ -139,8 +140,8 @@ pub(crate) struct Plan {
     pub span: u32,
     /// Sorted by name.
     pub pools: Vec<PoolPlan>,
-    /// No member has a utility, so any feasible point will do.
-    pub is_feasibility_problem: bool,
+    /// By number.
+    pub components: Vec<Traits>,
     /// Those of the whole network.
     pub names: NameSet,
     pub known_pools: NameSet,
@@ -158,6 +159,11 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
+    /// A trip up and down the tree counts as the exchanges that it takes in sequence.
+    pub fn rounds_per_trip(&self) -> u64 {
+        (2 * u64::from(self.height)).max(1)
+    }
+
     pub fn pool(&self, name: &str) -> Option<&PoolPlan> {
         let position = self.pools.binary_search_by(|pool| (*pool.name).cmp(name));
         position.ok().map(|position| &self.pools[position])
@@ -167,6 +173,7 @@ impl Plan {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct PoolPlan {
     pub name: Name,
+    pub component: u32,
     /// Those that name it, and those together with its relays.
     pub members: u32,
     pub holders: u32,

@@ -6,8 +6,8 @@ use std::num::NonZeroU32;
 use serde::{Deserialize, Serialize};
 
 use super::loans::Allowances;
-use super::overview::Work;
-use super::record::{Magnitude, Restrictions};
+use super::overview::{Plan, Work};
+use super::record::{Magnitude, Member, Restrictions};
 use crate::escrow::{Direction, Partners};
 use crate::identity::Name;
 use crate::violation::all_finite;
@@ -72,6 +72,7 @@ pub(crate) struct PoolLink {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct VariablePlan {
+    pub component: u32,
     pub direction: Direction,
     /// Some member's utility names it.
     pub valued: bool,
@@ -99,9 +100,10 @@ impl Part {
             .map(|link| &link.name)
     }
 
-    /// Whether a node with these `links` and `own` variables can do its part in `work`: every position
+    /// Whether a node with these `links` and this `record` can do its part in `work`: every position
     /// points at something.
-    pub fn fits(&self, work: &Work, links: &[Name], own: usize) -> bool {
+    pub fn fits(&self, work: &Work, links: &[Name], record: &Member) -> bool {
+        let own = record.variables.len();
         let below =
             |positions: &[u32], count: usize| positions.iter().all(|&at| (at as usize) < count);
         let link_fits = |link: &LinkPlan| {
@@ -128,7 +130,25 @@ impl Part {
                     && self.variables.len() == own + self.relayed.len()
                     && below(&self.pools, plan.pools.len())
                     && self.links.iter().all(link_fits)
+                    && self.has_sound_components(plan, record)
             }
         }
+    }
+
+    /// Whether every component exists, and each of the record's groups lies within one.
+    fn has_sound_components(&self, plan: &Plan, record: &Member) -> bool {
+        let of_variables = self.variables.iter().map(|variable| variable.component);
+        let pools = self.pools.iter().map(|&id| &plan.pools[id as usize]);
+        let mut all = of_variables.clone().chain(pools.map(|pool| pool.component));
+        let groups = &record.groups;
+        let own_pools = groups.of_pool.iter().zip(&record.pools);
+        let own_pools =
+            own_pools.filter_map(|(group, pool)| Some((group, plan.pool(&pool.name)?.component)));
+        let mut own = groups.of_variable.iter().zip(of_variables).chain(own_pools);
+        let mut by_group = vec![None; groups.traits.len()];
+        all.all(|component| (component as usize) < plan.components.len())
+            && own.all(|(&group, component)| {
+                *by_group[group as usize].get_or_insert(component) == component
+            })
     }
 }

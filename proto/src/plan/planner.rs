@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::absentees::Absentees;
 use super::census::Census;
 use super::choice::route_for_method;
+use super::components::Components;
 use super::goal::{Failure, Fallback, Goal};
 use super::graph::Graph;
 use super::loans::{self, Allowances};
@@ -167,6 +168,7 @@ impl<'a> Planner<'a> {
             absence: self.reckoning.absence,
             audit: &self.reckoning.audit,
             pinning: &pinning,
+            components: &Components::new(&self.census, &pinning),
             supplies: &supplies,
         };
         let mut plan = match route_for_method(&terrain, settings, goal, fallback, &mut self.parts) {

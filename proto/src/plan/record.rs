@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use mdo_model::{PoolRoom, Role, Trend, Typical};
 use serde::{Deserialize, Serialize};
 
+use super::components::Groups;
 use crate::escrow::{Direction, LeaseTerm, Partners, Position, Promise};
 use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
@@ -368,10 +369,9 @@ pub(crate) struct Member {
     pub position: Position,
     /// Those under which the rest of the record was made.
     pub restrictions: Restrictions,
-    /// The problem that it poses has a utility that is not a constant.
-    pub has_utility: bool,
     pub variables: Vec<VariableRecord>,
     pub pools: Vec<PoolRecord>,
+    pub groups: Groups,
     /// As last agreed. Only a member at a border sends them.
     pub names: NameSet,
     pub links: LinkSet,
@@ -391,6 +391,10 @@ impl Member {
             && self.pools.iter().all(PoolRecord::is_finite)
     }
 
+    pub fn has_groups(&self) -> bool {
+        self.groups.cover(self.variables.len(), self.pools.len())
+    }
+
     /// Whether a plan that was made for `other` would route this record in the same way.
     pub fn differs_only_in_numbers(&self, other: &Member) -> bool {
         let is_same_pool = |(a, b): (&PoolRecord, &PoolRecord)| {
@@ -402,7 +406,7 @@ impl Member {
         };
         self.variables.len() == other.variables.len()
             && self.pools.len() == other.pools.len()
-            && self.has_utility == other.has_utility
+            && self.groups == other.groups
             && self.conduct.is_quarantined == other.conduct.is_quarantined
             && self.conduct.starved.is_none()
             && !self.conduct.is_breached
@@ -441,6 +445,7 @@ pub(super) mod tests {
                 ..Neighborhood::default()
             },
             variables: variables.collect(),
+            groups: Groups::of(&problem),
             ..Member::default()
         }
     }

@@ -22,6 +22,11 @@ pub(super) struct Pinning<'a> {
 }
 
 impl<'a> Pinning<'a> {
+    /// Whether the variable is a number in the solve, so that no link carries it.
+    pub fn is_fixed(&self, variable: usize) -> bool {
+        matches!(self.pins[variable], Some(Pin::Frozen | Pin::Zero))
+    }
+
     /// Those under which the records were made.
     pub fn in_force(census: &Census<'a>) -> Pinning<'a> {
         let pin = |variable: &NetworkVariable| {

@@ -3,10 +3,11 @@
 use std::num::NonZeroU32;
 
 use super::census::{Census, Namer, NetworkVariable};
+use super::components::Components;
 use super::graph::{Bridge, Graph, Marks, Reached, Region};
 use super::overview::{COHESION_STEPS, Plan, PoolPlan};
 use super::part::{LinkPlan, Part, PoolLink, TreeRole, VariablePlan};
-use super::record::{Magnitude, Pin, PoolRecord};
+use super::record::{Magnitude, PoolRecord};
 use super::restrictions::{Pinning, is_granted_by_absent};
 use super::supply::Supplies;
 use super::tree::Tree;
@@ -33,6 +34,7 @@ pub(super) struct Terrain<'a> {
     pub absence: Absence,
     pub audit: &'a Audit,
     pub pinning: &'a Pinning<'a>,
+    pub components: &'a Components<'a>,
     pub supplies: &'a Supplies<'a>,
 }
 
@@ -68,6 +70,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         tree,
         absence,
         pinning,
+        components,
         supplies,
         ..
     } = *terrain;
@@ -91,6 +94,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         .filter(|(name, _)| !pinning.exhausted.contains(*name))
     {
         let mut pool = router.add_pool(pools.len() as u32, namers, method);
+        pool.component = components.of_pool(&namers[0]);
         pool.slack = supplies.slack(name);
         let draws = namers.iter().flat_map(|namer| census.draws(namer));
         let demand: f64 = draws
@@ -107,8 +111,9 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
     let guesses = guesses.into_iter().flatten();
     let fallback = median(guesses.chain(pools.iter().filter_map(|pool| pool.amount)));
     let mut span = 0;
-    for (variable, pin) in census.variables.iter().zip(&pinning.pins) {
+    for (id, variable) in census.variables.iter().enumerate() {
         let planned = VariablePlan {
+            component: components.of_variable(&variable.namers[0]),
             direction: variable.direction,
             valued: variable.is_valued(),
             is_dispensable: variable.records().all(|record| record.is_dispensable),
@@ -120,12 +125,12 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         for namer in &variable.namers {
             let partners = parties.without(census.hashes[namer.node]);
             router.parts[namer.node].variables[namer.position] = VariablePlan {
+                component: components.of_variable(namer),
                 partners,
                 ..planned.clone()
             };
         }
-        let is_pinned = matches!(pin, Some(Pin::Frozen | Pin::Zero));
-        if !is_pinned && variable.namers.len() > 1 {
+        if !pinning.is_fixed(id) && variable.namers.len() > 1 {
             span = span.max(router.add_variable(variable, &planned));
         }
     }
@@ -144,7 +149,7 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         pools,
         names,
         known_pools: census.known_pools(),
-        is_feasibility_problem: !census.members.iter().any(|member| member.has_utility),
+        components: components.traits.clone(),
         links,
         audit: terrain.audit.clone(),
         always_audits: census.variables.iter().any(NetworkVariable::needs_audit),
@@ -259,6 +264,7 @@ impl Router<'_> {
             .sum();
         PoolPlan {
             name: namers[0].record.name.clone(),
+            component: 0,
             members: namers.len() as u32,
             holders: region.nodes.len() as u32,
             supplied: namers.iter().any(|namer| namer.record.may_supply),

@@ -8,8 +8,8 @@ use super::message::{Message, Stage};
 use crate::settings::Settings;
 use crate::violation::Violation;
 
-/// The longest encoded frame. The survey of a network with a million variable names fits.
-pub const MAX_FRAME: usize = 64 << 20;
+/// The longest encoded frame. It holds newton's message on 4,000 unknowns, or the survey of a million names.
+pub const MAX_FRAME: usize = 128 << 20;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Frame(pub(crate) Content);

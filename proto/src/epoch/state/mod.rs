@@ -245,7 +245,12 @@ impl EpochState {
         match (stage, &mut self.phase) {
             (_, Phase::Ended(_)) => {}
             (Stage::Explore(_), Phase::Surveying(survey)) => survey.handle_answer(from, &[]),
-            (Stage::Echo(members), Phase::Surveying(survey)) => survey.handle_answer(from, members),
+            (Stage::Echo(members), Phase::Surveying(survey)) => {
+                if !members.iter().all(|member| member.has_groups()) {
+                    return Err(Violation::Malformed("a record's groups do not fit it"));
+                }
+                survey.handle_answer(from, members)
+            }
             (Stage::Plan(overview, parts), Phase::Surveying(survey))
                 if survey.parent() == Some(from) =>
             {

@@ -96,10 +96,7 @@ impl EpochState {
             return Err(Violation::Malformed("the plan does not answer the survey"));
         };
         let division = survey.divide(parts)?;
-        if !division
-            .own
-            .fits(&overview.work, &self.links, record.variables.len())
-        {
+        if !division.own.fits(&overview.work, &self.links, record) {
             return Err(Violation::Malformed("the plan does not fit this node"));
         }
         for (child, parts) in &division.branches {

@@ -1,0 +1,356 @@
+//! The interior-point method on the plan's tree, as a [`Solver`]. The mathematics is the model's.
+//!
+//! Only the wave front works: in each trip a node waits for its children, tells its parent, waits for
+//! the answer, and passes it down. Links off the tree carry nothing. Each connected component of the
+//! problem is solved on its own, at its own scale, and all travel in the same waves.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `layout`, `piece` | What the member holds of each component, and its side of that solve |
+//! | `wave` | The messages |
+//! | `verdict` | From the components' verdicts to the network's |
+
+mod layout;
+mod piece;
+mod verdict;
+mod wave;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use mdo_model::{Answer, Memory, NoOptimum};
+
+use self::layout::{Layout, layouts};
+use self::piece::{Piece, Start};
+use self::verdict::{Summary, Verdict, explain};
+pub(crate) use self::wave::Wave;
+use self::wave::{Down, Up};
+use super::inbox::{Inbox, RoundMessage};
+use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver, WarmStart};
+use super::with_stand_in_utility;
+use crate::escrow::Direction;
+use crate::identity::Name;
+use crate::plan::{Plan, TreeRole};
+use crate::status::{Outcome, Status, View};
+
+/// By component, where its last solve ended.
+type Memories = BTreeMap<u32, Arc<Memory>>;
+
+/// What the next call of `advance` does.
+enum Awaited {
+    Children,
+    Parent(usize),
+    /// The descent has been passed on. The driver gets a look at the point before any end.
+    Look(Option<Box<Conclusion>>),
+    End(Box<Conclusion>),
+}
+
+pub(super) struct Newton<B> {
+    /// In the order of their components.
+    pieces: Vec<Piece>,
+    /// Links.
+    parent: Option<usize>,
+    children: Vec<usize>,
+    awaited: Awaited,
+    /// From the first children, in this trip.
+    heard: Vec<Arc<RoundMessage<B>>>,
+    trips: u64,
+    earlier_rounds: u64,
+    rounds_per_trip: u64,
+    round_limit: Option<u64>,
+    variables: Vec<Name>,
+    fixed: Vec<Option<f64>>,
+    /// By variable, whether less of it is safe.
+    is_reducible: Vec<bool>,
+    tolerance: f64,
+    allocation: Vec<f64>,
+    residual: Option<f64>,
+    /// From earlier solves under the same plan.
+    memories: Memories,
+}
+
+impl<B: Carries<Wave>> Newton<B> {
+    pub fn new(plan: &Plan, assignment: Assignment) -> Newton<B> {
+        let Assignment { part, problem, .. } = assignment;
+        let tolerance = assignment.settings.tolerance;
+        // Only under the same plan do all members have a point, and the same one.
+        let warm_start = assignment.warm_start.filter(|_| assignment.follows_answer);
+        let memories = warm_start.and_then(|start| start.downcast_ref::<Memories>());
+        let piece = |layout: Layout| {
+            let memory = layout.number.and_then(|number| memories?.get(&number));
+            let start = if assignment.follows_answer {
+                Start::Warm(memory.map(Arc::as_ref))
+            } else {
+                Start::Cold
+            };
+            let traits = layout.number.map(|number| plan.components[number as usize]);
+            let has_utility = traits.is_some_and(|traits| traits.has_utility);
+            let stand_in = (!has_utility).then(|| {
+                with_stand_in_utility(&layout.own.problem, layout.site.sizes.clone(), plan)
+            });
+            Piece::new(layout, stand_in, start, tolerance)
+        };
+        let links = |role: TreeRole| {
+            (0..part.links.len()).filter(move |&link| part.links[link].role == role)
+        };
+        let names = problem.variables();
+        let mut newton = Newton {
+            pieces: layouts(plan, &assignment).into_iter().map(piece).collect(),
+            parent: links(TreeRole::Parent).next(),
+            children: links(TreeRole::Child).collect(),
+            awaited: Awaited::Children,
+            heard: Vec::new(),
+            trips: 0,
+            earlier_rounds: assignment.earlier_rounds,
+            rounds_per_trip: plan.rounds_per_trip(),
+            round_limit: assignment.settings.rounds,
+            variables: names.iter().map(|name| name.as_str().into()).collect(),
+            fixed: fixed_values(&assignment),
+            is_reducible: part.variables[..names.len()]
+                .iter()
+                .map(|variable| variable.direction == Direction::Down)
+                .collect(),
+            tolerance,
+            allocation: vec![0.0; names.len()],
+            residual: None,
+            memories: memories.cloned().unwrap_or_default(),
+        };
+        newton.read_point();
+        newton
+    }
+
+    fn round(&self) -> u64 {
+        self.earlier_rounds + self.trips * self.rounds_per_trip
+    }
+
+    /// Whether `rounds` leaves no room for a trip after `trips` of them.
+    fn is_out_of_rounds(&self, trips: u64) -> bool {
+        self.round_limit
+            .is_some_and(|limit| self.earlier_rounds + (trips + 1) * self.rounds_per_trip > limit)
+    }
+
+    fn read_point(&mut self) {
+        for piece in &self.pieces {
+            for (&variable, &amount) in piece.variables.iter().zip(piece.point.amounts()) {
+                self.allocation[variable] = self.fixed[variable].unwrap_or(amount);
+            }
+        }
+    }
+
+    /// The barrier leaves a trace of an amount whose optimum is zero, which would differ after every solve.
+    fn drop_traces(&mut self) {
+        for piece in &self.pieces {
+            for (position, &variable) in piece.variables.iter().enumerate() {
+                let may_drop = self.is_reducible[variable] && self.fixed[variable].is_none();
+                if may_drop && piece.point.is_vanishing(position, self.tolerance) {
+                    self.allocation[variable] = 0.0;
+                }
+            }
+        }
+    }
+
+    fn outgoing(&self, link: usize, wave: Wave) -> Outgoing<B> {
+        Outgoing {
+            link,
+            message: Arc::new(RoundMessage {
+                round: self.trips,
+                body: B::wrap(wave),
+            }),
+        }
+    }
+
+    fn hear_children(&mut self, inbox: &mut Inbox<B>) -> Progress<B> {
+        while let Some(&link) = self.children.get(self.heard.len()) {
+            let Some(message) = inbox.pop(link) else {
+                return Progress::Waiting;
+            };
+            self.heard.push(message);
+        }
+        let heard = std::mem::take(&mut self.heard);
+        let up = match self.ascend(&heard) {
+            Ok(up) => up,
+            Err(child) => return Progress::Misfit(self.children[child]),
+        };
+        if let Some(parent) = self.parent {
+            self.awaited = Awaited::Parent(parent);
+            return Progress::Send(vec![self.outgoing(parent, Wave::Up(up))]);
+        }
+        let out_of_rounds = || {
+            let reason = "it had used up its rounds; raise `rounds`".to_owned();
+            self.is_out_of_rounds(self.trips + 1)
+                .then_some(Verdict::NoOptimum(NoOptimum::GaveUp(reason)))
+        };
+        let verdict = up.summary.settled().cloned().or_else(out_of_rounds);
+        self.pass_down(up.summary.residual, verdict)
+    }
+
+    /// Takes one message from each child. An error gives the child whose message does not fit.
+    fn ascend(&mut self, heard: &[Arc<RoundMessage<B>>]) -> Result<Up, usize> {
+        let mut summary = Summary::default();
+        let mut unread = Vec::new();
+        for (child, message) in heard.iter().enumerate() {
+            match message.body.open() {
+                Some(Wave::Up(up)) if message.round == self.trips => {
+                    summary.add(&up.summary);
+                    unread.push(up.ascents.iter());
+                }
+                _ => return Err(child),
+            }
+        }
+        let mut ascents = Vec::new();
+        let mut theirs = Vec::new();
+        for piece in &mut self.pieces {
+            if piece.is_running() {
+                theirs.clear();
+                for (position, &child) in piece.children.iter().enumerate() {
+                    let ascent = unread[child].next();
+                    let fitting = ascent.filter(|ascent| piece.point.fits_child(position, ascent));
+                    theirs.push(fitting.ok_or(child)?);
+                }
+                ascents.extend(piece.ascend(&theirs));
+            }
+            if piece.decides() {
+                summary.add(&piece.summary());
+            }
+        }
+        match unread.iter().position(|rest| rest.len() > 0) {
+            Some(child) => Err(child),
+            None => Ok(Up { ascents, summary }),
+        }
+    }
+
+    fn hear_parent(&mut self, link: usize, inbox: &mut Inbox<B>) -> Progress<B> {
+        let Some(message) = inbox.pop(link) else {
+            self.awaited = Awaited::Parent(link);
+            return Progress::Waiting;
+        };
+        match message.body.open() {
+            Some(Wave::Down(down)) if message.round == self.trips && self.descend(down) => {
+                self.pass_down(down.residual, down.verdict.clone())
+            }
+            _ => Progress::Misfit(link),
+        }
+    }
+
+    /// Returns whether the message fits. A claim of an optimum must agree with what the member has seen.
+    fn descend(&mut self, down: &Down) -> bool {
+        let mut descents = down.descents.iter();
+        for piece in &mut self.pieces {
+            if piece.is_running() && !piece.decides() {
+                match descents.next() {
+                    Some(descent) if piece.point.fits_parent(descent) => piece.descend(descent),
+                    _ => return false,
+                }
+            }
+        }
+        let claims_optimum = matches!(down.verdict, Some(Verdict::Optimum(_)));
+        let has_answers = || self.pieces.iter().all(|piece| piece.answer().is_some());
+        descents.len() == 0 && (!claims_optimum || has_answers())
+    }
+
+    fn pass_down(&mut self, residual: Option<f64>, verdict: Option<Verdict>) -> Progress<B> {
+        let mut by_child = vec![Vec::new(); self.children.len()];
+        for piece in &mut self.pieces {
+            for (&child, descent) in piece.children.iter().zip(piece.descents.drain(..)) {
+                by_child[child].push(descent);
+            }
+        }
+        let message = |(&link, descents)| {
+            let down = Down {
+                descents,
+                residual,
+                verdict: verdict.clone(),
+            };
+            self.outgoing(link, Wave::Down(down))
+        };
+        let messages = self.children.iter().zip(by_child).map(message).collect();
+        self.trips += 1;
+        self.residual = residual;
+        self.read_point();
+        if let Some(Verdict::Optimum(_)) = verdict {
+            self.drop_traces();
+        }
+        self.awaited = Awaited::Look(verdict.map(|verdict| Box::new(self.conclude(verdict))));
+        Progress::Send(messages)
+    }
+
+    fn conclude(&self, verdict: Verdict) -> Conclusion {
+        let mut outcome = Outcome::new(Status::Converged, self.round(), None);
+        let names = self.variables.iter().cloned();
+        outcome.allocation = names.zip(self.allocation.iter().copied()).collect();
+        let no_optimum = match verdict {
+            Verdict::NoOptimum(no_optimum) => no_optimum,
+            Verdict::Optimum(certificate) => {
+                outcome.prices = self.by_pool(|answer| &answer.prices);
+                outcome.certificate = Some(certificate);
+                return Conclusion {
+                    outcome,
+                    shares: Some(self.by_pool(|answer| &answer.shares)),
+                };
+            }
+        };
+        outcome.status = match no_optimum {
+            NoOptimum::Infeasible(_) => Status::Infeasible,
+            NoOptimum::Unbounded(_) => Status::Unbounded,
+            NoOptimum::GaveUp(_) if self.is_out_of_rounds(self.trips) => Status::RoundLimit,
+            NoOptimum::GaveUp(_) => Status::Failed,
+        };
+        outcome.reason = Some(explain(&no_optimum));
+        Conclusion {
+            outcome,
+            shares: None,
+        }
+    }
+
+    /// One figure of the answers, for each pool that the member's problem names.
+    fn by_pool(&self, figure: fn(&Answer) -> &[f64]) -> BTreeMap<Name, f64> {
+        let pools = self.pieces.iter().flat_map(|piece| {
+            let values = piece.answer().map(figure).unwrap_or_default();
+            piece.pools.iter().zip(values)
+        });
+        pools
+            .filter_map(|(name, &value)| Some((name.clone()?, value)))
+            .collect()
+    }
+}
+
+impl<B: Carries<Wave> + Send + Sync> Solver<B> for Newton<B> {
+    fn advance(&mut self, inbox: &mut Inbox<B>) -> Progress<B> {
+        match std::mem::replace(&mut self.awaited, Awaited::Children) {
+            Awaited::Children => self.hear_children(inbox),
+            Awaited::Parent(link) => self.hear_parent(link, inbox),
+            Awaited::Look(end) => {
+                self.awaited = end.map_or(Awaited::Children, Awaited::End);
+                Progress::Round
+            }
+            Awaited::End(conclusion) => Progress::Ended(conclusion),
+        }
+    }
+
+    fn warm_start(&self) -> Option<WarmStart> {
+        let memory = |piece: &Piece| Some((piece.number?, Arc::new(piece.point.memory())));
+        let mut memories = self.memories.clone();
+        memories.extend(self.pieces.iter().filter_map(memory));
+        Some(Box::new(memories))
+    }
+
+    fn view(&self) -> View<'_> {
+        View {
+            round: self.round(),
+            variables: &self.variables,
+            allocation: &self.allocation,
+            iterate: &[],
+            mixed: &[],
+            residual: self.residual,
+        }
+    }
+}
+
+/// The values that are published whatever the point. The barrier would leave a variable that nobody
+/// wants in the middle of its room, where it would be reserved if a partner went absent.
+fn fixed_values(assignment: &Assignment) -> Vec<Option<f64>> {
+    let variables = assignment.frozen.iter().zip(&assignment.part.variables);
+    variables
+        .map(|(frozen, plan)| frozen.or(plan.is_dispensable.then_some(0.0)))
+        .collect()
+}
