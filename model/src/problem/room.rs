@@ -25,9 +25,9 @@ impl Problem {
     /// By pool. Only bounds on single variables are taken into account.
     pub fn pool_rooms(&self) -> Vec<PoolRoom> {
         let (with_floors, without_floors) = (self.bounds(), self.bounds_without_floors());
-        let room = |(position, pool): (usize, &PoolTerms)| {
+        let room = |(pool, draws): (&PoolTerms, Vec<usize>)| {
             let net = pool.net_use();
-            if !self.is_least_at_one_corner(position, &net, &without_floors) {
+            if !is_least_at_one_corner(&net, &draws, &without_floors) {
                 return PoolRoom {
                     without_floors: f64::INFINITY,
                     with_floors: f64::INFINITY,
@@ -49,57 +49,59 @@ impl Problem {
                     },
             }
         };
-        self.pools.iter().enumerate().map(room).collect()
+        self.pools.iter().zip(self.pool_draws()).map(room).collect()
     }
 
-    /// Whether the net use is least only with each variable at one of its bounds, as
-    /// [`Problem::without_pool`] takes it to be. That is not so for `abs(x - 3)` or `max(x - 3, 0)`.
-    fn is_least_at_one_corner(&self, pool: usize, net_use: &Sum, bounds: &[Interval]) -> bool {
-        if net_use.is_affine() {
-            return true;
-        }
-        let draws = self.pool_draws(pool);
-        let mut curved = net_use.atoms.iter().flat_map(|atom| atom.form.variables());
-        curved.all(|variable| {
-            bounds[variable].only_value().is_some() || draws.binary_search(&variable).is_ok()
-        })
-    }
-
-    /// The non-negative variables of which any amount draws on the pool, other than those that a cap
+    /// By pool, the non-negative variables of which any amount draws on it, other than those that a cap
     /// fixes. One that a floor fixes, as in `r == 5`, is included, since that floor can be cut.
-    pub fn pool_draws(&self, pool: usize) -> Vec<usize> {
+    pub fn pool_draws(&self) -> Vec<Vec<usize>> {
         let bounds = self.bounds_without_floors();
         let fixed: Vec<_> = bounds.iter().map(|bound| bound.only_value()).collect();
-        let mut draws = self.pools[pool]
-            .net_use()
-            .strictly_rising(&self.free, &or_zero(&fixed));
-        draws.retain(|&variable| fixed[variable].is_none());
-        draws
+        let x = or_zero(&fixed);
+        let draws = |pool: &PoolTerms| {
+            let mut draws = pool.net_use().strictly_rising(&self.free, &x);
+            draws.retain(|&variable| fixed[variable].is_none());
+            draws
+        };
+        self.pools.iter().map(draws).collect()
     }
 
-    /// For a pool with no room in the whole network. The node's part in it becomes zero, and each
+    /// For pools with no room in the whole network. The node's part in each becomes zero, and each
     /// variable of that part is held at the bound where it uses least.
-    pub fn without_pool(&self, pool: usize) -> Problem {
+    pub fn without_pools(&self, is_exhausted: impl Fn(&str) -> bool) -> Problem {
         let mut problem = self.clone();
-        let bounds = self.bounds();
-        for (variable, trend) in self.pools[pool].net_use().trend_by_variable(&self.free) {
-            let best = match trend {
-                Trend::RISING => bounds[variable].lower,
-                Trend::FALLING => bounds[variable].upper,
-                _ => continue,
-            };
-            if best.is_finite() {
-                let held = [
-                    Constraint::at_least(variable, best),
-                    Constraint::at_most(variable, best),
-                ];
-                problem.constraints.extend(held.map(Constraint::imposed));
+        let mut bounds = self.bounds();
+        let pools = problem.pools.iter_mut();
+        for pool in pools.filter(|pool| is_exhausted(&pool.name)) {
+            for (variable, trend) in pool.net_use().trend_by_variable(&self.free) {
+                let best = match trend {
+                    Trend::RISING => bounds[variable].lower,
+                    Trend::FALLING => bounds[variable].upper,
+                    _ => continue,
+                };
+                if best.is_finite() {
+                    let held = [
+                        Constraint::at_least(variable, best),
+                        Constraint::at_most(variable, best),
+                    ];
+                    problem.constraints.extend(held.map(Constraint::imposed));
+                    bounds[variable] = Interval::between(best, best);
+                }
             }
+            pool.uses = Sum::default();
+            pool.provides = Sum::default();
         }
-        problem.pools[pool].uses = Sum::default();
-        problem.pools[pool].provides = Sum::default();
         problem.without_singular_terms()
     }
+}
+
+/// Whether the net use is least only with each variable at one of its bounds, as
+/// [`Problem::without_pools`] takes it to be. That is not so for `abs(x - 3)` or `max(x - 3, 0)`.
+fn is_least_at_one_corner(net_use: &Sum, draws: &[usize], bounds: &[Interval]) -> bool {
+    let mut curved = net_use.atoms.iter().flat_map(|atom| atom.form.variables());
+    curved.all(|variable| {
+        bounds[variable].only_value().is_some() || draws.binary_search(&variable).is_ok()
+    })
 }
 
 #[cfg(test)]
@@ -148,12 +150,13 @@ mod tests {
     fn a_draw_costs_from_its_first_unit() {
         let uses = "a + b^2 + max(c - 5, 0) + d + z";
         let node = pooled("a + b", &["d <= 0", "a == 5"], &[["p", uses, "s"]]);
-        assert_eq!(node.pool_draws(0), [0, 1]);
+        assert_eq!(node.pool_draws(), [[0, 1]]);
     }
 
     #[test]
     fn without_its_pool_a_supply_runs_at_its_cap() {
-        let node = pooled("log(x) - s", &["s <= 4"], &[["p", "x + 4", "s"]]).without_pool(0);
+        let node =
+            pooled("log(x) - s", &["s <= 4"], &[["p", "x + 4", "s"]]).without_pools(|_| true);
         assert_eq!(node.fixed_values(), [Some(0.0), Some(4.0)]);
         assert_eq!(node.pool_balance(0, &[1.0, 1.0]), (0.0, 0.0));
         assert_eq!(node.utility(&[0.0, 4.0]), -4.0);

@@ -159,13 +159,9 @@ impl ProblemState {
             self.apply_pins(&mut subproblem, escrow);
         }
         let mut problem = subproblem.restricted.clone();
-        for (pool, _) in subproblem
-            .base
-            .pools()
-            .enumerate()
-            .filter(|(_, name)| self.restrictions.exhausted.contains(*name))
-        {
-            problem = Arc::new(problem.without_pool(pool));
+        let exhausted = &self.restrictions.exhausted;
+        if !exhausted.is_empty() {
+            problem = Arc::new(problem.without_pools(|pool| exhausted.contains(pool)));
         }
         subproblem.problem = match goal {
             Goal::Optimum | Goal::Review(_) => problem,

@@ -130,6 +130,8 @@ fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<Variable
 fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<PoolRecord> {
     let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
+    // What is pinned still draws on the pool, which says why it was.
+    let draws = subproblem.base.pool_draws();
     let record = |(pool, (name, room))| {
         let mut record = PoolRecord::named(&Name::from(name));
         record.set_bounds(problem.fixed_supply(pool), &room);
@@ -137,13 +139,7 @@ fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<
         record.is_provider = subproblem.base.is_provider(pool);
         record.is_recalled = last_commit.recalls_pool(name);
         if !goal.is_probe() {
-            // What is pinned still draws on the pool, which says why it was.
-            record.draws = subproblem
-                .base
-                .pool_draws(pool)
-                .into_iter()
-                .map(|v| v as u32)
-                .collect();
+            record.draws = draws[pool].iter().map(|&v| v as u32).collect();
         }
         record
     };

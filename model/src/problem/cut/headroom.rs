@@ -79,9 +79,9 @@ impl Problem {
     pub(super) fn crowded_out(&self, answer: Answer) -> Vec<usize> {
         let is_full = |name: String| answer(&name).is_some_and(|room| room < TUNING.no_headroom);
         let mut in_full_pool = vec![false; self.names.len()];
-        for (pool, name) in self.pools().enumerate() {
+        for (name, draws) in self.pools().zip(self.pool_draws()) {
             if is_full(of_pool(name)) {
-                for variable in self.pool_draws(pool) {
+                for variable in draws {
                     in_full_pool[variable] = true;
                 }
             }
