@@ -1,19 +1,14 @@
 //! Which method solves, and which is tried if that one gives up.
 
+use super::cost;
 use super::goal::{Fallback, Goal};
 use super::overview::Plan;
 use super::part::Part;
 use super::record::Member;
 use super::routing::{Terrain, route_on_graph, route_on_tree};
 use crate::settings::{Method, Settings};
+use crate::wire::MAX_FRAME;
 
-/// Under `auto`, newton's widest message may have this many unknowns, which is 360 kB. Backbones that
-/// are wider take less time under admm.
-const WIDEST_BY_CHOICE: usize = 300;
-/// Or this many, 4 MB, if most variables are in no utility. admm's penalties then have nothing to follow.
-const WIDEST_WITHOUT_UTILITIES: usize = 1000;
-/// The Schur complement of more unknowns would not fit in a frame.
-const WIDEST_POSSIBLE: usize = 4000;
 /// The start, and ten iterations of two trips.
 const USUAL_TRIPS: u64 = 21;
 
@@ -58,34 +53,23 @@ pub(super) fn route_for_method(
     }
     let mut tree_parts = parts.clone();
     let mut plan = route_on_tree(terrain, &mut tree_parts);
-    let links = tree_parts.iter().flat_map(|part| &part.links);
-    let width = links
-        .map(|link| link.variables.len() + link.pools.len())
-        .max()
-        .unwrap_or(0);
-    let usual_rounds =
-        u64::from(plan.survey_rounds) + USUAL_TRIPS * (2 * u64::from(plan.height)).max(1);
-    let has_rounds = settings.rounds.is_none_or(|rounds| usual_rounds <= rounds);
-    let variables = &terrain.census.variables;
-    let valued = variables
-        .iter()
-        .filter(|variable| variable.is_valued())
-        .count();
-    let widest = if 2 * valued < variables.len() {
-        WIDEST_WITHOUT_UTILITIES
-    } else {
-        WIDEST_BY_CHOICE
-    };
-    if method == Method::Admm || method == Method::Auto && (width > widest || !has_rounds) {
-        let alternative = (has_rounds && width <= WIDEST_POSSIBLE).then_some(Method::Newton);
+    let newton = cost::of_newton(&plan, &tree_parts);
+    let fits = newton.longest_message <= MAX_FRAME;
+    let usual_rounds = u64::from(plan.survey_rounds) + USUAL_TRIPS * plan.rounds_per_trip();
+    let is_possible = fits && settings.rounds.is_none_or(|rounds| usual_rounds <= rounds);
+    let is_cheaper = || newton.seconds <= cost::of_admm(terrain.census, &tree_parts);
+    if method == Method::Admm || method == Method::Auto && !(is_possible && is_cheaper()) {
         return Ok(Plan {
-            alternative,
+            alternative: is_possible.then_some(Method::Newton),
             ..route_on_graph(terrain, parts)
         });
     }
-    if width > WIDEST_POSSIBLE {
+    if !fits {
         return Err(format!(
-            "newton would need messages on {width} unknowns, and the limit is {WIDEST_POSSIBLE}; only admm, which `auto` chooses then, can solve so wide a problem"
+            "newton would need messages of {} MiB, on up to {} unknowns that depend on each other, and the limit is {} MiB; only admm, which `auto` chooses then, can solve so wide a problem",
+            newton.longest_message.div_ceil(1 << 20),
+            newton.width,
+            MAX_FRAME >> 20
         ));
     }
     plan.alternative = (method == Method::Auto).then_some(Method::Admm);

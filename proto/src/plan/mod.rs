@@ -11,13 +11,14 @@
 //! | `loans` | How the members stand with the absent |
 //! | `routing`, `replication` | What each link carries |
 //! | `shortage`, `triage` | Proofs that a network has no answer, and what to do about it |
-//! | `choice`, `planner` | Chooses the method, and the work |
+//! | `cost`, `choice`, `planner` | What each method would take, which one solves, and the work |
 //! | `warnings` | Likely misspellings that a plan shows |
 
 mod absentees;
 mod census;
 mod choice;
 mod components;
+mod cost;
 mod goal;
 mod graph;
 mod loans;
