@@ -25,8 +25,8 @@ pub use interior::{
 };
 pub use language::{LanguageError, Lint, Parameter, Parameters, canonical, closest};
 pub use problem::{
-    Component, ForcedZero, Grouping, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText, Problem,
-    ProblemError, ProblemText, Restraint, Role, StraightGain,
+    Changes, Component, ForcedZero, Grouping, Kept, KeptUse, Pinned, Place, PoolRoom, PoolText,
+    Problem, ProblemError, ProblemText, Restraint, Role, StraightGain,
 };
 pub use solver::{Fault, Layout, LocalStep, PoolRow, Typical};
 

@@ -1,6 +1,7 @@
 //! One node's private problem: its utility, its set and its part in pools.
 
 mod bounds;
+mod changes;
 mod checked;
 mod components;
 mod cut;
@@ -24,6 +25,7 @@ mod tuning;
 #[cfg(test)]
 mod examples;
 
+pub use changes::Changes;
 pub use checked::Problem;
 pub(crate) use checked::{PoolTerms, merge_pools};
 pub use components::{Component, Grouping};
