@@ -113,7 +113,7 @@ impl From<SavedFormat2> for Saved {
         let committed = CommittedTerms {
             fingerprints: footing.fingerprints,
             floors: footing.floors,
-            demands: footing.demands,
+            demands: footing.demands.into_iter().collect(),
             is_cut: footing.is_cut,
             was_at_border: footing.was_at_border,
         };

@@ -1,6 +1,6 @@
 //! What a node remembers of its last settlement, beyond the escrow's promises.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
@@ -34,7 +34,7 @@ pub(crate) struct CommittedTerms {
     /// Those of that file on single variables.
     pub floors: BTreeMap<Name, f64>,
     /// That file's [`Problem::demand_hashes`].
-    pub demands: Vec<u64>,
+    pub demands: BTreeSet<u64>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
     /// The node lacked a neighbour, so what it knows of the network may be news beyond that link.

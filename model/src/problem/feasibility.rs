@@ -9,11 +9,6 @@ impl Problem {
         self.utility.as_number().is_none()
     }
 
-    /// The variables on which the utility depends. A pin or a zero weight takes a valued one out.
-    pub fn utility_variables(&self) -> Vec<usize> {
-        self.utility.variables()
-    }
-
     /// Lowers each guess at a variable's size to its part of a pool, since a bound may be far too large.
     /// `portion` says about how much one member gets of the pool with that name.
     pub fn limit_to_portions(&self, sizes: &mut [f64], portion: impl Fn(&str) -> Option<f64>) {

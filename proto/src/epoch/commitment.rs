@@ -10,7 +10,7 @@ use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
 use super::verdict;
 use crate::escrow::{
-    Absence, Direction, Grant, Proposal, Raised, Rebalance, Return, Target, TreePlace,
+    Absence, Direction, Extent, Grant, Proposal, Raised, Rebalance, Return, Target, TreePlace,
 };
 use crate::identity::Name;
 use crate::last_commit::CommittedTerms;
@@ -71,24 +71,10 @@ impl Commitment {
                 partners: plan.partners.clone(),
             });
         }
-        let mut committed = CommittedTerms {
-            is_cut: verdict::cut(&planned.overview).is_some(),
-            was_at_border: planned.record.around.lacks_someone(),
-            ..saved.last_commit.committed().clone()
-        };
-        // A cut or a pin sets demands aside, so the answer does not show that they can be met.
-        let is_pinned = |name: &String| subproblem.pins.contains_key(name.as_str());
-        let has_met_demands = !committed.is_cut && !base.valued().iter().any(is_pinned);
-        if problem_state.quarantine.kept().is_none() && has_met_demands {
-            committed.fingerprints = Some(problem_state.fingerprints());
-            committed.demands = base.demand_hashes();
-            committed.floors = base
-                .floors()
-                .map(|(name, floor)| (name.into(), floor))
-                .collect();
-        }
+        let committed = committed_terms(problem_state, subproblem.extent, planned, saved);
         let proposal = Proposal {
             terms: base.clone(),
+            extent: subproblem.extent,
             targets,
             shares,
             exhausted: problem_state.restrictions().exhausted.clone(),
@@ -110,6 +96,8 @@ impl Commitment {
     ) -> (Lowered, Option<Return>) {
         let Planned { overview, part, .. } = planned;
         net.membership.admit(links.iter(), net.cx);
+        // The components that need an audit are never published without the rest.
+        let extent = self.proposal.as_ref().map(|proposal| proposal.extent);
         let place = TreePlace {
             parent: part.related(TreeRole::Parent).next(),
             children: returns
@@ -118,7 +106,9 @@ impl Commitment {
                 .collect(),
             links,
             open: &part.open,
-            audit: planned.audit(),
+            audit: planned
+                .audit()
+                .filter(|_| extent != Some(Extent::Components)),
         };
         let saved = &mut net.cx.saved;
         let (rebalance, returned) = Rebalance::lower(&mut saved.escrow, self.proposal, &place);
@@ -134,6 +124,38 @@ impl Commitment {
         };
         (lowered, returned)
     }
+}
+
+fn committed_terms(
+    problem_state: &ProblemState,
+    extent: Extent,
+    planned: &Planned,
+    saved: &Saved,
+) -> CommittedTerms {
+    let mut committed = CommittedTerms {
+        is_cut: verdict::cut(&planned.overview).is_some(),
+        was_at_border: planned.record.around.lacks_someone(),
+        ..saved.last_commit.committed().clone()
+    };
+    let file = problem_state.file();
+    let pins = &problem_state.restrictions().pins;
+    // A cut or a pin sets demands aside, so the answer does not show that they can be met.
+    let is_pinned =
+        |name: &String| matches!(pins.get(name.as_str()), Some(Pin::Frozen | Pin::Zero));
+    if problem_state.quarantine.kept().is_some()
+        || committed.is_cut
+        || file.valued().iter().any(is_pinned)
+    {
+        return committed;
+    }
+    let now = problem_state.fingerprints();
+    let before = committed.fingerprints.replace(now);
+    if extent == Extent::Whole || before.is_none_or(|before| before.demands != now.demands) {
+        committed.demands = file.demand_hashes().into_iter().collect();
+        let floors = file.floors().map(|(name, floor)| (name.into(), floor));
+        committed.floors = floors.collect();
+    }
+    committed
 }
 
 fn most_kept(kept: &Kept, variable: &str) -> f64 {

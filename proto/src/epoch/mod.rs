@@ -9,12 +9,14 @@
 //! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
 //! | `transition`, `verdict`, `commitment` | What follows from an epoch's work, and what is stored |
 //! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
+//! | `narrowed` | A rerun of only the components that have changed |
 //! | `planned`, `runner`, `state` | One epoch's phases |
 //! | `sequence` | When an epoch is opened, joined, put off or abandoned |
 
 mod commitment;
 mod deadline;
 mod environment;
+mod narrowed;
 mod news;
 mod overtaking;
 mod planned;

@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use mdo_model::Problem;
+use mdo_model::{Changes, Problem};
 
 use super::quarantine::Quarantine;
 use crate::context::Context;
-use crate::escrow::{Direction, Escrow, Promise};
+use crate::escrow::{Direction, Escrow, Extent, Promise};
 use crate::identity::Name;
 use crate::last_commit::Fingerprints;
 use crate::plan::{Goal, Pin, Restrictions};
@@ -23,6 +23,9 @@ pub(super) struct ProblemState {
     pub quarantine: Quarantine,
     /// By pool, the last file to use it since `file` was taken. The solve under way knows none of them.
     later_files: BTreeMap<Name, Arc<Problem>>,
+    /// The last file seen, and where it or any file between differs from `file`, if only in numbers.
+    newest: Arc<Problem>,
+    changes: Option<Changes>,
     restrictions: Restrictions,
     /// From the two probes: the fraction of the floors that fits, and each floor's own.
     floor_fraction: Option<f64>,
@@ -30,6 +33,7 @@ pub(super) struct ProblemState {
 }
 
 /// The problem, worked out for one goal.
+#[derive(Default)]
 pub(super) struct Subproblem {
     /// The file's problem, or the share that the node keeps. It gives the variables' roles.
     pub base: Arc<Problem>,
@@ -42,6 +46,27 @@ pub(super) struct Subproblem {
     pub starved: Option<Name>,
     pub is_breached: bool,
     pub has_cut_floor: bool,
+    pub extent: Extent,
+}
+
+impl Subproblem {
+    fn unrestricted(base: Arc<Problem>, extent: Extent) -> Subproblem {
+        Subproblem {
+            restricted: base.clone(),
+            problem: base.clone(),
+            base,
+            pins: BTreeMap::new(),
+            starved: None,
+            is_breached: false,
+            has_cut_floor: false,
+            extent,
+        }
+    }
+
+    /// Of some components of the file, in which nothing is restricted.
+    pub fn of_components(problem: Problem) -> Subproblem {
+        Subproblem::unrestricted(Arc::new(problem), Extent::Components)
+    }
 }
 
 impl ProblemState {
@@ -49,6 +74,8 @@ impl ProblemState {
     pub fn take_file(&mut self, cx: &mut Context) {
         self.read(cx);
         self.later_files.clear();
+        self.newest = self.file.clone();
+        self.changes = Some(Changes::default());
         cx.posed_edition = cx.edition;
         self.quarantine
             .consider_file(self.fingerprints, cx.now, cx.config.timeout);
@@ -57,11 +84,26 @@ impl ProblemState {
         self.restored.clear();
     }
 
-    /// Takes the file's new numbers, and keeps the restrictions.
-    pub fn take_numbers(&mut self, cx: &mut Context) {
+    /// Takes the file's new numbers, and keeps the restrictions. Returns where they are, unless more has changed.
+    pub fn take_numbers(&mut self, cx: &mut Context) -> Option<Changes> {
+        self.note_changes(&cx.config.problem);
+        let changes = self.changes.take();
         let restrictions = std::mem::take(&mut self.restrictions);
         self.take_file(cx);
         self.restrictions = restrictions;
+        changes
+    }
+
+    /// A change that is undone still counts, since it may have lowered an amount.
+    fn note_changes(&mut self, file: &Arc<Problem>) {
+        if Arc::ptr_eq(&self.newest, file) {
+            return;
+        }
+        self.changes = self.changes.take().and_then(|mut changes| {
+            changes.add(file.changes_since(&self.newest)?);
+            Some(changes)
+        });
+        self.newest = file.clone();
     }
 
     fn read(&mut self, cx: &mut Context) {
@@ -75,13 +117,22 @@ impl ProblemState {
     /// Brings the published amounts within the file's `uses`, which no solve may have dealt with yet.
     /// Returns whether that changed anything that is stored.
     pub fn obey_file(&mut self, cx: &mut Context) -> bool {
+        self.note_changes(&cx.config.problem);
+        // The rest of the file has been obeyed before, and is in the solve unless a share is kept in its place.
+        let changes = self.changes.as_ref();
+        let (file, extent) = match changes.filter(|_| self.quarantine.kept().is_none()) {
+            Some(changes) => (
+                Arc::new(self.newest.touched_by(changes).problem),
+                Extent::Components,
+            ),
+            None => (self.newest.clone(), Extent::Whole),
+        };
         let Saved {
             escrow,
             last_commit,
             ..
         } = &mut cx.saved;
         let exists = |pool: &str| last_commit.recalls_pool(pool);
-        let file = &cx.config.problem;
         let roles = file.roles();
         for (pool, name) in file.pools().enumerate() {
             let variables = file.pool_variables(pool);
@@ -90,16 +141,20 @@ impl ProblemState {
             }
         }
         let mut earlier: Vec<_> = self.later_files.values().collect();
-        earlier.retain(|&terms| !Arc::ptr_eq(terms, file));
+        earlier.retain(|&terms| !Arc::ptr_eq(terms, &file));
         earlier.dedup_by(|a, b| Arc::ptr_eq(a, b));
         let mut has_changed = false;
-        for terms in earlier.into_iter().chain([file]) {
-            has_changed |= escrow.obey(terms, exists);
+        for terms in earlier.into_iter().chain([&file]) {
+            has_changed |= escrow.obey(terms, extent, exists);
         }
         if has_changed {
             self.quarantine.keep_afresh(&cx.saved);
         }
         has_changed
+    }
+
+    pub fn file(&self) -> &Problem {
+        &self.file
     }
 
     pub fn fingerprints(&self) -> Fingerprints {
@@ -146,15 +201,7 @@ impl ProblemState {
             }
             None => self.file.clone(),
         };
-        let mut subproblem = Subproblem {
-            restricted: base.clone(),
-            problem: base.clone(),
-            base,
-            pins: BTreeMap::new(),
-            starved: None,
-            is_breached: false,
-            has_cut_floor: false,
-        };
+        let mut subproblem = Subproblem::unrestricted(base, Extent::Whole);
         if !self.restrictions.pins.is_empty() {
             self.apply_pins(&mut subproblem, escrow);
         }

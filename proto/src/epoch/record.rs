@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mdo_model::{Layout, LocalStep, Problem, Typical};
+use mdo_model::{Changes, Layout, LocalStep, Problem, Typical};
 
 use super::problem_state::{ProblemState, Subproblem};
 use crate::context::Context;
@@ -12,7 +12,8 @@ use crate::last_commit::{Fingerprints, LastCommit};
 use crate::links::LinkSet;
 use crate::names::NameSet;
 use crate::plan::{
-    Conduct, Goal, Groups, Member, Neighborhood, PoolLoad, PoolRecord, VariableRecord, Zero,
+    Conduct, Goal, Groups, Member, Neighborhood, PoolLoad, PoolRecord, Restrictions,
+    VariableRecord, Zero,
 };
 
 pub(super) fn write(
@@ -31,9 +32,10 @@ pub(super) fn write(
         lease_term: None,
         position,
         restrictions: problem_state.restrictions().clone(),
+        has_utility: subproblem.problem.has_utility(),
         variables: variables(subproblem, goal, cx),
         pools: pools(subproblem, goal, &saved.last_commit),
-        groups: Groups::of(&subproblem.problem),
+        groups: groups(subproblem, goal, problem_state.restrictions()),
         names: NameSet::default(),
         links: LinkSet::default(),
         checkpoints: saved.checkpoints.milestones(),
@@ -77,7 +79,7 @@ fn conduct(problem_state: &ProblemState, subproblem: &Subproblem, cx: &Context) 
         let demands = subproblem.base.demand_hashes();
         demands
             .iter()
-            .any(|demand| committed.demands.binary_search(demand).is_err())
+            .any(|demand| !committed.demands.contains(demand))
     };
     Conduct {
         is_quarantined: problem_state.quarantine.kept().is_some(),
@@ -95,7 +97,7 @@ fn conduct(problem_state: &ProblemState, subproblem: &Subproblem, cx: &Context) 
     }
 }
 
-fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
+pub(super) fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<VariableRecord> {
     let problem = &subproblem.problem;
     // A pin or a cut must not change which way is safe.
     let roles = if goal.is_probe() {
@@ -127,7 +129,11 @@ fn variables(subproblem: &Subproblem, goal: &Goal, cx: &Context) -> Vec<Variable
     records
 }
 
-fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<PoolRecord> {
+pub(super) fn pools(
+    subproblem: &Subproblem,
+    goal: &Goal,
+    last_commit: &LastCommit,
+) -> Vec<PoolRecord> {
     let problem = &subproblem.restricted;
     let named = problem.pools().zip(problem.pool_rooms()).enumerate();
     // What is pinned still draws on the pool, which says why it was.
@@ -144,6 +150,21 @@ fn pools(subproblem: &Subproblem, goal: &Goal, last_commit: &LastCommit) -> Vec<
         record
     };
     named.map(record).collect()
+}
+
+fn groups(subproblem: &Subproblem, goal: &Goal, restrictions: &Restrictions) -> Groups {
+    let mut groups = Groups::of(&subproblem.problem);
+    if *goal == Goal::Optimum && *restrictions != Restrictions::default() {
+        let base = &subproblem.base;
+        let is_pinned = |&v: &usize| restrictions.pins.contains_key(base.variables()[v].as_str());
+        let pools = base.pools().enumerate();
+        let exhausted = pools.filter(|(_, name)| restrictions.exhausted.contains(*name));
+        groups.note_restricted(&base.touched_by(&Changes {
+            variables: (0..base.variables().len()).filter(is_pinned).collect(),
+            pools: exhausted.map(|(pool, _)| pool).collect(),
+        }));
+    }
+    groups
 }
 
 /// Says how the present amounts fit the node's capacities and pools.

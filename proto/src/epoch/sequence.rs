@@ -10,15 +10,15 @@ use super::deadline::Deadline;
 use super::environment::Environment;
 use super::news::{Circumstances, News};
 use super::overtaking::{EarlyMessage, Overtaking};
+use super::problem_state::Subproblem;
 use super::quarantine::Aftermath;
-use super::record;
 use super::renewal::{LeaseWatch, Renewal};
-use super::rerun::still_fits;
+use super::rerun::Rerun;
 use super::state::{Carried, EpochEvent, EpochState};
 use super::transition::Transition;
 use super::verdict;
 use crate::context::Context;
-use crate::escrow::{Absence, Position, Statement};
+use crate::escrow::{Absence, Statement};
 use crate::identity::{Epoch, Name, stable_hash};
 use crate::membership::{Change, ChangeKind, Membership};
 use crate::plan::{Goal, Overview, TreeRole};
@@ -498,21 +498,11 @@ impl Epochs {
         {
             return false;
         }
+        let answer = last.settled_answer();
         let problem_state = &mut self.carried.problem_state;
-        problem_state.take_numbers(net.cx);
-        let subproblem =
-            problem_state.pose(&Goal::Optimum, &net.cx.config.name, &net.cx.saved.escrow);
-        let record = record::write(
-            problem_state,
-            &subproblem,
-            &Goal::Optimum,
-            planned.record.around.clone(),
-            Position::default(),
-            net.cx,
-        );
-        if !still_fits(&planned.overview, &planned.record, &record) {
+        let Some(rerun) = Rerun::prepare(&planned, answer.is_some(), problem_state, net.cx) else {
             return false;
-        }
+        };
         self.trigger = None;
         let links = last.links().to_vec();
         let invitation = Invitation {
@@ -520,8 +510,9 @@ impl Epochs {
             after: self.last_raised,
         };
         net.send(&links, Message::InEpoch(epoch, Stage::Rerun(invitation)));
-        let mut state = EpochState::survey(epoch, agenda, None, links, subproblem, net.cx.now);
-        state.reuse_plan(planned, &self.carried, net);
+        let unposed = Subproblem::default();
+        let mut state = EpochState::survey(epoch, agenda, None, links, unposed, net.cx.now);
+        state.reuse_plan(planned, rerun, answer, &self.carried, net);
         self.begin(state);
         true
     }

@@ -18,16 +18,16 @@ pub(super) struct Account {
     /// The plan under which both ends began the totals. Nothing is credited without one.
     pub opened: Option<Epoch>,
     /// What the node had from the other end before that. A debt is negative.
-    opening: Rights,
-    given: Rights,
-    received: Rights,
+    pub opening: Rights,
+    pub given: Rights,
+    pub received: Rights,
     /// An audit has rewritten it, and the other accounts may not all have followed.
     pub is_provisional: bool,
     /// The latest of the other end.
     pub seen: Option<Revision>,
 }
 
-/// All that the sender has given on an account.
+/// All that the sender has given of some pools on an account.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Transfer {
     opened: Option<Epoch>,
@@ -68,8 +68,14 @@ impl Account {
         self.opened = opened;
     }
 
-    pub fn give(&mut self, rights: &Rights) {
+    /// Returns the totals of those pools alone. A statement repeats them all.
+    pub fn give(&mut self, rights: &Rights, revision: Revision) -> Transfer {
         self.given += rights;
+        Transfer {
+            opened: self.opened,
+            given: self.given.only(rights.pools()),
+            revision,
+        }
     }
 
     pub fn transfer(&self, revision: Revision) -> Transfer {
@@ -86,7 +92,9 @@ impl Account {
             return Rights::default();
         }
         self.seen = Some(transfer.revision);
-        let new = transfer.given.beyond(&self.received);
+        let new = transfer
+            .given
+            .beyond(&self.received.only(transfer.given.pools()));
         self.received += &new;
         new
     }
@@ -105,10 +113,8 @@ mod tests {
         let mut giver = Account::default();
         giver.reopen(Some(Epoch::default()));
         let mut receiver = giver.clone();
-        let [first, second] = [3.0, 4.0].map(|amount| {
-            giver.give(&rights(amount));
-            giver.transfer(Revision::default())
-        });
+        let [first, second] =
+            [3.0, 4.0].map(|amount| giver.give(&rights(amount), Revision::default()));
         let mut reopened = receiver.clone();
         reopened.reopen(Some(Epoch::default().next()));
         assert!(reopened.receive(&second).is_zero());

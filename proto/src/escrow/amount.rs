@@ -166,8 +166,13 @@ impl Rights {
         self.0.iter()
     }
 
-    pub fn pools(&self) -> impl Iterator<Item = &Name> {
+    pub fn pools(&self) -> impl ExactSizeIterator<Item = &Name> {
         self.0.keys()
+    }
+
+    pub fn only<'a>(&self, pools: impl Iterator<Item = &'a Name>) -> Rights {
+        let entries = pools.filter_map(|pool| Some((pool.clone(), self.0.get(pool)?.clone())));
+        Rights(entries.collect())
     }
 
     pub fn is_zero(&self) -> bool {

@@ -166,8 +166,7 @@ impl Escrow {
     pub(super) fn give(&mut self, to: &Name, rights: &Rights) -> Transfer {
         self.balance -= rights;
         let account = self.accounts.entry(to.clone()).or_default();
-        account.give(rights);
-        account.transfer(self.revision)
+        account.give(rights, self.revision)
     }
 
     pub(super) fn receive(&mut self, from: &Name, transfer: &Transfer) {

@@ -100,7 +100,7 @@ impl Promise {
     }
 
     /// Whether others may be counting on the published amount, so that it cannot simply be dropped.
-    pub(super) fn is_relied_on(&self) -> bool {
+    pub fn is_relied_on(&self) -> bool {
         self.direction == Direction::Up || self.published.is_some_and(|amount| amount < 0.0)
     }
 }

@@ -11,10 +11,21 @@ use super::promise::Target;
 use super::usage::Usage;
 use crate::identity::Name;
 
+/// How much of a node's problem some terms are.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Extent {
+    /// What they do not name, the node no longer has.
+    #[default]
+    Whole,
+    /// What they do not name stays as it is. No variable of theirs is in another pool of the node's.
+    Components,
+}
+
 /// Its numbers are not trusted.
 #[derive(Debug, Clone)]
 pub(crate) struct Proposal {
     pub terms: Arc<Problem>,
+    pub extent: Extent,
     /// By variable of the terms.
     pub targets: Vec<Target>,
     /// By pool, the net use that is to be the node's. It may leave room to spare.
@@ -75,12 +86,16 @@ impl Proposal {
             .unwrap_or_default()
     }
 
-    /// For each pool that the terms name, or of which the node has a `balance`. `x` is what it has lowered to.
-    pub(super) fn needs(&self, x: &[f64], balance: &Rights) -> BTreeMap<Name, Need> {
+    /// For each pool that the terms name, and each of the `others`. `x` is what the node has lowered to.
+    pub(super) fn needs<'a>(
+        &self,
+        x: &[f64],
+        others: impl Iterator<Item = &'a Name>,
+    ) -> BTreeMap<Name, Need> {
         let terms = &self.terms;
         let target: Vec<f64> = self.targets.iter().map(|target| target.value).collect();
         let zeros = vec![0.0; x.len()];
-        let unnamed = balance.pools().map(|pool| (pool.clone(), Need::default()));
+        let unnamed = others.map(|pool| (pool.clone(), Need::default()));
         let mut needs: BTreeMap<Name, Need> = unnamed.collect();
         for (pool, name) in terms.pools().enumerate() {
             let present = net_use(terms, pool, x);

@@ -1,6 +1,6 @@
 //! Every way in which a published amount changes. It moves through the guard, or it only falls.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use mdo_model::Problem;
 
@@ -9,7 +9,7 @@ use super::book::{Escrow, ROUNDING};
 use super::guard::{self, net_use};
 use super::partners::Partners;
 use super::promise::{Direction, Promise};
-use super::proposal::Proposal;
+use super::proposal::{Extent, Proposal};
 use super::usage::Usage;
 use crate::identity::Name;
 
@@ -55,29 +55,34 @@ impl Escrow {
                 promise.published = Some(if promise.is_ours() { admitted } else { wanted });
             }
         }
-        self.usage = Usage::of(terms, &x);
+        match proposal.extent {
+            Extent::Whole => self.usage = Usage::of(terms, &x),
+            Extent::Components => self.usage.update(terms, &x),
+        }
     }
 
     /// Publishes the safer of each old and new amount, and drops what the terms no longer name.
     pub(super) fn lower_to(&mut self, proposal: &Proposal) {
-        let mut retired = std::mem::take(&mut self.promises);
+        if proposal.extent == Extent::Whole {
+            let named: HashSet<&Name> = proposal.targets.iter().map(|t| &t.name).collect();
+            self.promises
+                .retain(|name, promise| named.contains(name) || promise.is_relied_on());
+        }
         let mut wanted = Vec::new();
         for target in &proposal.targets {
-            let mut promise = retired.remove(&target.name);
             let mut safer = None;
             if !target.is_frozen {
-                let promise = promise.get_or_insert_with(|| Promise::reserving(target));
+                let promise = self
+                    .promises
+                    .entry(target.name.clone())
+                    .or_insert_with(|| Promise::reserving(target));
                 // What was a copy is still covered by its reservation, and now the node's own.
                 promise.is_own |= target.is_own;
                 promise.reserve_both(target);
                 safer = promise.safer(target);
             }
             wanted.push(safer);
-            self.promises
-                .extend(promise.map(|promise| (target.name.clone(), promise)));
         }
-        retired.retain(|_, promise| promise.is_relied_on());
-        self.promises.extend(retired);
         self.publish(proposal, &wanted);
     }
 
@@ -105,13 +110,13 @@ impl Escrow {
             };
         }
         self.publish(proposal, &wanted);
-        self.drop_returned_supplies(proposal, fit);
         self.is_complete = true;
         self.is_withdrawn = false;
     }
 
     /// A supply that the terms no longer name stays published until all that was lent of it is back.
-    fn drop_returned_supplies(&mut self, proposal: &Proposal, fit: Fit) {
+    /// Returns whether one does.
+    pub(super) fn drop_returned_supplies(&mut self, proposal: &Proposal, fit: Fit) -> bool {
         let Proposal { terms, targets, .. } = proposal;
         let mut retired = std::mem::take(&mut self.promises);
         let named = targets
@@ -119,7 +124,7 @@ impl Escrow {
             .filter_map(|target| retired.remove_entry(&target.name));
         self.promises = named.collect();
         if retired.is_empty() {
-            return;
+            return false;
         }
         let x = self.in_use(terms);
         let mut spare = self.balance.clone();
@@ -137,12 +142,14 @@ impl Escrow {
         retired.retain(|_, promise| {
             promise.in_use() != 0.0 && owed > forgiven * promise.in_use().abs()
         });
+        let is_any_left = !retired.is_empty();
         self.promises.extend(retired);
+        is_any_left
     }
 
     /// Lowers the amounts until they meet a new file's `uses` too, in each pool that `exists`. A lower
     /// `provides` lowers nothing, and leaves a deficit. Returns whether the node now uses any pool more.
-    pub fn obey(&mut self, file: &Problem, exists: impl Fn(&str) -> bool) -> bool {
+    pub fn obey(&mut self, file: &Problem, extent: Extent, exists: impl Fn(&str) -> bool) -> bool {
         let present = self.in_use(file);
         let mut limits = Vec::new();
         for (pool, name) in file.pools().enumerate() {
@@ -160,21 +167,19 @@ impl Escrow {
                 .as_ref()
                 .is_some_and(|limit| net.is_none_or(|net| net > *limit))
         };
-        let before = self.usage.pools.clone();
+        let before = self.usage.totals(file);
         if limits.iter().enumerate().any(exceeds) {
             self.shrink(file, &limits, &present);
         }
+        self.usage.forget_supplies(file, extent);
         self.add_terms(file, &limits);
         let has_fallen = self
             .in_use(file)
             .iter()
             .zip(&present)
             .any(|(now, then)| then - now > ROUNDING * then.abs());
-        has_fallen
-            || self.usage.pools.iter().any(|(pool, used)| {
-                let old_total = before.get(pool).map_or(0.0, |old| old.total);
-                used.total - old_total > ROUNDING * old_total.abs()
-            })
+        let mut totals = self.usage.totals(file).into_iter().zip(before);
+        has_fallen || totals.any(|(now, then)| now - then > ROUNDING * then.abs())
     }
 
     fn shrink(&mut self, file: &Problem, limits: &[Option<Amount>], present: &[f64]) {
@@ -201,10 +206,6 @@ impl Escrow {
     /// From now on the node's use of each limited pool is the greater under its old terms and the file's.
     fn add_terms(&mut self, file: &Problem, limits: &[Option<Amount>]) {
         let new = Usage::of(file, &self.in_use(file));
-        self.usage
-            .pools
-            .values_mut()
-            .for_each(|used| used.provides = 0.0);
         for (name, limit) in file.pools().zip(limits) {
             let (Some((name, new)), Some(limit)) = (new.pools.get_key_value(name), limit) else {
                 continue;

@@ -8,7 +8,7 @@ use super::account::Transfer;
 use super::amount::{Amount, Rights};
 use super::audit::Audit;
 use super::book::{Escrow, ROUNDING};
-use super::proposal::{Proposal, present_needs};
+use super::proposal::{Extent, Proposal, present_needs};
 use super::publish::Fit;
 use crate::identity::Name;
 
@@ -77,6 +77,8 @@ pub(crate) struct Rebalance {
 pub(crate) struct Raised {
     pub grants: Vec<(Name, Grant)>,
     pub shortfall: Option<Name>,
+    /// A supply that the terms no longer name is still published.
+    pub keeps_dropped_supply: bool,
 }
 
 impl Rebalance {
@@ -95,7 +97,15 @@ impl Rebalance {
             escrow.receive(child, &returned.transfer);
         }
         let needs = match &proposal {
-            Some(proposal) => proposal.needs(&escrow.in_use(&proposal.terms), &escrow.balance),
+            Some(proposal) => {
+                let x = escrow.in_use(&proposal.terms);
+                let children = place.children.iter();
+                let relayed = children.flat_map(|(_, returned)| returned.claims.keys());
+                match proposal.extent {
+                    Extent::Whole => proposal.needs(&x, escrow.balance.pools()),
+                    Extent::Components => proposal.needs(&x, relayed),
+                }
+            }
             None => present_needs(&escrow.usage, &escrow.balance),
         };
         let children = place.children.iter();
@@ -195,9 +205,10 @@ impl Rebalance {
     }
 
     fn raise(self, escrow: &mut Escrow, shortfall: Option<Shortfall>) -> Raised {
-        let mut available = escrow.balance.beyond(&self.kept);
         let children = self.children.iter().map(|(_, claims)| claims);
         let claimants: Vec<&Claims> = children.chain([&self.own_claims]).collect();
+        let claimed = claimants.iter().flat_map(|claims| claims.keys());
+        let mut available = escrow.balance.only(claimed).beyond(&self.kept);
         let mut paid = vec![Rights::default(); claimants.len()];
         pay(
             &mut available,
@@ -215,6 +226,7 @@ impl Rebalance {
             };
             grants.push((child.clone(), grant));
         }
+        let mut keeps_dropped_supply = false;
         if let Some(proposal) = &self.proposal {
             let fit = match &shortfall {
                 None => Fit::All,
@@ -222,6 +234,9 @@ impl Rebalance {
                 Some(_) => Fit::InPart,
             };
             escrow.raise_to(proposal, fit);
+            if proposal.extent == Extent::Whole {
+                keeps_dropped_supply = escrow.drop_returned_supplies(proposal, fit);
+            }
         }
         if let Some(audit) = &self.audit {
             self.finish_audit(escrow, audit);
@@ -229,6 +244,7 @@ impl Rebalance {
         Raised {
             grants,
             shortfall: shortfall.map(|shortfall| shortfall.pool),
+            keeps_dropped_supply,
         }
     }
 

@@ -6,6 +6,7 @@ use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
 
 use super::promise::{Direction, Promise};
+use super::proposal::Extent;
 use crate::identity::Name;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -60,6 +61,36 @@ impl Usage {
             }
         }
         usage
+    }
+
+    /// The same for some components of the terms. The others stay as they are.
+    pub(super) fn update(&mut self, terms: &Problem, x: &[f64]) {
+        for pool in terms.pools() {
+            self.pools.remove(pool);
+        }
+        let new = Usage::of(terms, x);
+        self.pools.extend(new.pools);
+        self.amounts.extend(new.amounts);
+    }
+
+    /// By pool of the terms.
+    pub(super) fn totals(&self, terms: &Problem) -> Vec<f64> {
+        let total = |pool: &str| self.pools.get(pool).map_or(0.0, |used| used.total);
+        terms.pools().map(total).collect()
+    }
+
+    /// Forgets the supplies that a new file replaces.
+    pub(super) fn forget_supplies(&mut self, file: &Problem, extent: Extent) {
+        match extent {
+            Extent::Whole => self.pools.values_mut().for_each(|used| used.provides = 0.0),
+            Extent::Components => {
+                for pool in file.pools() {
+                    if let Some(used) = self.pools.get_mut(pool) {
+                        used.provides = 0.0;
+                    }
+                }
+            }
+        }
     }
 
     /// Follows amounts that have fallen. A use is convex, so it falls at least in proportion.

@@ -8,17 +8,17 @@ mod multicast;
 mod newton;
 mod solver;
 
-use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::checkpoint::Checkpoints;
 pub(crate) use self::inbox::{Inbox, RoundMessage};
 pub use self::multicast::default_weight;
+pub(crate) use self::newton::worse_certificate;
 use self::solver::Carries;
 pub(crate) use self::solver::{
     Assignment, Conclusion, Halt, LinkEnd, LinkEnds, Progress, Solver, WarmStart,
 };
-use crate::plan::{Plan, Work};
+use crate::plan::Work;
 use crate::settings::Method;
 
 /// What a round message holds.
@@ -69,32 +69,26 @@ pub(crate) fn start(work: &Work, assignment: Assignment) -> Result<Box<dyn Solve
         }
         _ => return Err(Halt::failed(0, "the plan is not for a solve".to_owned())),
     };
+    // A method takes the scale of its prices from the utilities.
+    let with_utility = plan.is_feasibility_problem.then(|| {
+        let variables = assignment.part.variables.iter();
+        let mut sizes: Vec<f64> = variables
+            .map(|variable| variable.typical.amount())
+            .collect();
+        let portion = |pool: &str| Some(plan.pool(pool)?.amount?.amount());
+        assignment.problem.limit_to_portions(&mut sizes, portion);
+        assignment.problem.preferring_less(&sizes)
+    });
+    let assignment = Assignment {
+        problem: with_utility.as_ref().unwrap_or(assignment.problem),
+        ..assignment
+    };
     match plan.method {
         Method::Newton => Ok(Box::new(newton::Newton::new(plan, assignment))),
-        Method::Admm => {
-            let has_utility = plan.components.iter().any(|traits| traits.has_utility);
-            let stand_in = (!has_utility).then(|| {
-                let variables = assignment.part.variables.iter();
-                let sizes = variables.map(|variable| variable.typical.amount());
-                with_stand_in_utility(assignment.problem, sizes.collect(), plan)
-            });
-            let assignment = Assignment {
-                problem: stand_in.as_ref().unwrap_or(assignment.problem),
-                ..assignment
-            };
-            Ok(Box::new(admm::Admm::new(plan, &assignment)))
-        }
+        Method::Admm => Ok(Box::new(admm::Admm::new(plan, &assignment))),
         Method::Auto | Method::Multicast => Err(Halt::failed(
             0,
             format!("{} has no routed plan", plan.method),
         )),
     }
-}
-
-/// For a problem in which nobody has a utility, since a method takes the scale of its prices from one.
-/// `sizes` are the plan's guesses.
-fn with_stand_in_utility(problem: &Problem, mut sizes: Vec<f64>, plan: &Plan) -> Problem {
-    let portion = |pool: &str| Some(plan.pool(pool)?.amount?.amount());
-    problem.limit_to_portions(&mut sizes, portion);
-    problem.preferring_less(&sizes)
 }

@@ -1,6 +1,6 @@
 //! The connected components of the network's problem: what shares no variable and no pool with the rest.
 
-use mdo_model::Problem;
+use mdo_model::{Component, Problem};
 use petgraph::unionfind::UnionFind;
 use serde::{Deserialize, Serialize};
 
@@ -13,28 +13,38 @@ use super::restrictions::Pinning;
 pub(crate) struct Groups {
     pub of_variable: Vec<u32>,
     pub of_pool: Vec<u32>,
-    pub traits: Vec<Traits>,
+    /// By group: a pin or an exhausted pool may hide a link to the rest of the problem.
+    pub is_restricted: Vec<bool>,
 }
 
-/// Of a group, or of a component. That has whatever one of its groups has.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Traits {
-    /// Without one, any feasible point will do.
-    pub has_utility: bool,
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct ComponentPlan {
+    /// A change in it is solved and published together with all the others. One of its groups is
+    /// restricted, or it needs an audit, which counts every pool.
+    pub needs_the_rest: bool,
 }
 
 impl Groups {
     pub fn of(problem: &Problem) -> Groups {
         let grouping = problem.grouping();
-        let mut traits = vec![Traits::default(); grouping.count];
-        for variable in problem.utility_variables() {
-            traits[grouping.of_variable[variable]].has_utility = true;
-        }
         let narrow = |groups: &[usize]| groups.iter().map(|&group| group as u32).collect();
         Groups {
             of_variable: narrow(&grouping.of_variable),
             of_pool: narrow(&grouping.of_pool),
-            traits,
+            is_restricted: vec![false; grouping.count],
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.is_restricted.len()
+    }
+
+    /// Marks the groups of a sub-problem in which something is pinned or exhausted.
+    pub fn note_restricted(&mut self, restricted: &Component) {
+        let variables = restricted.variables.iter().map(|&v| self.of_variable[v]);
+        let pools = restricted.pools.iter().map(|&pool| self.of_pool[pool]);
+        for group in variables.chain(pools) {
+            self.is_restricted[group as usize] = true;
         }
     }
 
@@ -43,7 +53,7 @@ impl Groups {
         let mut groups = self.of_variable.iter().chain(&self.of_pool);
         self.of_variable.len() == variables
             && self.of_pool.len() == pools
-            && groups.all(|&group| (group as usize) < self.traits.len())
+            && groups.all(|&group| (group as usize) < self.count())
     }
 }
 
@@ -54,32 +64,36 @@ pub(super) struct Components<'a> {
     offsets: Vec<usize>,
     /// By that position.
     numbers: Vec<u32>,
-    pub traits: Vec<Traits>,
+    pub plans: Vec<ComponentPlan>,
 }
 
 impl<'a> Components<'a> {
     pub fn new(census: &'a Census<'a>, pinning: &Pinning) -> Components<'a> {
         let mut offsets = Vec::new();
-        let mut groups: Vec<Traits> = Vec::new();
+        let mut groups: Vec<bool> = Vec::new();
         for member in census.members {
             offsets.push(groups.len());
-            groups.extend(&member.groups.traits);
+            groups.extend(&member.groups.is_restricted);
         }
         let mut components = Components {
             census,
             offsets,
             numbers: Vec::new(),
-            traits: Vec::new(),
+            plans: Vec::new(),
         };
         let mut sets = components.join(groups.len(), pinning);
         let mut by_set = vec![None; groups.len()];
-        for (group, traits) in groups.into_iter().enumerate() {
+        for (group, is_restricted) in groups.into_iter().enumerate() {
             let number = *by_set[sets.find_mut(group)].get_or_insert_with(|| {
-                components.traits.push(Traits::default());
-                components.traits.len() - 1
+                components.plans.push(ComponentPlan::default());
+                components.plans.len() - 1
             });
-            components.traits[number].has_utility |= traits.has_utility;
+            components.plans[number].needs_the_rest |= is_restricted;
             components.numbers.push(number as u32);
+        }
+        for variable in census.variables.iter().filter(|v| v.needs_audit()) {
+            let number = components.of_variable(&variable.namers[0]);
+            components.plans[number as usize].needs_the_rest = true;
         }
         components
     }
@@ -136,8 +150,6 @@ mod tests {
         let variables = census.variables.iter();
         let numbers = variables.map(|variable| components.of_variable(&variable.namers[0]));
         assert_eq!(numbers.collect::<Vec<_>>(), [0, 1, 0, 2]);
-        let has_utility = components.traits.iter().map(|traits| traits.has_utility);
-        assert_eq!(has_utility.collect::<Vec<_>>(), [true, true, false]);
     }
 
     #[test]

@@ -5,7 +5,7 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `goal`, `record`, `overview`, `part` | What the planner is given, and what it says |
+//! | `goal`, `record`, `overview`, `part`, `scope` | What the planner is given, and what it says |
 //! | `graph`, `tree`, `census`, `absentees`, `supply`, `components` | Facts drawn from the records |
 //! | `restrictions` | Which variables and pools are taken out of the solve |
 //! | `loans` | How the members stand with the absent |
@@ -29,6 +29,7 @@ mod record;
 mod replication;
 mod restrictions;
 mod routing;
+mod scope;
 mod shortage;
 mod supply;
 mod tree;
@@ -44,4 +45,5 @@ pub(crate) use self::record::{
     Awaited, Conduct, JoinState, Member, Milestone, Neighborhood, Pin, PoolLoad, PoolRecord,
     Restrictions, Sought, VariableRecord, Zero,
 };
+pub(crate) use self::scope::Scope;
 pub(crate) use self::warnings::warnings;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::components::Traits;
+use super::components::ComponentPlan;
 use super::goal::Failure;
 use super::record::Magnitude;
 use crate::escrow::{Absence, Audit, LeaseTerm};
@@ -141,7 +141,9 @@ pub(crate) struct Plan {
     /// Sorted by name.
     pub pools: Vec<PoolPlan>,
     /// By number.
-    pub components: Vec<Traits>,
+    pub components: Vec<ComponentPlan>,
+    /// No member has a utility, so any feasible point will do.
+    pub is_feasibility_problem: bool,
     /// Those of the whole network.
     pub names: NameSet,
     pub known_pools: NameSet,
@@ -150,6 +152,8 @@ pub(crate) struct Plan {
     pub audit: Audit,
     /// For each later one too, since some rights are free only once every member has lowered.
     pub always_audits: bool,
+    /// Something was pinned, exhausted or breached because of numbers, which a change may have undone.
+    pub rests_on_numbers: bool,
     /// Why the solve cannot give what the files ask, since something is pinned.
     pub shortage: Option<String>,
     /// The fraction to which floors are cut.
@@ -159,6 +163,11 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
+    /// Whether a rerun first finds out which components have changed. That takes a trip.
+    pub fn narrows_reruns(&self) -> bool {
+        self.method == Method::Newton && self.components.len() > 1
+    }
+
     /// A trip up and down the tree counts as the exchanges that it takes in sequence.
     pub fn rounds_per_trip(&self) -> u64 {
         (2 * u64::from(self.height)).max(1)

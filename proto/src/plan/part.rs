@@ -100,6 +100,49 @@ impl Part {
             .map(|link| &link.name)
     }
 
+    /// What a method needs of it, for some components alone.
+    pub fn only(&self, components: &BTreeSet<u32>, plan: &Plan) -> Part {
+        let has_variable = |&v: &usize| components.contains(&self.variables[v].component);
+        let has_pool = |&position: &usize| {
+            components.contains(&plan.pools[self.pools[position] as usize].component)
+        };
+        let variables: Vec<usize> = (0..self.variables.len()).filter(has_variable).collect();
+        let pools: Vec<usize> = (0..self.pools.len()).filter(has_pool).collect();
+        let place =
+            |kept: &[usize], old: u32| Some(kept.binary_search(&(old as usize)).ok()? as u32);
+        let pool_link = |link: &PoolLink| {
+            let position = place(&pools, link.position)?;
+            Some(PoolLink { position, ..*link })
+        };
+        let link = |link: &LinkPlan| LinkPlan {
+            name: link.name.clone(),
+            role: link.role,
+            variables: link
+                .variables
+                .iter()
+                .filter_map(|&v| place(&variables, v))
+                .collect(),
+            pools: link.pools.iter().filter_map(pool_link).collect(),
+        };
+        let first_relayed = self.variables.len() - self.relayed.len();
+        let relayed = variables
+            .iter()
+            .filter_map(|v| v.checked_sub(first_relayed));
+        Part {
+            links: self.links.iter().map(link).collect(),
+            variables: variables
+                .iter()
+                .map(|&v| self.variables[v].clone())
+                .collect(),
+            relayed: relayed
+                .map(|position| self.relayed[position].clone())
+                .collect(),
+            pools: pools.iter().map(|&position| self.pools[position]).collect(),
+            allowances: self.allowances.clone(),
+            ..Part::default()
+        }
+    }
+
     /// Whether a node with these `links` and this `record` can do its part in `work`: every position
     /// points at something.
     pub fn fits(&self, work: &Work, links: &[Name], record: &Member) -> bool {
@@ -145,7 +188,7 @@ impl Part {
         let own_pools =
             own_pools.filter_map(|(group, pool)| Some((group, plan.pool(&pool.name)?.component)));
         let mut own = groups.of_variable.iter().zip(of_variables).chain(own_pools);
-        let mut by_group = vec![None; groups.traits.len()];
+        let mut by_group = vec![None; groups.count()];
         all.all(|component| (component as usize) < plan.components.len())
             && own.all(|(&group, component)| {
                 *by_group[group as usize].get_or_insert(component) == component

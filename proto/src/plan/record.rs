@@ -153,7 +153,7 @@ impl VariableRecord {
         }
     }
 
-    fn differs_only_in_numbers(&self, other: &VariableRecord) -> bool {
+    pub fn differs_only_in_numbers(&self, other: &VariableRecord) -> bool {
         self.name == other.name
             && self.valued == other.valued
             && self.risks == other.risks
@@ -230,6 +230,14 @@ impl PoolRecord {
             with_floors,
             size,
         });
+    }
+
+    pub fn differs_only_in_numbers(&self, other: &PoolRecord) -> bool {
+        self.name == other.name
+            && self.may_supply == other.may_supply
+            && self.is_provider == other.is_provider
+            && self.room.is_some() == other.room.is_some()
+            && Magnitude::are_similar(self.supply, other.supply)
     }
 
     fn is_finite(&self) -> bool {
@@ -369,6 +377,8 @@ pub(crate) struct Member {
     pub position: Position,
     /// Those under which the rest of the record was made.
     pub restrictions: Restrictions,
+    /// The problem that it poses has a utility that is not a constant.
+    pub has_utility: bool,
     pub variables: Vec<VariableRecord>,
     pub pools: Vec<PoolRecord>,
     pub groups: Groups,
@@ -391,21 +401,25 @@ impl Member {
             && self.pools.iter().all(PoolRecord::is_finite)
     }
 
+    /// Only a frozen variable is restricted for a reason other than numbers.
+    pub fn rests_on_numbers(&self) -> bool {
+        let Restrictions {
+            pins, exhausted, ..
+        } = &self.restrictions;
+        self.conduct.is_breached
+            || !exhausted.is_empty()
+            || pins.values().any(|&pin| pin != Pin::Frozen)
+    }
+
     pub fn has_groups(&self) -> bool {
         self.groups.cover(self.variables.len(), self.pools.len())
     }
 
     /// Whether a plan that was made for `other` would route this record in the same way.
     pub fn differs_only_in_numbers(&self, other: &Member) -> bool {
-        let is_same_pool = |(a, b): (&PoolRecord, &PoolRecord)| {
-            a.name == b.name
-                && a.may_supply == b.may_supply
-                && a.is_provider == b.is_provider
-                && a.room.is_some() == b.room.is_some()
-                && Magnitude::are_similar(a.supply, b.supply)
-        };
         self.variables.len() == other.variables.len()
             && self.pools.len() == other.pools.len()
+            && self.has_utility == other.has_utility
             && self.groups == other.groups
             && self.conduct.is_quarantined == other.conduct.is_quarantined
             && self.conduct.starved.is_none()
@@ -415,7 +429,11 @@ impl Member {
                 .iter()
                 .zip(&other.variables)
                 .all(|(a, b)| a.differs_only_in_numbers(b))
-            && self.pools.iter().zip(&other.pools).all(is_same_pool)
+            && self
+                .pools
+                .iter()
+                .zip(&other.pools)
+                .all(|(a, b)| a.differs_only_in_numbers(b))
     }
 }
 

@@ -149,10 +149,15 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
         pools,
         names,
         known_pools: census.known_pools(),
-        components: components.traits.clone(),
+        components: components.plans.clone(),
+        is_feasibility_problem: !census.members.iter().any(|member| member.has_utility),
         links,
         audit: terrain.audit.clone(),
         always_audits: census.variables.iter().any(NetworkVariable::needs_audit),
+        rests_on_numbers: census
+            .members
+            .iter()
+            .any(|member| member.rests_on_numbers()),
         shortage: None,
         floor_fraction: None,
         cuts_only_kept_shares: false,

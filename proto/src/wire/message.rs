@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::escrow::{Grant, Handover, Return, Statement};
 use crate::identity::{Epoch, Identity};
 use crate::methods::{Body, Halt, RoundMessage};
-use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part};
+use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part, Scope};
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -105,6 +105,10 @@ pub(crate) enum Stage {
     Explore(Invitation),
     /// Spreads a new epoch that uses the last one's plan.
     Rerun(Invitation),
+    /// In a rerun: what has changed at the sender and below it in the tree.
+    Changed(Scope),
+    /// What has changed anywhere, and so is solved and published.
+    Scope(Scope),
     /// The records of the sender and of all that heard of the epoch through it.
     Echo(Vec<Arc<Member>>),
     /// The answer to an echo, with one part for each of its records.
@@ -142,6 +146,8 @@ impl Stage {
             }
             Stage::Explore(_)
             | Stage::Rerun(_)
+            | Stage::Changed(_)
+            | Stage::Scope(_)
             | Stage::Halt(_)
             | Stage::Lowered(_)
             | Stage::Raise(_) => true,

@@ -1,14 +1,17 @@
-//! The state of one epoch at one node: surveying, solving, publishing, ended.
+//! The state of one epoch at one node: surveying or scoping, solving, publishing, ended.
 
 mod publishing;
+mod scoping;
 mod solving;
 mod surveying;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::scoping::Gathering;
 use super::commitment::{Commitment, Lowered};
 use super::environment::Environment;
+use super::narrowed::{LastAnswer, Narrowed};
 use super::planned::Planned;
 use super::problem_state::{ProblemState, Subproblem};
 use super::publication::Barrier;
@@ -49,6 +52,7 @@ impl Carried {
 
 enum Phase {
     Surveying(Survey),
+    Scoping(Box<Gathering>),
     Solving(Runner),
     /// Waiting for the children to lower, and then to hear that everyone has.
     Publishing(Box<Pending>),
@@ -83,6 +87,10 @@ pub(super) struct EpochState {
     record: Option<Arc<Member>>,
     planned: Option<Planned>,
     is_rerun: bool,
+    /// While only some components are being solved.
+    narrowed: Option<Box<Narrowed>>,
+    /// An answer has been published, and has left nothing for a later publication to put right.
+    is_settled: bool,
     inbox: Inbox<Body>,
     barrier: Barrier,
     last_residual: Option<f64>,
@@ -111,17 +119,12 @@ impl EpochState {
             record: None,
             planned: None,
             is_rerun: false,
+            narrowed: None,
+            is_settled: false,
             barrier: Barrier::default(),
             last_residual: None,
             event: None,
         }
-    }
-
-    /// Skips the survey, and solves under an earlier epoch's plan.
-    pub fn reuse_plan(&mut self, planned: Planned, carried: &Carried, net: &mut Environment) {
-        self.is_rerun = true;
-        self.start_solver(&planned, carried, net);
-        self.planned = Some(planned);
     }
 
     /// This neighbour heard of the epoch by another way.
@@ -155,6 +158,14 @@ impl EpochState {
         self.is_rerun
     }
 
+    /// What a rerun of only some components would keep for the others.
+    pub fn settled_answer(&self) -> Option<LastAnswer> {
+        match self.transition()? {
+            Transition::Outcome(outcome) if self.is_settled => Some(LastAnswer::of(outcome)),
+            _ => None,
+        }
+    }
+
     pub fn take_event(&mut self) -> Option<EpochEvent> {
         self.event.take()
     }
@@ -162,7 +173,7 @@ impl EpochState {
     pub fn phase_name(&self) -> &'static str {
         match self.phase {
             Phase::Surveying(_) => "survey",
-            Phase::Solving(_) => "solve",
+            Phase::Scoping(_) | Phase::Solving(_) => "solve",
             Phase::Publishing(_) => "publication",
             Phase::Ended(_) => "wait for the next survey",
         }
@@ -197,7 +208,11 @@ impl EpochState {
     pub fn view(&self) -> Option<View<'_>> {
         match &self.phase {
             // A probe's variables are not the user's.
-            Phase::Solving(runner) if !self.agenda.goal.is_probe() => runner.view(),
+            Phase::Solving(runner) if !self.agenda.goal.is_probe() => {
+                let view = runner.view()?;
+                let narrowed = self.narrowed.as_ref();
+                Some(narrowed.map_or(view, |narrowed| narrowed.widen_view(view)))
+            }
             _ => None,
         }
     }
@@ -256,6 +271,10 @@ impl EpochState {
             {
                 self.adopt_plan(overview, parts, carried, net)?;
             }
+            (Stage::Changed(scope), Phase::Scoping(gathering)) => {
+                gathering.handle_changed(from, scope)
+            }
+            (Stage::Scope(scope), _) => self.adopt_scope(Some(from), scope, carried, net)?,
             (Stage::Round(message), Phase::Surveying(_)) => self.inbox.push(link, message)?,
             (Stage::Round(message), Phase::Solving(runner)) => {
                 self.inbox.push(link, message)?;
@@ -274,6 +293,7 @@ impl EpochState {
     pub fn work(&mut self, carried: &mut Carried, net: &mut Environment) -> bool {
         match &self.phase {
             Phase::Surveying(_) => self.echo(carried, net),
+            Phase::Scoping(_) => self.report_changes(carried, net),
             Phase::Solving(_) => self.solve(carried, net),
             Phase::Publishing(_) => self.lower(carried, net),
             Phase::Ended(_) => false,

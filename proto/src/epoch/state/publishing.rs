@@ -78,6 +78,7 @@ impl EpochState {
             let raised = lowered.raise(grant, planned, net);
             planned.has_committed = true;
             has_settled = planned.overview.work.routed().is_some() && raised.shortfall.is_none();
+            self.is_settled = has_settled && !raised.keeps_dropped_supply;
             grants.extend(raised.grants);
             carried.store(net.cx);
             if let (Some(pool), Transition::Outcome(outcome)) = (raised.shortfall, &mut transition)

@@ -21,7 +21,8 @@ impl EpochState {
         carried: &Carried,
         net: &mut Environment,
     ) {
-        let Planned { overview, part, .. } = planned;
+        let narrowed = self.narrowed.as_ref().map(|narrowed| &narrowed.planned);
+        let Planned { overview, part, .. } = narrowed.unwrap_or(planned);
         let problem = &self.subproblem.problem;
         let is_optimum = self.agenda.goal == Goal::Optimum;
         let plan = overview.work.routed().filter(|_| !self.is_rerun);
@@ -51,12 +52,20 @@ impl EpochState {
                 .rounds
                 .get_or_insert(settings.round_limit().saturating_add(spent));
         }
+        let opening_rounds = overview
+            .work
+            .routed()
+            .map_or(0, |plan| match self.is_rerun {
+                false => plan.survey_rounds.into(),
+                true if plan.narrows_reruns() => plan.rounds_per_trip(),
+                true => 0,
+            });
         let assignment = Assignment {
             name: &net.cx.config.name,
             problem,
             settings,
             part,
-            earlier_rounds: spent.saturating_add(plan.map_or(0, |plan| plan.survey_rounds.into())),
+            earlier_rounds: spent.saturating_add(opening_rounds),
             frozen: problem
                 .variables()
                 .iter()
@@ -102,7 +111,12 @@ impl EpochState {
                     );
                 }
             }
-            Progress::Round => net.cx.emit(Output::Round),
+            Progress::Round => {
+                if let Some((narrowed, view)) = self.narrowed.as_mut().zip(runner.view()) {
+                    narrowed.follow(view);
+                }
+                net.cx.emit(Output::Round);
+            }
             Progress::Checkpoint(checkpoint) => {
                 net.cx.saved.checkpoints.add(checkpoint);
                 net.cx.save();
@@ -139,6 +153,7 @@ impl EpochState {
             return;
         };
         let overview = &planned.overview;
+        let narrowed = self.narrowed.take();
         if let Some(start) = warm_start {
             carried
                 .warm_starts
@@ -164,7 +179,9 @@ impl EpochState {
                     shares,
                     problem_state,
                     &self.subproblem,
-                    planned,
+                    narrowed
+                        .as_ref()
+                        .map_or(planned, |narrowed| &narrowed.planned),
                     &net.cx.saved,
                 );
                 if commitment.is_none() {
@@ -175,6 +192,9 @@ impl EpochState {
                     return self.halt(Halt::failed(outcome.rounds, reason), net);
                 }
             }
+        }
+        if let Some(narrowed) = narrowed {
+            narrowed.widen_outcome(&mut outcome);
         }
         // A rerun's plan may be that of the first start.
         let is_running = overview.is_running || self.is_rerun;

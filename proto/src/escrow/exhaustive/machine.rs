@@ -248,6 +248,7 @@ impl Machine {
         };
         let proposal = Proposal {
             terms: self.terms[node].clone(),
+            extent: Default::default(),
             targets: vec![target],
             shares: BTreeMap::new(),
             exhausted: Default::default(),

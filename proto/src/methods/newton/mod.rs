@@ -22,12 +22,12 @@ use mdo_model::{Answer, Memory, NoOptimum};
 
 use self::layout::{Layout, layouts};
 use self::piece::{Piece, Start};
+pub(crate) use self::verdict::worse_certificate;
 use self::verdict::{Summary, Verdict, explain};
 pub(crate) use self::wave::Wave;
 use self::wave::{Down, Up};
 use super::inbox::{Inbox, RoundMessage};
 use super::solver::{Assignment, Carries, Conclusion, Outgoing, Progress, Solver, WarmStart};
-use super::with_stand_in_utility;
 use crate::escrow::Direction;
 use crate::identity::Name;
 use crate::plan::{Plan, TreeRole};
@@ -83,12 +83,7 @@ impl<B: Carries<Wave>> Newton<B> {
             } else {
                 Start::Cold
             };
-            let traits = layout.number.map(|number| plan.components[number as usize]);
-            let has_utility = traits.is_some_and(|traits| traits.has_utility);
-            let stand_in = (!has_utility).then(|| {
-                with_stand_in_utility(&layout.own.problem, layout.site.sizes.clone(), plan)
-            });
-            Piece::new(layout, stand_in, start, tolerance)
+            Piece::new(layout, start, tolerance)
         };
         let links = |role: TreeRole| {
             (0..part.links.len()).filter(move |&link| part.links[link].role == role)

@@ -1,8 +1,6 @@
 //! A member's side of the solve of one component.
 
-use mdo_model::{
-    Answer, Ascent, Descent, InteriorPoint, Memory, NoOptimum, Problem, TerminationCheck,
-};
+use mdo_model::{Answer, Ascent, Descent, InteriorPoint, Memory, NoOptimum, TerminationCheck};
 
 use super::layout::Layout;
 use super::verdict::{Summary, Verdict};
@@ -32,10 +30,8 @@ pub(super) struct Piece {
 }
 
 impl Piece {
-    /// `problem` stands in for the layout's own, if it is given.
-    pub fn new(layout: Layout, problem: Option<Problem>, start: Start, tolerance: f64) -> Piece {
-        let problem = problem.as_ref().unwrap_or(&layout.own.problem);
-        let mut point = InteriorPoint::new(problem, &layout.site);
+    pub fn new(layout: Layout, start: Start, tolerance: f64) -> Piece {
+        let mut point = InteriorPoint::new(&layout.own.problem, &layout.site);
         if let Start::Warm(memory) = start {
             point.resume(memory);
         }

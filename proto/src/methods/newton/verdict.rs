@@ -33,7 +33,7 @@ impl Verdict {
 
     pub fn add(&mut self, other: &Verdict) {
         if let (Verdict::Optimum(ours), Verdict::Optimum(theirs)) = (&mut *self, other) {
-            *ours = worse(*ours, *theirs);
+            *ours = worse_certificate(*ours, *theirs);
         } else if other.rank() > self.rank() {
             *self = other.clone();
         }
@@ -48,7 +48,7 @@ impl Verdict {
 }
 
 /// The certificate of two components together.
-pub(crate) fn worse(a: Certificate, b: Certificate) -> Certificate {
+pub(crate) fn worse_certificate(a: Certificate, b: Certificate) -> Certificate {
     Certificate {
         primal_residual: a.primal_residual.max(b.primal_residual),
         dual_residual: a.dual_residual.max(b.dual_residual),
