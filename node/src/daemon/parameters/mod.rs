@@ -42,8 +42,13 @@ impl Tuned {
         file.problem = self.problem.clone();
     }
 
-    fn if_feasible(self) -> Result<Tuned, String> {
-        match self.problem.check_feasible() {
+    /// It looks only at what differs from the problem `before`, which has passed.
+    fn if_feasible(self, before: &Problem) -> Result<Tuned, String> {
+        let verdict = match self.problem.changes_since(before) {
+            Some(changes) => self.problem.touched_by(&changes).problem.check_feasible(),
+            None => self.problem.check_feasible(),
+        };
+        match verdict {
             Err(fault @ Fault::Infeasible(_)) => Err(format!(
                 "the node's own constraints contradict each other: {fault}"
             )),
@@ -174,7 +179,7 @@ impl Tuner {
             if Arc::ptr_eq(&tuned.problem, &file.problem) {
                 Ok(tuned)
             } else {
-                tuned.if_feasible()
+                tuned.if_feasible(&file.problem)
             }
         });
         let tuned = checked.map_err(|reason| {
@@ -213,7 +218,7 @@ impl Tuner {
             parameters,
             ..(*present.text).clone()
         };
-        let tuned = Tuned::new(text).and_then(Tuned::if_feasible);
+        let tuned = Tuned::new(text).and_then(|tuned| tuned.if_feasible(&present.problem));
         tuned.map_err(|reason| format!("with these values, {reason}"))
     }
 
