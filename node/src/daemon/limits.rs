@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::{Arc, Weak};
 
 use mdo_model::{Parameter, Problem, Restraint};
 use mdo_proto::{Name, Outcome, Status};
@@ -32,8 +33,39 @@ impl fmt::Display for Limit {
     }
 }
 
-/// By valued variable. One of which the node wants no more is left out.
-pub(super) fn find(file: &NodeFile, outcome: &Outcome) -> BTreeMap<Name, Limit> {
+/// The limits as of the last outcome.
+#[derive(Default)]
+pub(super) struct Limits {
+    /// By valued variable. One of which the node wants no more is left out.
+    pub found: BTreeMap<Name, Limit>,
+    more_demand: MoreDemand,
+}
+
+impl Limits {
+    pub fn follow(&mut self, file: &NodeFile, outcome: &Outcome) {
+        self.found = find(file, outcome, &mut self.more_demand);
+    }
+}
+
+/// The problem with greater demands, kept so that another node's change costs no parsing here.
+#[derive(Default)]
+struct MoreDemand {
+    original: Weak<Problem>,
+    problem: Option<Problem>,
+}
+
+impl MoreDemand {
+    fn of(&mut self, file: &NodeFile) -> Option<&Problem> {
+        let original = Arc::downgrade(&file.problem);
+        if !original.ptr_eq(&self.original) {
+            self.original = original;
+            self.problem = with_more_demand(file);
+        }
+        self.problem.as_ref()
+    }
+}
+
+fn find(file: &NodeFile, outcome: &Outcome, more_demand: &mut MoreDemand) -> BTreeMap<Name, Limit> {
     let restraints_in = |problem: &Problem| restraints(problem, outcome, file.settings.tolerance);
     let Some(restraints) = restraints_in(&file.problem) else {
         return BTreeMap::new();
@@ -41,11 +73,8 @@ pub(super) fn find(file: &NodeFile, outcome: &Outcome) -> BTreeMap<Name, Limit> 
     let is_own =
         |restraint: &Restraint| matches!(restraint, Restraint::Constraint | Restraint::Satiety);
     // Parameters are plain numbers in a checked problem, so a demand shows only in what a greater one would change.
-    let raised = restraints
-        .iter()
-        .any(is_own)
-        .then(|| with_more_demand(file));
-    let with_more = raised.flatten().and_then(|problem| restraints_in(&problem));
+    let raised = restraints.iter().any(is_own).then(|| more_demand.of(file));
+    let with_more = raised.flatten().and_then(restraints_in);
     let with_more = with_more.as_ref().unwrap_or(&restraints);
     let limit = |(restraint, with_more): (&Restraint, &Restraint)| match restraint {
         Restraint::Price => Some(Limit::Weight),

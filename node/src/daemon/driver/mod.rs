@@ -10,7 +10,7 @@ mod start;
 mod status;
 mod withholding;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -21,7 +21,7 @@ use super::clock::Clock;
 use super::control::Reply;
 use super::handle::StatusSnapshot;
 use super::limiter::Limiters;
-use super::limits::Limit;
+use super::limits::Limits;
 use super::notices::Notices;
 use super::options::RunOptions;
 use super::parameters::{Tuned, Tuner};
@@ -109,8 +109,7 @@ pub(super) struct Daemon {
     last_method: Option<Method>,
     /// The newest solve has ended, and all that it decided is published.
     is_outcome_shown: bool,
-    /// As of the last outcome.
-    limits: BTreeMap<Name, Limit>,
+    limits: Limits,
     totals: Totals,
     /// Rounds since the loop last looked for frames.
     rounds_this_turn: u32,

@@ -5,8 +5,8 @@ use std::time::Instant;
 use mdo_proto::{Event, Output};
 
 use super::Daemon;
+use crate::daemon::journal;
 use crate::daemon::telemetry::Telemetry;
-use crate::daemon::{journal, limits};
 
 /// A node without neighbours never waits, so it looks up after this many rounds.
 const ROUNDS_PER_TURN: u32 = 64;
@@ -167,7 +167,7 @@ impl Daemon {
         let Some(outcome) = self.node.outcome().cloned() else {
             return;
         };
-        self.limits = limits::find(&self.file, &outcome);
+        self.limits.follow(&self.file, &outcome);
         journal::outcome(&outcome, &self.publisher.outlets.current().allocation);
         if let Some(reporter) = &mut self.reporter {
             reporter.has_outcome = true;

@@ -1,6 +1,6 @@
 //! Opens all that a daemon needs.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,6 +13,7 @@ use crate::daemon::clock::Clock;
 use crate::daemon::handle::Handle;
 use crate::daemon::keep_alive::Presence;
 use crate::daemon::limiter::Limiters;
+use crate::daemon::limits::Limits;
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::notices::Notices;
 use crate::daemon::options::RunOptions;
@@ -174,7 +175,7 @@ impl Daemon {
             is_snapshot_stale: true,
             last_method: None,
             is_outcome_shown: false,
-            limits: BTreeMap::new(),
+            limits: Limits::default(),
             totals: Totals::default(),
             rounds_this_turn: 0,
             solve_began: clock.now(),

@@ -99,7 +99,7 @@ impl Daemon {
         });
         let outcome = self.node.outcome();
         let amounts = &published.allocation.allocation;
-        let mut limited_by = self.limits.clone();
+        let mut limited_by = self.limits.found.clone();
         limited_by.retain(|variable, _| amounts.contains_key(variable));
         Snapshot {
             name: self.file.name.clone(),
