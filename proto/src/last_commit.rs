@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::identity::Name;
 use crate::links::LinkSet;
 use crate::names::NameSet;
+use crate::patch::{MapPatch, SetPatch};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Fingerprints {
@@ -110,5 +111,50 @@ impl LastCommit {
     pub fn note_whole_network(&mut self, names: &NameSet, links: &LinkSet) {
         self.names = names.clone();
         self.links = links.clone();
+    }
+}
+
+/// How a [`LastCommit`] differs from an earlier one.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LastCommitPatch {
+    /// The new terms, without their floors and demands.
+    rest: CommittedTerms,
+    floors: MapPatch<f64>,
+    demands: SetPatch,
+}
+
+impl LastCommitPatch {
+    /// Nothing if the network's names or links differ, as they do only after a survey.
+    pub fn between(old: &LastCommit, new: &LastCommit) -> Option<LastCommitPatch> {
+        let LastCommit {
+            committed,
+            names,
+            pools,
+            links,
+        } = new;
+        let is_same_network = *names == old.names && *pools == old.pools && *links == old.links;
+        is_same_network.then(|| LastCommitPatch {
+            rest: CommittedTerms {
+                floors: BTreeMap::new(),
+                demands: BTreeSet::new(),
+                ..*committed
+            },
+            floors: MapPatch::between(&old.committed.floors, &committed.floors),
+            demands: SetPatch::between(&old.committed.demands, &committed.demands),
+        })
+    }
+
+    pub fn apply(self, old: LastCommit) -> LastCommit {
+        let committed = CommittedTerms {
+            floors: self.floors.apply(old.committed.floors),
+            demands: self.demands.apply(&old.committed.demands),
+            ..self.rest
+        };
+        LastCommit { committed, ..old }
+    }
+
+    pub fn entries(&self) -> usize {
+        self.floors.entries() + self.demands.entries()
     }
 }

@@ -6,7 +6,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `identity`, `violation`, `settings`, `status`, `names`, `health` | Plain data |
+//! | `identity`, `violation`, `settings`, `status`, `names`, `health`, `patch` | Plain data |
 //! | `escrow` | What a node may use, and so what it publishes |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
@@ -35,6 +35,7 @@ mod membership;
 mod methods;
 mod names;
 mod node;
+mod patch;
 mod plan;
 mod roster;
 mod round_trip;
@@ -55,7 +56,7 @@ pub use health::Ailment;
 pub use identity::Name;
 pub use methods::default_weight;
 pub use node::Node;
-pub use saved::Saved;
+pub use saved::{Published, Saved, SavedPatch};
 pub use settings::{Inner, Method, Settings, Step};
 pub use status::{Event, LinkState, ObservedGeneration, Outcome, Standing, Status, View};
 pub use step::{FinishedStep, SolverStep};

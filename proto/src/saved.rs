@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::escrow::{Direction, Escrow, Opening};
+use crate::escrow::{Direction, Escrow, EscrowPatch, Opening};
 use crate::identity::Name;
-use crate::last_commit::LastCommit;
+use crate::last_commit::{LastCommit, LastCommitPatch};
 use crate::methods::Checkpoints;
 use crate::roster::Roster;
 
@@ -20,6 +20,54 @@ pub struct Saved {
     pub(crate) escrow: Escrow,
     pub(crate) last_commit: LastCommit,
     pub(crate) checkpoints: Checkpoints,
+}
+
+/// How a state differs from an earlier one of the same node.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SavedPatch {
+    roster: Roster,
+    escrow: EscrowPatch,
+    last_commit: LastCommitPatch,
+}
+
+impl SavedPatch {
+    /// Nothing if the two differ in what only a survey or `multicast` changes.
+    pub fn between(old: &Saved, new: &Saved) -> Option<SavedPatch> {
+        if new.checkpoints != old.checkpoints {
+            return None;
+        }
+        Some(SavedPatch {
+            last_commit: LastCommitPatch::between(&old.last_commit, &new.last_commit)?,
+            roster: new.roster.clone(),
+            escrow: EscrowPatch::between(&old.escrow, &new.escrow),
+        })
+    }
+
+    pub fn apply(self, old: Saved) -> Saved {
+        Saved {
+            roster: self.roster,
+            escrow: self.escrow.apply(old.escrow),
+            last_commit: self.last_commit.apply(old.last_commit),
+            checkpoints: old.checkpoints,
+        }
+    }
+
+    /// Its size, to compare with [`Saved::entries`].
+    pub fn entries(&self) -> usize {
+        self.escrow.entries() + self.last_commit.entries()
+    }
+}
+
+/// An amount that other programs may act on.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Published {
+    pub name: Name,
+    pub amount: f64,
+    /// The way in which it may be rounded.
+    pub direction: Direction,
+    /// It is a supply that others rely on, so it stands when the lease has ended.
+    pub outlasts_lease: bool,
 }
 
 impl Saved {
@@ -39,10 +87,21 @@ impl Saved {
         self.escrow.is_complete() && !self.escrow.is_withdrawn()
     }
 
-    /// The way in which a published amount may be rounded.
-    pub fn direction(&self, variable: &str) -> Direction {
-        let promise = self.escrow.promise(variable);
-        promise.map_or(Direction::Neither, |promise| promise.direction)
+    /// Its size, in variables and pools.
+    pub fn entries(&self) -> usize {
+        self.escrow.entries()
+    }
+
+    /// Sorted by name.
+    pub fn amounts(&self) -> impl Iterator<Item = Published> {
+        self.escrow.promises().filter_map(|(name, promise)| {
+            Some(Published {
+                amount: promise.published?,
+                name: name.clone(),
+                direction: promise.direction,
+                outlasts_lease: promise.is_relied_on(),
+            })
+        })
     }
 
     /// When the amounts must be withdrawn, unless the lease is renewed.
@@ -52,9 +111,10 @@ impl Saved {
 
     /// What may still be published once the lease has ended: the supplies that others rely on.
     pub fn published_without_lease(&self) -> BTreeMap<Name, f64> {
-        let mut escrow = self.escrow.clone();
-        escrow.withdraw();
-        escrow.published()
+        let lasting = self.amounts().filter(|published| published.outlasts_lease);
+        lasting
+            .map(|published| (published.name, published.amount))
+            .collect()
     }
 
     /// For a start at which nobody can tell how much time has passed.

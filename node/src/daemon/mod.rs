@@ -16,6 +16,7 @@ mod driver;
 mod handle;
 mod hook;
 mod hook_output;
+mod in_order;
 mod journal;
 mod keep_alive;
 mod limiter;

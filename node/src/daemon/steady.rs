@@ -2,8 +2,9 @@
 //!
 //! An amount that is shown a hair on its safe side can stay there, whichever way the next answer's last digits fall.
 
-use mdo_proto::{Direction, Name, Saved};
+use mdo_proto::{Direction, Published};
 
+use super::in_order::InOrder;
 use crate::results::Values;
 
 /// Moves below this part of `tolerance` are rounding.
@@ -13,37 +14,36 @@ const MARGIN: f64 = 3e-4;
 /// and is then cut to the decimal digit that is worth at most this part.
 const LAST_DIGIT: f64 = 1e-3;
 
-/// What to show of `saved`, where `shown` is what is shown now.
-pub(super) fn allocation(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
-    amounts(saved, |name, amount, direction| {
-        standing(shown.get(name), amount, direction, tolerance)
-            .unwrap_or_else(|| with_margin(amount, direction, tolerance))
-    })
+/// What to show of the `stored` amounts, where `shown` is what is shown now.
+pub(super) fn allocation(stored: &[Published], shown: &Values, tolerance: f64) -> Values {
+    let anew = |new: &Published| with_margin(new.amount, new.direction, tolerance);
+    amounts(stored.iter(), shown, tolerance, anew)
 }
 
 /// The same at a start, when an amount that was not shown before is shown as it was stored.
-pub(super) fn resumed(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
-    amounts(saved, |name, amount, direction| {
-        standing(shown.get(name), amount, direction, tolerance).unwrap_or(amount)
-    })
+pub(super) fn resumed(stored: &[Published], shown: &Values, tolerance: f64) -> Values {
+    amounts(stored.iter(), shown, tolerance, |new| new.amount)
 }
 
 /// What is left to show once the lease has ended.
-pub(super) fn without_lease(saved: &Saved, shown: &Values, tolerance: f64) -> Values {
-    let mut amounts = saved.published_without_lease();
-    for (name, amount) in &mut amounts {
-        let direction = saved.direction(name);
-        *amount = standing(shown.get(name), *amount, direction, tolerance).unwrap_or(*amount);
-    }
-    amounts
+pub(super) fn without_lease(stored: &[Published], shown: &Values, tolerance: f64) -> Values {
+    let lasting = stored.iter().filter(|new| new.outlasts_lease);
+    amounts(lasting, shown, tolerance, |new| new.amount)
 }
 
-fn amounts(saved: &Saved, show: impl Fn(&Name, f64, Direction) -> f64) -> Values {
-    let mut amounts = saved.published();
-    for (name, amount) in &mut amounts {
-        *amount = show(name, *amount, saved.direction(name));
-    }
-    amounts
+/// Each amount as it is shown if that may stand, and otherwise `anew`.
+fn amounts<'a>(
+    stored: impl Iterator<Item = &'a Published>,
+    shown: &Values,
+    tolerance: f64,
+    anew: impl Fn(&Published) -> f64,
+) -> Values {
+    let mut shown = InOrder::new(shown);
+    let show = |new: &Published| {
+        let old = standing(shown.get(&new.name), new.amount, new.direction, tolerance);
+        (new.name.clone(), old.unwrap_or_else(|| anew(new)))
+    };
+    stored.map(show).collect()
 }
 
 /// The shown amount, if it is as safe as the new one and differs only by rounding.

@@ -9,6 +9,7 @@ use num_traits::{Float, ToPrimitive};
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
+use crate::patch::MapPatch;
 
 /// The unit is the least positive float, 2^-1074. So every float is a whole number of units, and a pool
 /// may be written in any scale.
@@ -173,6 +174,14 @@ impl Rights {
     pub fn only<'a>(&self, pools: impl Iterator<Item = &'a Name>) -> Rights {
         let entries = pools.filter_map(|pool| Some((pool.clone(), self.0.get(pool)?.clone())));
         Rights(entries.collect())
+    }
+
+    pub fn patch_to(&self, new: &Rights) -> MapPatch<Amount> {
+        MapPatch::between(&self.0, &new.0)
+    }
+
+    pub fn patched(self, patch: MapPatch<Amount>) -> Rights {
+        Rights(patch.apply(self.0))
     }
 
     pub fn is_zero(&self) -> bool {

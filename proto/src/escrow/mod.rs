@@ -18,6 +18,7 @@
 //! | `usage`, `lease` | What the published amounts take of each pool, and how long they may stand |
 //! | `guard` | How far the amounts may go towards a target |
 //! | `book`, `publish` | The stored state, and every way to change what is published |
+//! | `patch` | How the stored state differs from an earlier one |
 //! | `position`, `audit` | What a member reports of its rights, and what a group may divide |
 //! | `proposal`, `rebalance` | From a solve's targets to transfers |
 //!
@@ -32,6 +33,7 @@ mod exhaustive;
 mod guard;
 mod lease;
 mod partners;
+mod patch;
 mod position;
 mod promise;
 mod proposal;
@@ -45,6 +47,7 @@ pub(crate) use self::audit::{Absence, Audit, Gaps, Reckoning, reckon};
 pub(crate) use self::book::{Escrow, Handover, Opening, ROUNDING};
 pub(crate) use self::lease::{Lease, LeaseTerm};
 pub(crate) use self::partners::{Partner, Partners};
+pub(crate) use self::patch::EscrowPatch;
 pub(crate) use self::position::{Meeting, Position};
 pub use self::promise::Direction;
 pub(crate) use self::promise::{Promise, Target};

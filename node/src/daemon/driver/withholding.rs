@@ -15,11 +15,11 @@ impl Daemon {
     pub(super) fn begin_save(&mut self, withdrawal: Option<String>) -> anyhow::Result<()> {
         let outcome = self.node.outcome().filter(|_| withdrawal.is_none());
         let save = Save {
-            saved: self.node.saved().clone(),
             has_agreed: outcome.is_some_and(|outcome| outcome.status.is_success()),
             withdrawal,
         };
-        self.publisher.begin_save(&self.file, save)?;
+        self.publisher
+            .begin_save(&self.file, self.node.saved(), save)?;
         self.needs_save = false;
         self.withhold();
         Ok(())

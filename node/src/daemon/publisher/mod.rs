@@ -24,13 +24,13 @@ use tokio::time::timeout;
 pub(super) use self::outlets::{Occasion, Outlets};
 use self::shown::{Shown, Update};
 pub(super) use self::writer::Save;
-use self::writer::{Amounts, Job, Writer};
+use self::writer::{Amounts, Job, State, Writer};
 use super::allocation::{Allocation, unix_time};
 use super::clock::Clock;
 use super::hook::HookRunner;
 use super::limiter::Limiters;
 use super::steady;
-use super::store::{Store, Stored};
+use super::store::{Revisions, Store, Stored};
 use crate::files::NodeFile;
 
 /// How long a stop waits for the write under way, and then for its own.
@@ -48,6 +48,7 @@ pub(super) struct Found {
 pub(super) struct Publisher {
     pub outlets: Arc<Outlets>,
     clock: Clock,
+    revisions: Revisions,
     jobs: mpsc::SyncSender<Job>,
     write: Option<oneshot::Receiver<anyhow::Result<()>>>,
     hook_successes: watch::Receiver<u64>,
@@ -76,7 +77,8 @@ impl Publisher {
             None => (None, false),
         };
         let shown = found.shown.as_ref().map(|shown| shown.allocation.clone());
-        let amounts = steady::resumed(saved, &shown.unwrap_or_default(), tolerance);
+        let stored: Vec<_> = saved.amounts().collect();
+        let amounts = steady::resumed(&stored, &shown.unwrap_or_default(), tolerance);
         let withdrawn = found.stored.and_then(|stored| stored.withdrawn);
         let update = Update {
             allocation: Allocation {
@@ -85,7 +87,7 @@ impl Publisher {
                 published_at,
                 expires_at: None,
             },
-            without_lease: steady::without_lease(saved, &amounts, tolerance),
+            without_lease: steady::without_lease(&stored, &amounts, tolerance),
             lease_end: saved.lease_end(),
             withdrawn: withdrawn.clone(),
         };
@@ -113,12 +115,13 @@ impl Publisher {
             clock,
             tolerance,
             withdrawn,
-            amounts: Amounts::new(amounts, saved),
+            amounts: Amounts::new(amounts, &stored),
         };
         Ok(Publisher {
             expiry: tokio::spawn(expiry::watch(outlets.clone(), clock)),
             outlets,
             clock,
+            revisions: Revisions::default(),
             jobs: writer.spawn()?,
             write: None,
             hook_successes,
@@ -126,11 +129,17 @@ impl Publisher {
     }
 
     /// Only while no other is under way.
-    pub fn begin_save(&mut self, file: &NodeFile, save: Save) -> anyhow::Result<()> {
+    pub fn begin_save(&mut self, file: &NodeFile, saved: &Saved, save: Save) -> anyhow::Result<()> {
+        let state = State {
+            revision: self.revisions.next(saved),
+            published: saved.amounts().collect(),
+            is_member: saved.is_member(),
+            lease_end: saved.lease_end(),
+        };
         self.outlets.begin_write(file);
         let (done, write) = oneshot::channel();
         self.jobs
-            .try_send(Job { save, done })
+            .try_send(Job { save, state, done })
             .ok()
             .context(WRITER_GONE)?;
         self.write = Some(write);

@@ -1,28 +1,39 @@
 //! The thread that stores the state and then shows it, so that only it waits for the disk.
 
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
-use mdo_proto::{Direction, Saved};
+use mdo_proto::{Direction, Published};
 use tokio::sync::oneshot;
 
 use super::outlets::{Occasion, Outlets};
 use super::shown::Update;
 use crate::daemon::allocation::{Allocation, unix_time};
 use crate::daemon::clock::Clock;
+use crate::daemon::in_order::InOrder;
 use crate::daemon::steady;
-use crate::daemon::store::{Store, Stored};
+use crate::daemon::store::{Revision, Store, Stored};
 use crate::results::Values;
 
+/// What the node's state does not say of a save.
 pub(in crate::daemon) struct Save {
-    pub saved: Saved,
     /// A solve has just succeeded, which counts even for a node without variables.
     pub has_agreed: bool,
     /// Why the node has just withdrawn. It is stored, so that the node can still say so after a restart.
     pub withdrawal: Option<String>,
 }
 
+/// What the writer needs of the node's state, which may be too large to copy for every save.
+pub(super) struct State {
+    pub revision: Revision,
+    pub published: Vec<Published>,
+    pub is_member: bool,
+    pub lease_end: Option<Duration>,
+}
+
 pub(super) struct Job {
     pub save: Save,
+    pub state: State,
     pub done: oneshot::Sender<anyhow::Result<()>>,
 }
 
@@ -43,13 +54,15 @@ pub(super) struct Amounts {
 }
 
 impl Amounts {
-    pub fn new(values: Values, saved: &Saved) -> Amounts {
-        let directions = values.keys().map(|name| saved.direction(name)).collect();
+    /// Both have the same names.
+    pub fn new(values: Values, stored: &[Published]) -> Amounts {
+        let directions = stored.iter().map(|amount| amount.direction).collect();
         Amounts { values, directions }
     }
 
     /// Whether going from these to `new` may free something for other nodes.
     fn are_lowered_by(&self, new: &Values) -> bool {
+        let mut new = InOrder::new(new);
         let mut amounts = self.values.iter().zip(&self.directions);
         amounts.any(|((name, &old), direction)| {
             let new = new.get(name).copied().unwrap_or(0.0);
@@ -68,7 +81,7 @@ impl Writer {
         let (sender, jobs) = mpsc::sync_channel::<Job>(1);
         let work = move || {
             for job in jobs {
-                let _ = job.done.send(self.save(job.save));
+                let _ = job.done.send(self.save(job.save, job.state));
             }
         };
         std::thread::Builder::new()
@@ -77,35 +90,34 @@ impl Writer {
         Ok(sender)
     }
 
-    fn save(&mut self, save: Save) -> anyhow::Result<()> {
+    fn save(&mut self, save: Save, state: State) -> anyhow::Result<()> {
         let Save {
-            saved,
             has_agreed,
             withdrawal,
         } = save;
         if withdrawal.is_some() {
             self.withdrawn = withdrawal;
         }
-        let has_returned = saved.is_member() && self.withdrawn.take().is_some();
+        let has_returned = state.is_member && self.withdrawn.take().is_some();
         let has_agreed = has_returned || has_agreed && self.withdrawn.is_none();
-        let allocation = self.next_allocation(&saved, has_agreed);
-        let amounts = Amounts::new(allocation.allocation.clone(), &saved);
+        let allocation = self.next_allocation(&state, has_agreed);
+        let amounts = Amounts::new(allocation.allocation.clone(), &state.published);
         let stored = Stored {
             name: allocation.name.clone(),
             published_at: allocation.published_at,
             withdrawn: self.withdrawn.clone(),
             clock: Some(self.clock.record()),
-            saved,
+            saved: state.revision,
         };
         self.store.save(&stored)?;
         self.outlets.end_write(Update {
             without_lease: steady::without_lease(
-                &stored.saved,
+                &state.published,
                 &allocation.allocation,
                 self.tolerance,
             ),
             allocation,
-            lease_end: stored.saved.lease_end(),
+            lease_end: state.lease_end,
             withdrawn: stored.withdrawn,
         });
         self.outlets.write_file(Occasion::Save)?;
@@ -117,12 +129,12 @@ impl Writer {
         Ok(())
     }
 
-    fn next_allocation(&self, saved: &Saved, has_agreed: bool) -> Allocation {
+    fn next_allocation(&self, state: &State, has_agreed: bool) -> Allocation {
         let current = self.outlets.current();
-        let allocation = steady::allocation(saved, &current.allocation, self.tolerance);
+        let allocation = steady::allocation(&state.published, &current.allocation, self.tolerance);
         let has_news = has_agreed || !allocation.is_empty();
         let published_at = match current.published_at {
-            _ if !has_news && !saved.is_member() => None,
+            _ if !has_news && !state.is_member => None,
             Some(then) if allocation == current.allocation => Some(then),
             Some(_) => Some(unix_time()),
             None => has_news.then(unix_time),

@@ -1,6 +1,7 @@
 //! The state directory, which one daemon at a time may use.
 
 mod format;
+mod revision;
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read, Write};
@@ -10,8 +11,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use mdo_proto::Name;
 
-use self::format::FORMAT;
+use self::format::{Encoded, NEWEST_FORMAT};
 pub use self::format::{Stored, Unreadable};
+pub(super) use self::revision::{Revision, Revisions};
 use super::disk::{PRIVATE, cannot_write, create_draft, draft_of, set_aside, write_whole};
 use crate::files::BadInput;
 
@@ -22,6 +24,9 @@ const TRIAL_SIZE: usize = 4096;
 
 pub(super) struct Store {
     path: PathBuf,
+    /// Holds a copy of the last whole state, while `path` holds a patch.
+    base_path: PathBuf,
+    last_whole: Option<Encoded>,
     /// Whether writes must survive a power cut, and not only the end of the process.
     pub durable: bool,
     _lock: File,
@@ -42,6 +47,8 @@ impl Store {
         match lock.try_lock() {
             Ok(()) => Ok(Store {
                 path: folder.join("state.json"),
+                base_path: folder.join("base.json"),
+                last_whole: None,
                 durable,
                 _lock: lock,
             }),
@@ -59,24 +66,17 @@ impl Store {
     /// A damaged file is set aside, and the node starts with nothing.
     pub fn load(&self, name: &Name) -> anyhow::Result<Option<Stored>> {
         let refuse = |message: String| Err(BadInput::in_file(&self.path, message).into());
-        let mut bytes = Vec::new();
-        match File::open(&self.path).and_then(|file| file.take(MAX_STATE).read_to_end(&mut bytes)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            Err(error) => {
-                return refuse(format!(
-                    "cannot be read: {error}; check its owner and permissions"
-                ));
-            }
-            Ok(_) => {}
-        }
-        match Stored::decode(&bytes) {
+        let Some(bytes) = read(&self.path)? else {
+            return Ok(None);
+        };
+        match Stored::decode_beside(&bytes, read(&self.base_path)?.as_deref()) {
             Ok(stored) if stored.name == *name => Ok(Some(stored)),
             Ok(stored) => refuse(format!(
                 "is the state of the node {:?}; restore that name, or give {name} another `state_dir`",
                 stored.name
             )),
             Err(Unreadable::Newer(format)) => refuse(format!(
-                "has format {format}, and this release reads up to {FORMAT}; run the newer release again"
+                "has format {format}, and this release reads up to {NEWEST_FORMAT}; run the newer release again"
             )),
             Err(Unreadable::Damaged(how)) => {
                 let aside = set_aside(&self.path)?;
@@ -116,8 +116,42 @@ impl Store {
         fs::remove_file(draft)
     }
 
-    pub fn save(&self, stored: &Stored) -> anyhow::Result<()> {
-        write_whole(&self.path, &stored.encode()?, PRIVATE, self.durable)
-            .with_context(|| cannot_write(&self.path))
+    pub fn save(&mut self, stored: &Stored<Revision>) -> anyhow::Result<()> {
+        match &stored.saved {
+            Revision::Whole(saved) => {
+                let whole = Encoded::whole(&stored.with(&**saved))?;
+                self.write(&self.path, &whole)?;
+                self.last_whole = Some(whole);
+                // A patch is written beside whatever base there is, so an old one must go.
+                match fs::remove_file(&self.base_path) {
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+                    removal => removal.with_context(|| cannot_write(&self.base_path)),
+                }
+            }
+            Revision::Patch(patch) => {
+                let base = self.last_whole.as_ref().context("a patch has no base")?;
+                if !self.base_path.exists() {
+                    self.write(&self.base_path, base)?;
+                }
+                self.write(&self.path, &Encoded::patched(&stored.with(&**patch), base)?)
+            }
+        }
+    }
+
+    fn write(&self, path: &Path, encoded: &Encoded) -> anyhow::Result<()> {
+        write_whole(path, &encoded.bytes, PRIVATE, self.durable).with_context(|| cannot_write(path))
+    }
+}
+
+/// Nothing if there is no such file.
+fn read(path: &Path) -> Result<Option<Vec<u8>>, BadInput> {
+    let mut bytes = Vec::new();
+    match File::open(path).and_then(|file| file.take(MAX_STATE).read_to_end(&mut bytes)) {
+        Ok(_) => Ok(Some(bytes)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(BadInput::in_file(
+            path,
+            format!("cannot be read: {error}; check its owner and permissions"),
+        )),
     }
 }
