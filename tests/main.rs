@@ -4,6 +4,7 @@ mod common;
 
 mod awkward_networks;
 mod commands;
+mod components;
 mod conservation;
 mod experiments;
 mod fault_schedules;
