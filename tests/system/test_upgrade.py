@@ -9,6 +9,7 @@ from lib.daemons import BINARY, Daemons
 
 WIRE_1 = os.path.abspath(os.environ.get("MDO_RELEASED_BINARY", ROOT / "target/released/wire-1/mdo-node"))
 WIRE_2 = str(ROOT / "target/released/wire-2/mdo-node")
+WIRE_3 = str(ROOT / "target/released/wire-3/mdo-node")
 UNBUILT = "needs the earlier release, which scripts/released-binary builds"
 POOL = 1000
 # What the safety rule allows a sum to be off by, with room for our own addition.
@@ -121,3 +122,9 @@ class FromWire2(Upgrade):
 
     def test_while_leases_run_out_on_this_release(self):
         self.upgrade_under_a_lease(["n2", "n3", "n1", "n0", "n4"], pause_after=["n3", "n0"])
+
+
+@unittest.skipUnless(os.access(WIRE_3, os.X_OK), UNBUILT)
+class FromWire3(Upgrade):
+    def test_without_a_lease(self):
+        self.upgrade(WIRE_3, ["n2", "n4", "n0", "n1", "n3"])
