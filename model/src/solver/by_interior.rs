@@ -3,7 +3,7 @@
 
 use super::fault::Fault;
 use super::program::Layout;
-use super::tuning::{INTERIOR_LEAST_SIZE, INTERIOR_REACH, INTERIOR_TOLERANCE};
+use super::tuning::TUNING;
 use crate::expression::{Constraint, Curve, Form, Sign, Sum};
 use crate::interior::{NoOptimum, Site, solve_alone};
 use crate::problem::{PoolTerms, Problem};
@@ -92,11 +92,12 @@ impl InteriorStep {
             let near = centre[variable].abs().max(x[variable].abs());
             let guess = sizes[variable];
             if near > 0.0 {
-                sizes[variable] = (INTERIOR_REACH * near).clamp(INTERIOR_LEAST_SIZE * guess, guess);
+                sizes[variable] =
+                    (TUNING.interior_reach * near).clamp(TUNING.amount_floor * guess, guess);
             }
         }
         let site = Site::lone(&problem, sizes, vec![true; count]);
-        let optimum = solve_alone(&problem, &site, INTERIOR_TOLERANCE)?;
+        let optimum = solve_alone(&problem, &site, TUNING.interior_tolerance)?;
         x.iter_mut()
             .zip(optimum.amounts)
             .for_each(|(x, amount)| *x = amount);

@@ -3,8 +3,7 @@
 use super::root::{self, Probe};
 use super::row::Row;
 use super::term::{Entry, Slope, Term};
-use super::tuning::coordinate::{BOUND_MARGIN, TOLERANCE};
-use super::tuning::range::{FAR, LOG_ARGUMENTS};
+use super::tuning::TUNING;
 use crate::expression::{ClosedForm, bounds_meet, root_of_line};
 
 /// `-weight * log(x + shift)`
@@ -176,7 +175,7 @@ impl Coordinate {
 
     /// The present point, moved off the bounds, where a slope may be infinite.
     pub fn off_bounds(&self) -> f64 {
-        let margin = (BOUND_MARGIN * self.amount).min(0.5 * (self.upper - self.lower));
+        let margin = (TUNING.bound_margin * self.amount).min(0.5 * (self.upper - self.lower));
         self.x.max(self.lower + margin).min(self.upper - margin)
     }
 
@@ -291,7 +290,7 @@ impl Coordinate {
         } else {
             2.0 * weight / (root - b)
         };
-        if !LOG_ARGUMENTS.contains(&argument) {
+        if !(TUNING.huge.recip()..TUNING.huge).contains(&argument) {
             return None;
         }
         self.x = (argument - shift).max(self.lower).min(self.upper);
@@ -300,7 +299,7 @@ impl Coordinate {
         self.inverse_curvature = if is_held {
             0.0
         } else {
-            (argument / (curvature * argument + slope)).min(FAR)
+            (argument / (curvature * argument + slope)).min(TUNING.far)
         };
         Some(if is_held { 0.0 } else { slope })
     }
@@ -327,8 +326,9 @@ impl Coordinate {
         };
         let high = self.kinks.get(passed).copied().unwrap_or(self.upper);
         let mut last = Slope::default();
-        let is_close =
-            |s: &Slope| s.size.is_finite() && s.first.abs() <= TOLERANCE * s.size && s.second > 0.0;
+        let is_close = |s: &Slope| {
+            s.size.is_finite() && s.first.abs() <= TUNING.slope_tolerance * s.size && s.second > 0.0
+        };
         let mut x = root::find(low, high, self.x, self.typical, |x| {
             last = slope(x, low);
             Probe {
@@ -346,7 +346,7 @@ impl Coordinate {
         self.inverse_curvature = if held || last.second.is_nan() {
             0.0
         } else {
-            last.second.recip().min(FAR)
+            last.second.recip().min(TUNING.far)
         };
         if held || !last.size.is_finite() {
             0.0

@@ -6,7 +6,7 @@ use super::fault::{Fault, name_some};
 use super::partition::{Partition, ProximalTerm};
 use super::program::Program;
 use super::scale::{self, SizeHints};
-use super::tuning::feasibility::MIN_RELAXATION;
+use super::tuning::TUNING;
 
 /// A cold solve with no proximal term, starting from about these sizes.
 pub(super) fn solve_once(program: &Program, sizes: &[f64], x: &mut [f64]) -> Option<Partition> {
@@ -51,8 +51,7 @@ pub(super) fn find_contradiction(
 }
 
 fn relaxes_a_row(slack: &Coordinate, block: &Block) -> bool {
-    slack
-        .entries
-        .iter()
-        .any(|entry| (entry.factor * slack.x).abs() > MIN_RELAXATION * block.rows[entry.row].size)
+    slack.entries.iter().any(|entry| {
+        (entry.factor * slack.x).abs() > TUNING.min_relaxation * block.rows[entry.row].size
+    })
 }

@@ -6,24 +6,23 @@ use super::block::Block;
 use super::newton::{DualHessian, RowSlope};
 use super::root::{self, Probe};
 use super::row::Row;
-use super::tuning::multipliers as tuning;
-use super::tuning::range::DIVERGED;
+use super::tuning::TUNING;
 
-/// Returns the iterations that it took, or nothing if it failed.
-pub(super) fn find(block: &mut Block) -> Option<usize> {
+/// Returns nothing if it failed.
+pub(super) fn find(block: &mut Block) -> Option<()> {
     if block.rows.len() == 1 {
-        return solve_row(block, 0).map(|()| 1);
+        return solve_row(block, 0);
     }
     block.minimise();
     let mut best = f64::INFINITY;
-    let extra = block.rows.len().min(tuning::MAX_EXTRA_ITERATIONS);
-    for iteration in 0..tuning::BASE_ITERATIONS + extra {
+    let extra = block.rows.len().min(TUNING.max_extra_iterations);
+    for iteration in 0..TUNING.base_iterations + extra {
         let residual = worst_residual(block);
         if residual == 0.0 {
-            return Some(iteration);
+            return Some(());
         }
-        let is_cold = !block.warm && iteration < tuning::COLD_SWEEPS;
-        if is_cold || residual > tuning::STAGNATION * best {
+        let is_cold = !block.warm && iteration < TUNING.cold_sweeps;
+        if is_cold || residual > TUNING.stagnation * best {
             sweep(block, |_| true)?;
         }
         best = best.min(residual);
@@ -31,7 +30,7 @@ pub(super) fn find(block: &mut Block) -> Option<usize> {
         sweep(block, |row| !row.is_smooth())?;
         if worst_residual(block) > 0.0 {
             let direction = dual_hessian(block).direction(&block.rows)?;
-            line_search(block, &direction, best)?;
+            line_search(block, &direction)?;
         }
     }
     None
@@ -65,7 +64,7 @@ fn sweep(block: &mut Block, chosen: impl Fn(&Row) -> bool) -> Option<()> {
 fn solve_row(block: &mut Block, index: usize) -> Option<()> {
     let row = &block.rows[index];
     let scale = if row.trial_multiplier() != 0.0 {
-        tuning::FIRST_STEP * row.trial_multiplier().abs()
+        TUNING.first_step * row.trial_multiplier().abs()
     } else {
         multiplier_scale(block, row)
     };
@@ -79,7 +78,7 @@ fn solve_row(block: &mut Block, index: usize) -> Option<()> {
             good: row.significant_residual() == 0.0,
         }
     });
-    (step.abs() < DIVERGED).then_some(())
+    (step.abs() < TUNING.huge).then_some(())
 }
 
 /// A multiplier that would move the row's least curved variable by its typical amount.
@@ -137,10 +136,10 @@ fn longest_step(rows: &[Row], direction: &[f64]) -> f64 {
 }
 
 /// Moves along `direction` to near the root of [`dual_slope`], by the secant method. Fails if a multiplier diverges.
-fn line_search(block: &mut Block, direction: &[f64], best_residual: f64) -> Option<()> {
+fn line_search(block: &mut Block, direction: &[f64]) -> Option<()> {
     debug_assert_eq!(direction.len(), block.rows.len());
     let first_slope = dual_slope(&block.rows, direction);
-    let flat = -tuning::OVERSHOOT * first_slope..=tuning::SLOPE_REDUCTION * first_slope;
+    let flat = -TUNING.overshoot * first_slope..=TUNING.slope_reduction * first_slope;
     let start: Vec<f64> = block.rows.iter().map(|row| row.step).collect();
     let go = |block: &mut Block, length: f64| {
         for ((row, start), d) in block.rows.iter_mut().zip(&start).zip(direction) {
@@ -163,8 +162,7 @@ fn line_search(block: &mut Block, direction: &[f64], best_residual: f64) -> Opti
         if slope >= 0.0 {
             safe_length = length;
         }
-        let is_flat = length > 0.0 && flat.contains(&slope);
-        good = is_flat || worst_residual(block) < tuning::RESIDUAL_REDUCTION * best_residual;
+        good = length > 0.0 && flat.contains(&slope);
         Probe {
             value: -slope,
             slope: secant,
@@ -177,6 +175,6 @@ fn line_search(block: &mut Block, direction: &[f64], best_residual: f64) -> Opti
     block
         .rows
         .iter()
-        .all(|row| row.step.abs() < DIVERGED)
+        .all(|row| row.step.abs() < TUNING.huge)
         .then_some(())
 }

@@ -5,7 +5,7 @@ use nalgebra_sparse::factorization::CscCholesky;
 use nalgebra_sparse::{CooMatrix, CscMatrix};
 
 use super::row::Row;
-use super::tuning::newton::{DENSE_LIMIT, MAX_FACTORISATIONS, RIDGES};
+use super::tuning::TUNING;
 
 /// One element of a sparse column of the rows' Jacobian.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ impl DualHessian {
             .map(|&i| all[i].curvature.sqrt().recip())
             .collect();
         let n = rows.len();
-        let matrix = if n <= DENSE_LIMIT {
+        let matrix = if n <= TUNING.dense_limit {
             Matrix::Dense(DMatrix::zeros(n, n))
         } else {
             Matrix::Sparse(CooMatrix::new(n, n))
@@ -83,12 +83,10 @@ impl DualHessian {
             .collect();
         let mut fixed = vec![false; n];
         let mut moved = DVector::zeros(n);
-        for _ in 0..MAX_FACTORISATIONS {
+        for _ in 0..TUNING.max_factorisations {
             let mut rest = &gradient - self.times(&moved);
             (0..n).filter(|&i| fixed[i]).for_each(|i| rest[i] = 0.0);
-            let step = RIDGES
-                .into_iter()
-                .find_map(|ridge| self.solve(&fixed, ridge, &rest))?;
+            let step = self.solve(&fixed, &rest)?;
             let room = |i: usize, moved: &DVector<f64>| {
                 if step[i] < 0.0 {
                     (floor[i] - moved[i]) / step[i]
@@ -130,9 +128,9 @@ impl DualHessian {
     }
 
     /// Solves `(matrix + ridge * I) step = right` among the rows that are not `fixed`.
-    fn solve(&self, fixed: &[bool], ridge: f64, right: &DVector<f64>) -> Option<DVector<f64>> {
+    fn solve(&self, fixed: &[bool], right: &DVector<f64>) -> Option<DVector<f64>> {
         let n = fixed.len();
-        let diagonal = |i: usize| if fixed[i] { 1.0 } else { ridge };
+        let diagonal = |i: usize| if fixed[i] { 1.0 } else { TUNING.ridge };
         match &self.matrix {
             Matrix::Dense(matrix) => {
                 let mut reduced = DMatrix::from_fn(n, n, |i, j| {

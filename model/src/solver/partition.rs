@@ -12,9 +12,7 @@ use super::row::{EntryIndex, Row};
 use super::scale::{self, SizeHints};
 use super::single_row::SingleRow;
 use super::termination::is_unbounded;
-use super::tuning::feasibility::POLE_MARGIN;
-use super::tuning::range::FAR;
-use super::tuning::restart::COLD_AMOUNT;
+use super::tuning::TUNING;
 
 /// The caller's proximal term, `sum of weight / 2 * (x - centre)^2`, on the first coordinates.
 #[derive(Clone, Copy)]
@@ -164,8 +162,9 @@ impl Partition {
                 BlockFault::Unbounded => fault::unbounded(names, &block.coordinates),
                 BlockFault::Stalled => Fault::Stalled(name_some(names, &block.coordinates)),
             })?;
-            let is_at_pole =
-                |c: &Coordinate| c.weight == 0.0 && c.near_pole(c.x, POLE_MARGIN * c.typical);
+            let is_at_pole = |c: &Coordinate| {
+                c.weight == 0.0 && c.near_pole(c.x, TUNING.pole_margin * c.typical)
+            };
             if !known_feasible && block.coordinates.iter().any(is_at_pole) {
                 return Err(Fault::Infeasible(name_some(names, &block.coordinates)));
             }
@@ -189,7 +188,7 @@ impl ProximalTerm<'_> {
 
 /// A search that ends where all searches stop has found nothing.
 fn store(names: &[String], coordinate: &Coordinate, x: &mut [f64]) -> Result<(), Fault> {
-    if coordinate.x.abs() >= FAR {
+    if coordinate.x.abs() >= TUNING.far {
         return Err(Fault::Stalled(name_some(names, [coordinate])));
     }
     if let Some(value) = x.get_mut(coordinate.index) {
@@ -219,7 +218,7 @@ fn connect(program: &Program) -> UnionFind<usize> {
 fn cold_start(original: &Coordinate, typical: f64) -> Coordinate {
     let mut coordinate = original.clone();
     coordinate.typical = typical;
-    coordinate.amount = COLD_AMOUNT * typical;
+    coordinate.amount = TUNING.pass_factor * typical;
     // A variable that nothing values stays as near zero as it may.
     let matters = original.has_objective() || original.all_terms().next().is_some();
     coordinate.x = scale::starting_point(original, if matters { typical } else { 0.0 });

@@ -9,7 +9,7 @@ use super::multipliers;
 use super::penalty::Penalty;
 use super::restart::{self, Recovery, Retries};
 use super::termination::{self, PassResiduals, StoppingRule};
-use super::tuning::termination::MAX_PASSES;
+use super::tuning::TUNING;
 
 pub(super) enum BlockFault {
     Unbounded,
@@ -23,13 +23,13 @@ pub(super) fn solve(block: &mut Block) -> Result<(), BlockFault> {
     if !block.warm {
         block.measure_rows();
     }
-    for pass in 0..MAX_PASSES {
+    for pass in 0..TUNING.max_passes {
         debug_assert!(block.rows.iter().all(|row| row.step == 0.0));
         for coordinate in &mut block.coordinates {
             coordinate.set_anchor(&block.rows);
         }
         let is_penalised = penalty.apply(block);
-        let Some(iterations) = multipliers::find(block) else {
+        if multipliers::find(block).is_none() {
             let recovery = retries.after_failure();
             restart::undo_pass(block, recovery);
             match recovery {
@@ -38,7 +38,7 @@ pub(super) fn solve(block: &mut Block) -> Result<(), BlockFault> {
                 Recovery::GiveUp => break,
             }
             continue;
-        };
+        }
         retries.after_success(is_penalised);
         let residuals = keep_pass(block);
         if is_penalised && block.coordinates.iter().any(termination::is_unbounded) {
@@ -47,7 +47,7 @@ pub(super) fn solve(block: &mut Block) -> Result<(), BlockFault> {
         if stopping_rule.is_met(pass, residuals) {
             return Ok(());
         }
-        penalty.adapt(pass, residuals, iterations);
+        penalty.adapt(pass, residuals);
     }
     Err(BlockFault::Stalled)
 }

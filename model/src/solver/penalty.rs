@@ -7,9 +7,7 @@ use super::block::Block;
 use super::coordinate::Coordinate;
 use super::row::Row;
 use super::termination::PassResiduals;
-use super::tuning::penalty as tuning;
-use super::tuning::restart::{BACKTRACK_FACTOR, COLD_PENALTY};
-use super::tuning::termination::TOLERANCE;
+use super::tuning::TUNING;
 
 pub(super) struct Penalty {
     relative: f64,
@@ -21,12 +19,10 @@ pub(super) struct Penalty {
 
 impl Penalty {
     pub fn new(block: &Block) -> Penalty {
-        let relative = if !block.warm {
-            tuning::COLD
-        } else if block.cones.is_empty() {
-            tuning::WARM
+        let relative = if block.warm {
+            TUNING.warm_penalty
         } else {
-            tuning::WARM_WITH_CONES
+            TUNING.cold_penalty
         };
         Penalty {
             relative,
@@ -35,27 +31,27 @@ impl Penalty {
         }
     }
 
-    /// Follows a good pass, whose multipliers took so many `iterations`.
-    pub fn adapt(&mut self, pass: usize, residuals: PassResiduals, iterations: usize) {
-        if residuals.primal > residuals.dual.max(TOLERANCE) {
+    /// Follows a good pass.
+    pub fn adapt(&mut self, pass: usize, residuals: PassResiduals) {
+        if residuals.primal > residuals.dual.max(TUNING.tolerance) {
             // A small penalty magnifies rounding in the rows.
-            self.relative = (self.relative * tuning::INCREASE).min(tuning::COLD);
-        } else if iterations <= tuning::EASY_ITERATIONS {
-            let floor = if pass < tuning::EARLY_PASSES {
-                tuning::EARLY_FLOOR
+            self.relative = (self.relative * TUNING.pass_factor).min(TUNING.cold_penalty);
+        } else {
+            let floor = if pass < TUNING.early_passes {
+                TUNING.early_floor
             } else {
-                tuning::LATE_FLOOR
+                TUNING.late_floor
             };
-            self.relative = (self.relative * tuning::DECREASE).max(floor);
+            self.relative = (self.relative * TUNING.pass_factor.recip()).max(floor);
         }
     }
 
     pub fn backtrack(&mut self) {
-        self.relative *= BACKTRACK_FACTOR;
+        self.relative *= TUNING.backtrack_factor;
     }
 
     pub fn restart(&mut self, quantile: f64) {
-        self.relative = COLD_PENALTY;
+        self.relative = TUNING.cold_penalty;
         self.covers_all = true;
         self.quantile = Some(quantile);
     }
@@ -78,7 +74,7 @@ impl Penalty {
             if let Some(common) = common {
                 c.slope_size = common / c.amount;
             } else if c.slope_size == 0.0 || !c.has_objective() {
-                c.slope_size = c.slope_size.max(tuning::UNVALUED_SHARE * least / c.amount);
+                c.slope_size = c.slope_size.max(TUNING.unvalued_share * least / c.amount);
             }
             self.set(c);
         }
@@ -111,16 +107,16 @@ impl Penalty {
 
 /// Brings `amount` and `slope_size` up to date.
 fn measure(coordinate: &mut Coordinate, rows: &[Row]) {
-    let decayed = tuning::AMOUNT_DECAY * coordinate.amount;
-    let floor = decayed.max(tuning::AMOUNT_FLOOR * coordinate.typical);
+    let decayed = TUNING.pass_factor.recip() * coordinate.amount;
+    let floor = decayed.max(TUNING.amount_floor * coordinate.typical);
     let size = coordinate.x.abs();
     let reach = coordinate.reach(rows, |_| true);
     let reach = if reach.is_finite() {
-        reach.min(tuning::MAX_REACH * coordinate.typical.max(size))
+        reach.min(TUNING.reach_share.recip() * coordinate.typical.max(size))
     } else {
         coordinate.typical
     };
-    coordinate.amount = size.max(tuning::REACH_SHARE * reach).max(floor);
+    coordinate.amount = size.max(TUNING.reach_share * reach).max(floor);
     coordinate.slope_size = coordinate.slope_size_at(coordinate.off_bounds(), rows);
 }
 
@@ -140,7 +136,7 @@ fn least_objective_scale(coordinates: &[Coordinate]) -> f64 {
         most = most.max(objective_scale(c));
     }
     if most > 0.0 {
-        least.max(tuning::OBJECTIVE_SCALE_FLOOR * most)
+        least.max(TUNING.objective_scale_floor * most)
     } else {
         1.0
     }
@@ -168,14 +164,14 @@ mod tests {
             primal: 0.0,
             dual: 1.0,
         };
-        (0..10).for_each(|pass| penalty.adapt(pass, lagging_slopes, 1));
-        assert_eq!(penalty.relative, tuning::EARLY_FLOOR);
+        (0..10).for_each(|pass| penalty.adapt(pass, lagging_slopes));
+        assert_eq!(penalty.relative, TUNING.early_floor);
         let lagging_rows = PassResiduals {
             primal: 1.0,
             dual: 0.0,
         };
-        (10..20).for_each(|pass| penalty.adapt(pass, lagging_rows, 1));
-        assert_eq!(penalty.relative, tuning::COLD);
+        (10..20).for_each(|pass| penalty.adapt(pass, lagging_rows));
+        assert_eq!(penalty.relative, TUNING.cold_penalty);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! What follows a pass that finds no multipliers.
 
 use super::block::Block;
-use super::tuning::restart::{COLD_AMOUNT, COLD_QUANTILES, MAX_BACKTRACKS};
+use super::tuning::TUNING;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Recovery {
@@ -17,7 +17,6 @@ pub(super) enum Recovery {
 pub(super) struct Retries {
     /// The last pass succeeded, and had a penalty to enlarge.
     may_backtrack: bool,
-    backtracks: usize,
     restarts: usize,
 }
 
@@ -27,11 +26,10 @@ impl Retries {
     }
 
     pub fn after_failure(&mut self) -> Recovery {
-        if std::mem::take(&mut self.may_backtrack) && self.backtracks < MAX_BACKTRACKS {
-            self.backtracks += 1;
+        if std::mem::take(&mut self.may_backtrack) {
             return Recovery::Backtrack;
         }
-        let Some(&quantile) = COLD_QUANTILES.get(self.restarts) else {
+        let Some(&quantile) = TUNING.cold_quantiles.get(self.restarts) else {
             return Recovery::GiveUp;
         };
         self.restarts += 1;
@@ -49,7 +47,9 @@ pub(super) fn undo_pass(block: &mut Block, recovery: Recovery) {
     }
     if recovery != Recovery::Backtrack {
         for coordinate in &mut block.coordinates {
-            coordinate.amount = coordinate.amount.max(COLD_AMOUNT * coordinate.typical);
+            coordinate.amount = coordinate
+                .amount
+                .max(TUNING.pass_factor * coordinate.typical);
         }
         for row in &mut block.rows {
             row.multiplier = 0.0;
@@ -68,7 +68,7 @@ mod tests {
         let mut retries = Retries::default();
         retries.after_success(true);
         assert_eq!(retries.after_failure(), Recovery::Backtrack);
-        for quantile in COLD_QUANTILES {
+        for quantile in TUNING.cold_quantiles {
             assert_eq!(retries.after_failure(), Recovery::Restart { quantile });
         }
         assert_eq!(retries.after_failure(), Recovery::GiveUp);

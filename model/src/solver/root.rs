@@ -1,7 +1,6 @@
 //! Roots of increasing functions of one number, at any scale.
 
-use super::tuning::range::FAR;
-use super::tuning::root::{FIRST_STRIDE, GEOMETRIC_RATIO, MAX_PROBES, MAX_STRIDE, TRUSTED_STEPS};
+use super::tuning::TUNING;
 
 /// The function at one point.
 pub(super) struct Probe {
@@ -20,16 +19,16 @@ pub(super) fn find(
     scale: f64,
     mut probe: impl FnMut(f64) -> Probe,
 ) -> f64 {
-    let mut low = lower.max(-FAR);
-    let mut high = upper.min(FAR);
+    let mut low = lower.max(-TUNING.far);
+    let mut high = upper.min(TUNING.far);
     // A finite end that has not been probed may itself be the answer.
-    let mut try_low = low > -FAR;
-    let mut try_high = high < FAR;
-    let mut stride = FIRST_STRIDE;
+    let mut try_low = low > -TUNING.far;
+    let mut try_high = high < TUNING.far;
+    let mut stride = TUNING.first_stride;
     let mut x = start.max(low).min(high);
     for count in 1.. {
         let Probe { value, slope, good } = probe(x);
-        if good || value == 0.0 || count == MAX_PROBES {
+        if good || value == 0.0 || count == TUNING.max_probes {
             break;
         }
         if value < 0.0 {
@@ -40,7 +39,7 @@ pub(super) fn find(
             try_high = false;
         }
         let newton = x - value / slope;
-        let is_newtons_turn = count <= TRUSTED_STEPS || count % 2 == 0;
+        let is_newtons_turn = count <= TUNING.trusted_steps || count % 2 == 0;
         x = if is_newtons_turn && low < newton && newton < high {
             newton
         } else if try_low && value > 0.0 && low < high {
@@ -66,22 +65,22 @@ fn between(low: f64, high: f64, scale: f64, stride: &mut f64) -> f64 {
     if high <= 0.0 && low < 0.0 {
         return -between(high.abs(), -low, scale, stride);
     }
-    let middle = if low == 0.0 || high >= FAR {
+    let middle = if low == 0.0 || high >= TUNING.far {
         let factor = *stride;
-        *stride = (factor * factor).min(MAX_STRIDE);
-        match (low == 0.0, high >= FAR) {
+        *stride = (factor * factor).min(TUNING.max_stride);
+        match (low == 0.0, high >= TUNING.far) {
             (true, true) => scale,
             (true, false) => high / factor,
-            _ => (low * factor).max(scale.min(low * MAX_STRIDE)),
+            _ => (low * factor).max(scale.min(low * TUNING.max_stride)),
         }
-    } else if high > GEOMETRIC_RATIO * low {
+    } else if high > TUNING.first_stride.powi(2) * low {
         low.sqrt() * high.sqrt()
     } else {
         f64::NAN
     };
     if low < middle && middle < high {
         middle
-    } else if high >= FAR {
+    } else if high >= TUNING.far {
         high
     } else {
         low + 0.5 * (high - low)

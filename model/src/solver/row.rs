@@ -1,7 +1,6 @@
 //! One constraint of a block: its multiplier, and its residual at the present point.
 
-use super::tuning::range::{CLAMPED_CURVATURE, CLAMPED_RESIDUAL, ROUNDING_MARGIN};
-use super::tuning::row::{MAX_ROUNDING, SIZE_FLOOR, TOLERANCE};
+use super::tuning::TUNING;
 
 /// Where one of a row's entries is: `block.coordinates[coordinate].entries[entry]`.
 #[derive(Debug, Clone, Copy)]
@@ -52,8 +51,8 @@ impl Row {
     /// False if every coordinate is at a bound or a kink, or if one stands where its term is infinite.
     pub fn is_smooth(&self) -> bool {
         self.curvature > 0.0
-            && self.curvature < CLAMPED_CURVATURE
-            && self.residual < CLAMPED_RESIDUAL
+            && self.curvature < TUNING.huge * TUNING.huge
+            && self.residual < TUNING.huge
     }
 
     /// `|residual| / size`, or zero for a slack row.
@@ -65,7 +64,7 @@ impl Row {
             return 1.0;
         }
         let floor = if self.constant == 0.0 {
-            SIZE_FLOOR * self.typical
+            TUNING.size_floor * self.typical
         } else {
             0.0
         };
@@ -75,9 +74,9 @@ impl Row {
     /// The relative residual, or zero if it is within the tolerance or rounding explains it.
     pub fn significant_residual(&self) -> f64 {
         let relative = self.relative_residual();
-        let excused =
-            (ROUNDING_MARGIN * self.rounding).min(MAX_ROUNDING * (self.size + self.typical));
-        if relative <= TOLERANCE || self.residual.abs() <= excused {
+        let excused = (TUNING.rounding_margin * self.rounding)
+            .min(TUNING.max_rounding * (self.size + self.typical));
+        if relative <= TUNING.row_tolerance || self.residual.abs() <= excused {
             0.0
         } else {
             relative

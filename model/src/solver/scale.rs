@@ -3,7 +3,7 @@
 use super::coordinate::Coordinate;
 use super::program::Program;
 use super::term::{Entry, SmoothTerm, Term};
-use super::tuning::scale as tuning;
+use super::tuning::TUNING;
 use crate::expression::Growth;
 
 /// The caller's clues to the sizes of the first coordinates. They count where the program gives none, or a limit out of all scale.
@@ -101,7 +101,7 @@ fn add_break_even_points(coordinate: &Coordinate, typical: &mut Typical) {
             exponent: 1.0,
         },
     ];
-    let terms = coordinate.terms.iter().take(tuning::MAX_TERMS);
+    let terms = coordinate.terms.iter().take(TUNING.max_terms);
     slopes.extend(terms.filter_map(|term| match *term {
         Term::Smooth(term) => asymptotic_slope(term),
         Term::Hinge { .. } => None,
@@ -166,9 +166,8 @@ pub(super) fn row_sizes(program: &Program, amount: impl Fn(usize) -> Option<f64>
         for entry in &coordinate.entries {
             sizes[entry.row] = sizes[entry.row].max((entry.factor * amount).abs());
             if !entry.terms.iter().any(|term| term.is_exponential()) {
-                let size_at = |amount: f64| entry.at(starting_point(coordinate, amount)).size;
-                let second = tuning::SECOND_SAMPLE_WEIGHT * size_at(tuning::SECOND_SAMPLE * amount);
-                sizes[entry.row] = sizes[entry.row].max(size_at(amount)).max(second);
+                let size = entry.at(starting_point(coordinate, amount)).size;
+                sizes[entry.row] = sizes[entry.row].max(size);
             }
         }
     }
@@ -214,18 +213,19 @@ pub(super) fn guess(program: &Program, hints: SizeHints) -> Vec<Typical> {
     for (typical, &suggested) in typical.iter_mut().zip(hints.suggested) {
         if typical
             .limit
-            .is_some_and(|limit| limit > tuning::OVERSIZE * suggested)
+            .is_some_and(|limit| limit > TUNING.oversize * suggested)
         {
             typical.add_limit(suggested);
         }
     }
-    for sweep in 0..tuning::SWEEPS {
+    for sweep in 0..TUNING.sweeps {
         if typical.iter().all(|typical| typical.best().is_some()) {
             break;
         }
+        // The problem's own numbers come first. The centre is the least reliable clue, so it enters last.
         let clues = match sweep {
-            tuning::SUGGESTION_SWEEP => hints.suggested,
-            tuning::CENTRE_SWEEP => hints.centre,
+            _ if sweep == TUNING.sweeps / 2 => hints.suggested,
+            _ if sweep == TUNING.sweeps * 3 / 4 => hints.centre,
             _ => &[],
         };
         for (typical, &amount) in typical.iter_mut().zip(clues) {

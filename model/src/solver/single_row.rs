@@ -4,8 +4,7 @@
 use super::coordinate::Coordinate;
 use super::root::{self, Probe};
 use super::row::Row;
-use super::tuning::range::ROUNDING_MARGIN;
-use super::tuning::row::TOLERANCE;
+use super::tuning::TUNING;
 
 /// The fields of a [`Coordinate`] that this case needs.
 #[derive(Debug, Clone)]
@@ -79,9 +78,9 @@ impl SingleRow {
                 }
             }
             let is_slack = multiplier == lowest && residual <= 0.0;
-            is_met = is_slack || residual.abs() <= TOLERANCE * size;
+            is_met = is_slack || residual.abs() <= TUNING.row_tolerance * size;
             // Where large slopes cancel, only the general solver's second pass removes their rounding.
-            let is_rounding = residual.abs() <= ROUNDING_MARGIN * f64::EPSILON * moved;
+            let is_rounding = residual.abs() <= TUNING.rounding_margin * f64::EPSILON * moved;
             Probe {
                 value: -residual,
                 slope: curvature,

@@ -6,7 +6,7 @@ use super::fault::Fault;
 use super::partition::{Partition, ProximalTerm};
 use super::program::{Layout, Program};
 use super::scale::{self, SizeHints, Typical};
-use super::tuning::feasibility::BOX_WIDTHS;
+use super::tuning::TUNING;
 use crate::problem::Problem;
 
 pub struct LocalStep {
@@ -63,7 +63,7 @@ impl LocalStep {
 
     /// The best point in the smallest of a few boxes around these amounts that meets the set.
     pub fn best_near(&self, amounts: &[f64]) -> Option<Vec<f64>> {
-        BOX_WIDTHS.into_iter().find_map(|width| {
+        TUNING.box_widths.into_iter().find_map(|width| {
             let starts = self.starting_point(amounts).into_iter().zip(amounts);
             let limits: Vec<f64> = starts
                 .map(|(start, amount)| width * amount.max(start.abs()))

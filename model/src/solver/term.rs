@@ -1,6 +1,6 @@
 //! Convex functions of one variable, which make up the objective and the rows.
 
-use super::tuning::range::FAR;
+use super::tuning::TUNING;
 use crate::expression::{Curve, Growth};
 
 #[derive(Debug, Clone, Copy)]
@@ -157,9 +157,9 @@ impl Entry {
             size += part.abs() + term.inherited_size(x, slope.size - before);
         }
         EntryValue {
-            value: value.clamp(-FAR, FAR),
-            slope: slope.first.clamp(-FAR, FAR),
-            size: size.min(FAR),
+            value: value.clamp(-TUNING.far, TUNING.far),
+            slope: slope.first.clamp(-TUNING.far, TUNING.far),
+            size: size.min(TUNING.far),
         }
     }
 }

@@ -3,10 +3,7 @@
 use super::block::Block;
 use super::coordinate::Coordinate;
 use super::row::Row;
-use super::tuning::range::ROUNDING_MARGIN;
-use super::tuning::termination::{
-    ACCEPTABLE, MULTIPLIER_COLLAPSE, STAGNATION, TOLERANCE, UNBOUNDED,
-};
+use super::tuning::TUNING;
 
 /// How far a pass ended from the optimality conditions. Both are relative.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,9 +19,6 @@ impl PassResiduals {
         let mut residuals = PassResiduals::default();
         for row in rows {
             residuals.primal = residuals.primal.max(row.relative_residual());
-            if row.step.abs() > MULTIPLIER_COLLAPSE * row.trial_multiplier().abs() {
-                residuals.dual = 1.0;
-            }
         }
         residuals
     }
@@ -32,7 +26,7 @@ impl PassResiduals {
     pub fn add_proximal_terms(&mut self, block: &Block) {
         for c in block.coordinates.iter().filter(|c| c.penalty > 0.0) {
             let moved = (c.x - c.anchor).abs();
-            if moved > ROUNDING_MARGIN * f64::EPSILON * c.x.abs() {
+            if moved > TUNING.rounding_margin * f64::EPSILON * c.x.abs() {
                 let slopes = if c.has_objective() {
                     c.slope_size_at(c.x, &block.rows)
                 } else {
@@ -60,19 +54,20 @@ impl StoppingRule {
     /// Whether the residuals are within the tolerance, or acceptable and no longer falling.
     pub fn is_met(&mut self, pass: usize, residuals: PassResiduals) -> bool {
         let residual = residuals.primal.max(residuals.dual);
-        let is_acceptable = ACCEPTABLE
+        let is_acceptable = TUNING
+            .acceptable
             .iter()
             .any(|level| pass >= level.from_pass && residual <= level.residual);
-        let is_stagnant = residual >= STAGNATION * self.last_residual;
+        let is_stagnant = residual >= TUNING.stagnation * self.last_residual;
         self.last_residual = residual;
-        residual <= TOLERANCE || is_acceptable && is_stagnant
+        residual <= TUNING.tolerance || is_acceptable && is_stagnant
     }
 }
 
 /// A variable with a weight of the caller's cannot be unbounded.
 pub(super) fn is_unbounded(coordinate: &Coordinate) -> bool {
     let size = coordinate.typical.max(coordinate.centre.abs());
-    coordinate.weight == 0.0 && coordinate.x.abs() > UNBOUNDED * size
+    coordinate.weight == 0.0 && coordinate.x.abs() > TUNING.unbounded * size
 }
 
 #[cfg(test)]
