@@ -6,7 +6,7 @@ use super::memory::{Coupled, CouplingKey, Memory};
 use super::messages::{Exchange, Hint, Scales};
 use super::penalties::{Pace, confine};
 use super::report::{Dispute, Report};
-use super::tuning::residual;
+use super::tuning::TUNING;
 use crate::identity::Name;
 use crate::plan::{Part, Plan, TreeRole};
 
@@ -228,7 +228,7 @@ impl Boundary {
             if let Some(pool) = slot.checked_sub(variables) {
                 let crossing = &self.crossings[pool];
                 let scales = &rules.scales.pools[crossing.id];
-                amount = scales.amount.max(residual::FLOOR * state.consensus.abs());
+                amount = scales.amount.max(TUNING.floor * state.consensus.abs());
                 stiffness = state.penalty * scales.amount / scales.price;
                 let figures = &mut report.pools[crossing.id];
                 figures.primal_squares += crossing.stiffness * residuals.primal * residuals.primal;

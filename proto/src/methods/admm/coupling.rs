@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::penalties::{Pace, ResidualBalance};
-use super::tuning::update;
+use super::tuning::TUNING;
 
 /// Each end adds `±λ x + (ρ / 2) (x − u)²` to the cost of its step, with + at the end with the lower name.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
@@ -30,14 +30,10 @@ pub(super) struct Damping {
 impl Damping {
     /// `age` is the number of rounds since the last start.
     pub fn at(age: u64) -> Damping {
-        let weight = if age < update::UNDAMPED_ROUNDS {
-            1.0
-        } else {
-            (update::MEAN_SPAN + update::MEAN_SPAN_GROWTH * age as f64).recip()
-        };
+        let weight = (TUNING.mean_span + TUNING.mean_span_growth * age as f64).recip();
         Damping {
             weight,
-            pull: update::DAMPING * weight,
+            pull: TUNING.damping * weight,
         }
     }
 
@@ -90,10 +86,10 @@ impl Coupling {
         let primal = 0.5 * (low - high);
         let dual = 0.5 * (low + high) - state.consensus;
         let multiplier = state.multiplier + state.penalty * primal;
-        state.consensus += update::RELAXATION * dual;
-        state.multiplier += update::RELAXATION * state.penalty * primal;
-        if state.penalty > update::STALE_MEAN_RATIO * mean.penalty
-            || update::STALE_MEAN_RATIO * state.penalty < mean.penalty
+        state.consensus += TUNING.relaxation * dual;
+        state.multiplier += TUNING.relaxation * state.penalty * primal;
+        if state.penalty > TUNING.stale_mean_ratio * mean.penalty
+            || TUNING.stale_mean_ratio * state.penalty < mean.penalty
         {
             *mean = *state;
         }
@@ -148,7 +144,7 @@ mod tests {
     fn a_missing_hint_leaves_the_penalty() {
         let mut coupling = Coupling::new(0);
         coupling.state.penalty = 3.0;
-        coupling.follow_hints(0.0, 7.0, Pace::at(0, 0));
+        coupling.follow_hints(0.0, 7.0, Pace::at(0));
         assert_eq!(coupling.state.penalty, 3.0);
     }
 }

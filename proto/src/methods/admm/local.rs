@@ -8,7 +8,7 @@ use super::penalties::Evidence;
 use super::pools::{LocalPool, PoolUsage};
 use super::report::{Report, Trouble};
 use super::start::{first_point, typical_amounts};
-use super::tuning::{local as limits, penalty, residual};
+use super::tuning::TUNING;
 use crate::identity::Name;
 use crate::methods::solver::Assignment;
 use crate::plan::{Plan, VariablePlan};
@@ -41,8 +41,6 @@ pub(super) struct Local {
     // By position.
     x: Vec<f64>,
     previous: Vec<f64>,
-    /// The first point of a node that remembers nothing.
-    origin: Vec<f64>,
     /// The proximal term is Σ (weight / 2) (x − centre)².
     weights: Vec<f64>,
     centre: Vec<f64>,
@@ -61,7 +59,7 @@ pub(super) struct Local {
 
     // By own variable.
     sensitivity: Vec<Sensitivity>,
-    /// The variable's objective scale at the origin.
+    /// The variable's objective scale at the first point.
     typical_objective: Vec<f64>,
 
     trouble: Option<Trouble>,
@@ -113,7 +111,7 @@ impl Local {
         let typical = typical_amounts(&problem, part, &pools);
         step.suggest_sizes(&typical);
 
-        let mut origin = first_point(&problem, &step, &typical, &pools, &trades);
+        let origin = first_point(&problem, &step, &typical, &pools, &trades);
         let mut sensitivity = vec![Sensitivity::default(); own];
         problem.sensitivity(&origin, &mut sensitivity);
         let typical_objective = sensitivity
@@ -123,11 +121,9 @@ impl Local {
             .collect();
         let mut x = recalled_point(&origin, &names, &step, memory);
         x.resize(count, 0.0);
-        origin.resize(count, 0.0);
         let previous = x.clone();
         for variable in &frozen {
             x[variable.position] = variable.value;
-            origin[variable.position] = variable.value;
         }
         let mut local = Local {
             name: name.clone(),
@@ -137,11 +133,10 @@ impl Local {
             frozen,
             x,
             previous,
-            origin,
             weights: vec![0.0; count],
             centre: vec![0.0; count],
             plans: part.variables.clone(),
-            floors: first_floors(&typical),
+            floors: typical.iter().map(|amount| TUNING.floor * amount).collect(),
             typical,
             hints: vec![0.0; names.len()],
             upstream_hints: vec![0.0; names.len()],
@@ -251,7 +246,7 @@ impl Local {
         } else {
             0
         };
-        if (1..limits::MAX_STALLS).contains(&self.stalls) {
+        if (1..TUNING.passing_rounds).contains(&self.stalls) {
             self.x.copy_from_slice(&self.previous);
         } else if let Err(fault) = result.and_then(|()| self.check_extremes()) {
             self.x.copy_from_slice(&self.previous);
@@ -275,7 +270,7 @@ impl Local {
         if cold.solve(&self.weights, &self.centre, &mut x).is_err() {
             return true;
         }
-        let tolerance = tolerance.max(limits::COLD_ACCURACY);
+        let tolerance = tolerance.max(TUNING.cold_accuracy);
         // Only a variable with a weight is sure to have one best value.
         let differs = |v: usize| {
             let scale = self.x[v].abs().max(self.floors[v]);
@@ -288,13 +283,8 @@ impl Local {
         stands
     }
 
-    /// Forgets all but the present point, and that too if the run diverged.
-    pub fn restart(&mut self, diverged: bool) {
-        if diverged {
-            self.x.copy_from_slice(&self.origin);
-            self.previous.copy_from_slice(&self.origin);
-            self.floors = first_floors(&self.typical);
-        }
+    /// Forgets all but the present point.
+    pub fn restart(&mut self) {
         self.hints.fill(0.0);
         self.upstream_hints.fill(0.0);
         self.clear_multipliers();
@@ -305,18 +295,18 @@ impl Local {
     }
 
     fn stall(&self) -> Fault {
-        let names = self.names.iter().take(limits::MAX_NAMED);
+        let names = self.names.iter().take(TUNING.max_named);
         Fault::Stalled(names.map(Name::to_string).collect())
     }
 
     fn check_extremes(&mut self) -> Result<(), Fault> {
         let mut values = self.x.iter().chain(&self.centre);
-        if !values.all(|value| value.abs() < limits::MAX_VALUE) {
+        if !values.all(|value| value.abs() < TUNING.largest) {
             return Err(self.stall());
         }
         let valued = self.problem.valued().len();
         let is_shared = |v: &usize| self.weights[*v] > 0.0 || !self.pools.is_empty();
-        let is_huge = |v: &usize| self.x[*v].abs() > limits::EXTREME * self.typical[*v];
+        let is_huge = |v: &usize| self.x[*v].abs() > TUNING.extreme * self.typical[*v];
         if let Some(v) = (0..valued).filter(is_shared).find(is_huge) {
             return Err(Fault::Unbounded(self.names[v].to_string()));
         }
@@ -328,7 +318,7 @@ impl Local {
             return Ok(());
         };
         self.starved_rounds += 1;
-        if self.starved_rounds > limits::STARVED_ROUNDS {
+        if self.starved_rounds > TUNING.passing_rounds {
             return Err(Fault::Infeasible(vec![self.describe_starved(v)]));
         }
         Ok(())
@@ -350,7 +340,7 @@ impl Local {
     }
 
     fn is_negligible(&self, variable: usize, value: f64) -> bool {
-        value.abs() * limits::EXTREME < self.typical[variable]
+        value.abs() * TUNING.extreme < self.typical[variable]
     }
 
     /// The node's own variables with negligible ones at zero, unless that makes the utility infinite.
@@ -371,14 +361,14 @@ impl Local {
     fn measure(&mut self) {
         self.problem.sensitivity(&self.x, &mut self.sensitivity);
         let is_at_pole = |(at, x): (&Sensitivity, &f64)| {
-            limits::NUDGE * at.curvature * x.abs() > at.slope || at.slope.is_infinite() && *x != 0.0
+            TUNING.nudge * at.curvature * x.abs() > at.slope || at.slope.is_infinite() && *x != 0.0
         };
         if !self.sensitivity.iter().zip(&self.x).any(is_at_pole) {
             return;
         }
         // At the edge of a term's domain they are unbounded, and do not predict the gain from a finite move.
         let mut beside = self.sensitivity.clone();
-        for factor in [1.0 - limits::NUDGE, 1.0 + limits::NUDGE] {
+        for factor in [1.0 - TUNING.nudge, 1.0 + TUNING.nudge] {
             let nudged: Vec<f64> = self.x.iter().map(|x| factor * x).collect();
             self.problem.sensitivity(&nudged, &mut beside);
             for (at, beside) in self.sensitivity.iter_mut().zip(&beside) {
@@ -395,7 +385,7 @@ impl Local {
         } else {
             self.typical[variable]
         };
-        self.x[variable].abs().max(penalty::MIN_STRIDE * usual)
+        self.x[variable].abs().max(TUNING.min_stride * usual)
     }
 
     /// Keeps a hint that came over link number `link`, if that leads to a node that values the variable.
@@ -434,16 +424,16 @@ impl Local {
         self.step.reach(&mut self.floors);
         for (floor, &typical) in self.floors.iter_mut().zip(&self.typical) {
             let size = floor.min(typical).min(scales.largest_amount);
-            *floor = residual::FLOOR * size.max(residual::MIN_SIZE * typical);
+            *floor = TUNING.floor * size.max(TUNING.least_share * typical);
         }
     }
 
-    /// A variable near zero counts as if it were at its floor, but for no more than it did at the origin,
+    /// A variable near zero counts as if it were at its floor, but for no more than it did at the first point,
     /// since the slope may have a pole at zero.
     fn objective_scale(&self, variable: usize, scales: &Scales) -> f64 {
         let at = self.sensitivity[variable];
         let typical = self.typical_objective[variable];
-        let mut least = objective_scale(at, residual::FLOOR * self.stride(variable, scales));
+        let mut least = objective_scale(at, TUNING.floor * self.stride(variable, scales));
         if typical > 0.0 {
             least = least.min(typical);
         }
@@ -461,7 +451,7 @@ impl Local {
     fn flat_distance(&self, variable: usize, moved: f64) -> f64 {
         let (lower, upper) = self.bounds(variable);
         let x = self.x[variable];
-        let is_inside = (x - lower).min(upper - x) > residual::FLOOR * self.floors[variable];
+        let is_inside = (x - lower).min(upper - x) > TUNING.floor * self.floors[variable];
         let at = self.sensitivity[variable];
         let rounds = at.slope / (at.curvature * x.abs().max(self.floors[variable]));
         if is_inside && rounds.is_finite() {
@@ -471,7 +461,7 @@ impl Local {
         }
     }
 
-    /// Σ present slope · typical amount, each term at most what it was at the origin.
+    /// Σ present slope · typical amount, each term at most what it was at the first point.
     pub fn typical_objective_scale(&self) -> f64 {
         (0..self.own())
             .map(|v| (self.sensitivity[v].slope * self.typical[v]).min(self.typical_objective[v]))
@@ -508,7 +498,7 @@ impl Local {
         for (row, pool) in self.pools.iter().enumerate() {
             let mut usage = pool.usage(&self.problem, &self.x);
             // The point of a warm-up may lie outside a term's domain.
-            let is_usable = scales.objective > 0.0 || usage.net().abs() < limits::MAX_FIRST_USE;
+            let is_usable = scales.objective > 0.0 || usage.net().abs() < TUNING.largest;
             if !is_usable {
                 usage = PoolUsage::default();
             }
@@ -554,17 +544,10 @@ fn recalled_point(origin: &[f64], names: &[Name], step: &LocalStep, memory: &Mem
     (0..origin.len()).map(value).collect()
 }
 
-fn first_floors(typical: &[f64]) -> Vec<f64> {
-    typical
-        .iter()
-        .map(|amount| residual::FLOOR * amount)
-        .collect()
-}
-
 /// Marginal value times amount: about how much utility depends on a variable. Zero if that is not finite.
 fn objective_scale(at: Sensitivity, amount: f64) -> f64 {
     let scale = amount
         * at.slope
-            .max(residual::CURVATURE_WEIGHT * at.curvature * amount);
+            .max(TUNING.curvature_weight * at.curvature * amount);
     if scale.is_finite() { scale } else { 0.0 }
 }

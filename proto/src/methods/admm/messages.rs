@@ -53,11 +53,8 @@ pub(crate) enum Directive {
     /// Stop stepping, settle each variable on its safest copy, and report on that point.
     Pause,
     Resume,
-    /// Drop every coupling's state and warm up again from the present point. After a run that `diverged`, go
-    /// back to the first point, and move the penalties more slowly.
-    Restart {
-        diverged: bool,
-    },
+    /// Drop every coupling's state and warm up again from the present point.
+    Restart,
     Finish(Verdict),
 }
 
@@ -68,7 +65,7 @@ pub(crate) struct Scales {
     pub objective: f64,
     pub largest_amount: f64,
     pub pools: Vec<PoolScales>,
-    /// No penalty may change, because the problem looks infeasible or the run is diverging.
+    /// No penalty may change, because the problem looks infeasible.
     pub penalties_fixed: bool,
 }
 
@@ -143,7 +140,7 @@ impl Directive {
                     && verdict.certificate.is_none_or(|found| found.is_finite())
                     && pools.all(|p| are_finite(&[p.price, p.spare_per_unit, p.spare_each]))
             }
-            Directive::Pause | Directive::Resume | Directive::Restart { .. } => true,
+            Directive::Pause | Directive::Resume | Directive::Restart => true,
         }
     }
 }

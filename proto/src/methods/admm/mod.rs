@@ -1,4 +1,4 @@
-//! The default method: consensus ADMM on the links, with penalties that follow the problem's own scales.
+//! Consensus ADMM on the links, with penalties that follow the problem's own scales.
 //!
 //! The first rounds only carry hints and scales. Then each round is a proximal step and one exchange, until the
 //! root orders a pause, in which the point is settled and audited.
@@ -13,7 +13,7 @@
 //! | | `memory` | The next solve's warm start |
 //! | The root | `root` | Turns reports into orders, by asking the next four |
 //! | | `termination` | Every stopping rule |
-//! | | `restarts` | Every reason to begin again |
+//! | | `restarts` | When to begin again |
 //! | | `scales` | The network's scales, and the pools' penalties |
 //! | | `spare` | Shedding, and the division of spare capacity |
 //! | Shared | `messages`, `report` | The wire format |

@@ -1,14 +1,14 @@
 //! How a penalty ρ moves: its bounds, its speed, the hints that it follows, and residual balancing.
 
-use super::tuning::{balance, penalty};
+use super::tuning::TUNING;
 
 /// The nearest allowed penalty.
 pub(super) fn confine(value: f64) -> f64 {
     // Unlike `clamp`, this turns NaN into a number.
-    if value >= penalty::MIN {
-        value.min(penalty::MAX)
+    if value >= TUNING.largest.recip() {
+        value.min(TUNING.largest)
     } else {
-        penalty::MIN
+        TUNING.largest.recip()
     }
 }
 
@@ -20,12 +20,9 @@ pub(super) struct Pace {
 
 impl Pace {
     /// `age` is the number of rounds since the last start.
-    pub fn at(age: u64, diverged_runs: u32) -> Pace {
-        let divergences = diverged_runs.min(penalty::MAX_COUNTED_DIVERGENCES);
-        let caution = 1 + penalty::CAUTION_PER_DIVERGENCE * divergences;
-        let agility = penalty::AGILITY / f64::from(caution);
-        let settling = 1.0 + (age as f64 / penalty::SETTLING_ROUNDS).powi(2);
-        let max_fall = 1.0 + agility / settling;
+    pub fn at(age: u64) -> Pace {
+        let settling = 1.0 + (age as f64 / TUNING.settling_rounds).powi(2);
+        let max_fall = 1.0 + TUNING.agility / settling;
         debug_assert!(max_fall >= 1.0, "a penalty may always stay as it is");
         Pace { max_fall }
     }
@@ -33,14 +30,14 @@ impl Pace {
     /// Moves a variable's penalty halfway, in ratio, to `target`.
     #[inline]
     pub fn follow(self, current: f64, target: f64) -> f64 {
-        let max_rise = self.max_fall.min(penalty::MAX_RISE);
+        let max_rise = self.max_fall.min(TUNING.penalty_step);
         let ratio = (target / current).sqrt();
         confine(current * ratio.max(self.max_fall.recip()).min(max_rise))
     }
 
     /// Moves a pool's penalty as far towards `target` as one round allows.
     pub fn follow_for_pool(self, current: f64, target: f64) -> f64 {
-        let limit = self.max_fall.powf(penalty::POOL_AGILITY_EXPONENT);
+        let limit = self.max_fall.powf(TUNING.pool_agility_exponent);
         target.clamp(current / limit, current * limit)
     }
 }
@@ -64,14 +61,14 @@ impl Evidence {
     pub fn hint(self, objective_scale: f64) -> Option<f64> {
         let valued = self
             .curvature
-            .max(penalty::SLOPE_WEIGHT * self.slope / self.stride)
+            .max(TUNING.slope_weight * self.slope / self.stride)
             .max(self.upstream_hint);
         let base = if valued > 0.0 {
             valued
         } else {
-            penalty::UNVALUED_WEIGHT * objective_scale / (self.stride * self.stride)
+            TUNING.unvalued_weight * objective_scale / (self.stride * self.stride)
         };
-        let hint = base.max(penalty::SLOPE_WEIGHT * self.multiplier / self.stride);
+        let hint = base.max(TUNING.slope_weight * self.multiplier / self.stride);
         (hint.is_finite() && hint > 0.0).then(|| confine(hint))
     }
 }
@@ -111,16 +108,16 @@ impl ResidualBalance {
     pub fn adjust(&mut self, amount: f64, count: f64) {
         let primal = self.primal_squares;
         let dual = self.dual_squares;
-        let is_signal = primal + dual > count * (balance::NOISE * amount).powi(2);
+        let is_signal = primal + dual > count * (TUNING.rounding * amount).powi(2);
         let mut factor = self.factor;
-        if is_signal && primal > balance::IMBALANCE * dual {
-            factor *= balance::STEP;
-        } else if is_signal && dual > balance::IMBALANCE * primal {
-            factor /= balance::STEP;
+        if is_signal && primal > TUNING.imbalance * dual {
+            factor *= TUNING.penalty_step;
+        } else if is_signal && dual > TUNING.imbalance * primal {
+            factor /= TUNING.penalty_step;
         }
         // The usual case needs no `powf`.
         if factor != 1.0 {
-            factor = factor.powf(balance::FADE);
+            factor = factor.powf(TUNING.fade);
         }
         debug_assert!(factor.is_normal(), "fading bounds the factor");
         *self = ResidualBalance {
@@ -152,12 +149,11 @@ mod tests {
 
     #[test]
     fn a_penalty_falls_faster_than_it_rises_and_slows_down() {
-        let first = Pace::at(0, 0);
+        let first = Pace::at(0);
         assert_eq!(first.follow(1.0, 0.25), 0.5);
         assert_eq!(first.follow(1.0, 1e9), 2.0);
         assert_eq!(first.follow(1.0, 1e-9), 0.1);
-        assert_eq!(Pace::at(0, 1).follow(1.0, 1e-9), 0.25);
-        assert!(Pace::at(100_000, 0).follow(1.0, 1e-9) > 0.999);
+        assert!(Pace::at(100_000).follow(1.0, 1e-9) > 0.999);
     }
 
     #[test]

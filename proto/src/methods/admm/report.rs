@@ -3,7 +3,7 @@
 use mdo_model::Certificate;
 use serde::{Deserialize, Serialize};
 
-use super::tuning::{residual, termination};
+use super::tuning::TUNING;
 use crate::identity::Name;
 use crate::status::Status;
 
@@ -131,7 +131,7 @@ impl Report {
     /// Turns overflows into large numbers, since the wire refuses any that are not finite.
     pub fn make_finite(&mut self) {
         for number in self.numbers().filter(|number| !number.is_finite()) {
-            *number = residual::OVERFLOW;
+            *number = TUNING.largest * TUNING.largest;
         }
     }
 
@@ -175,7 +175,7 @@ impl Report {
     pub fn keep_worst_disputes(&mut self) {
         self.disputes
             .sort_by(|a, b| b.certificate.total_cmp(&a.certificate));
-        self.disputes.truncate(termination::MAX_DISPUTES);
+        self.disputes.truncate(TUNING.max_named);
     }
 }
 

@@ -5,7 +5,7 @@
 use super::messages::{Directive, Verdict};
 use super::penalties::Pace;
 use super::report::Report;
-use super::restarts::{Restart, Restarts};
+use super::restarts::Restarts;
 use super::scales::ScaleEstimator;
 use super::spare;
 use super::termination::{AuditResult, Termination};
@@ -52,13 +52,13 @@ impl Root {
         if self.is_paused {
             return Some(self.audit(round, report));
         }
-        if let Some(restart) = self.restarts.while_stepping(round, report) {
-            return Some(self.restart(round, restart));
+        if self.restarts.is_due(round, report) {
+            return Some(self.restart(round));
         }
         if self.termination.calls_for_audit(round, report) {
             return Some(self.pause(round));
         }
-        let pace = Pace::at(self.restarts.age(round), self.restarts.diverged_runs());
+        let pace = Pace::at(self.restarts.age(round));
         let scales = estimator.update(&self.plan, round, pace, report);
         scales.map(Directive::Rescale)
     }
@@ -69,18 +69,13 @@ impl Root {
             AuditResult::Infeasible { reason } => {
                 self.finish(Verdict::unsolved(Status::Infeasible, reason))
             }
-            AuditResult::Converged { is_feasible } => {
-                if let Some(restart) = self.restarts.instead_of_converged(report, self.tolerance) {
-                    return self.restart(round, restart);
-                }
-                match self.divide_pools(report) {
-                    Some(verdict) if is_feasible => self.finish(Verdict {
-                        certificate: Some(report.optimality()),
-                        ..verdict
-                    }),
-                    _ => self.resume(round),
-                }
-            }
+            AuditResult::Converged { is_feasible } => match self.divide_pools(report) {
+                Some(verdict) if is_feasible => self.finish(Verdict {
+                    certificate: Some(report.optimality()),
+                    ..verdict
+                }),
+                _ => self.resume(round),
+            },
             AuditResult::Undecided => self.resume(round),
         }
     }
@@ -112,7 +107,6 @@ impl Root {
         let estimator = ScaleEstimator::new(&self.plan, round, report);
         let scales = estimator.first().clone();
         self.estimator = Some(estimator);
-        self.restarts.note_first_point(scales.largest_amount);
         Directive::Rescale(scales)
     }
 
@@ -130,15 +124,13 @@ impl Root {
         Directive::Resume
     }
 
-    fn restart(&mut self, round: u64, restart: Restart) -> Directive {
+    fn restart(&mut self, round: u64) -> Directive {
         self.await_effect(round, 1);
         self.is_paused = false;
         self.estimator = None;
         self.termination.restart();
-        self.restarts.record(round, restart);
-        Directive::Restart {
-            diverged: restart == Restart::Diverged,
-        }
+        self.restarts.record(round);
+        Directive::Restart
     }
 
     fn finish(&mut self, verdict: Verdict) -> Directive {

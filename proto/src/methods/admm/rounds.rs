@@ -10,7 +10,8 @@ use super::penalties::Pace;
 use super::report::Report;
 use super::root::Root;
 use super::settle::Settling;
-use super::{termination, tuning};
+use super::termination;
+use super::tuning::TUNING;
 use crate::methods::solver::{Assignment, Conclusion};
 use crate::plan::{Plan, TreeRole};
 use crate::settings::Settings;
@@ -33,7 +34,6 @@ pub(super) struct Rounds {
     round: u64,
     /// The round of the last restart.
     began: u64,
-    diverged_runs: u32,
     activity: Activity,
     scales: Scales,
     /// Orders that are not yet due.
@@ -69,7 +69,6 @@ impl Rounds {
             earlier_rounds: assignment.earlier_rounds,
             round: 0,
             began: 0,
-            diverged_runs: 0,
             activity: Activity::WarmingUp,
             scales: Scales::default(),
             pending: Vec::new(),
@@ -169,7 +168,7 @@ impl Rounds {
                 Directive::Rescale(scales) => self.rescale(scales, inbox),
                 Directive::Pause => self.pause(inbox),
                 Directive::Resume => self.resume(),
-                Directive::Restart { diverged } => self.restart(diverged),
+                Directive::Restart => self.restart(),
                 Directive::Finish(verdict) => return Some(self.finish(&verdict)),
             }
         }
@@ -208,8 +207,8 @@ impl Rounds {
         match self.activity {
             Activity::WarmingUp => true,
             Activity::Stepping => {
-                self.age() < tuning::penalty::EAGER_HINT_ROUNDS
-                    || self.round.is_multiple_of(tuning::penalty::HINT_PERIOD)
+                self.age() < TUNING.eager_hint_rounds
+                    || self.round.is_multiple_of(TUNING.hint_period)
             }
             Activity::Paused(_) => false,
         }
@@ -248,7 +247,7 @@ impl Rounds {
             boundary.add_proximal_terms(&mut self.local);
         }
         self.local.take_step();
-        if self.round.is_multiple_of(tuning::residual::FLOOR_PERIOD) {
+        if self.round.is_multiple_of(TUNING.period) {
             self.local.update_floors(&self.scales);
         }
     }
@@ -267,10 +266,10 @@ impl Rounds {
     fn update_couplings(&mut self, inbox: &[&Exchange]) {
         let rules = RoundRules {
             scales: &self.scales,
-            pace: Pace::at(self.age(), self.diverged_runs),
+            pace: Pace::at(self.age()),
             damping: Damping::at(self.age()),
-            is_balancing: self.round.is_multiple_of(tuning::balance::PERIOD),
-            slope_tolerance: tuning::termination::DISTANCE_MARGIN * self.settings.tolerance,
+            is_balancing: self.round.is_multiple_of(TUNING.period),
+            slope_tolerance: TUNING.distance_margin * self.settings.tolerance,
         };
         self.own = NodeResiduals {
             report: Report::blank(self.plan.pools.len()),
@@ -329,7 +328,7 @@ impl Rounds {
             return;
         }
         let report = &mut self.own.report;
-        if report.primal_residual > tuning::termination::DISPUTE_NOISE {
+        if report.primal_residual > TUNING.significant_residual {
             for (boundary, exchange) in self.boundaries.iter().zip(inbox) {
                 let dispute = boundary.worst_dispute(exchange, &self.local, &self.plan);
                 report.disputes.extend(dispute);
@@ -339,7 +338,7 @@ impl Rounds {
         report.gap = report.certificate.abs();
         // The point can shrink towards zero, so the certificate must also hold at typical amounts.
         let typical_bound = self.own.typical_dual + self.local.typical_objective_scale();
-        report.certificate -= tuning::termination::CERTIFICATE_MARGIN * typical_bound;
+        report.certificate -= TUNING.certificate_margin * typical_bound;
         if !self.local.confirm(self.settings.tolerance) {
             report.distrust();
         }
@@ -354,13 +353,12 @@ impl Rounds {
         }
     }
 
-    fn restart(&mut self, diverged: bool) {
+    fn restart(&mut self) {
         self.boundaries.iter_mut().for_each(Boundary::restart);
-        self.local.restart(diverged);
+        self.local.restart();
         self.activity = Activity::WarmingUp;
         self.scales = Scales::default();
         self.began = self.round;
-        self.diverged_runs += u32::from(diverged);
     }
 
     fn finish(&mut self, verdict: &Verdict) -> Conclusion {

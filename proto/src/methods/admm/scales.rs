@@ -3,7 +3,7 @@
 use super::messages::{PoolScales, Scales};
 use super::penalties::{Pace, ResidualBalance, confine};
 use super::report::{PoolReport, Report};
-use super::tuning::{balance, penalty, scales as limits, termination};
+use super::tuning::TUNING;
 use crate::plan::{Plan, PoolPlan};
 
 /// Lives for one run, from a start or a restart.
@@ -45,11 +45,6 @@ impl ScaleEstimator {
         &self.first
     }
 
-    /// Whether the amounts are far above those that the run began with.
-    fn has_grown(&self, report: &Report) -> bool {
-        report.largest_amount > limits::GROWTH * self.first.largest_amount
-    }
-
     /// Returns new scales if they differ enough from the last to be announced.
     pub fn update(
         &mut self,
@@ -75,17 +70,13 @@ impl ScaleEstimator {
 
     fn must_fix_penalties(&self, report: &Report) -> bool {
         let limit = if self.announced.penalties_fixed {
-            limits::RELEASE_BELOW
+            TUNING.out_of_scale
         } else {
-            limits::FIX_ABOVE
+            TUNING.fix_above
         };
         let objective = report.objective_scale.max(self.announced.objective);
-        let looks_infeasible = report.certificate > limit * objective
-            && report.primal_residual > termination::SIGNIFICANT_RESIDUAL;
-        // Penalties fall as amounts grow, which would slow the correction of the multipliers that cause the growth.
-        let is_diverging = self.has_grown(report)
-            && report.certificate < -limits::STALE_MULTIPLIERS * report.objective_scale;
-        looks_infeasible || is_diverging
+        report.certificate > limit * objective
+            && report.primal_residual > TUNING.significant_residual
     }
 
     fn estimate(&mut self, plan: &Plan, round: u64, pace: Pace, report: &Report) -> Scales {
@@ -98,7 +89,7 @@ impl ScaleEstimator {
             scales.penalty = pace.follow_for_pool(last.penalty, scales.penalty);
             pools.push(scales);
         }
-        let least_amount = limits::MIN_LARGEST_AMOUNT * self.first.largest_amount;
+        let least_amount = TUNING.least_share * self.first.largest_amount;
         Scales {
             objective: objective_scale(report).unwrap_or(self.first.objective),
             largest_amount: confine(report.largest_amount.max(least_amount)),
@@ -145,8 +136,8 @@ impl Market {
         let remembered = if pool.uses == 0.0 { last.amount } else { 0.0 };
         let amount = (pool.uses / holders).max(unplaced.max(remembered));
         Market {
-            amount: amount.max(limits::MIN_POOL_AMOUNT * first.amount),
-            price: (pool.price / holders).max(limits::MIN_POOL_PRICE * first.price),
+            amount: amount.max(TUNING.least_share * first.amount),
+            price: (pool.price / holders).max(TUNING.least_share * first.price),
         }
     }
 
@@ -162,7 +153,9 @@ impl Market {
         if is_due {
             balance.adjust(self.amount, holders(pool_plan));
         }
-        let weight = penalty::POOL_WEIGHT * f64::from(pool_plan.cohesion) * balance.factor();
+        // It is counted in thousandths.
+        let cohesion = f64::from(pool_plan.cohesion) / 1e3;
+        let weight = TUNING.slope_weight * cohesion * balance.factor();
         PoolScales {
             penalty: confine(weight * self.price / self.amount),
             amount: confine(self.amount),
@@ -177,7 +170,7 @@ fn holders(pool_plan: &PoolPlan) -> f64 {
 
 /// A correction shows in the reports only after a trip down the tree and back.
 fn is_balancing_round(plan: &Plan, round: u64) -> bool {
-    round.is_multiple_of((2 * u64::from(plan.height)).max(balance::PERIOD))
+    round.is_multiple_of((2 * u64::from(plan.height)).max(TUNING.period))
 }
 
 /// The geometric mean over the nodes that value anything, which no single node can dominate.
@@ -188,9 +181,9 @@ fn objective_scale(report: &Report) -> Option<f64> {
 
 fn differ(new: &Scales, old: &Scales) -> bool {
     let apart = |a: f64, b: f64, ratio: f64| a > ratio * b || b > ratio * a;
-    let scales_apart = |a, b| apart(a, b, limits::ANNOUNCED_SCALE_RATIO);
+    let scales_apart = |a, b| apart(a, b, TUNING.announced_scale_ratio);
     let pools_apart = |(a, b): (&PoolScales, &PoolScales)| {
-        apart(a.penalty, b.penalty, limits::ANNOUNCED_PENALTY_RATIO)
+        apart(a.penalty, b.penalty, TUNING.announced_penalty_ratio)
             || scales_apart(a.amount, b.amount)
             || scales_apart(a.price, b.price)
     };

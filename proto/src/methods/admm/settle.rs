@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::local::Local;
 use super::messages::Verdict;
 use super::report::Report;
-use super::tuning::{residual, spare};
+use super::tuning::TUNING;
 use crate::escrow::Direction;
 use crate::identity::Name;
 use crate::plan::Plan;
@@ -65,9 +65,7 @@ impl Settling {
             }
         }
         let floors = local.floors().iter();
-        let sizes: Vec<f64> = floors
-            .map(|floor| residual::SIZE_PER_FLOOR * floor)
-            .collect();
+        let sizes: Vec<f64> = floors.map(|floor| floor / TUNING.floor).collect();
         let rounded = local.round_to_zero(&self.values);
         if let Some(rounded) = rounded.filter(|x| problem.utility(x).is_finite()) {
             self.values[..own].copy_from_slice(&rounded);
@@ -77,7 +75,7 @@ impl Settling {
         }
 
         self.lean = self.shed_fully(local, tolerance);
-        if problem.violation(&self.lean, &sizes) > report.violation.max(spare::SHED_VIOLATION) {
+        if problem.violation(&self.lean, &sizes) > report.violation.max(TUNING.rounding) {
             self.lean.copy_from_slice(&self.values[..own]);
         }
         for pool in local.pools() {
@@ -103,7 +101,7 @@ impl Settling {
             }
             let (lower, upper) = local.bounds(v);
             let value = self.values[v];
-            let room = spare::SHED_TOLERANCE * tolerance * value.abs();
+            let room = TUNING.shed_tolerance * tolerance * value.abs();
             let shift = match plan.direction {
                 Direction::Down if value < upper => -room,
                 Direction::Up if value > lower => room,

@@ -2,7 +2,7 @@
 
 use super::messages::{PoolScales, PoolVerdict, Verdict};
 use super::report::PoolReport;
-use super::tuning::spare as limits;
+use super::tuning::TUNING;
 use crate::plan::PoolPlan;
 use crate::status::Status;
 
@@ -43,13 +43,13 @@ fn fraction_to_shed(pool: &PoolReport, typical_amount: f64) -> Option<f64> {
         pool.provides
     };
     let volume = pool.uses + supply;
-    let needed = pool.excess + limits::EXTRA_SHED * volume;
+    let needed = pool.excess + TUNING.extra_shed * volume;
     if needed <= 0.0 {
         Some(0.0)
     } else if needed <= pool.sheddable {
         Some(needed / pool.sheddable)
     } else {
-        (pool.excess <= limits::POOL_ROUNDING * volume).then_some(0.0)
+        (pool.excess <= TUNING.noise * volume).then_some(0.0)
     }
 }
 
@@ -61,7 +61,7 @@ fn divide_pool(
     shed: f64,
     tolerance: f64,
 ) -> PoolVerdict {
-    let spare = (shed * pool.sheddable - pool.excess).max(0.0) * (1.0 - limits::WITHHELD);
+    let spare = (shed * pool.sheddable - pool.excess).max(0.0) * (1.0 - TUNING.withheld);
     let mut verdict = PoolVerdict::default();
     if pool.provides > 0.0 {
         verdict.spare_per_unit = spare / pool.provides;

@@ -3,7 +3,7 @@
 use mdo_model::{LocalStep, Problem, Sensitivity};
 
 use super::pools::LocalPool;
-use super::tuning::start as limits;
+use super::tuning::TUNING;
 use crate::plan::Part;
 
 /// The plan's guesses, corrected by each pool's fixed supply, which the plan cannot turn into a variable's unit.
@@ -35,22 +35,19 @@ pub(super) fn typical_amounts(problem: &Problem, part: &Part, pools: &[LocalPool
     typical
 }
 
-/// The factor on all amounts that brings `shortfall` near 1. Only a linear use needs the whole of it.
+/// The factor on all amounts that brings `shortfall` near 1. Only a linear use needs the whole ratio.
 fn factor_that_fits(shortfall: impl Fn(f64) -> f64) -> Option<f64> {
     let whole = Some(shortfall(1.0)).filter(|ratio| ratio.is_normal())?;
     let miss = |factor: f64| shortfall(factor).ln().abs().min(f64::MAX);
-    if miss(whole) < limits::LINEAR_MISS {
-        return Some(whole);
-    }
     let factors = || {
         [1.0].into_iter().chain(
-            (0..limits::ROOTS)
+            (0..TUNING.roots)
                 .rev()
                 .map(|halvings| whole.powf(0.5_f64.powi(halvings))),
         )
     };
     let least = factors().map(miss).fold(f64::MAX, f64::min);
-    factors().find(|&factor| miss(factor) <= least + limits::ACCEPTED_MISS)
+    factors().find(|&factor| miss(factor) <= least + TUNING.accepted_miss)
 }
 
 /// Typical amounts, unless they lie far up a steep term, which would set every penalty out of all scale.
@@ -69,13 +66,13 @@ pub(super) fn first_point(
         totals.into_iter().zip(typical)
     };
     let is_gentle = sensitivity(&usual).all(|(at, amount)| {
-        at.slope.is_finite() && at.curvature * amount <= limits::GENTLE_CURVATURE * at.slope
+        at.slope.is_finite() && at.curvature * amount <= TUNING.gentle_curvature * at.slope
     });
     let fits_pools = pools
         .iter()
         .filter(|pool| pool.own.is_some())
         .filter_map(|pool| Some((pool, pool.supply?)))
-        .all(|(pool, supply)| pool.usage(problem, &usual).uses <= limits::OUT_OF_SCALE * supply);
+        .all(|(pool, supply)| pool.usage(problem, &usual).uses <= TUNING.out_of_scale * supply);
     if is_gentle && fits_pools {
         return usual;
     }
@@ -89,7 +86,7 @@ pub(super) fn first_point(
             .sum::<f64>()
     };
     let is_no_gain = !steepness(&best).is_normal()
-        || steepness(&usual) <= limits::OUT_OF_SCALE * steepness(&best);
+        || steepness(&usual) <= TUNING.out_of_scale * steepness(&best);
     if fits_pools && is_no_gain {
         usual
     } else {

@@ -3,13 +3,13 @@
 //! - [`round_limit`] is applied by each node for itself.
 //! - [`Termination::immediate_verdict`] ends the solve on any report, with nothing to publish.
 //! - [`Termination::calls_for_audit`] pauses the steps, and [`Termination::audit`] then decides on exact figures.
-//!   Before it says `converged`, the root still asks `restarts` and `spare` whether the point may stand.
+//!   Before it says `converged`, the root still asks `spare` whether the point may stand.
 
 use std::collections::VecDeque;
 
 use super::messages::Verdict;
 use super::report::{Dispute, Report};
-use super::tuning::termination as limits;
+use super::tuning::TUNING;
 use crate::settings::Settings;
 use crate::status::Status;
 
@@ -31,8 +31,6 @@ pub(super) struct Termination {
     tolerance: f64,
     /// The last rounds' residuals, the newest first.
     history: VecDeque<f64>,
-    /// After a point fails its audit, the residual must fall below this before the next.
-    ceiling: f64,
     /// The first round in which a certificate may cause a pause.
     next_certificate: u64,
 }
@@ -42,7 +40,6 @@ impl Termination {
         Termination {
             tolerance,
             history: VecDeque::new(),
-            ceiling: f64::INFINITY,
             next_certificate: 0,
         }
     }
@@ -58,8 +55,7 @@ impl Termination {
 
     /// Records the report of a round of steps, and says whether an audit might end the solve.
     pub fn calls_for_audit(&mut self, round: u64, report: &Report) -> bool {
-        self.ceiling *= limits::CEILING_RISE;
-        self.history.truncate(limits::HISTORY);
+        self.history.truncate(TUNING.history);
         self.history.push_front(report.residual);
         self.has_converged(report)
             || round >= self.next_certificate && certifies_infeasibility(report)
@@ -74,9 +70,7 @@ impl Termination {
         if !self.has_converged(report) || report.optimality().gap > self.tolerance {
             return AuditResult::Undecided;
         }
-        // If the steps go on after all, the next audit needs a clearly better point.
-        self.ceiling = limits::CEILING_DROP * report.residual;
-        let allowed = (limits::VIOLATION * self.tolerance).max(limits::VIOLATION_NOISE);
+        let allowed = (TUNING.violation * self.tolerance).max(TUNING.violation_noise);
         AuditResult::Converged {
             is_feasible: report.violation <= allowed,
         }
@@ -84,7 +78,7 @@ impl Termination {
 
     /// The steps go on after an audit, and are next reported on in `round`.
     pub fn resume(&mut self, round: u64) {
-        self.next_certificate = round + limits::CERTIFICATE_RETRY_ROUNDS;
+        self.next_certificate = round + TUNING.certificate_retry_rounds;
     }
 
     fn has_converged(&self, report: &Report) -> bool {
@@ -99,14 +93,14 @@ impl Termination {
         {
             return false;
         }
-        let window = self.history.iter().take(limits::WINDOW);
+        let window = self.history.iter().take(TUNING.window);
         let residual = window.copied().fold(0.0, f64::max);
-        let allowed = (limits::MARGIN * self.tolerance).min(self.ceiling);
-        if self.history.len() < limits::WINDOW || residual > allowed.max(limits::NOISE) {
+        let allowed = TUNING.margin * self.tolerance;
+        if self.history.len() < TUNING.window || residual > allowed.max(TUNING.noise) {
             return false;
         }
-        residual <= limits::NOISE
-            || self.remaining_distance(residual) <= limits::DISTANCE_MARGIN * self.tolerance
+        residual <= TUNING.noise
+            || self.remaining_distance(residual) <= TUNING.distance_margin * self.tolerance
     }
 
     /// Moves that shrink geometrically add up to less than the present one times the rounds of a tenfold fall.
@@ -114,8 +108,8 @@ impl Termination {
         let rounds = self
             .history
             .iter()
-            .position(|&earlier| earlier > limits::DESCENT * residual)
-            .unwrap_or(self.history.len().max(limits::MIN_UNSEEN_DESCENT_ROUNDS));
+            .position(|&earlier| earlier > TUNING.descent * residual)
+            .unwrap_or(self.history.len().max(TUNING.min_unseen_descent_rounds));
         residual * rounds as f64
     }
 }
@@ -134,14 +128,14 @@ pub(super) fn round_limit(round: u64, settings: &Settings) -> Option<Verdict> {
 /// So a certificate far beyond them shows that no feasible point lies anywhere near.
 fn certifies_infeasibility(report: &Report) -> bool {
     let bound = report.objective_scale + report.dual_residual;
-    report.primal_residual > limits::SIGNIFICANT_RESIDUAL
-        && report.certificate > limits::CERTIFICATE_MARGIN * bound
+    report.primal_residual > TUNING.significant_residual
+        && report.certificate > TUNING.certificate_margin * bound
 }
 
 fn describe_disputes(disputes: &[Dispute]) -> String {
     let named: Vec<String> = disputes
         .iter()
-        .filter(|d| d.certificate >= limits::MINOR_DISPUTE * disputes[0].certificate)
+        .filter(|d| d.certificate >= TUNING.minor_dispute * disputes[0].certificate)
         .map(|d| format!("{} and {} disagree on {}", d.node, d.neighbor, d.subject))
         .collect();
     format!("no allocation satisfies every node: {}", named.join("; "))
@@ -202,13 +196,12 @@ mod tests {
     }
 
     #[test]
-    fn a_failed_audit_is_not_repeated_on_the_same_residual() {
+    fn a_point_that_breaks_a_constraint_fails_its_audit() {
         let mut termination = Termination::new(1e-6);
         let mut broken = report(paused_at(&mut termination, 0.5));
         broken.violation = 1e-3;
         let result = termination.audit(&broken);
         assert_eq!(result, AuditResult::Converged { is_feasible: false });
-        assert!(!(0..10).any(|round| termination.calls_for_audit(round, &broken)));
     }
 
     #[test]
