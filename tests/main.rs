@@ -26,6 +26,7 @@ mod removal;
 mod rounding;
 mod serving;
 mod sick_hosts;
+mod small_utilities;
 mod stored_formats;
 mod transport;
 
