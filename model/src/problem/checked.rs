@@ -85,6 +85,20 @@ impl Problem {
         );
     }
 
+    /// By variable: whether a nonlinear term of the utility names it together with another.
+    pub fn shares_a_term(&self) -> Vec<bool> {
+        let mut shares = vec![false; self.names.len()];
+        for atom in &self.utility.atoms {
+            let variables: Vec<usize> = atom.form.variables().collect();
+            if variables.iter().any(|&variable| variable != variables[0]) {
+                variables
+                    .into_iter()
+                    .for_each(|variable| shares[variable] = true);
+            }
+        }
+        shares
+    }
+
     /// What the node uses of a pool, and what it provides.
     pub fn pool_balance(&self, pool: usize, x: &[f64]) -> (f64, f64) {
         (

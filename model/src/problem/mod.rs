@@ -108,6 +108,12 @@ mod tests {
     }
 
     #[test]
+    fn only_a_nonlinear_term_of_several_variables_is_shared() {
+        let problem = examples::problem("log(a + b) + min(c, 2 * c - 1) + c + d", &[]);
+        assert_eq!(problem.shares_a_term(), [true, true, false, false]);
+    }
+
+    #[test]
     fn fixing_a_variable_drops_its_own_constraints() {
         assert_eq!(
             problem()

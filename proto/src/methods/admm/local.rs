@@ -51,6 +51,8 @@ pub(super) struct Local {
     typical: Vec<f64>,
     /// Errors in a variable are relative to its value, or to this if that is more.
     floors: Vec<f64>,
+    /// The amount that would matter to the smallest of the node's constraints on the variable, or infinity.
+    reaches: Vec<f64>,
     /// The penalty that suits the variable as far as this node knows.
     hints: Vec<f64>,
     upstream_hints: Vec<f64>,
@@ -61,6 +63,8 @@ pub(super) struct Local {
     sensitivity: Vec<Sensitivity>,
     /// The variable's objective scale at the first point.
     typical_objective: Vec<f64>,
+    /// It is in a term of the utility with other variables, so its own curvature says little of how firmly it is held.
+    shares_a_term: Vec<bool>,
 
     trouble: Option<Trouble>,
     has_stepped: bool,
@@ -127,6 +131,7 @@ impl Local {
         }
         let mut local = Local {
             name: name.clone(),
+            shares_a_term: problem.shares_a_term(),
             problem,
             step,
             pools,
@@ -138,6 +143,7 @@ impl Local {
             plans: part.variables.clone(),
             floors: typical.iter().map(|amount| TUNING.floor * amount).collect(),
             typical,
+            reaches: vec![f64::INFINITY; names.len()],
             hints: vec![0.0; names.len()],
             upstream_hints: vec![0.0; names.len()],
             multipliers: vec![0.0; names.len()],
@@ -421,9 +427,10 @@ impl Local {
     }
 
     pub fn update_floors(&mut self, scales: &Scales) {
-        self.step.reach(&mut self.floors);
-        for (floor, &typical) in self.floors.iter_mut().zip(&self.typical) {
-            let size = floor.min(typical).min(scales.largest_amount);
+        self.step.reach(&mut self.reaches);
+        for (v, floor) in self.floors.iter_mut().enumerate() {
+            let typical = self.typical[v];
+            let size = self.reaches[v].min(typical).min(scales.largest_amount);
             *floor = TUNING.floor * size.max(TUNING.least_share * typical);
         }
     }
@@ -454,7 +461,7 @@ impl Local {
         let is_inside = (x - lower).min(upper - x) > TUNING.floor * self.floors[variable];
         let at = self.sensitivity[variable];
         let rounds = at.slope / (at.curvature * x.abs().max(self.floors[variable]));
-        if is_inside && rounds.is_finite() {
+        if is_inside && !self.shares_a_term[variable] && rounds.is_finite() {
             moved.max(f64::EPSILON) * rounds
         } else {
             0.0
@@ -487,8 +494,11 @@ impl Local {
         for v in 0..valued {
             let scale = objective(v);
             report.objective_scale += scale;
+            // The typical amount of a variable at zero is only a guess, and may be far too small.
+            let in_rows = objective_scale(self.sensitivity[v], TUNING.floor * self.reaches[v]);
             if scale > 0.0 {
-                report.inverse_least_scale = report.inverse_least_scale.max(scale.recip());
+                let inverse = scale.max(in_rows).recip();
+                report.inverse_least_scale = report.inverse_least_scale.max(inverse);
             }
         }
         if report.objective_scale > 0.0 {
