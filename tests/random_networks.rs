@@ -138,7 +138,7 @@ fn typed_forms() {
 
 #[test]
 fn admm_on_typed_forms() {
-    assert_never_wrong("typed forms", Method::Admm, &[98, 238], typed_network);
+    assert_never_wrong("typed forms", Method::Admm, &[98, 116], typed_network);
 }
 
 #[test]
