@@ -160,14 +160,14 @@ impl LocalStep {
         }
     }
 
-    /// For each variable, the amount that would matter to the smallest row it was in at the last solve. Rows
-    /// without a constant do not count, since their size may vanish with the variable.
-    pub fn reach(&self, amounts: &mut [f64]) {
+    /// For each variable, the amount that would matter to the smallest row it was in at the last solve. The
+    /// size of a row without a constant may vanish with the variable, so `counts` chooses rows by their constant.
+    pub fn reach(&self, amounts: &mut [f64], counts: impl Fn(f64) -> bool) {
         amounts.fill(f64::INFINITY);
         for block in self.partition.blocks() {
             for coordinate in &block.coordinates {
                 if let Some(amount) = amounts.get_mut(coordinate.index) {
-                    *amount = coordinate.reach(&block.rows, |row| row.constant != 0.0);
+                    *amount = coordinate.reach(&block.rows, |row| counts(row.constant));
                 }
             }
         }

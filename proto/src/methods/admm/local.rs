@@ -427,10 +427,11 @@ impl Local {
     }
 
     pub fn update_floors(&mut self, scales: &Scales) {
-        self.step.reach(&mut self.reaches);
-        for (v, floor) in self.floors.iter_mut().enumerate() {
-            let typical = self.typical[v];
-            let size = self.reaches[v].min(typical).min(scales.largest_amount);
+        self.step.reach(&mut self.reaches, |_| true);
+        self.step
+            .reach(&mut self.floors, |constant| constant != 0.0);
+        for (floor, &typical) in self.floors.iter_mut().zip(&self.typical) {
+            let size = floor.min(typical).min(scales.largest_amount);
             *floor = TUNING.floor * size.max(TUNING.least_share * typical);
         }
     }
