@@ -6,7 +6,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `identity`, `violation`, `settings`, `status`, `names`, `health`, `patch` | Plain data |
+//! | `identity`, `violation`, `settings`, `status`, `names`, `health`, `side_by_side`, `patch` | Plain data |
 //! | `escrow` | What a node may use, and so what it publishes |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
@@ -42,6 +42,7 @@ mod round_trip;
 mod saved;
 mod session;
 mod settings;
+mod side_by_side;
 mod status;
 mod step;
 mod violation;

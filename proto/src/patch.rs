@@ -1,11 +1,11 @@
 //! The differences between two versions of a large collection, so that a save need not write it all.
 
-use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 use crate::identity::Name;
+use crate::side_by_side::side_by_side;
 
 /// By name, the new value, or nothing for an entry that is gone.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -13,33 +13,12 @@ pub(crate) struct MapPatch<V>(BTreeMap<Name, Option<V>>);
 
 impl<V: Clone + PartialEq> MapPatch<V> {
     pub fn between(old: &BTreeMap<Name, V>, new: &BTreeMap<Name, V>) -> MapPatch<V> {
-        let mut changes = BTreeMap::new();
-        let mut old = old.iter().peekable();
-        for (name, value) in new {
-            let mut before = None;
-            while let Some(&(old_name, old_value)) = old.peek() {
-                // Most names are the same allocation in both, which `==` sees at once.
-                let order = if old_name == name {
-                    Ordering::Equal
-                } else {
-                    old_name.cmp(name)
-                };
-                match order {
-                    Ordering::Less => _ = changes.insert(old_name.clone(), None),
-                    Ordering::Equal => before = Some(old_value),
-                    Ordering::Greater => break,
-                }
-                old.next();
-                if before.is_some() {
-                    break;
-                }
-            }
-            if before != Some(value) {
-                changes.insert(name.clone(), Some(value.clone()));
-            }
-        }
-        changes.extend(old.map(|(name, _)| (name.clone(), None)));
-        MapPatch(changes)
+        let changed = side_by_side(old, new).filter(|pair| pair.left != pair.right);
+        MapPatch(
+            changed
+                .map(|pair| (pair.name.clone(), pair.right.cloned()))
+                .collect(),
+        )
     }
 
     pub fn apply(self, mut map: BTreeMap<Name, V>) -> BTreeMap<Name, V> {

@@ -8,6 +8,7 @@ use mdo_model::{Parameter, Problem, Restraint};
 use mdo_proto::{Name, Outcome, Status};
 use serde::{Deserialize, Serialize};
 
+use super::in_order::InOrder;
 use crate::files::NodeFile;
 
 /// A parameter of this name is a demand even if no limiter sets it.
@@ -100,7 +101,8 @@ fn restraints(problem: &Problem, outcome: &Outcome, tolerance: f64) -> Option<Ve
         .iter()
         .map(amount)
         .collect::<Option<_>>()?;
-    let price = |pool: &str| outcome.prices.get(pool).copied().unwrap_or(0.0);
+    let mut by_pool = InOrder::new(&outcome.prices);
+    let price = |pool: &str| by_pool.get(pool).copied().unwrap_or(0.0);
     let prices: Vec<f64> = problem.pools().map(price).collect();
     // An amount can be off by the root of the objective's error.
     Some(problem.restraints(&amounts, &prices, tolerance.sqrt()))

@@ -171,6 +171,10 @@ impl Rights {
         self.0.keys()
     }
 
+    pub fn by_pool(&self) -> &BTreeMap<Name, Amount> {
+        &self.0
+    }
+
     pub fn only<'a>(&self, pools: impl Iterator<Item = &'a Name>) -> Rights {
         let entries = pools.filter_map(|pool| Some((pool.clone(), self.0.get(pool)?.clone())));
         Rights(entries.collect())

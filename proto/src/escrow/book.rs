@@ -6,11 +6,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::account::{Account, Revision, Transfer};
-use super::amount::Rights;
+use super::amount::{Amount, Rights};
 use super::lease::{Lease, LeaseAge};
 use super::promise::Promise;
-use super::usage::Usage;
+use super::usage::{PoolUse, Usage};
 use crate::identity::{Epoch, Name};
+use crate::side_by_side::{Pair, side_by_side};
 
 /// Less than this part of a pool's terms is rounding. It is above the error of a sum over many nodes.
 pub(crate) const ROUNDING: f64 = 1e-11;
@@ -122,13 +123,13 @@ impl Escrow {
 
     /// By pool, how much more the node uses and has lent than it has. That comes of a lowered supply.
     pub fn deficits(&self) -> BTreeMap<Name, f64> {
-        let pools = self.usage.pools.keys().chain(self.balance.pools());
-        let deficit = |pool: &Name| {
-            let used = self.usage.pools.get(pool).copied().unwrap_or_default();
-            let deficit = used.total - used.provides - self.balance.of(pool).to_f64();
+        let deficit = |pool: Pair<PoolUse, Amount>| {
+            let used = pool.left.copied().unwrap_or_default();
+            let deficit = used.total - used.provides - pool.right.map_or(0.0, Amount::to_f64);
             let size = used.total.abs() + used.provides.abs();
-            (self.is_complete && deficit > ROUNDING * size).then(|| (pool.clone(), deficit))
+            (self.is_complete && deficit > ROUNDING * size).then(|| (pool.name.clone(), deficit))
         };
+        let pools = side_by_side(&self.usage.pools, self.balance.by_pool());
         pools.filter_map(deficit).collect()
     }
 

@@ -1,5 +1,6 @@
 //! Says how the node stands.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use mdo_model::Problem;
@@ -7,6 +8,7 @@ use mdo_proto::{Outcome, Standing, Status};
 
 use super::{Daemon, Parting};
 use crate::daemon::handle::{LONG_STEP, StatusSnapshot};
+use crate::daemon::in_order::InOrder;
 use crate::daemon::network_view::first_amounts;
 use crate::daemon::phrases;
 use crate::daemon::snapshot::{NeighborSnapshot, Snapshot, Totals};
@@ -100,7 +102,8 @@ impl Daemon {
         let outcome = self.node.outcome();
         let amounts = &published.allocation.allocation;
         let mut limited_by = self.limits.found.clone();
-        limited_by.retain(|variable, _| amounts.contains_key(variable));
+        let mut in_order = InOrder::new(amounts);
+        limited_by.retain(|variable, _| in_order.get(variable).is_some());
         Snapshot {
             name: self.file.name.clone(),
             status: standing.status,
@@ -142,13 +145,12 @@ impl Daemon {
 
 fn supply(problem: &Problem, published: &Values) -> Values {
     let amount = |name: &String| published.get(name.as_str()).copied().unwrap_or(0.0);
-    let amounts: Vec<f64> = problem.variables().iter().map(amount).collect();
-    let mut supply = Values::new();
-    for (pool, name) in problem.pools().enumerate() {
-        let (_, provided) = problem.pool_balance(pool, &amounts);
-        if problem.fixed_supply(pool) != Some(0.0) && provided.is_finite() {
-            supply.insert(name.into(), provided);
-        }
-    }
-    supply
+    // Only a variable supply needs them.
+    let amounts = LazyCell::new(|| problem.variables().iter().map(amount).collect::<Vec<f64>>());
+    let supply = |(pool, name): (usize, &str)| {
+        let fixed = problem.fixed_supply(pool);
+        let provided = fixed.unwrap_or_else(|| problem.pool_balance(pool, &amounts).1);
+        (fixed != Some(0.0) && provided.is_finite()).then(|| (name.into(), provided))
+    };
+    problem.pools().enumerate().filter_map(supply).collect()
 }
