@@ -4,16 +4,13 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::expression::Sum;
 use crate::interior::{NoOptimum, Site, solve_alone};
-use crate::problem::{Problem, merge_pools};
-use crate::solver::{Fault, Layout, LocalStep, PoolRow};
+use crate::problem::{Component, Problem, merge_pools};
+use crate::solver::{Fault, Layout, LocalStep};
 
 /// Well inside any tolerance that a network is compared at.
 const TOLERANCE: f64 = 1e-7;
 
-/// In variables and constraints. On larger problems the local step can take minutes.
-const LARGEST_LOCAL_STEP: usize = 300;
-
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Optimum {
     pub allocation: BTreeMap<String, f64>,
     pub prices: BTreeMap<String, f64>,
@@ -22,29 +19,44 @@ pub struct Optimum {
 /// Maximises the sum of the utilities over the intersection of the sets.
 pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Optimum, Fault> {
     let merged = merge(problems);
-    match by_interior_point(&merged) {
-        Ok(optimum) => Ok(optimum),
-        Err(NoOptimum::GaveUp(_))
-            if merged.names.len() + merged.constraints.len() > LARGEST_LOCAL_STEP =>
-        {
-            Err(Fault::Stalled(vec!["the merged problem".to_owned()]))
+    let has_utility = merged.has_utility();
+    let mut optimum = Optimum::default();
+    let mut failure = None;
+    for Component { problem, .. } in merged.components() {
+        let site = lone_site(&problem);
+        let problem = if has_utility {
+            problem
+        } else {
+            site.preferring_less(&problem)
+        };
+        match solve_alone(&problem, &site, TOLERANCE) {
+            Ok(found) => {
+                let pools = problem.pools().map(str::to_owned);
+                // More of a pool is worth nothing where nothing is valued.
+                let price = |price| if problem.has_utility() { price } else { 0.0 };
+                optimum
+                    .prices
+                    .extend(pools.zip(found.prices.into_iter().map(price)));
+                optimum
+                    .allocation
+                    .extend(problem.names.into_iter().zip(found.amounts));
+            }
+            Err(verdict @ NoOptimum::Infeasible(_)) => return Err(verdict.into()),
+            // This component may have no feasible point, and then no other makes the whole unbounded.
+            Err(NoOptimum::GaveUp(_)) => failure = Some(Fault::Stalled(name_component(&problem))),
+            Err(verdict) => _ = failure.get_or_insert(verdict.into()),
         }
-        // The local step's verdicts have no proof.
-        Err(NoOptimum::GaveUp(_)) => by_local_step(merged).map_err(|fault| match fault {
-            Fault::Infeasible(names) | Fault::Stalled(names) => Fault::Stalled(names),
-            Fault::Unbounded(name) => Fault::Stalled(vec![name]),
-        }),
-        Err(verdict) => Err(verdict.into()),
     }
+    failure.map_or(Ok(optimum), Err)
 }
 
-fn by_interior_point(problem: &Problem) -> Result<Optimum, NoOptimum> {
-    let optimum = solve_alone(problem, &lone_site(problem), TOLERANCE)?;
-    let pools = problem.pools().map(str::to_owned);
-    Ok(Optimum {
-        allocation: problem.names.iter().cloned().zip(optimum.amounts).collect(),
-        prices: pools.zip(optimum.prices).collect(),
-    })
+fn name_component(problem: &Problem) -> Vec<String> {
+    let name = match problem.names.as_slice() {
+        [] => "the fixed amounts".to_owned(),
+        [only] => only.clone(),
+        [first, ..] => format!("{first} and the variables that are linked to it"),
+    };
+    vec![name]
 }
 
 fn lone_site(problem: &Problem) -> Site {
@@ -60,29 +72,6 @@ fn lone_site(problem: &Problem) -> Site {
         .map(|typical| typical.best().unwrap_or(median));
     let is_limited = typical.iter().map(|typical| typical.limit.is_some());
     Site::lone(problem, sizes.collect(), is_limited.collect())
-}
-
-/// The proximal step without its proximal term. It is slower on large problems, and copes with steeper curves.
-fn by_local_step(merged: Problem) -> Result<Optimum, Fault> {
-    let pools = (0..merged.pools.len())
-        .map(|pool| PoolRow {
-            pool: Some(pool),
-            ..PoolRow::default()
-        })
-        .collect();
-    let mut step = LocalStep::new(&merged, &Layout { extra: 0, pools });
-    let zeros = vec![0.0; merged.names.len()];
-    let mut x = zeros.clone();
-    step.solve(&zeros, &zeros, &mut x)?;
-    let prices = merged
-        .pools()
-        .enumerate()
-        .map(|(pool, name)| (name.to_owned(), step.price(pool)))
-        .collect();
-    Ok(Optimum {
-        allocation: merged.names.into_iter().zip(x).collect(),
-        prices,
-    })
 }
 
 impl Problem {
@@ -146,9 +135,7 @@ mod tests {
             subject_to: subject_to.iter().map(|&text| text.to_owned()).collect(),
             ..ProblemText::default()
         };
-        by_interior_point(&Problem::parse(&text).unwrap())
-            .unwrap()
-            .allocation
+        solve([&Problem::parse(&text).unwrap()]).unwrap().allocation
     }
 
     #[test]
@@ -181,6 +168,41 @@ mod tests {
     fn a_gain_that_only_matches_its_cost_at_zero_ends_there() {
         let found = by_newton("log(1 + x) - s - 0.1 * s^2", &["x <= s", "s <= 9.74"]);
         assert!(found["x"] < 1e-6, "{found:?}");
+    }
+
+    #[test]
+    fn a_faint_utility_breaks_a_tie_between_priorities() {
+        let utility = "100 * min(x, 8e9) - 1 / x + 100 * min(y, 9e9) - 9 / y";
+        let found = by_newton(utility, &["x + y <= 1e10"]);
+        assert!((found["x"] / 2.5e9 - 1.0).abs() < 1e-7, "{found:?}");
+    }
+
+    #[test]
+    fn gains_that_differ_in_the_twelfth_digit_are_no_tie() {
+        let found = by_newton("1.000000000001 * x + y", &["x + y <= 10"]);
+        assert_eq!(found["y"], 0.0, "{found:?}");
+    }
+
+    #[test]
+    fn gains_that_differ_by_rounding_are_a_tie() {
+        let found = by_newton("0.30000000000000004 * x + 0.3 * y", &["x + y <= 10"]);
+        assert!((found["x"] + found["y"] - 10.0).abs() < 1e-9, "{found:?}");
+    }
+
+    #[test]
+    fn a_tiny_amount_under_a_logarithm_is_not_taken_for_zero() {
+        let found = by_newton("1e7 * x + log(y)", &["x + y <= 1e9"]);
+        assert!((found["y"] / 1e-7 - 1.0).abs() < 1e-6, "{found:?}");
+    }
+
+    #[test]
+    fn a_sum_of_norms_ends_at_the_tip_of_the_heaviest() {
+        let utility = "-3 * norm(x - 1, y - 2) - norm(x - 5, y - 1) - 1.9 * norm(x - 4, y - 3)";
+        let found = by_newton(utility, &[]);
+        assert!(
+            (found["x"] - 1.0).hypot(found["y"] - 2.0) < 1e-7,
+            "{found:?}"
+        );
     }
 
     #[test]

@@ -42,6 +42,10 @@ impl Auditor {
 
     /// The worst relative excess over a capacity. `sizes` give a scale where all its terms vanish.
     pub fn breach(&self, problem: &Problem, amounts: &[f64], sizes: &[f64]) -> f64 {
+        // A point whose utility has overflowed is no answer either.
+        if problem.utility(amounts).is_infinite() {
+            return 1.0;
+        }
         let breach = |&position: &usize| {
             let excess = &problem.constraints[position].excess;
             let value = excess.value(amounts);

@@ -1,174 +1,280 @@
-//! The factors of a node's private block of the Newton system.
+//! The factors `L D Lᵀ` of a node's private block of the Newton system, in wide numbers.
+//!
+//! The block is quasi-definite, so any order of elimination works, and the order is chosen once, for little fill.
+//! `L` is found a row at a time (Davis, "Direct Methods for Sparse Linear Systems", chapter 4).
 
-use clarabel::algebra::CscMatrix;
-use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
-use nalgebra::{DMatrix, DVectorViewMut, Dyn, LU};
+use multiversion::multiversion;
 
-use super::tuning::factors::{
-    DENSE_FILL, DENSE_SIZE, REFINED, REFINEMENTS, REPLACED_PIVOT, SMALLEST_PIVOT,
-};
+use super::tuning::TUNING;
+use super::wide::{Lanes, Wide};
 
 /// One of the two entries of a symmetric pair. Repeats add up.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct MatrixEntry {
     pub row: usize,
     pub column: usize,
-    pub value: f64,
+    pub value: Wide,
 }
 
-/// Its pattern never changes.
-pub(super) struct Block {
-    /// The upper triangle.
-    matrix: CscMatrix<f64>,
-    /// Where each assembled entry goes in it.
-    slots: Vec<usize>,
-    factors: Factors,
+/// Lists of indices, one after another.
+#[derive(Default)]
+struct Lists {
+    starts: Vec<usize>,
+    items: Vec<usize>,
 }
 
-enum Factors {
-    /// It pivots, and so copes with rows that repeat each other and with variables that no row holds.
-    Dense(LU<f64, Dyn, Dyn>),
-    Sparse(Box<QDLDLFactorisation<f64>>),
-}
-
-fn largest(numbers: &[f64]) -> f64 {
-    numbers
-        .iter()
-        .fold(0.0, |largest, number| number.abs().max(largest))
-}
-
-fn dense_factors(upper: &CscMatrix<f64>) -> Option<Factors> {
-    let mut full = DMatrix::zeros(upper.n, upper.n);
-    for (column, span) in upper.colptr.windows(2).enumerate() {
-        for slot in span[0]..span[1] {
-            full[(upper.rowval[slot], column)] = upper.nzval[slot];
-            full[(column, upper.rowval[slot])] = upper.nzval[slot];
+impl Lists {
+    /// Each pair is a list and an item of it. The items keep their order.
+    fn new(count: usize, pairs: impl Iterator<Item = (usize, usize)> + Clone) -> Lists {
+        let mut starts = vec![0; count + 1];
+        for (list, _) in pairs.clone() {
+            starts[list + 1] += 1;
         }
+        for list in 0..count {
+            starts[list + 1] += starts[list];
+        }
+        let mut ends = starts.clone();
+        let mut items = vec![0; starts[count]];
+        for (list, item) in pairs {
+            items[ends[list]] = item;
+            ends[list] += 1;
+        }
+        Lists { starts, items }
     }
-    let factors = full.lu();
-    factors.is_invertible().then_some(Factors::Dense(factors))
+
+    fn span(&self, list: usize) -> std::ops::Range<usize> {
+        self.starts[list]..self.starts[list + 1]
+    }
+
+    fn get(&self, list: usize) -> &[usize] {
+        &self.items[self.span(list)]
+    }
+
+    fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn transposed(&self) -> Lists {
+        let pairs = |list| self.get(list).iter().map(move |&item| (item, list));
+        Lists::new(self.count(), (0..self.count()).flat_map(pairs))
+    }
+}
+
+/// Its pattern never changes. All fields but `ranks` number the unknowns in the order of elimination.
+pub(super) struct Block {
+    /// Each unknown's place in that order.
+    ranks: Vec<usize>,
+    /// For each row, the positions of the entries that lie in it, up to the diagonal.
+    entries_by_row: Lists,
+    /// The pattern of `L` below the diagonal, both ways.
+    rows: Lists,
+    columns: Lists,
+    /// As in `columns`.
+    factors: Vec<Wide>,
+    inverse_pivots: Vec<Wide>,
+}
+
+/// Each unknown's place in an order of approximately least degree.
+fn ranks(entries: &[MatrixEntry], size: usize) -> Option<Vec<usize>> {
+    let place = |entry: &MatrixEntry| (entry.row.min(entry.column), entry.row.max(entry.column));
+    let sorted = Lists::new(size, entries.iter().map(place)).transposed();
+    let distinct = |column| {
+        sorted
+            .get(column)
+            .chunk_by(usize::eq)
+            .map(move |rows| (column, rows[0]))
+    };
+    let pattern = Lists::new(size, (0..size).flat_map(distinct));
+    let control = amd::Control::default();
+    let (_, ranks, _) = amd::order(size, &pattern.starts, &pattern.items, &control).ok()?;
+    Some(ranks)
+}
+
+/// For each row of `L`, the columns in which it has entries: those on the paths from the matrix's own up the
+/// elimination tree.
+fn fill(matrix_rows: &Lists) -> Lists {
+    let size = matrix_rows.count();
+    let mut parents = vec![None; size];
+    let mut last_rows = vec![usize::MAX; size];
+    let mut filled = Lists {
+        starts: vec![0],
+        items: Vec::new(),
+    };
+    for row in 0..size {
+        last_rows[row] = row;
+        for &first in matrix_rows.get(row) {
+            let mut column = first;
+            while last_rows[column] != row {
+                last_rows[column] = row;
+                filled.items.push(column);
+                column = *parents[column].get_or_insert(row);
+            }
+        }
+        filled.starts.push(filled.items.len());
+    }
+    filled
 }
 
 impl Block {
-    /// The first `size` entries are the diagonal's, and give each pivot's sign.
+    /// Only the entries' places count. Every unknown must have one on the diagonal.
     pub fn new(entries: &[MatrixEntry], size: usize) -> Option<Block> {
-        let place = |&i: &usize| (entries[i].column, entries[i].row);
-        let mut order: Vec<usize> = (0..entries.len()).collect();
-        order.sort_unstable_by_key(place);
-        let mut slots = vec![0; entries.len()];
-        let mut starts = vec![0; size + 1];
-        let mut rows = Vec::new();
-        let mut values = Vec::new();
-        for same in order.chunk_by(|a, b| place(a) == place(b)) {
-            for &i in same {
-                slots[i] = rows.len();
-            }
-            rows.push(entries[same[0]].row);
-            values.push(same.iter().map(|&i| entries[i].value).sum());
-            starts[entries[same[0]].column + 1] = rows.len();
-        }
-        let matrix = CscMatrix::new(size, size, starts, rows, values);
-        let factors = if size <= DENSE_SIZE || matrix.nzval.len() * DENSE_FILL > size * size {
-            dense_factors(&matrix)?
-        } else {
-            let signs = entries[..size]
-                .iter()
-                .map(|entry| entry.value.signum() as i8);
-            let settings = QDLDLSettings {
-                Dsigns: Some(signs.collect()),
-                regularize_eps: SMALLEST_PIVOT,
-                regularize_delta: REPLACED_PIVOT,
-                ..QDLDLSettings::default()
-            };
-            Factors::Sparse(Box::new(
-                QDLDLFactorisation::new(&matrix, Some(settings)).ok()?,
-            ))
-        };
+        let ranks = ranks(entries, size)?;
+        let places = entries.iter().map(|entry| {
+            let (a, b) = (ranks[entry.row], ranks[entry.column]);
+            (a.max(b), a.min(b))
+        });
+        let columns = fill(&Lists::new(size, places.clone())).transposed();
         Some(Block {
-            matrix,
-            slots,
-            factors,
+            entries_by_row: Lists::new(size, places.map(|(row, _)| row).zip(0..entries.len())),
+            ranks,
+            rows: columns.transposed(),
+            factors: vec![Wide::ZERO; columns.items.len()],
+            columns,
+            inverse_pivots: vec![Wide::ZERO; size],
         })
     }
 
-    pub fn refactorise(&mut self, entries: &[MatrixEntry]) -> Option<()> {
-        debug_assert_eq!(entries.len(), self.slots.len());
-        self.matrix.nzval.fill(0.0);
-        for (entry, &slot) in entries.iter().zip(&self.slots) {
-            self.matrix.nzval[slot] += entry.value;
+    #[inline(always)]
+    fn column(&self, column: usize) -> impl Iterator<Item = (usize, Wide)> {
+        let factors = self.factors[self.columns.span(column)].iter().copied();
+        self.columns.get(column).iter().copied().zip(factors)
+    }
+}
+
+/// The first entries are the regularisation of each unknown. It gives the pivot's sign, and its least size.
+#[multiversion(targets("x86_64+avx2+fma"))]
+pub(super) fn factorise(block: &mut Block, entries: &[MatrixEntry]) {
+    let size = block.ranks.len();
+    let mut dense_row = vec![Wide::ZERO; size];
+    let mut ends = block.columns.starts.clone();
+    for row in 0..size {
+        let positions = block.entries_by_row.get(row);
+        for entry in positions.iter().map(|&position| &entries[position]) {
+            dense_row[block.ranks[entry.row].min(block.ranks[entry.column])] += entry.value;
         }
-        match &mut self.factors {
-            Factors::Dense(_) => self.factors = dense_factors(&self.matrix)?,
-            Factors::Sparse(factors) => {
-                let all: Vec<usize> = (0..self.matrix.nzval.len()).collect();
-                factors.update_values(&all, &self.matrix.nzval);
-                factors.refactor().ok()?;
+        let mut pivot = std::mem::take(&mut dense_row[row]);
+        let mut terms = pivot.rounded().abs();
+        for &column in block.rows.get(row) {
+            let value = std::mem::take(&mut dense_row[column]);
+            let known = block.columns.starts[column]..ends[column];
+            let places = &block.columns.items[known.clone()];
+            subtract_multiple(&mut dense_row, value, places, &block.factors[known]);
+            let factor = value * block.inverse_pivots[column];
+            let term = factor * value;
+            pivot -= term;
+            terms += term.rounded().abs();
+            block.factors[ends[column]] = factor;
+            ends[column] += 1;
+        }
+        let regularisation = entries[positions[0]].value.rounded();
+        block.inverse_pivots[row] = guarded(pivot, terms, regularisation).recip();
+    }
+}
+
+/// The sparse vector has `values` at rising `places`.
+#[inline(always)]
+fn subtract_multiple(dense: &mut [Wide], factor: Wide, places: &[usize], values: &[Wide]) {
+    match *places {
+        _ if factor.is_zero() => {}
+        // Without gaps the loop compiles to vector instructions.
+        [first, .., last] if last - first + 1 == places.len() => {
+            for (entry, &value) in dense[first..=last].iter_mut().zip(values) {
+                *entry -= value * factor;
             }
         }
-        Some(())
-    }
-
-    fn substitute(&mut self, side: &mut [f64]) {
-        match &mut self.factors {
-            Factors::Dense(factors) => {
-                _ = factors.solve_mut(&mut DVectorViewMut::from_slice(side, self.matrix.n))
+        _ => {
+            for (&place, &value) in places.iter().zip(values) {
+                dense[place] -= value * factor;
             }
-            Factors::Sparse(factors) => factors.solve(side),
         }
     }
+}
 
-    /// Solves for every column at once, if the factors are dense.
-    pub fn solve_columns(&self, sides: impl FnOnce() -> DMatrix<f64>) -> Option<[DMatrix<f64>; 2]> {
-        let Factors::Dense(factors) = &self.factors else {
-            return None;
-        };
-        let sides = sides();
-        let solutions = factors.solve(&sides)?;
-        Some([sides, solutions])
+/// Replaces `N` right-hand sides by their solutions.
+#[multiversion(targets("x86_64+avx2+fma"))]
+pub(super) fn solve<const N: usize>(block: &Block, sides: &mut [Lanes<N>]) {
+    let mut ordered = vec![Lanes::<N>::ZERO; sides.len()];
+    for (&rank, &value) in block.ranks.iter().zip(&*sides) {
+        ordered[rank] = value;
     }
-
-    /// The solution is refined for as long as that helps.
-    pub fn solve(&mut self, side: &[f64]) -> Vec<f64> {
-        let mut best = side.to_vec();
-        self.substitute(&mut best);
-        let mut residual = self.residual(side, &best);
-        for _ in 0..REFINEMENTS {
-            let error = largest(&residual);
-            if error <= REFINED * largest(side) {
-                break;
+    for column in 0..ordered.len() {
+        let value = ordered[column];
+        if !value.is_zero() {
+            for (row, factor) in block.column(column) {
+                ordered[row].subtract_multiple(factor, value);
             }
-            self.substitute(&mut residual);
-            let refined: Vec<f64> = best
-                .iter()
-                .zip(&residual)
-                .map(|(value, change)| value + change)
-                .collect();
-            residual = self.residual(side, &refined);
-            if largest(&residual) >= error {
-                break;
-            }
-            best = refined;
+            ordered[column].scale(block.inverse_pivots[column]);
         }
-        best
     }
+    // By rows, so that no sum waits for the one before.
+    let mut ends = block.columns.starts[1..].to_vec();
+    for row in (0..ordered.len()).rev() {
+        let value = ordered[row];
+        let is_zero = value.is_zero();
+        for &column in block.rows.get(row) {
+            ends[column] -= 1;
+            if !is_zero {
+                ordered[column].subtract_multiple(block.factors[ends[column]], value);
+            }
+        }
+    }
+    for (&rank, value) in block.ranks.iter().zip(sides) {
+        *value = ordered[rank];
+    }
+}
 
-    fn residual(&self, side: &[f64], solution: &[f64]) -> Vec<f64> {
-        let CscMatrix {
-            colptr,
-            rowval,
-            nzval,
-            ..
-        } = &self.matrix;
-        let mut residual = side.to_vec();
-        for (column, span) in colptr.windows(2).enumerate() {
-            for slot in span[0]..span[1] {
-                let row = rowval[slot];
-                residual[row] -= nzval[slot] * solution[column];
-                if row != column {
-                    residual[column] -= nzval[slot] * solution[row];
+/// A pivot that is lost in the rounding of its `terms` is replaced by that rounding, with the right sign.
+fn guarded(pivot: Wide, terms: f64, regularisation: f64) -> Wide {
+    let least = regularisation.abs().max(TUNING.pivot_rounding * terms);
+    if pivot.rounded() * regularisation.signum() < least {
+        Wide::from(least.copysign(regularisation))
+    } else {
+        pivot
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    #[test]
+    fn sparse_systems_with_tiny_pivots_are_solved_in_any_order() {
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
+        for size in 2..40 {
+            let variables = size / 2;
+            let entry = |row, column, value: f64| MatrixEntry {
+                row,
+                column,
+                value: value.into(),
+            };
+            let sign = |unknown| if unknown < variables { 1.0 } else { -1.0 };
+            let mut entries: Vec<_> = (0..size).map(|i| entry(i, i, 1e-9 * sign(i))).collect();
+            for _ in 0..2 * size {
+                let row = rng.random_range(variables..size);
+                let column = rng.random_range(0..variables);
+                entries.push(entry(row, column, rng.random_range(-1.0..1.0)));
+            }
+            let wanted: Vec<f64> = (0..size).map(|_| rng.random_range(-1.0..1.0)).collect();
+            let mut side = vec![Wide::ZERO; size];
+            for entry in &entries {
+                side[entry.row] += entry.value * wanted[entry.column];
+                if entry.row != entry.column {
+                    side[entry.column] += entry.value * wanted[entry.row];
                 }
             }
+            let mut block = Block::new(&entries, size).unwrap();
+            factorise(&mut block, &entries);
+            let mut side: Vec<Lanes<1>> = side.into_iter().map(Lanes::from).collect();
+            solve(&block, &mut side);
+            for (found, wanted) in side.iter().zip(wanted) {
+                assert!(
+                    (found.get(0).rounded() - wanted).abs() < 1e-12,
+                    "size {size}"
+                );
+            }
         }
-        residual
     }
 }

@@ -1,23 +1,19 @@
 //! A node's block of the Newton system. With `p` its private unknowns and `b` those that it shares with
 //! its parent, it passes up `K_bb - K_bp K_pp⁻¹ K_pb`, and later finds `p` from `b`.
 
-use nalgebra::DMatrix;
+use multiversion::multiversion;
 
-use super::block::{Block, MatrixEntry};
-use super::tuning::PIVOT_ROUNDING;
+use super::block::{self, Block, MatrixEntry};
+use super::tuning::TUNING;
+use super::wide::{Lanes, Wide};
+
+/// The columns of a Schur complement that are found together: two vector registers of each half.
+const LANES: usize = 8;
 
 #[derive(Debug, Clone, Copy)]
 enum Place {
     Private(usize),
     Shared(usize),
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Scaling {
-    /// The unknown's natural size.
-    pub unit: f64,
-    /// Added to its pivot in that unit: positive for a variable, and negative for a multiplier.
-    pub regularisation: f64,
 }
 
 pub(super) struct Front {
@@ -26,12 +22,10 @@ pub(super) struct Front {
     /// The unknowns in each of the two groups.
     private: Vec<usize>,
     shared: Vec<usize>,
-    /// By private unknown: the unit in which `block` and `couplings` measure it.
-    units: Vec<f64>,
     /// `K_pp`
     block: Option<Block>,
     /// For each shared unknown, its column of `K_pb`.
-    couplings: Vec<Vec<(usize, f64)>>,
+    couplings: Vec<Vec<(usize, Wide)>>,
 }
 
 impl Front {
@@ -51,141 +45,93 @@ impl Front {
             couplings: vec![Vec::new(); shared.len()],
             private,
             shared,
-            units: Vec::new(),
             block: None,
         }
     }
 
-    /// Returns the Schur complement's lower triangle, unless the block cannot be factorised. The entries
-    /// must come in the same order every time. `scaling` is asked of each private unknown.
+    /// Returns the Schur complement's lower triangle, unless the block cannot be ordered. The entries must come in
+    /// the same order every time. `regularisations` are by unknown: positive for a variable, negative for a multiplier.
     pub fn factorise(
         &mut self,
         entries: &[MatrixEntry],
-        scaling: impl Fn(usize) -> Scaling,
-    ) -> Option<Vec<f64>> {
-        let scalings: Vec<Scaling> = self
-            .private
-            .iter()
-            .map(|&unknown| scaling(unknown))
-            .collect();
-        self.units = scalings.iter().map(|scaling| scaling.unit).collect();
+        regularisations: &[f64],
+    ) -> Option<Vec<Wide>> {
         self.couplings.iter_mut().for_each(Vec::clear);
         let width = self.shared.len();
-        let mut schur = vec![0.0; width * (width + 1) / 2];
-        let proximal = |(position, scaling): (usize, &Scaling)| MatrixEntry {
+        let mut schur = vec![Wide::ZERO; width * (width + 1) / 2];
+        let proximal = |(position, &unknown): (usize, &usize)| MatrixEntry {
             row: position,
             column: position,
-            value: scaling.regularisation,
+            value: regularisations[unknown].into(),
         };
-        let mut inner: Vec<MatrixEntry> = scalings.iter().enumerate().map(proximal).collect();
-        for entry in entries {
-            match (self.places[entry.row], self.places[entry.column]) {
-                (Place::Private(a), Place::Private(b)) => {
-                    let value = entry.value * self.units[a] * self.units[b];
-                    if a == b {
-                        inner[a].value += (PIVOT_ROUNDING * value).copysign(inner[a].value);
-                    }
-                    inner.push(MatrixEntry {
-                        row: a.min(b),
-                        column: a.max(b),
-                        value,
-                    });
+        let mut inner: Vec<MatrixEntry> = self.private.iter().enumerate().map(proximal).collect();
+        for &MatrixEntry { row, column, value } in entries {
+            match (self.places[row], self.places[column]) {
+                (Place::Private(row), Place::Private(column)) => {
+                    inner.push(MatrixEntry { row, column, value })
                 }
                 (Place::Private(p), Place::Shared(s)) | (Place::Shared(s), Place::Private(p)) => {
-                    self.couplings[s].push((p, entry.value * self.units[p]))
+                    if !value.is_zero() {
+                        self.couplings[s].push((p, value));
+                    }
                 }
                 (Place::Shared(a), Place::Shared(b)) => {
-                    schur[triangle(a.max(b), a.min(b))] += entry.value
+                    schur[triangle(a.max(b), a.min(b))] += value
                 }
             }
         }
         if inner.is_empty() {
             return Some(schur);
         }
-        match &mut self.block {
-            Some(block) => block.refactorise(&inner)?,
-            None => self.block = Some(Block::new(&inner, self.private.len())?),
+        let block = match &mut self.block {
+            Some(block) => block,
+            none => none.insert(Block::new(&inner, self.private.len())?),
+        };
+        block::factorise(block, &inner);
+        // The parent cannot see how much cancels here, so each pivot takes its rounding along.
+        for (row, &unknown) in self.shared.iter().enumerate() {
+            let diagonal = &mut schur[triangle(row, row)];
+            let rounding = TUNING.pivot_rounding * diagonal.rounded();
+            *diagonal += rounding.copysign(regularisations[unknown]).into();
         }
-        self.eliminate(&mut schur);
+        eliminate(block, &self.couplings, self.private.len(), &mut schur);
         Some(schur)
     }
 
-    /// Takes `K_bp K_pp⁻¹ K_pb` from the lower triangle.
-    fn eliminate(&mut self, schur: &mut [f64]) {
-        let Some(block) = &mut self.block else { return };
-        let coupled: Vec<usize> = (0..self.couplings.len())
-            .filter(|&s| !self.couplings[s].is_empty())
-            .collect();
-        let as_matrix = || {
-            let mut matrix = DMatrix::zeros(self.private.len(), coupled.len());
-            for (column, &s) in coupled.iter().enumerate() {
-                for &(p, value) in &self.couplings[s] {
-                    matrix[(p, column)] += value;
-                }
-            }
-            matrix
-        };
-        if let Some([couplings, gains]) = block.solve_columns(as_matrix) {
-            let product = couplings.transpose() * gains;
-            for (a, &row) in coupled.iter().enumerate() {
-                for (b, &column) in coupled[..=a].iter().enumerate() {
-                    schur[triangle(row, column)] -= product[(b, a)];
-                }
-            }
-            return;
-        }
-        for (row, coupling) in self
-            .couplings
-            .iter()
-            .enumerate()
-            .filter(|(_, coupling)| !coupling.is_empty())
-        {
-            let mut side = vec![0.0; self.private.len()];
-            for &(p, value) in coupling {
-                side[p] += value;
-            }
-            let gain = block.solve(&side);
-            for (column, other) in self.couplings[..=row].iter().enumerate() {
-                schur[triangle(row, column)] -= dot(other, &gain);
-            }
-        }
-    }
-
-    fn solve_private(&mut self, side: &[f64], shared: &[f64]) -> Vec<f64> {
-        let scaled = self
+    fn solve_private(&self, side: &[Wide], shared: &[Wide]) -> Vec<Lanes<1>> {
+        let mut private: Vec<Lanes<1>> = self
             .private
             .iter()
-            .zip(&self.units)
-            .map(|(&unknown, unit)| side[unknown] * unit);
-        let mut scaled: Vec<f64> = scaled.collect();
-        for (coupling, step) in self.couplings.iter().zip(shared) {
+            .map(|&unknown| side[unknown].into())
+            .collect();
+        for (coupling, &step) in self.couplings.iter().zip(shared) {
             for &(p, value) in coupling {
-                scaled[p] -= value * step;
+                private[p].subtract_multiple(value, step.into());
             }
         }
-        self.block
-            .as_mut()
-            .map(|block| block.solve(&scaled))
-            .unwrap_or_default()
+        if let Some(block) = &self.block {
+            block::solve(block, &mut private);
+        }
+        private
     }
 
     /// A right-hand side as the parent is to see it.
-    pub fn reduce(&mut self, side: &[f64]) -> Vec<f64> {
-        if self.shared.is_empty() {
-            return Vec::new();
+    pub fn reduce(&self, side: &[Wide]) -> Vec<Wide> {
+        if self.shared.is_empty() || side.iter().all(|entry| entry.is_zero()) {
+            return vec![Wide::ZERO; self.shared.len()];
         }
         let private = self.solve_private(side, &[]);
         let reduced = self.shared.iter().zip(&self.couplings);
         reduced
-            .map(|(&unknown, coupling)| side[unknown] - dot(coupling, &private))
+            .map(|(&unknown, coupling)| side[unknown] + negated_dot(coupling, &private).get(0))
             .collect()
     }
 
     /// The step of every unknown, given those of the shared ones.
-    pub fn complete(&mut self, side: &[f64], shared: &[f64]) -> Vec<f64> {
+    pub fn complete(&self, side: &[Wide], shared: &[Wide]) -> Vec<Wide> {
         let private = self.solve_private(side, shared);
         let step = |place: &Place| match *place {
-            Place::Private(p) => private[p] * self.units[p],
+            Place::Private(p) => private[p].get(0),
             Place::Shared(s) => shared[s],
         };
         self.places.iter().map(step).collect()
@@ -196,11 +142,37 @@ fn triangle(row: usize, column: usize) -> usize {
     row * (row + 1) / 2 + column
 }
 
-fn dot(sparse: &[(usize, f64)], dense: &[f64]) -> f64 {
-    sparse
-        .iter()
-        .map(|&(position, value)| value * dense[position])
-        .sum()
+/// Takes `K_bp K_pp⁻¹ K_pb` from the lower triangle.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn eliminate(block: &Block, couplings: &[Vec<(usize, Wide)>], size: usize, schur: &mut [Wide]) {
+    let coupled: Vec<usize> = (0..couplings.len())
+        .filter(|&s| !couplings[s].is_empty())
+        .collect();
+    for (position, rows) in coupled.chunks(LANES).enumerate() {
+        let mut gains = vec![Lanes::<LANES>::ZERO; size];
+        for (lane, &row) in rows.iter().enumerate() {
+            for &(p, value) in &couplings[row] {
+                let sum = gains[p].get(lane) + value;
+                gains[p].set(lane, sum);
+            }
+        }
+        block::solve(block, &mut gains);
+        for &column in &coupled[..position * LANES + rows.len()] {
+            let changes = negated_dot(&couplings[column], &gains);
+            for (lane, &row) in rows.iter().enumerate().filter(|(_, row)| **row >= column) {
+                schur[triangle(row, column)] += changes.get(lane);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn negated_dot<const N: usize>(sparse: &[(usize, Wide)], dense: &[Lanes<N>]) -> Lanes<N> {
+    let mut sum = Lanes::ZERO;
+    for &(position, value) in sparse {
+        sum.subtract_multiple(value, dense[position]);
+    }
+    sum
 }
 
 #[cfg(test)]
@@ -210,20 +182,17 @@ mod tests {
     /// `[4 2; 2 -1] [x; y] = [8; 0]`, with y shared, has x = 1 and y = 2.
     #[test]
     fn elimination_and_completion_solve_the_whole_system() {
-        let entries = [(0, 0, 4.0), (1, 0, 2.0), (1, 1, -1.0)]
-            .map(|(row, column, value)| MatrixEntry { row, column, value });
+        let entry = |(row, column, value): (usize, usize, f64)| MatrixEntry {
+            row,
+            column,
+            value: value.into(),
+        };
+        let entries = [(0, 0, 4.0), (1, 0, 2.0), (1, 1, -1.0)].map(entry);
         let mut front = Front::new(2, vec![1]);
-        let schur = front
-            .factorise(&entries, |_| Scaling {
-                unit: 3.0,
-                regularisation: 1e-12,
-            })
-            .unwrap();
-        let shared = front.reduce(&[8.0, 0.0])[0] / schur[0];
-        let steps = front.complete(&[8.0, 0.0], &[shared]);
-        assert!(
-            (steps[0] - 1.0).abs() < 1e-8 && (steps[1] - 2.0).abs() < 1e-8,
-            "{steps:?}"
-        );
+        let schur = front.factorise(&entries, &[1e-20, -1e-20]).unwrap();
+        let side = [8.0, 0.0].map(Wide::from);
+        let shared = front.reduce(&side)[0] * schur[0].recip();
+        let steps = front.complete(&side, &[shared]);
+        assert_eq!([steps[0].rounded(), steps[1].rounded()], [1.0, 2.0]);
     }
 }

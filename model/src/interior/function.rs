@@ -1,6 +1,6 @@
 //! A smooth convex function whose terms have one or two variables each, so that its Hessian is sparse.
 
-use super::tuning::{EXPONENT_STEP, LEAST_RATIO, RATIO_STEP, SCALE_FALL};
+use super::tuning::TUNING;
 use crate::expression::{Curve, Growth, LinearTerm, Perspective};
 
 #[derive(Debug, Clone, Default)]
@@ -32,6 +32,13 @@ pub(super) enum Bend {
     },
 }
 
+/// A value for `x[part] / x[scale]`.
+pub(super) struct Quotient {
+    pub part: usize,
+    pub scale: usize,
+    pub ratio: f64,
+}
+
 impl Function {
     pub fn with_term(mut self, variable: usize, factor: f64) -> Function {
         self.linear.push(LinearTerm { variable, factor });
@@ -53,6 +60,11 @@ impl Function {
             + self.bends.iter().map(|bend| bend.value(x)).sum::<f64>()
     }
 
+    /// Their values round by this much, however little they move.
+    pub fn size_of_bends(&self, x: &[f64]) -> f64 {
+        self.bends.iter().map(|bend| bend.value(x).abs()).sum()
+    }
+
     /// How much the value moves if each variable moves by its amount.
     pub fn reach(&self, x: &[f64], amounts: &[f64]) -> f64 {
         let mut reach = 0.0;
@@ -63,6 +75,15 @@ impl Function {
             reach += second.abs() * amounts[a] * amounts[b]
         });
         reach
+    }
+
+    /// The same for each term by itself.
+    pub fn reach_of_terms(&self, x: &[f64], amounts: &[f64]) -> impl Iterator<Item = f64> {
+        let linear = self
+            .linear
+            .iter()
+            .map(|term| term.factor.abs() * amounts[term.variable]);
+        linear.chain(self.bends.iter().map(|bend| bend.reach(x, amounts)))
     }
 
     /// Visits the same variables in the same order at every point. One may come more than once.
@@ -126,12 +147,40 @@ impl Function {
                 } => {
                     let ratio = x[part] / x[scale];
                     let second = factor * kind.curve().derivatives(ratio).second / x[scale];
-                    visit(part, part, second);
+                    // It is flat along a ray, where rounding must not bend it the wrong way.
+                    let diagonal = second * (1.0 + TUNING.rounding);
+                    visit(part, part, diagonal);
                     visit(part, scale, -second * ratio);
-                    visit(scale, scale, second * ratio * ratio);
+                    visit(scale, scale, diagonal * ratio * ratio);
                 }
             }
         }
+    }
+
+    /// The quotients of each norm that falls, as Newton's method foresees them after `length` of `dx`.
+    pub fn falling_quotients(
+        &self,
+        x: &[f64],
+        dx: &[f64],
+        length: f64,
+    ) -> impl Iterator<Item = Quotient> {
+        self.bends.iter().filter_map(move |bend| match *bend {
+            Bend::Perspective {
+                part,
+                scale,
+                usual_ratio,
+                ..
+            } if usual_ratio.is_infinite() && dx[scale] < 0.0 => {
+                let ratio = x[part] / x[scale];
+                let change = (dx[part] - ratio * dx[scale]) / x[scale];
+                Some(Quotient {
+                    part,
+                    scale,
+                    ratio: ratio + length * change,
+                })
+            }
+            _ => None,
+        })
     }
 
     /// The longest step along `dx` over which the quadratic model of each `exp` and each quotient can be trusted.
@@ -147,7 +196,7 @@ impl Function {
                 // Far below zero the term is nothing, wherever it goes.
                 let free_rise = (-(argument.factor * x[argument.variable] + shift)).max(0.0);
                 if rise > 0.0 {
-                    (EXPONENT_STEP + free_rise) / rise
+                    (TUNING.exponent_step + free_rise) / rise
                 } else {
                     f64::INFINITY
                 }
@@ -160,10 +209,11 @@ impl Function {
             } if dx[scale] < 0.0 && usual_ratio.is_finite() => {
                 // The model divides the ratio's move by the old scale, and the truth by the new one.
                 let ratio = x[part] / x[scale];
-                let allowed = RATIO_STEP * (ratio.abs() + LEAST_RATIO * usual_ratio);
+                let allowed =
+                    TUNING.quotient_step * (ratio.abs() + TUNING.least_quotient * usual_ratio);
                 let skew = (dx[part] - ratio * dx[scale]).abs();
                 let by_ratio = allowed * x[scale] / (skew - allowed * dx[scale]);
-                by_ratio.max(-SCALE_FALL * x[scale] / dx[scale])
+                by_ratio.max(-TUNING.quotient_step * x[scale] / dx[scale])
             }
             Bend::Curve { .. } | Bend::Perspective { .. } => f64::INFINITY,
         };
@@ -172,6 +222,38 @@ impl Function {
 }
 
 impl Bend {
+    fn reach(&self, x: &[f64], amounts: &[f64]) -> f64 {
+        match *self {
+            Bend::Curve {
+                factor,
+                curve,
+                argument,
+                shift,
+            } => {
+                let span = argument.factor.abs() * amounts[argument.variable];
+                let mut at = argument.factor * x[argument.variable] + shift;
+                // A power may be flat at its least, and still hold its argument there.
+                if matches!(curve, Curve::Power(exponent) if exponent > 1.0) {
+                    at = at.abs() + span;
+                }
+                let derivatives = curve.derivatives(at);
+                factor.abs() * span * (derivatives.first.abs() + span * derivatives.second.abs())
+            }
+            Bend::Perspective {
+                factor,
+                kind,
+                part,
+                scale,
+                ..
+            } => {
+                let [in_part, in_scale] = kind.slopes(x[part], x[scale]);
+                let second = kind.curve().derivatives(x[part] / x[scale]).second / x[scale];
+                let in_part = in_part.abs() + second.abs() * amounts[part];
+                factor.abs() * (in_part * amounts[part] + in_scale.abs() * amounts[scale])
+            }
+        }
+    }
+
     fn value(&self, x: &[f64]) -> f64 {
         match *self {
             Bend::Curve {
@@ -212,6 +294,7 @@ mod tests {
         function.gradient(&x, |_, slope| found.push(slope));
         function.hessian(&x, |_, _, second| found.push(second));
         assert_eq!(function.value(&x), 4.5);
-        assert_eq!(found, [3.0, -2.25, 1.0, -1.5, 2.25]);
+        let stiffer = 1.0 + TUNING.rounding;
+        assert_eq!(found, [3.0, -2.25, stiffer, -1.5, 2.25 * stiffer]);
     }
 }

@@ -5,7 +5,7 @@ use super::function::{Bend, Function};
 use super::row::{Row, RowKind};
 use super::site::Site;
 use super::sizes::sizes;
-use super::tuning::answer::BREACH;
+use super::tuning::TUNING;
 use crate::expression::{Atom, Curve, Form, LinearTerm, Monotonicity, Perspective, Sign, Sum};
 use crate::problem::Problem;
 
@@ -53,6 +53,11 @@ impl Lifted {
                 .map(|own| lifted.with_values(&problem.pools[own].net_use(), &fixed));
             let mut function = own.unwrap_or_default();
             function.constant -= pool.allowance;
+            let is_alone = site.parent.is_none() && site.children.is_empty();
+            if let Some(own) = pool.own.filter(|_| is_alone && problem.names.is_empty()) {
+                // Nothing else says how large the numbers were that cancelled.
+                function.fixed_size = problem.pools[own].provides.constant.abs();
+            }
             lifted.rows[position].function = function;
         }
         lifted.add_bounds(problem);
@@ -120,7 +125,7 @@ impl Lifted {
             RowKind::Equality => function.constant.abs(),
             _ => function.constant,
         };
-        if !is_number || breach > BREACH * function.fixed_size {
+        if !is_number || breach > TUNING.breach * function.fixed_size {
             self.add_row(function, kind);
         }
     }

@@ -4,8 +4,7 @@ use super::proof::NoOptimum;
 use super::side::InteriorPoint;
 use super::site::{Site, SitePool};
 use super::termination::TerminationCheck;
-use super::tuning::LEAST_AMOUNT;
-use super::tuning::answer::RESIDUAL_MARGIN;
+use super::tuning::TUNING;
 use crate::problem::Problem;
 
 /// In the order of the problem's variables and pools.
@@ -30,6 +29,15 @@ impl Site {
             ..Site::default()
         }
     }
+
+    /// What is solved in place of a problem without a utility.
+    pub(crate) fn preferring_less(&self, problem: &Problem) -> Problem {
+        let mut sizes = self.sizes.clone();
+        problem.limit_to_portions(&mut sizes, |name| {
+            self.pools[problem.pools().position(|pool| pool == name)?].portion
+        });
+        problem.preferring_less(&sizes)
+    }
 }
 
 pub(crate) fn solve_alone(
@@ -37,14 +45,7 @@ pub(crate) fn solve_alone(
     site: &Site,
     tolerance: f64,
 ) -> Result<LoneOptimum, NoOptimum> {
-    let with_utility = (!problem.has_utility()).then(|| {
-        let mut sizes = site.sizes.clone();
-        problem.limit_to_portions(&mut sizes, |name| {
-            site.pools[problem.pools().position(|pool| pool == name)?].portion
-        });
-        problem.preferring_less(&sizes)
-    });
-    let mut node = InteriorPoint::new(with_utility.as_ref().unwrap_or(problem), site);
+    let mut node = InteriorPoint::new(problem, site);
     let mut termination = TerminationCheck::new(tolerance);
     loop {
         let descent = termination.decide(&node.ascend(&[]));
@@ -67,7 +68,7 @@ fn without_traces(
     let found = node.amounts();
     let clean = |(variable, &amount): (usize, &f64)| {
         // Where every amount ends at zero, the method's accuracy is relative to this.
-        let least = LEAST_AMOUNT * site.sizes[variable].min(1.0);
+        let least = TUNING.least_amount * site.sizes[variable].min(1.0);
         if node.is_vanishing(variable, tolerance) || amount.abs() <= tolerance * least {
             0.0
         } else {
@@ -79,7 +80,7 @@ fn without_traces(
         .all(|pool| problem.pools[pool].net_use().value(&cleaned).is_finite());
     let allowed = problem
         .violation(found, found)
-        .max(RESIDUAL_MARGIN * tolerance);
+        .max(TUNING.negligible * tolerance);
     let is_allowed = has_finite_pools
         && problem.utility(&cleaned).is_finite()
         && problem.violation(&cleaned, found) <= allowed;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::proof::{Evidence, NoOptimum};
+use super::wide::Wide;
 
 /// The kinds of trip.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,9 +25,11 @@ pub(super) enum Aim {
 /// A subtree's part of one unknown's equation.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Tally {
-    pub residual: f64,
+    pub residual: Wide,
     /// The sum of the sizes of its terms.
     pub reach: f64,
+    /// For a variable, the least of its forces that some utility causes, or zero.
+    pub faintest: f64,
     /// For a pool, on the nodes' own problems at the amounts that they would publish: the net use beyond
     /// the allowances, the sum of the sizes of its terms, and the supply.
     pub excess: f64,
@@ -35,9 +38,16 @@ pub(super) struct Tally {
 }
 
 impl Tally {
+    pub fn note_force(&mut self, size: f64) {
+        if self.faintest == 0.0 || 0.0 < size && size < self.faintest {
+            self.faintest = size;
+        }
+    }
+
     pub fn add(&mut self, other: &Tally) {
         self.residual += other.residual;
         self.reach += other.reach;
+        self.note_force(other.faintest);
         self.excess += other.excess;
         self.volume += other.volume;
         self.supply += other.supply;
@@ -62,14 +72,18 @@ pub(super) struct Totals {
     pub curvature: f64,
 
     pub largest_amount: f64,
+    /// One over the least work of any one term of a utility.
+    pub faintness: f64,
+    /// The worst |s λ - pull|, relative to that pull.
+    pub pull_residual: f64,
+    /// The most work of any residual that is not yet mended.
+    pub lag: f64,
     pub primal_residual: f64,
     pub dual_residual: f64,
     /// The worst relative excess over a pool or capacity.
     pub breach: f64,
     /// The direction's largest relative move of an amount.
     pub movement: f64,
-    /// Its largest move, in the amounts' own units.
-    pub stride: f64,
     /// One over the longest step that keeps every slack and multiplier positive.
     pub shortness: f64,
     /// The furthest that a full step takes one below zero, relative to its row.
@@ -91,11 +105,13 @@ impl Totals {
         self.slope += other.slope;
         self.curvature += other.curvature;
         self.largest_amount = self.largest_amount.max(other.largest_amount);
+        self.faintness = self.faintness.max(other.faintness);
+        self.pull_residual = self.pull_residual.max(other.pull_residual);
+        self.lag = self.lag.max(other.lag);
         self.primal_residual = self.primal_residual.max(other.primal_residual);
         self.dual_residual = self.dual_residual.max(other.dual_residual);
         self.breach = self.breach.max(other.breach);
         self.movement = self.movement.max(other.movement);
-        self.stride = self.stride.max(other.stride);
         self.shortness = self.shortness.max(other.shortness);
         self.overshoot = self.overshoot.max(other.overshoot);
         self.distrust = self.distrust.max(other.distrust);
@@ -120,7 +136,9 @@ impl Totals {
                 self.primal_residual,
                 self.breach,
                 self.movement,
-                self.stride,
+                self.faintness,
+                self.lag,
+                self.pull_residual,
                 self.shortness,
                 self.overshoot,
                 self.distrust,
@@ -131,9 +149,9 @@ impl Totals {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Ascent {
     /// The Schur complement's lower triangle, row by row.
-    pub(super) schur: Vec<f64>,
+    pub(super) schur: Vec<Wide>,
     /// Right-hand sides, with the subtree's own unknowns eliminated.
-    pub(super) sides: Vec<Vec<f64>>,
+    pub(super) sides: Vec<Vec<Wide>>,
     pub(super) tallies: Vec<Tally>,
     pub(super) totals: Totals,
     pub(super) evidence: Option<Box<Evidence>>,
@@ -141,10 +159,12 @@ pub struct Ascent {
 
 impl Ascent {
     pub fn is_finite(&self) -> bool {
-        let is_finite =
-            |t: &Tally| are_finite(&[t.residual, t.reach, t.excess, t.volume, t.supply]);
-        are_finite(&self.schur)
-            && self.sides.iter().all(|side| are_finite(side))
+        let is_finite = |t: &Tally| {
+            t.residual.is_finite()
+                && are_finite(&[t.reach, t.faintest, t.excess, t.volume, t.supply])
+        };
+        let mut numbers = self.schur.iter().chain(self.sides.iter().flatten());
+        numbers.all(|number| number.is_finite())
             && self.tallies.iter().all(is_finite)
             && self.totals.is_finite()
             && self.evidence.as_deref().is_none_or(Evidence::is_finite)
@@ -170,7 +190,7 @@ impl Ascent {
     pub(super) fn fits(&self, trip: Trip, width: usize, trial: Option<Leeway>) -> bool {
         let (schur, sides, tallies) = match trip {
             Trip::Start => (0, 0, width),
-            Trip::Measure => (width * (width + 1) / 2, 2, width),
+            Trip::Measure => (width * (width + 1) / 2, 3, width),
             Trip::Correct => (0, 1, 0),
         };
         let is_bare =
@@ -189,6 +209,8 @@ pub(super) struct Gauge {
     pub barrier: f64,
     /// The objective's scale per variable.
     pub unit: f64,
+    /// The least work of any one term of a utility.
+    pub faintest: f64,
     pub largest_amount: f64,
 }
 
@@ -276,8 +298,14 @@ impl Instruction {
     }
 
     pub fn is_finite(&self) -> bool {
-        let is_finite =
-            |gauge: &Gauge| are_finite(&[gauge.barrier, gauge.unit, gauge.largest_amount]);
+        let is_finite = |gauge: &Gauge| {
+            are_finite(&[
+                gauge.barrier,
+                gauge.unit,
+                gauge.faintest,
+                gauge.largest_amount,
+            ])
+        };
         match self {
             Instruction::Begin(gauge) => is_finite(gauge),
             Instruction::Advance(Advance {
@@ -305,7 +333,7 @@ impl Instruction {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Descent {
     pub(super) instruction: Instruction,
-    pub(super) values: Vec<f64>,
+    pub(super) values: Vec<Wide>,
 }
 
 impl Descent {
@@ -317,7 +345,7 @@ impl Descent {
     }
 
     pub fn is_finite(&self) -> bool {
-        are_finite(&self.values) && self.instruction.is_finite()
+        self.values.iter().all(|value| value.is_finite()) && self.instruction.is_finite()
     }
 
     pub(super) fn fits(&self, trip: Trip, width: usize) -> bool {

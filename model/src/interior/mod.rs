@@ -11,8 +11,8 @@
 //! | `site`, `tree`, `sizes` | The node's place in the tree, and its first guesses |
 //! | `function`, `lift` | The problem as rows of smooth, separable terms |
 //! | `messages` | What goes up and down |
-//! | `front`, `block` | The node's block of the Newton system, and its elimination |
-//! | `row`, `iterate` | The point, its residuals and its steps |
+//! | `front`, `block`, `wide` | The node's block of the Newton system, its elimination, and the arithmetic |
+//! | `row`, `iterate` | The point, its residuals, its Newton system and its steps |
 //! | `audit` | The check of an answer on the node's own problem |
 //! | `proof`, `witness` | What shows that there is no optimum, and a node's part of it |
 //! | `side` | The course of the trips at one node |
@@ -37,6 +37,7 @@ mod sizes;
 mod termination;
 mod tree;
 mod tuning;
+mod wide;
 mod witness;
 
 pub(crate) use lone::solve_alone;

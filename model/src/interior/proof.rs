@@ -9,7 +9,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::messages::are_finite;
-use super::tuning::proof as limits;
+use super::tuning::TUNING;
 use crate::expression::Recession;
 
 /// A variable or a pool that a proof turns on, and a node that names it.
@@ -87,20 +87,20 @@ impl Conflict {
 
     pub fn keep_weightiest(&mut self) {
         self.subjects.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-        self.subjects.truncate(limits::MOST_SUBJECTS);
+        self.subjects.truncate(TUNING.most_subjects);
     }
 
     pub fn proves_infeasibility(&self) -> bool {
         let Balance { sum, size } = self.value;
-        let rounding = limits::ROUNDING * size;
-        let is_positive = sum > rounding + limits::REACH * self.leak;
+        let rounding = TUNING.proof_rounding * size;
+        let is_positive = sum > rounding + TUNING.proof_reach * self.leak;
         let leaves_no_interior =
-            self.strict_size > limits::STRICT_PART * size && sum - self.leak >= -rounding;
-        self.imbalance <= limits::IMBALANCE && (is_positive || leaves_no_interior)
+            self.strict_size > TUNING.strict_part * size && sum - self.leak >= -rounding;
+        self.imbalance <= TUNING.imbalance && (is_positive || leaves_no_interior)
     }
 
     pub fn shows_a_feasible_point(&self) -> bool {
-        self.violation <= limits::VIOLATION
+        self.violation <= TUNING.violation
     }
 }
 

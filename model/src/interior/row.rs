@@ -4,6 +4,9 @@
 //! too, with `s = t` and `s λ = μ + w`: its *pull* joins the barrier, where Newton's method is exact on it.
 
 use super::function::Function;
+use super::messages::{Gauge, Tally};
+use super::tuning::TUNING;
+use super::wide::Wide;
 use crate::expression::Curve;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -40,6 +43,8 @@ pub(super) struct Row {
     /// `-s φ'(s)` and `∂(s λ - pull) / ∂s / λ`, which are 0 and 1 without a pull.
     pub pull: f64,
     pub bend: f64,
+    /// How far the row gives way in a step, per unit of its multiplier's move.
+    pub regularisation: f64,
     /// The last direction.
     pub slack_step: f64,
     pub multiplier_step: f64,
@@ -52,6 +57,8 @@ pub(super) struct Blend {
     pub residuals: f64,
     /// The barrier parameter to aim for.
     pub target: f64,
+    /// The [probe](super::iterate::Iterate::probe), along which no step is ever taken.
+    pub probe: f64,
     /// The predictor's second-order term.
     pub correction: f64,
 }
@@ -60,16 +67,19 @@ impl Blend {
     pub const PREDICTOR: Blend = Blend {
         residuals: 1.0,
         target: 0.0,
+        probe: 0.0,
         correction: 0.0,
     };
     pub const CENTRING: Blend = Blend {
         residuals: 0.0,
         target: 1.0,
+        probe: 0.0,
         correction: 0.0,
     };
     pub const CORRECTION: Blend = Blend {
         residuals: 0.0,
         target: 0.0,
+        probe: 0.0,
         correction: 1.0,
     };
 }
@@ -89,6 +99,7 @@ impl Row {
             residual: 0.0,
             pull: 0.0,
             bend: 1.0,
+            regularisation: 0.0,
             slack_step: 0.0,
             multiplier_step: 0.0,
         }
@@ -105,6 +116,28 @@ impl Row {
             self.bend = (barrier + self.slack.powi(2) * factor * derivatives.second)
                 / (barrier + self.pull);
         }
+    }
+
+    pub fn take_tally(&mut self, tally: Tally, gauge: Gauge) {
+        self.residual = tally.residual.rounded();
+        self.reach = tally.reach;
+        let size = match self.unknown {
+            // A bound at zero must not give way by more than its variable's whole value.
+            None => self.slack + self.function.constant.abs(),
+            Some(_) if self.reach.is_normal() => self.reach,
+            Some(_) => self.scale,
+        };
+        // Only an equality's multiplier can be zero.
+        let least_work = if self.has_slack() {
+            0.0
+        } else {
+            gauge.faintest
+        };
+        let work = self.multiplier.abs() * size + gauge.barrier + least_work;
+        let least_compliance = TUNING.regularisation * size * (size / work);
+        // A row with room to spare needs next to none, and keeps its slack exact.
+        let lacking = least_compliance / (least_compliance + self.compliance());
+        self.regularisation = lacking * least_compliance;
     }
 
     /// `-ds / dλ` along the linearised complementarity.
@@ -128,8 +161,9 @@ impl Row {
         } else {
             self.pull - product
         };
-        let wanted = blend.residuals * shortfall + blend.target
-            - blend.correction * self.slack_step * self.multiplier_step;
+        // A pull's slack and multiplier can both have far to rise. To undo all of that product would stop the step.
+        let second_order = (self.slack_step * self.multiplier_step).min(product);
+        let wanted = blend.residuals * shortfall + blend.target - blend.correction * second_order;
         wanted / (self.bend * self.multiplier)
     }
 
@@ -138,30 +172,32 @@ impl Row {
         -self.free_slack_step(blend)
     }
 
-    /// `steps` holds the step of every unknown.
-    pub fn take_direction(&mut self, steps: &[f64], blend: Blend) {
-        let free = self.free_slack_step(blend);
-        match (self.unknown, self.function.only_term()) {
-            (Some(unknown), _) => {
-                self.multiplier_step = steps[unknown];
-                self.slack_step = free - self.compliance() * self.multiplier_step;
-            }
-            (None, term) => {
-                let change = term.map_or(0.0, |term| term.factor * steps[term.variable]);
-                self.slack_step = -self.residual - change;
-                self.multiplier_step = (free - self.slack_step) / self.compliance();
-            }
-        }
+    /// `dλ` per unit of `∇g · dx`, for a row that is folded into the diagonal.
+    pub fn stiffness(&self) -> f64 {
+        (self.compliance() + self.regularisation).recip()
     }
 
-    /// How far a full step would take the slack or the multiplier below zero, relative to the row's
-    /// terms and to the objective's `unit`.
-    pub fn overshoot(&self, unit: f64) -> f64 {
+    /// `steps` holds the step of every unknown.
+    pub fn take_direction(&mut self, steps: &[Wide], blend: Blend) {
+        let free = self.free_slack_step(blend);
+        self.multiplier_step = match (self.unknown, self.function.only_term()) {
+            (Some(unknown), _) => steps[unknown].rounded(),
+            (None, term) => {
+                let change = term.map_or(Wide::ZERO, |term| steps[term.variable] * term.factor);
+                (change + self.residual.into() + free.into()).rounded() * self.stiffness()
+            }
+        };
+        self.slack_step = free - self.compliance() * self.multiplier_step;
+    }
+
+    /// How far a full step would take the slack below zero, relative to the row's terms, or the multiplier,
+    /// relative to itself.
+    pub fn overshoot(&self) -> f64 {
         if !self.has_slack() {
             return 0.0;
         }
         let of_slack = -(self.slack + self.slack_step) / self.reach;
-        let of_multiplier = -(self.multiplier + self.multiplier_step) * self.reach / unit;
+        let of_multiplier = -(self.multiplier + self.multiplier_step) / self.multiplier;
         of_slack.max(of_multiplier).max(0.0)
     }
 

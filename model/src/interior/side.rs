@@ -8,13 +8,13 @@ use super::iterate::{Iterate, Point};
 use super::lift::Lifted;
 use super::messages::{
     Advance, Aim, Ascent, Certificate, Descent, Gauge, Instruction, Leeway, Tally, Totals, Trip,
-    are_finite,
 };
 use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
-use super::tuning::{AMOUNT_FLOOR, answer, barrier, progress};
+use super::tuning::TUNING;
+use super::wide::Wide;
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -36,8 +36,8 @@ pub struct InteriorPoint {
     amounts: Vec<f64>,
     /// By unknown, over the subtree.
     tallies: Vec<Tally>,
-    /// The right-hand sides of the predictor, the centring and the correction, with the children's.
-    sides: Vec<Vec<f64>>,
+    /// The right-hand sides of the predictor, the centring, the probe and the correction, with the children's.
+    sides: Vec<Vec<Wide>>,
     residual: Option<f64>,
     /// The run cannot go on here, which the next ascent says.
     is_broken: bool,
@@ -144,9 +144,8 @@ impl InteriorPoint {
             self.iterate.sizes()
         };
         let size = sizes[variable].min(self.gauge.largest_amount);
-        let is_unsettled = step.abs() >= answer::VANISHING_STEP * amount;
-        (0.0..tolerance * AMOUNT_FLOOR * size).contains(&amount)
-            && (is_unsettled || amount <= answer::VANISHED * size)
+        (0.0..tolerance * TUNING.amount_floor * size).contains(&amount)
+            && step.abs() >= TUNING.vanishing_step * amount
     }
 
     /// The network's worst relative residual, as last heard.
@@ -201,20 +200,20 @@ impl InteriorPoint {
     /// Adds the children's `position`th side to the node's own, keeps it, and reduces it for the parent.
     fn gather_side(
         &mut self,
-        mut side: Vec<f64>,
+        mut side: Vec<Wide>,
         children: &[&Ascent],
         position: usize,
-    ) -> Vec<f64> {
+    ) -> Vec<Wide> {
         let parts = children.iter().map(|child| &child.sides[position][..]);
         self.branches
-            .gather(&mut side, parts, |sum, part| *sum += part);
+            .gather(&mut side, parts, |sum, part| *sum += *part);
         let reduced = self.front.reduce(&side);
         self.sides.push(side);
         reduced
     }
 
     fn start(&mut self, children: &[&Ascent]) -> Ascent {
-        let tallies = self.gather_tallies(self.iterate.tallies(), children);
+        let tallies = self.gather_tallies(self.iterate.tallies(self.gauge), children);
         Ascent {
             tallies,
             ..Ascent::bare(self.iterate.choose_slacks(&self.tallies))
@@ -224,7 +223,7 @@ impl InteriorPoint {
     fn measure(&mut self, children: &[&Ascent]) -> Option<Ascent> {
         self.iterate.refresh(self.gauge);
         self.amounts = self.auditor.amounts(self.iterate.x());
-        let mut own = self.iterate.tallies();
+        let mut own = self.iterate.tallies(self.gauge);
         for position in 0..self.site.pools.len() {
             own[self.iterate.pool_unknown(position)].add(&self.audit_pool(position));
         }
@@ -247,9 +246,13 @@ impl InteriorPoint {
         self.sides.clear();
         let predictor = self.gather_side(self.iterate.side(&own, Blend::PREDICTOR), children, 0);
         let centring = self.gather_side(self.iterate.side(&[], Blend::CENTRING), children, 1);
+        let probe = self
+            .iterate
+            .probe(&self.tallies, |unknown| self.branches.is_complete(unknown));
+        let probe = self.gather_side(probe, children, 2);
         Some(Ascent {
             schur,
-            sides: vec![predictor, centring],
+            sides: vec![predictor, centring, probe],
             tallies,
             totals,
             evidence: evidence.map(Box::new),
@@ -268,20 +271,20 @@ impl InteriorPoint {
         }
     }
 
-    fn factorise(&mut self, children: &[&Ascent]) -> Option<Vec<f64>> {
+    fn factorise(&mut self, children: &[&Ascent]) -> Option<Vec<Wide>> {
         let mut entries = self.iterate.matrix();
         for (unknowns, child) in self.branches.children.iter().zip(children) {
             let pairs =
                 (0..unknowns.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
-            let entry = |((row, column), &value): ((usize, usize), &f64)| MatrixEntry {
+            let entry = |((row, column), &value): ((usize, usize), &Wide)| MatrixEntry {
                 row: unknowns[row],
                 column: unknowns[column],
                 value,
             };
             entries.extend(pairs.zip(&child.schur).map(entry));
         }
-        let scalings = self.iterate.scalings(&self.tallies, self.gauge);
-        self.front.factorise(&entries, |unknown| scalings[unknown])
+        let regularisations = self.iterate.regularisations(&self.tallies, self.gauge);
+        self.front.factorise(&entries, &regularisations)
     }
 
     /// The worst excess over the node's capacities, and over the pools that are complete here.
@@ -290,9 +293,17 @@ impl InteriorPoint {
         let complete = unknowns
             .filter(|&unknown| self.branches.is_complete(unknown))
             .map(|unknown| self.tallies[unknown]);
+        // Without any supply every term vanishes, and the amounts' sizes give the scale.
+        let scale = |tally: Tally| {
+            if tally.supply > 0.0 {
+                tally.volume
+            } else {
+                tally.reach
+            }
+        };
         let breaches = complete
             .filter(|tally| tally.excess > 0.0)
-            .map(|tally| (tally.excess / tally.volume).min(1.0));
+            .map(|tally| (tally.excess / scale(tally)).min(1.0));
         // The other holders of a variable check their capacities on it as it is, and not within these bounds.
         let shared = self
             .branches
@@ -318,14 +329,14 @@ impl InteriorPoint {
     }
 
     fn foresee(&self) -> Totals {
-        self.iterate.foresee(self.amounts.len(), self.gauge.unit)
+        self.iterate.foresee(self.amounts.len())
     }
 
     /// Takes a fitting message from the parent, or at the root from the termination check.
     pub fn descend(&mut self, descent: &Descent) -> Reaction {
         let mut end = None;
         // By unknown, what the children are to hear.
-        let mut values = vec![0.0; self.iterate.unknowns()];
+        let mut values = vec![Wide::ZERO; self.iterate.unknowns()];
         for (&unknown, &value) in self.branches.parent.iter().zip(&descent.values) {
             values[unknown] = value;
         }
@@ -348,11 +359,11 @@ impl InteriorPoint {
                     self.iterate.go_to(&trial.origin);
                     self.iterate.step(length, 1.0);
                     // Further out a short step is ordinary, and in a runaway the steps are the evidence.
-                    let is_close = self.gauge.barrier <= barrier::LOW * self.gauge.unit
+                    let is_close = self.gauge.barrier <= TUNING.negligible * self.gauge.unit
                         && self
                             .residual
-                            .is_some_and(|residual| residual < progress::RUNAWAY_RESIDUAL);
-                    if length < progress::SHORT_STEP && is_close && self.aim == Aim::Optimum {
+                            .is_some_and(|residual| residual < TUNING.runaway_residual);
+                    if length < TUNING.short_step && is_close && self.aim == Aim::Optimum {
                         self.iterate.recentre(self.gauge, self.site.pools.len());
                     }
                 }
@@ -365,14 +376,22 @@ impl InteriorPoint {
             }
             // A refused step leaves no factors, which a sound parent knows.
             _ if self.sides.is_empty() => self.is_broken = true,
-            Instruction::Predict => values = self.take_direction(Blend::PREDICTOR, &descent.values),
+            Instruction::Predict => {
+                values = self.take_direction(
+                    Blend {
+                        probe: 1.0,
+                        ..Blend::PREDICTOR
+                    },
+                    &descent.values,
+                )
+            }
             Instruction::Advance(advance) => values = self.advance(advance, &descent.values),
         }
         self.trip = descent.instruction.next_trip();
         // The next ascent says so, and the children need only go through the motions until then.
-        if !are_finite(&values) {
+        if !values.iter().all(|value| value.is_finite()) {
             self.is_broken = true;
-            values.fill(0.0);
+            values.fill(Wide::ZERO);
         }
         let has_values = descent.instruction.has_values();
         let for_child = |unknowns: &Vec<usize>| Descent {
@@ -389,16 +408,16 @@ impl InteriorPoint {
         }
     }
 
-    fn begin(&mut self, gauge: Gauge, prices: &mut [f64]) {
+    fn begin(&mut self, gauge: Gauge, prices: &mut [Wide]) {
         self.gauge = gauge;
         self.iterate
             .choose_multipliers(gauge.barrier, self.site.pools.len(), prices);
         for pool in 0..self.site.pools.len() {
-            prices[self.iterate.pool_unknown(pool)] = self.iterate.price(pool);
+            prices[self.iterate.pool_unknown(pool)] = self.iterate.price(pool).into();
         }
     }
 
-    fn advance(&mut self, advance: Advance, shared: &[f64]) -> Vec<f64> {
+    fn advance(&mut self, advance: Advance, shared: &[Wide]) -> Vec<Wide> {
         let Advance {
             correction,
             leeway,
@@ -411,6 +430,7 @@ impl InteriorPoint {
             Blend {
                 residuals: 1.0,
                 target: gauge.barrier,
+                probe: 0.0,
                 correction,
             },
             shared,
@@ -424,15 +444,15 @@ impl InteriorPoint {
         steps
     }
 
-    fn take_direction(&mut self, blend: Blend, shared: &[f64]) -> Vec<f64> {
-        let mut side = vec![0.0; self.iterate.unknowns()];
+    fn take_direction(&mut self, blend: Blend, shared: &[Wide]) -> Vec<Wide> {
+        let mut side = vec![Wide::ZERO; self.iterate.unknowns()];
         for (part, weight) in
             self.sides
                 .iter()
-                .zip([blend.residuals, blend.target, blend.correction])
+                .zip([blend.residuals, blend.target, blend.probe, blend.correction])
         {
             for (sum, value) in side.iter_mut().zip(part) {
-                *sum += weight * value;
+                *sum += *value * weight;
             }
         }
         let steps = self.front.complete(&side, shared);
@@ -441,7 +461,7 @@ impl InteriorPoint {
     }
 
     /// What is left of a pool goes back to its providers, so that they keep it if the network splits.
-    fn finish(&self, certificate: Certificate, spare_per_unit: &mut [f64]) -> Answer {
+    fn finish(&self, certificate: Certificate, spare_per_unit: &mut [Wide]) -> Answer {
         let mut answer = Answer {
             certificate,
             prices: Vec::new(),
@@ -452,14 +472,16 @@ impl InteriorPoint {
             let total = self.tallies[unknown];
             if self.branches.is_complete(unknown) && total.supply > 0.0 {
                 spare_per_unit[unknown] =
-                    SPARE_HANDED_OUT * (-total.excess).max(0.0) / total.supply;
+                    (SPARE_HANDED_OUT * (-total.excess).max(0.0) / total.supply).into();
             }
             let own = tally(&self.problem, pool, &self.amounts);
             answer
                 .shares
-                .push(own.excess + pool.allowance + spare_per_unit[unknown] * own.supply);
-            // Of a slack and its price, the one that is relatively smaller is on its way to zero.
-            let has_room = spare_per_unit[unknown] > certificate.gap.sqrt();
+                .push(own.excess + pool.allowance + spare_per_unit[unknown].rounded() * own.supply);
+            // The last direction is a predictor, which leaves a price that belongs there as it is.
+            let row = &self.iterate.rows()[position];
+            let is_vanishing = -row.multiplier_step >= TUNING.vanishing_step * row.multiplier;
+            let has_room = is_vanishing && !spare_per_unit[unknown].is_zero();
             answer.prices.push(if has_room {
                 0.0
             } else {

@@ -3,7 +3,7 @@
 use super::messages::{Aim, Ascent, Descent, Instruction, Totals, Trip};
 use super::proof::{Evidence, NoOptimum, Subject};
 use super::run::Run;
-use super::tuning::{answer, progress};
+use super::tuning::TUNING;
 
 /// The runs of one solve, in the order in which they are tried.
 #[derive(Debug, Clone, PartialEq)]
@@ -20,8 +20,8 @@ pub struct TerminationCheck {
     tolerance: f64,
     stage: Stage,
     run: Run,
-    /// The predictor at the last point, if that had small residuals.
-    last_predictor: Option<Totals>,
+    /// Of the last predictor, if its point had small residuals.
+    last_movement: f64,
 }
 
 impl TerminationCheck {
@@ -29,8 +29,8 @@ impl TerminationCheck {
         TerminationCheck {
             tolerance,
             stage: Stage::Cold,
+            last_movement: f64::INFINITY,
             run: Run::new(Trip::Start),
-            last_predictor: None,
         }
     }
 
@@ -101,7 +101,7 @@ impl TerminationCheck {
 
     fn restart(&mut self, stage: Stage) -> Instruction {
         self.stage = stage;
-        self.last_predictor = None;
+        self.last_movement = f64::INFINITY;
         if self.seeks_optimum() {
             self.run = Run::new(Trip::Start);
             Instruction::Restart(Aim::Optimum)
@@ -118,7 +118,7 @@ impl TerminationCheck {
     fn measure(&mut self, ascent: &Ascent) -> Instruction {
         let is_warm = self.stage == Stage::Warm;
         match self.run.retreat(&ascent.totals) {
-            Some(length) if is_warm && length < progress::SHORTEST_WARM_STEP => {
+            Some(length) if is_warm && length < TUNING.shortest_warm_step => {
                 return self.restart(Stage::Cold);
             }
             Some(length) => return Instruction::Retreat { length },
@@ -131,10 +131,6 @@ impl TerminationCheck {
         {
             return instruction;
         }
-        let is_near = self.is_near();
-        if is_near && self.run.remaining_distance() <= answer::MOVE_MARGIN * self.tolerance {
-            return Instruction::Finish(self.run.certificate());
-        }
         if self.run.has_stalled() {
             let residual = self.run.certificate().worst();
             let iteration = self.run.iterations();
@@ -142,7 +138,7 @@ impl TerminationCheck {
                 "its residuals stopped falling, at {residual:.1e} in iteration {iteration}"
             ));
         }
-        if is_near {
+        if self.is_near() {
             return Instruction::Predict;
         }
         let lift = is_warm.then(|| self.run.lift()).flatten();
@@ -172,21 +168,30 @@ impl TerminationCheck {
 
     fn is_near(&self) -> bool {
         self.seeks_optimum()
-            && self.run.certificate().worst() <= answer::RESIDUAL_MARGIN * self.tolerance
+            && self.run.certificate().worst() <= TUNING.negligible * self.tolerance
+            && self.run.own_gap() <= self.tolerance
             && self.run.unbalanced_work() <= self.tolerance
-            && self.run.breach() <= answer::BREACH
+            && self.run.breach() <= TUNING.breach
     }
 
     /// Whether the predictor's move shows the point to be the answer.
     fn has_settled(&mut self, predictor: &Totals) -> bool {
-        let is_near = self.is_near();
-        let last = std::mem::replace(&mut self.last_predictor, is_near.then_some(*predictor));
-        let last = last.filter(|_| self.run.took_full_step());
-        // An amount that halves on its way to zero keeps its relative move, so both measures must stand still.
-        let wanders = last.is_some_and(|last| {
-            predictor.movement > answer::MOVE_DECAY * last.movement
-                && predictor.stride > answer::MOVE_DECAY * last.stride
-        });
-        is_near && (predictor.movement <= answer::MOVE_MARGIN * self.tolerance || wanders)
+        let last = std::mem::replace(&mut self.last_movement, f64::INFINITY);
+        if !self.is_near() {
+            return false;
+        }
+        self.last_movement = predictor.movement;
+        predictor.movement <= TUNING.move_margin * self.tolerance
+            || self.is_moved_by_rounding(predictor.movement, last)
+    }
+
+    /// Among many optima, the rounding of the problem's own numbers is a slope. It moves the point by as much in each
+    /// step, although no variable has any more than that rounding left of its forces.
+    fn is_moved_by_rounding(&self, movement: f64, last_movement: f64) -> bool {
+        let left = self.run.own_gap().max(self.run.certificate().dual_residual);
+        left <= TUNING.rounding
+            && !self.run.has_a_term_below_rounding()
+            && movement >= TUNING.move_decay * last_movement
+            && movement <= TUNING.rounding / TUNING.regularisation
     }
 }

@@ -8,7 +8,7 @@ use super::proof::{Balance, Conflict, Evidence, Ray, Subject, clear_slope};
 use super::row::{Row, RowKind};
 use super::site::Site;
 use super::tree::Branches;
-use super::tuning::proof as limits;
+use super::tuning::TUNING;
 use crate::problem::Problem;
 
 pub(super) struct Witness<'a> {
@@ -49,7 +49,7 @@ impl Witness<'_> {
     fn direction(&self) -> Vec<f64> {
         let steps = self.iterate.x().iter().zip(self.iterate.last_step());
         let running = |((&x, &step), size): ((&f64, &f64), &f64)| {
-            let is_running = x.abs() > limits::FAR * size && step / x > limits::STILL_GROWING;
+            let is_running = TUNING.negligible * x.abs() > *size && step / x > TUNING.still_growing;
             if is_running { step } else { 0.0 }
         };
         steps.zip(&self.site.sizes).map(running).collect()
@@ -58,7 +58,7 @@ impl Witness<'_> {
     /// The present point, without amounts so small that the constraints may leave them only zero.
     fn origin(&self) -> Vec<f64> {
         let clear = |(&x, size): (&f64, &f64)| {
-            if x.abs() * limits::FAR > *size {
+            if x.abs() > TUNING.negligible * size {
                 x
             } else {
                 0.0
@@ -212,7 +212,7 @@ impl Witness<'_> {
         let names = variables
             .into_iter()
             .filter_map(|variable| self.problem.names.get(variable));
-        names.take(limits::NAMES_IN_A_ROW).cloned().collect()
+        names.take(TUNING.names_in_a_row).cloned().collect()
     }
 }
 
@@ -225,7 +225,7 @@ fn violation(row: &Row, terms: Balance) -> f64 {
     .relative();
     match row.kind {
         RowKind::Equality => relative.abs(),
-        _ if row.is_strict => relative + limits::STRICT_ROOM,
+        _ if row.is_strict => relative + TUNING.strict_room,
         _ => relative,
     }
 }

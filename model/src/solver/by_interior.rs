@@ -97,6 +97,9 @@ impl InteriorStep {
             }
         }
         let site = Site::lone(&problem, sizes, vec![true; count]);
+        if !problem.has_utility() {
+            problem = site.preferring_less(&problem);
+        }
         let optimum = solve_alone(&problem, &site, TUNING.interior_tolerance)?;
         x.iter_mut()
             .zip(optimum.amounts)
