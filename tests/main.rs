@@ -14,6 +14,7 @@ mod hosts;
 mod language;
 mod leases;
 mod live;
+mod mixed_units;
 mod network_view;
 mod no_answer;
 mod outcomes;

@@ -133,12 +133,12 @@ fn every_form_of_the_language() {
 
 #[test]
 fn typed_forms() {
-    assert_never_wrong("typed forms", Method::Auto, &[98], typed_network);
+    assert_never_wrong("typed forms", Method::Auto, &[], typed_network);
 }
 
 #[test]
 fn admm_on_typed_forms() {
-    assert_never_wrong("typed forms", Method::Admm, &[98, 116], typed_network);
+    assert_never_wrong("typed forms", Method::Admm, &[116], typed_network);
 }
 
 #[test]
