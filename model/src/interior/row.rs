@@ -191,13 +191,14 @@ impl Row {
     }
 
     /// How far a full step would take the slack below zero, relative to the row's terms, or the multiplier,
-    /// relative to itself.
-    pub fn overshoot(&self) -> f64 {
+    /// relative to itself and to one that does the `faintest` work of any utility.
+    pub fn overshoot(&self, faintest: f64) -> f64 {
         if !self.has_slack() {
             return 0.0;
         }
         let of_slack = -(self.slack + self.slack_step) / self.reach;
-        let of_multiplier = -(self.multiplier + self.multiplier_step) / self.multiplier;
+        let of_multiplier =
+            -(self.multiplier + self.multiplier_step) / (self.multiplier + faintest / self.reach);
         of_slack.max(of_multiplier).max(0.0)
     }
 

@@ -329,7 +329,8 @@ impl InteriorPoint {
     }
 
     fn foresee(&self) -> Totals {
-        self.iterate.foresee(self.amounts.len())
+        self.iterate
+            .foresee(self.amounts.len(), self.gauge.faintest)
     }
 
     /// Takes a fitting message from the parent, or at the root from the termination check.
@@ -451,6 +452,9 @@ impl InteriorPoint {
                 .iter()
                 .zip([blend.residuals, blend.target, blend.probe, blend.correction])
         {
+            if weight == 0.0 {
+                continue;
+            }
             for (sum, value) in side.iter_mut().zip(part) {
                 *sum += *value * weight;
             }

@@ -251,7 +251,7 @@ impl Iterate {
     }
 
     /// What a step along the direction would do. Only the first `named` variables are amounts.
-    pub fn foresee(&self, named: usize) -> Totals {
+    pub fn foresee(&self, named: usize, faintest: f64) -> Totals {
         let mut totals = Totals {
             distrust: self.cost.trusted_step(&self.x, &self.dx).recip(),
             ..Totals::default()
@@ -260,7 +260,7 @@ impl Iterate {
             let trusted = row.function.trusted_step(&self.x, &self.dx);
             totals.distrust = totals.distrust.max(trusted.recip());
             totals.shortness = totals.shortness.max(row.longest_step().recip());
-            totals.overshoot = totals.overshoot.max(row.overshoot());
+            totals.overshoot = totals.overshoot.max(row.overshoot(faintest));
             if row.kind == RowKind::Inequality {
                 totals.slope += row.slack * row.multiplier_step + row.multiplier * row.slack_step;
                 totals.curvature += row.slack_step * row.multiplier_step;
