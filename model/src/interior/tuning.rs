@@ -86,7 +86,8 @@ pub(super) struct Tuning {
     pub most_iterations: u32,
     /// Iterations in which the product of the residuals must halve. Linear programs have needed 20.
     pub patience: u32,
-    /// Without a feasible point, the barrier and the gap grow past this many times the first and the objective,
+    /// Without a feasible point, the barrier and the gap grow past this many times the first and the objective, which
+    /// is more than one `most_rise` after a start that was too small,
     pub diverged: f64,
     /// or this many steps in a row are shorter than `short_step`, and than the one before.
     pub most_short_steps: u32,
@@ -158,7 +159,7 @@ pub(super) const TUNING: Tuning = Tuning {
 
     most_iterations: 1000,
     patience: 25,
-    diverged: 1e2,
+    diverged: 1e4,
     most_short_steps: 5,
     short_step: 0.01,
     runaway_residual: 0.3,
