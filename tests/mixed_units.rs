@@ -14,6 +14,8 @@ use crate::common::networks::{Draft, assert_gave_up_on, scenario_text, topology}
 /// Relative to an amount, or to a thousandth of the largest in its pool.
 const TOLERANCE: f64 = 1e-5;
 const SOMETIMES: f64 = 0.3;
+/// The seeds without a verdict. This one has two equal priorities, and a tie-break 1e-36 times as large.
+const TOO_FAINT: &[u64] = &[193];
 
 /// Each is written in the pool's own units, as people write them, so its size follows the unit.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -360,11 +362,10 @@ fn assert_never_wrong(method: Option<Method>, gives_up: &[u64]) {
 
 #[test]
 fn the_network_is_right_about_every_amount() {
-    assert_never_wrong(Some(Method::Auto), &[]);
+    assert_never_wrong(Some(Method::Auto), TOO_FAINT);
 }
 
 #[test]
 fn solve_is_right_about_every_amount() {
-    // Two equal priorities, and a tie-break 1e-36 times as large.
-    assert_never_wrong(None, &[193]);
+    assert_never_wrong(None, TOO_FAINT);
 }
