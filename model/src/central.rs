@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use crate::expression::Sum;
 use crate::interior::{NoOptimum, Site, solve_alone};
-use crate::problem::{Component, Problem, merge_pools};
+use crate::problem::{Problem, merge_pools};
 use crate::solver::{Fault, Layout, LocalStep};
 
 /// Well inside any tolerance that a network is compared at.
@@ -22,7 +22,7 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
     let has_utility = merged.has_utility();
     let mut optimum = Optimum::default();
     let mut failure = None;
-    for Component { problem, .. } in merged.components() {
+    for problem in components(merged) {
         let site = lone_site(&problem);
         let problem = if has_utility {
             problem
@@ -48,6 +48,16 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
         }
     }
     failure.map_or(Ok(optimum), Err)
+}
+
+/// Most problems have only one, which is then not copied.
+fn components(problem: Problem) -> Vec<Problem> {
+    let grouping = problem.grouping();
+    if grouping.count <= 1 {
+        return vec![problem];
+    }
+    let components = problem.split(&grouping).into_iter();
+    components.map(|component| component.problem).collect()
 }
 
 fn name_component(problem: &Problem) -> Vec<String> {
