@@ -22,7 +22,7 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
     let has_utility = merged.has_utility();
     let mut optimum = Optimum::default();
     let mut failure = None;
-    for problem in components(merged) {
+    for problem in merged.into_components() {
         let site = lone_site(&problem);
         let problem = if has_utility {
             problem
@@ -48,16 +48,6 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
         }
     }
     failure.map_or(Ok(optimum), Err)
-}
-
-/// Most problems have only one, which is then not copied.
-fn components(problem: Problem) -> Vec<Problem> {
-    let grouping = problem.grouping();
-    if grouping.count <= 1 {
-        return vec![problem];
-    }
-    let components = problem.split(&grouping).into_iter();
-    components.map(|component| component.problem).collect()
 }
 
 fn name_component(problem: &Problem) -> Vec<String> {

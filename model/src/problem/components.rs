@@ -30,8 +30,13 @@ impl Grouping {
 
 impl Problem {
     /// The sub-problems that share nothing. There is at least one, and their utilities add up to this one's.
-    pub fn components(&self) -> Vec<Component> {
-        self.split(&self.grouping())
+    pub fn into_components(self) -> Vec<Problem> {
+        let grouping = self.grouping();
+        if grouping.count <= 1 {
+            return vec![self];
+        }
+        let components = self.split(&grouping).into_iter();
+        components.map(|component| component.problem).collect()
     }
 
     /// Groups what a constraint, a pool or one nonlinear term of the utility links. The groups are
@@ -153,7 +158,7 @@ mod tests {
     use crate::problem::examples::{pooled, problem};
 
     fn names(whole: &Problem) -> Vec<String> {
-        let components = whole.components().into_iter();
+        let components = whole.split(&whole.grouping()).into_iter();
         components.map(|c| c.problem.names.join(" ")).collect()
     }
 
@@ -178,7 +183,7 @@ mod tests {
         let mut utility = 0.0;
         let mut pools = Vec::new();
         let mut violations = Vec::new();
-        for component in whole.components() {
+        for component in whole.split(&whole.grouping()) {
             let own: Vec<f64> = component.variables.iter().map(|&v| x[v]).collect();
             utility += component.problem.utility(&own);
             violations.push(component.problem.violation(&own, &own));
@@ -195,7 +200,8 @@ mod tests {
 
     #[test]
     fn only_the_variables_of_the_utility_stay_valued() {
-        let components = problem("log(a) + log(b)", &["b <= c", "d <= 1"]).components();
+        let whole = problem("log(a) + log(b)", &["b <= c", "d <= 1"]);
+        let components = whole.split(&whole.grouping());
         let valued: Vec<&[String]> = components.iter().map(|c| c.problem.valued()).collect();
         assert_eq!(valued, [&["a"][..], &["b"], &[]]);
     }
