@@ -135,8 +135,8 @@ impl Run {
             self.own_gap().max(gap),
         ];
         let product: f64 = parts.iter().map(|part| part.max(f64::EPSILON)).product();
-        // On the way to zero, or down the tail of `exp`, it is the terms themselves that fall.
-        let distance = product * self.gauge.faintest;
+        // On the way to zero, or down the tail of `exp`, it is the amounts or the terms themselves that fall.
+        let distance = product * self.gauge.faintest * self.gauge.largest_amount;
         if distance <= 0.5 * self.record {
             self.record = distance;
             self.record_iteration = self.iterations;
