@@ -45,6 +45,10 @@ impl Function {
         self
     }
 
+    pub fn is_number(&self) -> bool {
+        self.linear.is_empty() && self.bends.is_empty()
+    }
+
     /// The term, if the function is affine in one variable.
     pub fn only_term(&self) -> Option<LinearTerm> {
         (self.bends.is_empty() && self.linear.len() == 1).then(|| self.linear[0])

@@ -54,9 +54,15 @@ impl Lifted {
             let mut function = own.unwrap_or_default();
             function.constant -= pool.allowance;
             let is_alone = site.parent.is_none() && site.children.is_empty();
-            if let Some(own) = pool.own.filter(|_| is_alone && problem.names.is_empty()) {
-                // Nothing else says how large the numbers were that cancelled.
-                function.fixed_size = problem.pools[own].provides.constant.abs();
+            let supply = pool
+                .own
+                .map_or(0.0, |own| problem.pools[own].provides.constant.abs());
+            // A whole pool that is a number which holds would leave its row no interior.
+            if is_alone
+                && function.is_number()
+                && function.constant <= TUNING.breach * (supply + function.fixed_size)
+            {
+                function.constant = -1.0;
             }
             lifted.rows[position].function = function;
         }
@@ -120,12 +126,11 @@ impl Lifted {
     fn add_constraint(&mut self, excess: &Sum, kind: RowKind, fixed: &[Option<f64>]) {
         let function = self.with_values(excess, fixed);
         // A number that holds would leave its row no interior.
-        let is_number = function.linear.is_empty() && function.bends.is_empty();
         let breach = match kind {
             RowKind::Equality => function.constant.abs(),
             _ => function.constant,
         };
-        if !is_number || breach > TUNING.breach * function.fixed_size {
+        if !function.is_number() || breach > TUNING.breach * function.fixed_size {
             self.add_row(function, kind);
         }
     }
