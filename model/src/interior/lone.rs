@@ -3,6 +3,7 @@
 use super::proof::NoOptimum;
 use super::side::InteriorPoint;
 use super::site::{Site, SitePool};
+use super::sizes::sizes;
 use super::termination::TerminationCheck;
 use super::tuning::TUNING;
 use crate::problem::Problem;
@@ -66,9 +67,10 @@ fn without_traces(
     tolerance: f64,
 ) -> Vec<f64> {
     let found = node.amounts();
+    let sizes = sizes(problem, site);
     let clean = |(variable, &amount): (usize, &f64)| {
         // Where every amount ends at zero, the method's accuracy is relative to this.
-        let least = TUNING.least_amount * site.sizes[variable].min(1.0);
+        let least = TUNING.amount_floor * TUNING.least_amount * sizes[variable].min(1.0);
         if node.is_vanishing(variable, tolerance) || amount.abs() <= tolerance * least {
             0.0
         } else {
