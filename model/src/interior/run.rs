@@ -21,6 +21,8 @@ pub(super) struct Run {
     is_cautious: bool,
     has_lifted: bool,
     took_full_step: bool,
+    /// What the last two steps show to be left of the way, or infinity.
+    remaining_distance: f64,
     /// Of the last step that was taken back.
     last_length: f64,
     /// Since the last long one.
@@ -45,6 +47,7 @@ impl Run {
             is_cautious: false,
             has_lifted: false,
             took_full_step: false,
+            remaining_distance: f64::INFINITY,
             last_length: 1.0,
             short_steps: 0,
             record: f64::INFINITY,
@@ -115,6 +118,7 @@ impl Run {
 
     /// Takes note of a new point.
     pub fn record(&mut self, totals: &Totals) {
+        self.remaining_distance = self.extrapolate(totals);
         self.took_full_step = self.trial.take().is_some();
         if self.took_full_step {
             self.short_steps = 0;
@@ -141,6 +145,25 @@ impl Run {
             self.record = distance;
             self.record_iteration = self.iterations;
         }
+    }
+
+    /// What is left of a geometric series that begins with the moves of two full steps, the second of which led
+    /// to `new`. An amount at a bound moves in step with the barrier, so the series falls no faster than that did.
+    fn extrapolate(&self, new: &Totals) -> f64 {
+        let barrier_fall = new.complementarity / self.totals.complementarity;
+        let ratio = (new.movement / self.totals.movement).max(barrier_fall);
+        // Any slope that is left was too slight to move the point by more against the barrier.
+        let unseen_slope = new.movement * self.certificate.gap;
+        let were_full = self.took_full_step && self.trial.is_some();
+        if were_full && ratio < 1.0 && unseen_slope <= TUNING.regularisation {
+            new.movement * ratio / (1.0 - ratio)
+        } else {
+            f64::INFINITY
+        }
+    }
+
+    pub fn remaining_distance(&self) -> f64 {
+        self.remaining_distance
     }
 
     /// The gap as the faintest term of any utility sees it.

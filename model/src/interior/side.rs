@@ -482,7 +482,7 @@ impl InteriorPoint {
             answer
                 .shares
                 .push(own.excess + pool.allowance + spare_per_unit[unknown].rounded() * own.supply);
-            // The last direction is a predictor, which leaves a price that belongs there as it is.
+            // The last step leaves a price that belongs there as it is.
             let row = &self.iterate.rows()[position];
             let is_vanishing = -row.multiplier_step >= TUNING.vanishing_step * row.multiplier;
             let has_room = is_vanishing && !spare_per_unit[unknown].is_zero();

@@ -131,6 +131,12 @@ impl TerminationCheck {
         {
             return instruction;
         }
+        // That saves the predictor's trip, unless a term is so faint that only the probe would show it.
+        let has_closed_in = self.run.remaining_distance() <= self.tolerance
+            && !self.run.has_a_term_below_rounding();
+        if has_closed_in && self.is_near() {
+            return Instruction::Finish(self.run.certificate());
+        }
         if self.run.has_stalled() {
             let residual = self.run.certificate().worst();
             let iteration = self.run.iterations();
