@@ -89,7 +89,7 @@ pub(super) struct Tuning {
     /// Without a feasible point, the barrier and the gap grow past this many times the first and the objective, which
     /// is more than one `most_rise` after a start that was too small,
     pub diverged: f64,
-    /// or this many steps in a row are shorter than `short_step`, and than the one before.
+    /// or this many steps are shorter than `short_step`, and than the one before. A very wide norm starts with five.
     pub most_short_steps: u32,
     pub short_step: f64,
     /// Where nothing limits a variable, nothing balances its gain, and the residual stays above this.
@@ -160,7 +160,7 @@ pub(super) const TUNING: Tuning = Tuning {
     most_iterations: 1000,
     patience: 25,
     diverged: 1e4,
-    most_short_steps: 5,
+    most_short_steps: 10,
     short_step: 0.01,
     runaway_residual: 0.3,
     shortest_warm_step: 0.3,
