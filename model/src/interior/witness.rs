@@ -177,6 +177,9 @@ impl Witness<'_> {
                 size,
             });
             conflict.strict_size += if row.is_strict { size } else { 0.0 };
+            let room = -row.function.constant * row.multiplier.signum();
+            let is_blurred = room > 0.0 && room < TUNING.proof_rounding * own.size;
+            conflict.blurred_size += if is_blurred { size } else { 0.0 };
             iterate.add_rigid_gradient(row, &mut gradients);
             let names = self.name_row(position, row).into_iter();
             conflict
