@@ -53,6 +53,10 @@ fn constraints_hold_as_their_decimals_do() {
         ("'x + 1700000000000000 <= 1700000000000001'", 1.0),
         ("'x <= 1e-300'", 0.0),
         ("'x <= 2 + 5 * exp(-800)'", 2.0),
+        (
+            "'sum(exp(-i^2 + 1) * x for i in 1 to 40) <= 1.0501228'",
+            1.0,
+        ),
     ] {
         let folder = beside_a_log(&format!(
             "maximize = 'log(x)'\nsubject_to = [{constraints}]"
@@ -112,12 +116,46 @@ fn what_leaves_the_range_of_numbers_is_refused() {
         ("x <= 1e-200 * 1e-200 * 1e300 * 1e100", "too small"),
         ("(1e-200 * sqrt(x)) * (1e-200 * sqrt(z)) >= 1", "too small"),
         ("1e-200 * x <= 1e200", "out of range"),
-        ("x + z <= 1e-300", "less than 1e-100"),
-        ("(1e-200 * x)^2 <= 1e-200 * 1e-200", "less than 1e-100"),
     ] {
         beside_a_log(&format!("subject_to = '{constraint}'"))
             .run("check s.toml")
             .assert_refused(&["s.toml", complaint]);
+    }
+}
+
+#[test]
+fn a_utility_may_lose_a_term_to_underflow_but_not_a_variable() {
+    let folder = beside_a_log("maximize = 'log(x) + exp(-800) * x'");
+    assert_converges(&folder, "solve", &json!({ "x": 5, "y": 5 }));
+    beside_a_log("maximize = 'log(x) + exp(-800) * z'")
+        .run("check s.toml")
+        .assert_refused(&["s.toml", "too small"]);
+}
+
+#[test]
+fn room_that_is_tiny_is_not_called_none() {
+    for owner in [
+        "subject_to = 'x <= 1e-300'",
+        "subject_to = 'x + y <= 1e-300'",
+        "subject_to = '1e200 * x <= 1e-100'",
+        "pools = { name = 'p', uses = 'x', provides = 1e-300 }",
+    ] {
+        let folder = Folder::with(format!(
+            "edges = [['a', 'b']]
+            [[node]]
+            name = 'a'
+            maximize = 'log(x)'
+            [[node]]
+            name = 'b'
+            {owner}"
+        ));
+        for engine in ENGINES {
+            let result = folder.run(&format!("{engine} s.toml --json")).json();
+            match result["status"].as_str().unwrap() {
+                "converged" => assert_near(&result["allocation"], &json!({ "x": 1e-300 }), 1e-5),
+                status => assert_says("failed round_limit", &[status]),
+            }
+        }
     }
 }
 

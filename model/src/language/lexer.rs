@@ -1,5 +1,6 @@
 //! Tokens, including the spellings that arrive by pasting from documents.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use unicode_normalization::UnicodeNormalization;
@@ -74,10 +75,15 @@ const SYMBOLS: &[(&[&str], Token)] = &[
 
 /// Accented letters can be typed in two ways that look alike.
 pub fn canonical(name: &str) -> String {
+    spelling(name).into_owned()
+}
+
+/// [`canonical`], without a copy of a name that is so already.
+pub(super) fn spelling(name: &str) -> Cow<'_, str> {
     if name.is_ascii() {
-        return name.trim().to_owned();
+        return name.trim().into();
     }
-    name.trim().nfc().collect()
+    name.trim().nfc().collect::<String>().into()
 }
 
 fn is_blank(c: char) -> bool {

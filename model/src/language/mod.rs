@@ -5,7 +5,7 @@
 //! | Tokens, and then a syntax tree | `lexer`, `parser` |
 //! | Names, indices, sums and families | `scope`, `reader`, `parameters` |
 //! | The composition rules | `curvature`, `functions` |
-//! | Products and quotients as people type them | `products`, `settle`, `quadratic` |
+//! | Products and quotients as people type them | `products`, `settle`, `quadratic`, `underflow` |
 //! | Errors and warnings | `error`, `advice`, `lints` |
 
 mod advice;
@@ -21,6 +21,7 @@ mod quadratic;
 mod reader;
 mod scope;
 mod settle;
+mod underflow;
 
 #[cfg(test)]
 mod tests;
@@ -31,4 +32,4 @@ pub use lexer::canonical;
 pub use lints::Lint;
 pub(crate) use parameters::names_in;
 pub use parameters::{Parameter, Parameters};
-pub(crate) use scope::{Scope, family_of, published_name};
+pub(crate) use scope::{Expression, NamePattern, Scope, family_of, published_name};

@@ -1,23 +1,24 @@
 //! From a syntax tree to an expression: names are looked up, and sums and families are written out.
 
+use std::fmt::Write;
 use std::ops::Range;
 
 use super::curvature::Composer;
 use super::error::Checked;
-use super::lexer::canonical;
+use super::lexer::{canonical, spelling};
 use super::parameters::Parameter;
 use super::parser::{Factor, IndexRange, Syntax, SyntaxKind};
 use super::products::{Draft, Multiplicand};
 use super::scope::{MAX_PIECES, Scope};
-use crate::expression::{Sum, as_meant};
+use super::underflow::{LostTerm, MustKeep, product_of_numbers};
+use crate::expression::Sum;
 
 /// The largest index. Up to it, whole numbers are exact.
 const MAX_INDEX: f64 = 1e15;
 /// An index this near to a whole number is that number, as `0.1 * 30` is 3.
 const WHOLE_TOLERANCE: f64 = 1e-9;
-
-/// What has underflowed may be multiplied by this much, as by a unit, and still be nothing beside any amount.
-const LARGEST_SCALE_OF_UNDERFLOW: f64 = 1e30;
+/// Room for the usual subscript, so that a name is allocated once.
+const SUBSCRIPT_BYTES: usize = 12;
 
 /// Reads the trees of one text into a scope.
 pub(super) struct Reader<'a> {
@@ -43,9 +44,12 @@ impl Reader<'_> {
         let span = &tree.span;
         self.spend(1, span)?;
         let draft = match &tree.kind {
-            SyntaxKind::Number(value) => Sum::number(*value).into(),
-            SyntaxKind::Name(name) => self.name(name)?.into(),
-            SyntaxKind::Indexed { name, indices } => self.indexed(name, indices, span)?.into(),
+            // These three are tidy and finite already.
+            SyntaxKind::Number(value) => return Ok(Sum::number(*value).into()),
+            SyntaxKind::Name(name) => return self.name(name).map(Draft::from),
+            SyntaxKind::Indexed { name, indices } => {
+                return self.indexed(name, indices, span).map(Draft::from);
+            }
             SyntaxKind::Sum(terms) => {
                 let mut drafts = Vec::with_capacity(terms.len());
                 for term in terms {
@@ -97,10 +101,28 @@ impl Reader<'_> {
         let rest = here.multiply(varying)?;
         let scale = number.sum.constant;
         let is_lost = |factor: f64| (factor * scale).abs() < f64::MIN_POSITIVE;
-        if number.has_underflowed || scale != 0.0 && rest.factors().any(is_lost) {
+        if !(number.has_underflowed || scale != 0.0 && rest.factors().any(is_lost)) {
+            return Ok(rest.scaled(scale));
+        }
+        if !rest.factors().chain([rest.sum.constant]).all(is_lost) {
             return Err(here.too_small());
         }
-        Ok(rest.scaled(scale))
+        let lost = LostTerm::new(&rest, span);
+        self.scope.lost_terms.push(lost);
+        Ok(Draft::non_zero(0.0))
+    }
+
+    /// Refuses the terms that `sum` has lost to underflow, unless it can do without them.
+    pub fn account_for_lost_terms(&mut self, sum: &Sum, rule: MustKeep) -> Checked<()> {
+        let lost = std::mem::take(&mut self.scope.lost_terms);
+        if lost.is_empty() {
+            return Ok(());
+        }
+        let kept = sum.variables();
+        match lost.iter().find(|term| term.is_missed(&kept, rule)) {
+            Some(term) => Err(self.at(&term.span).too_small()),
+            None => Ok(()),
+        }
     }
 
     /// Counts work against the node's limit.
@@ -161,6 +183,12 @@ impl Reader<'_> {
     }
 
     fn whole_number(&mut self, tree: &Syntax) -> Checked<i64> {
+        // Most are a bare index, which needs no expression built.
+        if let SyntaxKind::Name(name) = &tree.kind
+            && let Some(value) = self.scope.index_value(&self.text[name.clone()])
+        {
+            return self.spend(1, &tree.span).map(|()| value);
+        }
         let Some(value) = self.draft(tree)?.as_number() else {
             return Err(self.at(&tree.span).error(
                 "names a variable, where only numbers, parameters and indices may stand",
@@ -174,39 +202,42 @@ impl Reader<'_> {
         Ok(value.round() as i64)
     }
 
-    fn positions(&mut self, indices: &[Syntax]) -> Checked<Vec<i64>> {
-        let position = |tree: &Syntax| match self.whole_number(tree)? {
+    fn position(&mut self, tree: &Syntax) -> Checked<i64> {
+        match self.whole_number(tree)? {
             position @ 1.. => Ok(position),
             position => Err(self.at(&tree.span).error(
                 &format!("gives the index {position}, but indices count from 1"),
                 "start the range later, and write the first case on its own",
             )),
-        };
-        indices.iter().map(position).collect()
+        }
     }
 
-    /// `[3]` or `[3,1]`, as names are published.
-    pub fn subscript(&mut self, indices: &[Syntax]) -> Checked<String> {
-        let positions: Vec<String> = self
-            .positions(indices)?
-            .iter()
-            .map(i64::to_string)
-            .collect();
-        Ok(format!("[{}]", positions.join(",")))
+    /// `family[3]` or `family[3,1]`, as names are published.
+    pub fn subscripted(&mut self, family: &str, indices: &[Syntax]) -> Checked<String> {
+        let mut name = String::with_capacity(family.len() + SUBSCRIPT_BYTES);
+        name.push_str(family);
+        let mut separator = '[';
+        for tree in indices {
+            name.push(separator);
+            let _ = write!(name, "{}", self.position(tree)?);
+            separator = ',';
+        }
+        name.push(']');
+        Ok(name)
     }
 
     fn name(&mut self, span: &Range<usize>) -> Checked<Sum> {
-        let name = canonical(&self.text[span.clone()]);
+        let name = spelling(&self.text[span.clone()]);
         if let Some(value) = self.scope.index_value(&name) {
             return Ok(Sum::number(value as f64));
         }
-        match self.scope.parameters.get(&name) {
+        match self.scope.parameters.get(&*name) {
             Some(Parameter::Number(value)) => Ok(Sum::number(*value)),
             Some(Parameter::List(_)) => Err(self.at(span).error(
                 "is a list",
                 &format!("take one of its numbers, as in `{name}[1]`"),
             )),
-            None => self.variable(name, span),
+            None => self.variable(name.into_owned(), span),
         }
     }
 
@@ -216,19 +247,20 @@ impl Reader<'_> {
         indices: &[Syntax],
         span: &Range<usize>,
     ) -> Checked<Sum> {
-        let name = canonical(&self.text[name.clone()]);
-        let is_number = matches!(self.scope.parameters.get(&name), Some(Parameter::Number(_)));
+        let name = spelling(&self.text[name.clone()]);
+        let parameter = self.scope.parameters.get(&*name);
+        let is_number = matches!(parameter, Some(Parameter::Number(_)));
         if is_number || self.scope.index_value(&name).is_some() {
             return Err(self.at(span).error(
                 "puts an index on a single number",
                 &format!("write `{name}`, or make it a list"),
             ));
         }
-        if !self.scope.parameters.contains_key(&name) {
-            let subscript = self.subscript(indices)?;
-            return self.variable(name + &subscript, span);
+        if parameter.is_none() {
+            let member = self.subscripted(&name, indices)?;
+            return self.variable(member, span);
         }
-        let [position] = self.positions(indices)?[..] else {
+        let [index] = indices else {
             return Err(self.at(span).error(
                 "has several indices, but a list has one",
                 &format!(
@@ -236,7 +268,8 @@ impl Reader<'_> {
                 ),
             ));
         };
-        let list = self.scope.parameters[&name].numbers();
+        let position = self.position(index)?;
+        let list = self.scope.parameters[&*name].numbers();
         match list.get(position as usize - 1) {
             Some(&value) => Ok(Sum::number(value)),
             None => Err(self.at(span).error(
@@ -252,35 +285,4 @@ impl Reader<'_> {
             Err((complaint, remedy)) => Err(self.at(span).error(&complaint, remedy)),
         }
     }
-}
-
-/// Nothing if a part of the product underflows, and the whole may not.
-fn product_of_numbers(numbers: &[Multiplicand]) -> Option<Draft> {
-    let mut product = 1.0_f64;
-    let mut is_zero = false;
-    let mut has_underflowed = false;
-    // The product of the factors that are above 1.
-    let mut growth = 1.0;
-    for Multiplicand { divides, draft } in numbers {
-        let value = draft.sum.constant;
-        product = if *divides {
-            product / value
-        } else {
-            product * value
-        };
-        growth *= if *divides { value.recip() } else { value }.abs().max(1.0);
-        is_zero |= value == 0.0 && !draft.has_underflowed;
-        has_underflowed |= product.abs() < f64::MIN_POSITIVE;
-    }
-    if is_zero {
-        return Some(Sum::number(product).into());
-    }
-    if has_underflowed && growth > LARGEST_SCALE_OF_UNDERFLOW {
-        return None;
-    }
-    Some(Draft::non_zero(if numbers.len() > 1 {
-        as_meant(product)
-    } else {
-        product
-    }))
 }

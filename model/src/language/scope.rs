@@ -1,15 +1,18 @@
 //! What one node's expressions have named so far, and the reading of each kind of text into it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ops::Range;
+
+use fnv::FnvHashMap;
 
 use super::curvature::{Composer, Shape};
 use super::error::{Checked, LanguageError};
 use super::lexer::{Relation, canonical};
 use super::parameters::Parameters;
-use super::parser::{Chain, RightSide, parse, parse_indices, parse_ranges};
+use super::parser::{Chain, RightSide, Syntax, parse, parse_indices, parse_ranges};
 use super::products::Draft;
 use super::reader::Reader;
+use super::underflow::{LostTerm, MustKeep};
 use crate::expression::{Constraint, Sum};
 
 /// The most variables that one node may name, and the most pools of one family.
@@ -26,11 +29,74 @@ pub(crate) struct Scope {
     pub names: Vec<String>,
     pub free: Vec<bool>,
     listed_free: HashSet<String>,
-    positions: HashMap<String, usize>,
+    positions: FnvHashMap<String, usize>,
     pub(super) parameters: Parameters,
     pub indices: Indices,
     /// Read so far.
     pub(super) pieces: usize,
+    /// Of the expression that is being read.
+    pub(super) lost_terms: Vec<LostTerm>,
+}
+
+/// An expression's syntax, which a family reads once for each of its members.
+pub(crate) struct Expression<'a> {
+    text: &'a str,
+    tree: Syntax,
+    /// What it is to the user, as in "a utility".
+    role: &'a str,
+}
+
+impl<'a> Expression<'a> {
+    pub fn parse(text: &'a str, role: &'a str) -> Checked<Expression<'a>> {
+        let chain = parse(text)?;
+        if let Some(right) = chain.rest.first() {
+            let span = chain.first.span.end..right.tree.span.start;
+            return Err(LanguageError::new(
+                span,
+                format!("{role} cannot hold a comparison"),
+                "move it to `subject_to`",
+            ));
+        }
+        if let Some(range) = chain.ranges.first() {
+            return Err(LanguageError::new(
+                chain.first.span.end..range.index.end,
+                format!("{role} is one expression, and cannot end in a range"),
+                "add the terms up with `sum(... for t in 1 to 24)`; a family of pools has its range in the key `for`",
+            ));
+        }
+        Ok(Expression {
+            text,
+            tree: chain.first,
+            role,
+        })
+    }
+}
+
+/// The name of a family of pools, such as `link[i]`.
+pub(crate) struct NamePattern<'a> {
+    name: &'a str,
+    /// Where the brackets are, and what is between them.
+    subscript: Option<(Range<usize>, Vec<Syntax>)>,
+}
+
+impl<'a> NamePattern<'a> {
+    pub fn parse(name: &'a str) -> Checked<NamePattern<'a>> {
+        let subscript = |start: usize| {
+            let end = name.rfind(']').filter(|&end| end > start);
+            let span = start..end.map_or(name.len(), |end| end + 1);
+            let indices = parse_indices(&name[span.clone()]).map_err(shifted(start))?;
+            Ok((span, indices))
+        };
+        let subscript = name.find('[').map(subscript).transpose()?;
+        Ok(NamePattern { name, subscript })
+    }
+}
+
+fn shifted(by: usize) -> impl Fn(LanguageError) -> LanguageError {
+    move |error| LanguageError {
+        span: by + error.span.start..by + error.span.end,
+        ..error
+    }
 }
 
 /// `flow` of `flow[3]`. Any other name is its own.
@@ -57,10 +123,11 @@ impl Scope {
             names: Vec::new(),
             free: Vec::new(),
             listed_free: free.iter().map(|name| published_name(name)).collect(),
-            positions: HashMap::new(),
+            positions: FnvHashMap::default(),
             parameters: Parameters::new(),
             indices: Indices::new(),
             pieces: 0,
+            lost_terms: Vec::new(),
         }
     }
 
@@ -126,29 +193,24 @@ impl Scope {
         })
     }
 
-    /// Reads an expression that, as `role`, must have this shape.
+    /// Reads a utility or a cost that, as `role`, must have this shape.
     pub fn expression(&mut self, text: &str, shape: Shape, role: &str) -> Checked<Sum> {
-        let chain = parse(text)?;
-        if let Some(right) = chain.rest.first() {
-            let span = chain.first.span.end..right.tree.span.start;
-            return Err(LanguageError::new(
-                span,
-                format!("{role} cannot hold a comparison"),
-                "move it to `subject_to`",
-            ));
-        }
-        if let Some(range) = chain.ranges.first() {
-            return Err(LanguageError::new(
-                chain.first.span.end..range.index.end,
-                format!("{role} is one expression, and cannot end in a range"),
-                "add the terms up with `sum(... for t in 1 to 24)`; a family of pools has its range in the key `for`",
-            ));
-        }
+        let expression = Expression::parse(text, role)?;
+        self.evaluate(&expression, shape, MustKeep::EveryVariable)
+    }
+
+    /// Reads what a pool is used or provided with, at the present indices.
+    pub fn pool_term(&mut self, expression: &Expression, shape: Shape) -> Checked<Sum> {
+        self.evaluate(expression, shape, MustKeep::SomeVariable)
+    }
+
+    fn evaluate(&mut self, expression: &Expression, shape: Shape, rule: MustKeep) -> Checked<Sum> {
+        let Expression { text, tree, role } = expression;
         self.read(text, |reader| {
-            let draft = reader.draft(&chain.first)?.kept_from_zero();
-            let rules = reader.at(&chain.first.span);
-            let sum = rules.settle(draft)?;
-            rules.require(&sum, shape, role)?;
+            let draft = reader.draft(tree)?.kept_from_zero();
+            let sum = reader.at(&tree.span).settle(draft)?;
+            reader.account_for_lost_terms(&sum, rule)?;
+            reader.at(&tree.span).require(&sum, shape, role)?;
             Ok(sum)
         })
     }
@@ -192,22 +254,16 @@ impl Scope {
     }
 
     /// A pool's name with the present values between its brackets.
-    pub fn member_name(&mut self, name: &str) -> Checked<String> {
-        let Some(start) = name.find('[') else {
-            return Ok(name.to_owned());
+    pub fn member_name(&mut self, pattern: &NamePattern) -> Checked<String> {
+        let NamePattern { name, subscript } = pattern;
+        let Some((span, indices)) = subscript else {
+            return Ok((*name).to_owned());
         };
-        let end = name
-            .rfind(']')
-            .filter(|&end| end > start)
-            .map_or(name.len(), |end| end + 1);
-        let text = &name[start..end];
-        let subscript = parse_indices(text)
-            .and_then(|indices| self.read(text, |reader| reader.subscript(&indices)));
-        let subscript = subscript.map_err(|error| LanguageError {
-            span: start + error.span.start..start + error.span.end,
-            ..error
-        })?;
-        Ok(format!("{}{subscript}{}", &name[..start], &name[end..]))
+        let family = &name[..span.start];
+        let member = self.read(&name[span.clone()], |reader| {
+            reader.subscripted(family, indices)
+        });
+        Ok(member.map_err(shifted(span.start))? + &name[span.end..])
     }
 }
 
@@ -236,6 +292,7 @@ fn read_chain(
             .or_else(|refusal| joint_excess(&rules, small, large, equality).ok_or(refusal))?;
         let excess = rules.at(right.span).finite(excess)?;
         rules.require_bound_in_range(&excess)?;
+        reader.account_for_lost_terms(&excess, MustKeep::SomeVariable)?;
         constraints.push(Constraint {
             excess,
             equality,

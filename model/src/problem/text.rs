@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::checked::{PoolTerms, Problem, merge_pools};
 use crate::expression::Sum;
 use crate::language::{
-    LanguageError, Parameters, Scope, Shape, canonical, closest, family_of, names_in,
-    published_name,
+    Expression, LanguageError, NamePattern, Parameters, Scope, Shape, canonical, closest,
+    family_of, names_in, published_name,
 };
 
 /// A problem as typed.
@@ -96,37 +96,50 @@ fn optional(
 impl PoolText {
     /// One pool's terms, or those of each pool of a family. `position` is the entry's own, for errors.
     fn read(&self, position: usize, scope: &mut Scope) -> Result<Vec<PoolTerms>, ProblemError> {
-        let terms = |scope: &mut Scope, name: String| {
-            let terms = PoolTerms {
-                name,
-                uses: optional(scope, &self.uses, Shape::Convex, "`uses`")
-                    .map_err(at(Place::Uses(position)))?,
-                provides: optional(scope, &self.provides, Shape::Concave, "`provides`")
-                    .map_err(at(Place::Provides(position)))?,
-                has_provider: self.provides.is_some(),
-            };
-            terms
-                .refuse_tiny_supply(self.provides.as_deref().unwrap_or_default())
-                .map_err(at(Place::Provides(position)))?;
-            Ok(terms)
+        let members = match &self.range {
+            Some(range) => scope
+                .members(range)
+                .map_err(at(Place::PoolRange(position)))?,
+            None => vec![Vec::new()],
         };
-        let Some(range) = &self.range else {
-            return Ok(vec![terms(scope, self.name.clone())?]);
+        if members.is_empty() {
+            return Ok(Vec::new());
+        }
+        let in_name = at(Place::PoolName(position));
+        let in_uses = at(Place::Uses(position));
+        let in_provides = at(Place::Provides(position));
+        let pattern = self.range.as_ref().map(|_| NamePattern::parse(&self.name));
+        let pattern = pattern.transpose().map_err(&in_name)?;
+        let uses = optional_syntax(&self.uses, "`uses`").map_err(&in_uses)?;
+        let provides = optional_syntax(&self.provides, "`provides`").map_err(&in_provides)?;
+        let term = |scope: &mut Scope, expression: &Option<Expression>, shape| match expression {
+            Some(expression) => scope.pool_term(expression, shape),
+            None => Ok(Sum::default()),
         };
-        let mut pools = Vec::new();
-        for indices in scope
-            .members(range)
-            .map_err(at(Place::PoolRange(position)))?
-        {
+        let mut pools = Vec::with_capacity(members.len());
+        for indices in members {
             scope.indices = indices;
-            let name = scope
-                .member_name(&self.name)
-                .map_err(at(Place::PoolName(position)))?;
-            pools.push(terms(scope, name)?);
+            pools.push(PoolTerms {
+                name: match &pattern {
+                    Some(pattern) => scope.member_name(pattern).map_err(&in_name)?,
+                    None => self.name.clone(),
+                },
+                uses: term(scope, &uses, Shape::Convex).map_err(&in_uses)?,
+                provides: term(scope, &provides, Shape::Concave).map_err(&in_provides)?,
+                has_provider: provides.is_some(),
+            });
         }
         scope.indices.clear();
         Ok(pools)
     }
+}
+
+fn optional_syntax<'a>(
+    text: &'a Option<String>,
+    role: &'a str,
+) -> Result<Option<Expression<'a>>, LanguageError> {
+    let parse = |text| Expression::parse(text, role);
+    text.as_deref().map(parse).transpose()
 }
 
 impl Problem {
@@ -145,10 +158,9 @@ impl Problem {
         let valued = scope.names.len();
         let mut constraints = Vec::new();
         for (i, constraint) in text.subject_to.iter().enumerate() {
-            let here = at(Place::SubjectTo(i));
-            for member in scope.constraints(constraint).map_err(&here)? {
-                constraints.push(member.without_tiny_limit(constraint).map_err(&here)?);
-            }
+            let members = scope.constraints(constraint);
+            let members = members.map_err(at(Place::SubjectTo(i)))?.into_iter();
+            constraints.extend(members.map(|member| member.without_tiny_bound(valued)));
         }
         let mut pools: Vec<PoolTerms> = Vec::new();
         for (i, pool) in text.pools.iter().enumerate() {
