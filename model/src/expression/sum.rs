@@ -173,6 +173,15 @@ pub(super) fn add_exponentials(a: f64, b: f64) -> f64 {
     top + (-(a - b).abs()).exp().ln_1p()
 }
 
+/// Most sums have one term, which then needs no new allocation.
+fn append_terms<T>(terms: &mut Vec<T>, mut more: Vec<T>) {
+    if terms.is_empty() {
+        *terms = more;
+    } else {
+        terms.append(&mut more);
+    }
+}
+
 impl Sum {
     pub fn number(constant: f64) -> Sum {
         Sum {
@@ -247,6 +256,9 @@ impl Sum {
 
     /// The value where every variable is zero.
     pub fn at_zero(&self) -> f64 {
+        if self.is_affine() {
+            return self.constant;
+        }
         self.substitute(&|_| Sum::default()).constant
     }
 
@@ -268,10 +280,10 @@ impl Sum {
         self
     }
 
-    pub fn append(&mut self, mut other: Sum) {
+    pub fn append(&mut self, other: Sum) {
         self.constant += other.constant;
-        self.linear.append(&mut other.linear);
-        self.atoms.append(&mut other.atoms);
+        append_terms(&mut self.linear, other.linear);
+        append_terms(&mut self.atoms, other.atoms);
     }
 
     /// Collects each variable's terms into one, and drops zeros.

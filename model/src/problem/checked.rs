@@ -204,6 +204,9 @@ impl Problem {
 /// Adds up entries that name the same pool.
 pub(crate) fn merge_pools(mut pools: Vec<PoolTerms>) -> Vec<PoolTerms> {
     pools.sort_by(|a, b| a.name.cmp(&b.name));
+    if pools.is_sorted_by(|a, b| a.name < b.name) {
+        return pools;
+    }
     let merged = |same: &mut [PoolTerms]| PoolTerms {
         name: std::mem::take(&mut same[0].name),
         uses: Sum::total(same.iter_mut().map(|pool| std::mem::take(&mut pool.uses))),

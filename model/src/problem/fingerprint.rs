@@ -1,5 +1,6 @@
 //! Hashes of a problem that are stored on disk, and so are the same for every compiler and platform.
 
+use std::borrow::Cow;
 use std::hash::Hasher;
 
 use super::checked::Problem;
@@ -123,9 +124,11 @@ impl<'a> Digest<'a> {
     fn sum(&mut self, sum: &Sum) {
         self.number(sum.constant);
         let names = self.names;
-        let mut linear = sum.linear.clone();
-        linear.sort_by_key(|term| &names[term.variable]);
-        self.list(linear, |digest, term| {
+        let mut linear = Cow::from(&sum.linear);
+        if linear.len() > 1 {
+            linear.to_mut().sort_by_key(|term| &names[term.variable]);
+        }
+        self.list(&*linear, |digest, term| {
             digest.text(&names[term.variable]);
             digest.number(term.factor);
         });
