@@ -1,6 +1,6 @@
 //! State as format 2 stored it, and its migration.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -113,7 +113,7 @@ impl From<SavedFormat2> for Saved {
         let committed = CommittedTerms {
             fingerprints: footing.fingerprints,
             floors: footing.floors,
-            demands: footing.demands.into_iter().collect(),
+            demands: BTreeSet::from_iter(footing.demands).into(),
             is_cut: footing.is_cut,
             was_at_border: footing.was_at_border,
         };

@@ -1,6 +1,7 @@
 //! What a node remembers of its last settlement, beyond the escrow's promises.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use mdo_model::Problem;
 use serde::{Deserialize, Serialize};
@@ -35,7 +36,7 @@ pub(crate) struct CommittedTerms {
     /// Those of that file on single variables.
     pub floors: BTreeMap<Name, f64>,
     /// That file's [`Problem::demand_hashes`].
-    pub demands: BTreeSet<u64>,
+    pub demands: Arc<BTreeSet<u64>>,
     /// Floors were cut, so the network has no answer even before the next change.
     pub is_cut: bool,
     /// The node lacked a neighbour, so what it knows of the network may be news beyond that link.
@@ -137,7 +138,7 @@ impl LastCommitPatch {
         is_same_network.then(|| LastCommitPatch {
             rest: CommittedTerms {
                 floors: BTreeMap::new(),
-                demands: BTreeSet::new(),
+                demands: Arc::default(),
                 ..*committed
             },
             floors: MapPatch::between(&old.committed.floors, &committed.floors),
@@ -148,7 +149,7 @@ impl LastCommitPatch {
     pub fn apply(self, old: LastCommit) -> LastCommit {
         let committed = CommittedTerms {
             floors: self.floors.apply(old.committed.floors),
-            demands: self.demands.apply(&old.committed.demands),
+            demands: Arc::new(self.demands.apply(&old.committed.demands)),
             ..self.rest
         };
         LastCommit { committed, ..old }

@@ -36,7 +36,7 @@ impl<V: Clone + PartialEq> MapPatch<V> {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SetPatch {
     added: Vec<u64>,
@@ -45,6 +45,9 @@ pub(crate) struct SetPatch {
 
 impl SetPatch {
     pub fn between(old: &BTreeSet<u64>, new: &BTreeSet<u64>) -> SetPatch {
+        if std::ptr::eq(old, new) {
+            return SetPatch::default();
+        }
         SetPatch {
             added: new.difference(old).copied().collect(),
             removed: old - new,

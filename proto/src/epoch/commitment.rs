@@ -151,7 +151,7 @@ fn committed_terms(
     let now = problem_state.fingerprints();
     let before = committed.fingerprints.replace(now);
     if extent == Extent::Whole || before.is_none_or(|before| before.demands != now.demands) {
-        committed.demands = file.demand_hashes().into_iter().collect();
+        committed.demands = Arc::new(file.demand_hashes().into_iter().collect());
         let floors = file.floors().map(|(name, floor)| (name.into(), floor));
         committed.floors = floors.collect();
     }

@@ -1,8 +1,10 @@
 //! Amounts of a pool as integers, so that no sum of transfers ever rounds.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::{Add, AddAssign, Neg, Sub, SubAssign};
+use std::sync::Arc;
 
 use num_bigint::{BigInt, Sign};
 use num_traits::{Float, ToPrimitive};
@@ -19,12 +21,23 @@ const LARGEST_EXPONENT: i64 = 1024 + 64;
 const MOST_DIGITS: usize = 660;
 
 /// Its text is `MpE`, for M times 2 to the power of E.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+///
+/// Zero holds nothing. Copies share their digits, so comparing two states reads only what has changed.
+#[derive(Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
-pub(crate) struct Amount(BigInt);
+pub(crate) struct Amount(Option<Arc<BigInt>>);
 
 impl Amount {
-    pub const ZERO: Amount = Amount(BigInt::ZERO);
+    pub const ZERO: Amount = Amount(None);
+
+    fn of_units(units: BigInt) -> Amount {
+        Amount((units.sign() != Sign::NoSign).then(|| Arc::new(units)))
+    }
+
+    fn units(&self) -> &BigInt {
+        static ZERO: BigInt = BigInt::ZERO;
+        self.0.as_deref().unwrap_or(&ZERO)
+    }
 
     /// Nothing unless the value is finite.
     pub fn of(value: f64) -> Option<Amount> {
@@ -32,7 +45,7 @@ impl Amount {
         let signed = BigInt::from(mantissa as i64 * i64::from(sign));
         // A subnormal number is decoded with a spare bit.
         let shift = i64::from(exponent) - UNIT_EXPONENT;
-        Some(Amount(if shift < 0 {
+        Some(Amount::of_units(if shift < 0 {
             signed >> -shift
         } else {
             signed << shift
@@ -41,8 +54,11 @@ impl Amount {
 
     /// Rounds down, except that an amount beyond all floats gives the nearest.
     pub fn to_f64(&self) -> f64 {
-        let shift = self.0.bits().saturating_sub(f64::MANTISSA_DIGITS.into());
-        let mantissa = (&self.0 >> shift).to_f64().unwrap_or_default();
+        let shift = self
+            .units()
+            .bits()
+            .saturating_sub(f64::MANTISSA_DIGITS.into());
+        let mantissa = (self.units() >> shift).to_f64().unwrap_or_default();
         // The power of two alone may be beyond a float's range.
         let exponent = (shift as i64 + UNIT_EXPONENT) as i32;
         let half = exponent / 2;
@@ -51,11 +67,11 @@ impl Amount {
     }
 
     pub fn is_positive(&self) -> bool {
-        self.0.sign() == Sign::Plus
+        self.units().sign() == Sign::Plus
     }
 
     pub fn is_negative(&self) -> bool {
-        self.0.sign() == Sign::Minus
+        self.units().sign() == Sign::Minus
     }
 
     pub fn at_least_zero(self) -> Amount {
@@ -67,6 +83,18 @@ impl Amount {
     }
 }
 
+impl Ord for Amount {
+    fn cmp(&self, other: &Amount) -> Ordering {
+        self.units().cmp(other.units())
+    }
+}
+
+impl PartialOrd for Amount {
+    fn partial_cmp(&self, other: &Amount) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl fmt::Debug for Amount {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.to_f64().fmt(f)
@@ -74,7 +102,8 @@ impl fmt::Debug for Amount {
 }
 
 impl From<Amount> for String {
-    fn from(Amount(units): Amount) -> String {
+    fn from(amount: Amount) -> String {
+        let units = amount.units();
         match units.trailing_zeros() {
             Some(zeros) => format!("{}p{}", units >> zeros, zeros as i64 + UNIT_EXPONENT),
             None => "0p0".to_owned(),
@@ -95,7 +124,7 @@ impl TryFrom<String> for Amount {
             }
             let mantissa: BigInt = digits.parse().ok()?;
             let is_in_range = mantissa.bits() as i64 + exponent <= LARGEST_EXPONENT;
-            is_in_range.then(|| Amount(mantissa << (exponent - UNIT_EXPONENT)))
+            is_in_range.then(|| Amount::of_units(mantissa << (exponent - UNIT_EXPONENT)))
         };
         read().ok_or("an amount of a pool is malformed or out of range")
     }
@@ -105,7 +134,7 @@ impl Add<&Amount> for &Amount {
     type Output = Amount;
 
     fn add(self, other: &Amount) -> Amount {
-        Amount(&self.0 + &other.0)
+        Amount::of_units(self.units() + other.units())
     }
 }
 
@@ -113,19 +142,19 @@ impl Sub<&Amount> for &Amount {
     type Output = Amount;
 
     fn sub(self, other: &Amount) -> Amount {
-        Amount(&self.0 - &other.0)
+        Amount::of_units(self.units() - other.units())
     }
 }
 
 impl AddAssign<&Amount> for Amount {
     fn add_assign(&mut self, other: &Amount) {
-        self.0 += &other.0;
+        *self = &*self + other;
     }
 }
 
 impl SubAssign<&Amount> for Amount {
     fn sub_assign(&mut self, other: &Amount) {
-        self.0 -= &other.0;
+        *self = &*self - other;
     }
 }
 
@@ -133,7 +162,7 @@ impl Neg for &Amount {
     type Output = Amount;
 
     fn neg(self) -> Amount {
-        Amount(-&self.0)
+        Amount::of_units(-self.units())
     }
 }
 
