@@ -34,17 +34,25 @@ impl fmt::Display for Limit {
     }
 }
 
-/// The limits as of the last outcome.
+/// The limits as of the last outcome. They are found when they are asked for, so that no change waits for that.
 #[derive(Default)]
 pub(super) struct Limits {
-    /// By valued variable. One of which the node wants no more is left out.
-    pub found: BTreeMap<Name, Limit>,
+    found: BTreeMap<Name, Limit>,
+    unread: Option<(NodeFile, Outcome)>,
     more_demand: MoreDemand,
 }
 
 impl Limits {
-    pub fn follow(&mut self, file: &NodeFile, outcome: &Outcome) {
-        self.found = find(file, outcome, &mut self.more_demand);
+    pub fn follow(&mut self, file: &NodeFile, outcome: Outcome) {
+        self.unread = Some((file.clone(), outcome));
+    }
+
+    /// By valued variable. One of which the node wants no more is left out.
+    pub fn found(&mut self) -> &BTreeMap<Name, Limit> {
+        if let Some((file, outcome)) = self.unread.take() {
+            self.found = find(&file, &outcome, &mut self.more_demand);
+        }
+        &self.found
     }
 }
 

@@ -137,7 +137,7 @@ impl Daemon {
                 samplers.for_each(|sampler| {
                     sampler.begin_solve(&self.file.problem, u64::from(*neighbors))
                 });
-                self.renew_snapshot();
+                self.show_solving(*method);
             }
             Event::Clash(peer, clash) if self.options.once => {
                 self.answer(None, Some(format!("the settings of {peer} clash: {clash}")))
@@ -167,16 +167,16 @@ impl Daemon {
         let Some(outcome) = self.node.outcome().cloned() else {
             return;
         };
-        self.limits.follow(&self.file, &outcome);
         journal::outcome(&outcome, &self.publisher.outlets.current().allocation);
         if let Some(reporter) = &mut self.reporter {
             reporter.has_outcome = true;
             reporter.queue(&Telemetry::Outcome(
-                Some(Box::new(outcome)),
+                Some(Box::new(outcome.clone())),
                 self.origin.elapsed(),
             ));
         } else if self.options.once {
-            self.answer(Some(outcome), None);
+            self.answer(Some(outcome.clone()), None);
         }
+        self.limits.follow(&self.file, outcome);
     }
 }

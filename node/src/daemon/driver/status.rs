@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 use std::time::Duration;
 
 use mdo_model::Problem;
-use mdo_proto::{Outcome, Standing, Status};
+use mdo_proto::{Method, Outcome, Standing, Status};
 
 use super::{Daemon, Parting};
 use crate::daemon::handle::{LONG_STEP, StatusSnapshot};
@@ -16,9 +16,26 @@ use crate::results::Values;
 
 impl Daemon {
     pub(super) fn renew_snapshot(&mut self) {
-        self.last_snapshot
-            .send_replace(Some(self.status_snapshot()));
+        let snapshot = self.status_snapshot();
+        self.last_snapshot.send_replace(Some(snapshot));
         self.is_snapshot_stale = false;
+    }
+
+    /// Before a solve's first step, which may be long. After an answer nothing else is new enough to matter,
+    /// and a whole snapshot would cost a small change more than its solve.
+    pub(super) fn show_solving(&mut self, method: Method) {
+        let has_followed_an_answer = self.last_snapshot.send_if_modified(|last| match last {
+            Some(last) if last.is_answered => {
+                last.method = method;
+                last.snapshot.status = Status::Solving;
+                last.snapshot.totals.solves = self.totals.solves;
+                true
+            }
+            _ => false,
+        });
+        if !has_followed_an_answer {
+            self.renew_snapshot();
+        }
     }
 
     fn warnings(&self) -> Vec<String> {
@@ -32,11 +49,13 @@ impl Daemon {
             .collect()
     }
 
-    pub(super) fn status_snapshot(&self) -> StatusSnapshot {
+    pub(super) fn status_snapshot(&mut self) -> StatusSnapshot {
+        let snapshot = self.snapshot();
         let method = self.file.settings.method;
         let view = self.node.view().filter(|_| !method.keeps_promises());
         StatusSnapshot {
-            snapshot: self.snapshot(),
+            is_answered: snapshot.status == Status::Converged,
+            snapshot,
             problem: self.file.problem.clone(),
             share_amounts: self.file.share_amounts,
             method: self.last_method.unwrap_or(method),
@@ -81,7 +100,8 @@ impl Daemon {
             .filter(|&time| time >= LONG_STEP)
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn snapshot(&mut self) -> Snapshot {
+        let mut limited_by = self.limits.found().clone();
         let standing = self.standing();
         let published = self.publisher.outlets.published();
         let hook = self.publisher.outlets.hook_state();
@@ -101,7 +121,6 @@ impl Daemon {
         });
         let outcome = self.node.outcome();
         let amounts = &published.allocation.allocation;
-        let mut limited_by = self.limits.found.clone();
         let mut in_order = InOrder::new(amounts);
         limited_by.retain(|variable, _| in_order.get(variable).is_some());
         Snapshot {
