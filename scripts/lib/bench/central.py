@@ -24,9 +24,10 @@ def clarabel(*scenarios: Path) -> Rows:
         return
     paths = scenarios or (SCENARIOS / "abilene.toml",)
     script = [sys.executable, "-W", "ignore", str(Path(__file__).with_name("clarabel_solve.py")), str(REPEATS)]
-    answers = subprocess.check_output([*script, *map(str, paths)], timeout=DEADLINE * len(paths)).splitlines()
     ratios = {}
-    for path, theirs in zip(paths, map(json.loads, answers), strict=True):
+    # Each problem's two times are taken together, since a shared machine's speed drifts.
+    for path in paths:
+        theirs = json.loads(subprocess.check_output([*script, str(path)], timeout=DEADLINE))
         if theirs is None:
             continue
         ours = [mdo("solve", path) for _ in range(REPEATS)]
