@@ -303,6 +303,7 @@ impl Results {
     pub fn central(nodes: &[ScenarioNode]) -> Results {
         let began = std::time::Instant::now();
         let solved = mdo_model::solve(nodes.iter().map(|node| &*node.problem));
+        let seconds = began.elapsed().as_secs_f64();
         let status = match &solved {
             Ok(_) => Status::Converged,
             Err(Fault::Infeasible(_)) => Status::Infeasible,
@@ -335,7 +336,7 @@ impl Results {
             .map(|(name, &price)| (name.as_str().into(), price))
             .collect();
         Results {
-            seconds: began.elapsed().as_secs_f64(),
+            seconds,
             reason: solved.err().map(|fault| fault.to_string()),
             prices,
             ..results
