@@ -101,7 +101,7 @@ fn merge<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Problem {
             merged.free[place] &= free;
             places.push(place);
         }
-        let part = problem.substitute(&|variable| Sum::variable(places[variable]));
+        let part = problem.with_each_sum(|sum| sum.renumbered(&|variable| places[variable]));
         merged.utility.append(part.utility);
         merged.constraints.extend(part.constraints);
         merged.pools.extend(part.pools);

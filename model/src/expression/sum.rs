@@ -320,6 +320,28 @@ impl Sum {
         self.plus(other.scaled(-1.0))
     }
 
+    /// The same expression with other numbers for its variables. No two may get the same.
+    pub fn renumbered(&self, number: &impl Fn(usize) -> usize) -> Sum {
+        let mut sum = self.clone();
+        sum.renumber(number);
+        sum
+    }
+
+    fn renumber(&mut self, number: &impl Fn(usize) -> usize) {
+        for term in &mut self.linear {
+            term.variable = number(term.variable);
+        }
+        self.linear.sort_unstable_by_key(|term| term.variable);
+        for atom in &mut self.atoms {
+            let arguments = match &mut atom.form {
+                Form::Curve(_, argument) => std::slice::from_mut(argument),
+                Form::Perspective(_, pair) => &mut pair[..],
+                Form::Max(all) | Form::Norm(all) | Form::LogSumExp(all) => all,
+            };
+            arguments.iter_mut().for_each(|sum| sum.renumber(number));
+        }
+    }
+
     /// The same expression with each variable replaced by an affine one.
     pub fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Sum {
         let linear = self.linear.iter().map(|term| {

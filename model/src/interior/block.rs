@@ -8,6 +8,9 @@ use multiversion::multiversion;
 use super::tuning::TUNING;
 use super::wide::{Lanes, Wide};
 
+/// Scattered entries that are worked on together: one vector register of each half.
+const GATHERED: usize = 4;
+
 /// One of the two entries of a symmetric pair. Repeats add up.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct MatrixEntry {
@@ -183,7 +186,20 @@ fn subtract_multiple(dense: &mut [Wide], factor: Wide, places: &[usize], values:
             }
         }
         _ => {
-            for (&place, &value) in places.iter().zip(values) {
+            let (places, last_places) = places.as_chunks::<GATHERED>();
+            let (values, last_values) = values.as_chunks::<GATHERED>();
+            for (places, values) in places.iter().zip(values) {
+                let (mut entries, mut terms) = (Lanes::<GATHERED>::ZERO, Lanes::ZERO);
+                for lane in 0..GATHERED {
+                    entries.set(lane, dense[places[lane]]);
+                    terms.set(lane, values[lane]);
+                }
+                entries.subtract_multiple(factor, terms);
+                for lane in 0..GATHERED {
+                    dense[places[lane]] = entries.get(lane);
+                }
+            }
+            for (&place, &value) in last_places.iter().zip(last_values) {
                 dense[place] -= value * factor;
             }
         }
@@ -224,6 +240,7 @@ pub(super) fn solve<const N: usize>(block: &Block, sides: &mut [Lanes<N>]) {
 }
 
 /// A pivot that is lost in the rounding of its `terms` is replaced by that rounding, with the right sign.
+#[inline(always)]
 fn guarded(pivot: Wide, terms: f64, regularisation: f64) -> Wide {
     let least = regularisation.abs().max(TUNING.pivot_rounding * terms);
     if pivot.rounded() * regularisation.signum() < least {

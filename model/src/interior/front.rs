@@ -2,8 +2,10 @@
 //! its parent, it passes up `K_bb - K_bp K_pp⁻¹ K_pb`, and later finds `p` from `b`.
 
 use multiversion::multiversion;
+use smallvec::smallvec;
 
 use super::block::{self, Block, MatrixEntry};
+use super::messages::OnLink;
 use super::tuning::TUNING;
 use super::wide::{Lanes, Wide};
 
@@ -26,6 +28,7 @@ pub(super) struct Front {
     block: Option<Block>,
     /// For each shared unknown, its column of `K_pb`.
     couplings: Vec<Vec<(usize, Wide)>>,
+    entries: usize,
 }
 
 impl Front {
@@ -46,7 +49,13 @@ impl Front {
             private,
             shared,
             block: None,
+            entries: 0,
         }
+    }
+
+    /// How many the last matrix had, as the next will.
+    pub fn entries(&self) -> usize {
+        self.entries
     }
 
     /// Returns the Schur complement's lower triangle, unless the block cannot be ordered. The entries must come in
@@ -55,16 +64,18 @@ impl Front {
         &mut self,
         entries: &[MatrixEntry],
         regularisations: &[f64],
-    ) -> Option<Vec<Wide>> {
+    ) -> Option<OnLink<Wide>> {
         self.couplings.iter_mut().for_each(Vec::clear);
         let width = self.shared.len();
-        let mut schur = vec![Wide::ZERO; width * (width + 1) / 2];
+        let mut schur: OnLink<Wide> = smallvec![Wide::ZERO; width * (width + 1) / 2];
         let proximal = |(position, &unknown): (usize, &usize)| MatrixEntry {
             row: position,
             column: position,
             value: regularisations[unknown].into(),
         };
-        let mut inner: Vec<MatrixEntry> = self.private.iter().enumerate().map(proximal).collect();
+        self.entries = entries.len();
+        let mut inner = Vec::with_capacity(self.private.len() + entries.len());
+        inner.extend(self.private.iter().enumerate().map(proximal));
         for &MatrixEntry { row, column, value } in entries {
             match (self.places[row], self.places[column]) {
                 (Place::Private(row), Place::Private(column)) => {
@@ -116,9 +127,9 @@ impl Front {
     }
 
     /// A right-hand side as the parent is to see it.
-    pub fn reduce(&self, side: &[Wide]) -> Vec<Wide> {
+    pub fn reduce(&self, side: &[Wide]) -> OnLink<Wide> {
         if self.shared.is_empty() || side.iter().all(|entry| entry.is_zero()) {
-            return vec![Wide::ZERO; self.shared.len()];
+            return smallvec![Wide::ZERO; self.shared.len()];
         }
         let private = self.solve_private(side, &[]);
         let reduced = self.shared.iter().zip(&self.couplings);

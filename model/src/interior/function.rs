@@ -91,6 +91,7 @@ impl Function {
     }
 
     /// Visits the same variables in the same order at every point. One may come more than once.
+    #[inline(always)]
     pub fn gradient(&self, x: &[f64], mut visit: impl FnMut(usize, f64)) {
         for term in &self.linear {
             visit(term.variable, term.factor);
@@ -124,6 +125,7 @@ impl Function {
     }
 
     /// Likewise, for one triangle.
+    #[inline(always)]
     pub fn hessian(&self, x: &[f64], mut visit: impl FnMut(usize, usize, f64)) {
         for bend in &self.bends {
             match *bend {

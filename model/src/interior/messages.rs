@@ -1,9 +1,13 @@
 //! What goes up and down the tree. Vectors run over a link's separator: its variables, then its pools.
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::proof::{Evidence, NoOptimum};
 use super::wide::Wide;
+
+/// A vector over a separator. Most hold one pool, and then take no allocation of their own.
+pub(super) type OnLink<T> = SmallVec<[T; 1]>;
 
 /// The kinds of trip.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -149,10 +153,10 @@ impl Totals {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Ascent {
     /// The Schur complement's lower triangle, row by row.
-    pub(super) schur: Vec<Wide>,
+    pub(super) schur: OnLink<Wide>,
     /// Right-hand sides, with the subtree's own unknowns eliminated.
-    pub(super) sides: Vec<Vec<Wide>>,
-    pub(super) tallies: Vec<Tally>,
+    pub(super) sides: SmallVec<[OnLink<Wide>; 3]>,
+    pub(super) tallies: OnLink<Tally>,
     pub(super) totals: Totals,
     pub(super) evidence: Option<Box<Evidence>>,
 }
@@ -333,7 +337,7 @@ impl Instruction {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Descent {
     pub(super) instruction: Instruction,
-    pub(super) values: Vec<Wide>,
+    pub(super) values: OnLink<Wide>,
 }
 
 impl Descent {

@@ -178,6 +178,7 @@ impl Row {
     }
 
     /// `steps` holds the step of every unknown.
+    #[inline(always)]
     pub fn take_direction(&mut self, steps: &[Wide], blend: Blend) {
         let free = self.free_slack_step(blend);
         self.multiplier_step = match (self.unknown, self.function.only_term()) {

@@ -1,20 +1,23 @@
 //! The course of the trips at one node: it hears from its children, tells its parent, and passes the
 //! answer back down.
 
+use smallvec::smallvec;
+
 use super::audit::{Auditor, tally};
 use super::block::MatrixEntry;
 use super::front::Front;
 use super::iterate::{Iterate, Point};
 use super::lift::Lifted;
 use super::messages::{
-    Advance, Aim, Ascent, Certificate, Descent, Gauge, Instruction, Leeway, Tally, Totals, Trip,
+    Advance, Aim, Ascent, Certificate, Descent, Gauge, Instruction, Leeway, OnLink, Tally, Totals,
+    Trip,
 };
 use super::proof::NoOptimum;
 use super::row::Blend;
 use super::site::Site;
 use super::tree::Branches;
 use super::tuning::TUNING;
-use super::wide::Wide;
+use super::wide::{Wide, with_fma};
 use super::witness::Witness;
 use crate::problem::Problem;
 
@@ -190,7 +193,7 @@ impl InteriorPoint {
     }
 
     /// Adds the children's tallies to the node's own, and returns those for the parent.
-    fn gather_tallies(&mut self, own: Vec<Tally>, children: &[&Ascent]) -> Vec<Tally> {
+    fn gather_tallies(&mut self, own: Vec<Tally>, children: &[&Ascent]) -> OnLink<Tally> {
         self.tallies = own;
         let parts = children.iter().map(|child| &child.tallies[..]);
         self.branches.gather(&mut self.tallies, parts, Tally::add);
@@ -203,7 +206,7 @@ impl InteriorPoint {
         mut side: Vec<Wide>,
         children: &[&Ascent],
         position: usize,
-    ) -> Vec<Wide> {
+    ) -> OnLink<Wide> {
         let parts = children.iter().map(|child| &child.sides[position][..]);
         self.branches
             .gather(&mut side, parts, |sum, part| *sum += *part);
@@ -252,7 +255,7 @@ impl InteriorPoint {
         let probe = self.gather_side(probe, children, 2);
         Some(Ascent {
             schur,
-            sides: vec![predictor, centring, probe],
+            sides: smallvec![predictor, centring, probe],
             tallies,
             totals,
             evidence: evidence.map(Box::new),
@@ -271,8 +274,8 @@ impl InteriorPoint {
         }
     }
 
-    fn factorise(&mut self, children: &[&Ascent]) -> Option<Vec<Wide>> {
-        let mut entries = self.iterate.matrix();
+    fn factorise(&mut self, children: &[&Ascent]) -> Option<OnLink<Wide>> {
+        let mut entries = self.iterate.matrix(self.front.entries());
         for (unknowns, child) in self.branches.children.iter().zip(children) {
             let pairs =
                 (0..unknowns.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
@@ -323,7 +326,7 @@ impl InteriorPoint {
     fn prepare_corrector(&mut self, children: &[&Ascent]) -> Ascent {
         let side = self.gather_side(self.iterate.side(&[], Blend::CORRECTION), children, 0);
         Ascent {
-            sides: vec![side],
+            sides: smallvec![side],
             ..Ascent::bare(self.foresee())
         }
     }
@@ -455,9 +458,14 @@ impl InteriorPoint {
             if weight == 0.0 {
                 continue;
             }
-            for (sum, value) in side.iter_mut().zip(part) {
-                *sum += *value * weight;
-            }
+            with_fma(
+                #[inline(always)]
+                || {
+                    for (sum, value) in side.iter_mut().zip(part) {
+                        *sum += *value * weight;
+                    }
+                },
+            );
         }
         let steps = self.front.complete(&side, shared);
         self.iterate.take_direction(&steps, blend);

@@ -1,6 +1,6 @@
 //! The root's decisions: which run comes next, and when to stop.
 
-use super::messages::{Aim, Ascent, Descent, Instruction, Totals, Trip};
+use super::messages::{Aim, Ascent, Descent, Instruction, OnLink, Totals, Trip};
 use super::proof::{Evidence, NoOptimum, Subject};
 use super::run::Run;
 use super::tuning::TUNING;
@@ -62,14 +62,14 @@ impl TerminationCheck {
         self.run.trip = instruction.next_trip();
         Descent {
             instruction,
-            values: Vec::new(),
+            values: OnLink::new(),
         }
     }
 
     pub fn give_up(reason: String) -> Descent {
         Descent {
             instruction: Instruction::Fail(NoOptimum::GaveUp(reason)),
-            values: Vec::new(),
+            values: OnLink::new(),
         }
     }
 

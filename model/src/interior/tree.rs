@@ -69,7 +69,7 @@ impl Branches {
         }
     }
 
-    pub fn for_parent<T: Copy>(&self, by_unknown: &[T]) -> Vec<T> {
+    pub fn for_parent<T: Copy, C: FromIterator<T>>(&self, by_unknown: &[T]) -> C {
         self.parent
             .iter()
             .map(|&unknown| by_unknown[unknown])

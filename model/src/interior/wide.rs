@@ -7,7 +7,15 @@
 
 use std::ops::{Add, AddAssign, Mul, Neg, Sub, SubAssign};
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
+
+/// Runs `work`, as far as it is inlined, with the processor's fused multiply-add. Elsewhere each product
+/// calls a function for that. The results are the same.
+#[multiversion(targets("x86_64+avx2+fma"))]
+pub(super) fn with_fma<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
 
 /// A sum is accurate to 32 digits of its larger term.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -57,6 +65,7 @@ impl Wide {
         self.high.is_finite() && self.low.is_finite()
     }
 
+    #[inline(always)]
     pub fn recip(self) -> Wide {
         let estimate = self.high.recip();
         let error = Wide::from(1.0) - self * estimate;

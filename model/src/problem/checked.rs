@@ -182,18 +182,23 @@ impl Problem {
 
     /// The expressions over other variables, whose names the caller supplies.
     pub(crate) fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Problem {
+        self.with_each_sum(|sum| sum.substitute(replacement))
+    }
+
+    /// Likewise, with any change to each expression.
+    pub(crate) fn with_each_sum(&self, change: impl Fn(&Sum) -> Sum) -> Problem {
         let constraint = |c: &Constraint| Constraint {
-            excess: c.excess.substitute(replacement),
+            excess: change(&c.excess),
             ..*c
         };
         let pool = |p: &PoolTerms| PoolTerms {
             name: p.name.clone(),
-            uses: p.uses.substitute(replacement),
-            provides: p.provides.substitute(replacement),
+            uses: change(&p.uses),
+            provides: change(&p.provides),
             has_provider: p.has_provider,
         };
         Problem {
-            utility: self.utility.substitute(replacement),
+            utility: change(&self.utility),
             constraints: self.constraints.iter().map(constraint).collect(),
             pools: self.pools.iter().map(pool).collect(),
             ..Problem::default()

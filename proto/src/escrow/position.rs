@@ -111,6 +111,9 @@ impl Escrow {
     /// was larger. That is not booked as a debt, since paying it would put rights on their way that nothing supplies.
     fn disown_supply(&mut self, meeting: &Meeting) -> Rights {
         let terms = meeting.terms;
+        if self.balance.is_zero() && !(0..terms.pools().len()).any(|pool| terms.may_supply(pool)) {
+            return Rights::default();
+        }
         let statements = meeting.links.iter().filter_map(|&(_, statement)| statement);
         let borrowed: Rights = statements.map(|statement| &statement.net).sum();
         let zeros = vec![0.0; terms.variables().len()];

@@ -9,7 +9,7 @@ use super::messages::{Gauge, Tally, Totals};
 use super::proof::Balance;
 use super::row::{Blend, Row, RowKind};
 use super::tuning::TUNING;
-use super::wide::Wide;
+use super::wide::{Wide, with_fma};
 use crate::expression::LinearTerm;
 
 /// Unknowns run over the variables, the pools and then the other rows.
@@ -245,9 +245,14 @@ impl Iterate {
         for (dx, step) in self.dx.iter_mut().zip(steps) {
             *dx = step.rounded();
         }
-        self.rows
-            .iter_mut()
-            .for_each(|row| row.take_direction(steps, blend));
+        with_fma(
+            #[inline(always)]
+            || {
+                for row in &mut self.rows {
+                    row.take_direction(steps, blend);
+                }
+            },
+        );
     }
 
     /// What a step along the direction would do. Only the first `named` variables are amounts.

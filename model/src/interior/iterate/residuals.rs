@@ -5,7 +5,7 @@ use crate::interior::function::Function;
 use crate::interior::messages::{Gauge, Tally, Totals};
 use crate::interior::row::{Row, RowKind};
 use crate::interior::tuning::TUNING;
-use crate::interior::wide::Wide;
+use crate::interior::wide::{Wide, with_fma};
 
 /// The work of a residual that is not yet mended, which counts for less the nearer it is to that.
 fn lag(work: f64, relative: f64) -> f64 {
@@ -20,16 +20,22 @@ impl Iterate {
     /// The node's own part of each unknown's equation.
     pub fn tallies(&self, gauge: Gauge) -> Vec<Tally> {
         let mut tallies = vec![Tally::default(); self.unknowns];
-        self.add_forces(&self.cost, 1.0, gauge, &mut tallies);
-        for row in &self.rows {
-            self.add_forces(&row.function, row.multiplier, gauge, &mut tallies);
-            if let Some(unknown) = row.unknown {
-                tallies[unknown] = self.row_tally(row);
-            }
-        }
+        with_fma(
+            #[inline(always)]
+            || {
+                self.add_forces(&self.cost, 1.0, gauge, &mut tallies);
+                for row in &self.rows {
+                    self.add_forces(&row.function, row.multiplier, gauge, &mut tallies);
+                    if let Some(unknown) = row.unknown {
+                        tallies[unknown] = self.row_tally(row);
+                    }
+                }
+            },
+        );
         tallies
     }
 
+    #[inline(always)]
     fn add_forces(&self, function: &Function, weight: f64, gauge: Gauge, tallies: &mut [Tally]) {
         // Less is the barrier's doing or rounding, and no utility's.
         let least_work =

@@ -5,12 +5,21 @@ use crate::interior::block::MatrixEntry;
 use crate::interior::messages::{Gauge, Tally};
 use crate::interior::row::Blend;
 use crate::interior::tuning::TUNING;
-use crate::interior::wide::Wide;
+use crate::interior::wide::{Wide, with_fma};
 
 impl Iterate {
     /// The node's own entries of `[H, Jᵀ; J, -compliance]`.
-    pub fn matrix(&self) -> Vec<MatrixEntry> {
-        let mut entries = Vec::new();
+    pub fn matrix(&self, capacity: usize) -> Vec<MatrixEntry> {
+        let mut entries = Vec::with_capacity(capacity);
+        with_fma(
+            #[inline(always)]
+            || self.add_entries(&mut entries),
+        );
+        entries
+    }
+
+    #[inline(always)]
+    fn add_entries(&self, entries: &mut Vec<MatrixEntry>) {
         let mut add = |row: usize, column: usize, value: Wide| {
             entries.push(MatrixEntry { row, column, value })
         };
@@ -36,7 +45,6 @@ impl Iterate {
                 }),
             }
         }
-        entries
     }
 
     /// The node's own part of a right-hand side. `own` are its own tallies, without its children's.
@@ -45,6 +53,15 @@ impl Iterate {
         for (entry, tally) in side.iter_mut().zip(own) {
             *entry = -tally.residual;
         }
+        with_fma(
+            #[inline(always)]
+            || self.add_row_sides(blend, &mut side),
+        );
+        side
+    }
+
+    #[inline(always)]
+    fn add_row_sides(&self, blend: Blend, side: &mut [Wide]) {
         for row in &self.rows {
             let wanted = Wide::from(row.complementarity_side(blend));
             match row.unknown {
@@ -57,7 +74,6 @@ impl Iterate {
                 }
             }
         }
-        side
     }
 
     /// By unknown, the proximal terms that make the system quasi-definite.

@@ -192,7 +192,9 @@ impl<B: Carries<Wave>> Newton<B> {
                 _ => return Err(child),
             }
         }
-        let mut ascents = Vec::new();
+        // A message is kept until it is acknowledged, so it takes no more room than it needs.
+        let running = self.pieces.iter().filter(|piece| piece.is_running());
+        let mut ascents = Vec::with_capacity(running.filter(|piece| !piece.decides()).count());
         let mut theirs = Vec::new();
         for piece in &mut self.pieces {
             if piece.is_running() {
@@ -244,7 +246,8 @@ impl<B: Carries<Wave>> Newton<B> {
     }
 
     fn pass_down(&mut self, residual: Option<f64>, verdict: Option<Verdict>) -> Progress<B> {
-        let mut by_child = vec![Vec::new(); self.children.len()];
+        let with_room = |_| Vec::with_capacity(1);
+        let mut by_child: Vec<Vec<_>> = self.children.iter().map(with_room).collect();
         for piece in &mut self.pieces {
             for (&child, descent) in piece.children.iter().zip(piece.descents.drain(..)) {
                 by_child[child].push(descent);
