@@ -366,6 +366,14 @@ fn the_network_is_right_about_every_amount() {
 }
 
 #[test]
+fn neither_a_reflected_step_nor_a_faint_tie_passes_for_the_answer() {
+    for seed in [16153, 37599, 43646] {
+        assert_eq!(play(seed, Some(Method::Auto)), Ok(true));
+    }
+    assert_eq!(play(53239, Some(Method::Auto)), Ok(false));
+}
+
+#[test]
 fn solve_is_right_about_every_amount() {
     assert_never_wrong(None, TOO_FAINT);
 }

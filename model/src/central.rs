@@ -43,7 +43,9 @@ pub fn solve<'a>(problems: impl IntoIterator<Item = &'a Problem>) -> Result<Opti
             }
             Err(verdict @ NoOptimum::Infeasible(_)) => return Err(verdict.into()),
             // This component may have no feasible point, and then no other makes the whole unbounded.
-            Err(NoOptimum::GaveUp(_)) => failure = Some(Fault::Stalled(name_component(&problem))),
+            Err(NoOptimum::GaveUp(_) | NoOptimum::TooFaint) => {
+                failure = Some(Fault::Stalled(name_component(&problem)))
+            }
             Err(verdict) => _ = failure.get_or_insert(verdict.into()),
         }
     }

@@ -29,6 +29,9 @@ pub enum NoOptimum {
     Unbounded(Subject),
     /// Nothing is proved.
     GaveUp(String),
+    /// Every residual vanished, and yet a term below their rounding would move the amounts. A method with
+    /// fewer digits would take such a point for the answer.
+    TooFaint,
 }
 
 /// A subtree's part of a sum that should cancel.

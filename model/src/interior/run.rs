@@ -155,8 +155,10 @@ impl Run {
         // Any slope that is left was too slight to move the point by more against the barrier.
         let unseen_slope = new.movement * self.certificate.gap;
         let were_full = self.took_full_step && self.trial.is_some();
+        // A slack that was reflected at zero moved by its residual, while its amount may have stood still.
+        let movement = new.movement.max(self.totals.primal_residual);
         if were_full && ratio < 1.0 && unseen_slope <= TUNING.regularisation {
-            new.movement * ratio / (1.0 - ratio)
+            movement * ratio / (1.0 - ratio)
         } else {
             f64::INFINITY
         }

@@ -22,6 +22,8 @@ pub struct TerminationCheck {
     run: Run,
     /// Of the last predictor, if its point had small residuals.
     last_movement: f64,
+    /// The probe has moved such a point by more than its amounts.
+    has_met_a_faint_tie: bool,
 }
 
 impl TerminationCheck {
@@ -30,6 +32,7 @@ impl TerminationCheck {
             tolerance,
             stage: Stage::Cold,
             last_movement: f64::INFINITY,
+            has_met_a_faint_tie: false,
             run: Run::new(Trip::Start),
         }
     }
@@ -85,12 +88,13 @@ impl TerminationCheck {
     fn end_run(&mut self, reason: String) -> Instruction {
         match &self.stage {
             Stage::Warm => self.restart(Stage::Cold),
+            Stage::Cold if self.has_met_a_faint_tie => Instruction::Fail(NoOptimum::TooFaint),
             Stage::Cold => self.restart(Stage::Feasibility(NoOptimum::GaveUp(reason))),
             Stage::Feasibility(first) => {
                 let reason = match first {
                     NoOptimum::Unbounded(Subject { name, .. }) => format!("nothing limits {name}"),
                     NoOptimum::GaveUp(reason) => reason.clone(),
-                    NoOptimum::Infeasible(_) => reason,
+                    NoOptimum::Infeasible(_) | NoOptimum::TooFaint => reason,
                 };
                 let reason =
                     format!("{reason}, and it could not tell whether any point is feasible");
@@ -187,6 +191,8 @@ impl TerminationCheck {
             return false;
         }
         self.last_movement = predictor.movement;
+        self.has_met_a_faint_tie |=
+            self.run.has_a_term_below_rounding() && predictor.movement > 1.0;
         predictor.movement <= TUNING.move_margin * self.tolerance
             || self.is_moved_by_rounding(predictor.movement, last)
     }

@@ -123,7 +123,9 @@ impl From<NoOptimum> for Fault {
                 Fault::Infeasible(names)
             }
             NoOptimum::Unbounded(subject) => Fault::Unbounded(subject.name),
-            NoOptimum::GaveUp(_) => Fault::Stalled(vec!["a product or quotient".to_owned()]),
+            NoOptimum::GaveUp(_) | NoOptimum::TooFaint => {
+                Fault::Stalled(vec!["a product or quotient".to_owned()])
+            }
         }
     }
 }

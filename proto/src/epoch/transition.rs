@@ -53,11 +53,12 @@ impl Transition {
         })
     }
 
-    /// `is_running` says that some member has settled before.
+    /// The `alternative` is tried if the method has given up. `is_running` says that some member has settled before.
     pub fn of_solve(
         agenda: &Agenda,
         mut outcome: Outcome,
         overview: &Overview,
+        alternative: Option<Method>,
         is_running: bool,
     ) -> Transition {
         let goal = &agenda.goal;
@@ -80,12 +81,7 @@ impl Transition {
         }
         let is_solved = outcome.status.is_success();
         let has_given_up = matches!(outcome.status, Status::Failed | Status::RoundLimit);
-        if let Some(method) = overview
-            .work
-            .routed()
-            .and_then(|plan| plan.alternative)
-            .filter(|_| has_given_up)
-        {
+        if let Some(method) = alternative.filter(|_| has_given_up) {
             return Transition::Switch(Fallback {
                 method,
                 rounds_spent: outcome.rounds,

@@ -333,6 +333,7 @@ impl<B: Carries<Iterates>> Solver<B> for Multicast {
                 }
             }
             Next::End => Progress::Ended(Box::new(Conclusion {
+                is_beyond_others: false,
                 outcome: self.outcome(),
                 shares: None,
             })),

@@ -116,6 +116,8 @@ pub(crate) struct Conclusion {
     /// Given if the members' allocations together break no pool or capacity: the net use of each
     /// pool that is to be this node's, which is at least what its allocation needs.
     pub shares: Option<BTreeMap<Name, f64>>,
+    /// The method has given up where any other could only err.
+    pub is_beyond_others: bool,
 }
 
 /// The messages of `round`, or the first link whose message is of another round or method.

@@ -162,6 +162,7 @@ impl EpochState {
         let Conclusion {
             mut outcome,
             shares,
+            is_beyond_others,
         } = conclusion;
         if let Some(distort) = &mut net.cx.distortion {
             distort(&mut outcome.allocation);
@@ -198,7 +199,10 @@ impl EpochState {
         }
         // A rerun's plan may be that of the first start.
         let is_running = overview.is_running || self.is_rerun;
-        let transition = Transition::of_solve(&self.agenda, outcome, overview, is_running);
+        let alternative = overview.work.routed().and_then(|plan| plan.alternative);
+        let alternative = alternative.filter(|_| !is_beyond_others);
+        let transition =
+            Transition::of_solve(&self.agenda, outcome, overview, alternative, is_running);
         self.phase = Phase::Publishing(Box::new(Pending {
             transition,
             commitment,

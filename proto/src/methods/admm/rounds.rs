@@ -380,6 +380,10 @@ impl Rounds {
             }
         }
         outcome.allocation = self.local.named_values().take(self.local.own()).collect();
-        Conclusion { outcome, shares }
+        Conclusion {
+            outcome,
+            shares,
+            is_beyond_others: false,
+        }
     }
 }

@@ -284,6 +284,7 @@ impl<B: Carries<Wave>> Newton<B> {
                 return Conclusion {
                     outcome,
                     shares: Some(self.by_pool(|answer| &answer.shares)),
+                    is_beyond_others: false,
                 };
             }
         };
@@ -291,12 +292,13 @@ impl<B: Carries<Wave>> Newton<B> {
             NoOptimum::Infeasible(_) => Status::Infeasible,
             NoOptimum::Unbounded(_) => Status::Unbounded,
             NoOptimum::GaveUp(_) if self.is_out_of_rounds(self.trips) => Status::RoundLimit,
-            NoOptimum::GaveUp(_) => Status::Failed,
+            NoOptimum::GaveUp(_) | NoOptimum::TooFaint => Status::Failed,
         };
         outcome.reason = Some(explain(&no_optimum));
         Conclusion {
             outcome,
             shares: None,
+            is_beyond_others: no_optimum == NoOptimum::TooFaint,
         }
     }
 

@@ -27,7 +27,8 @@ impl Verdict {
             Verdict::Optimum(_) => 0,
             Verdict::NoOptimum(NoOptimum::Unbounded(_)) => 1,
             Verdict::NoOptimum(NoOptimum::GaveUp(_)) => 2,
-            Verdict::NoOptimum(NoOptimum::Infeasible(_)) => 3,
+            Verdict::NoOptimum(NoOptimum::TooFaint) => 3,
+            Verdict::NoOptimum(NoOptimum::Infeasible(_)) => 4,
         }
     }
 
@@ -94,6 +95,7 @@ pub(super) fn explain(no_optimum: &NoOptimum) -> String {
             format!("at {node}, nothing limits {name}, and more of it is always better")
         }
         NoOptimum::GaveUp(reason) => format!("newton found no optimum: {reason}"),
+        NoOptimum::TooFaint => "newton found no optimum: some utilities tie but for a term too faint to resolve beside them; give them different priorities, or a larger tie-break".to_owned(),
     }
 }
 
