@@ -180,6 +180,15 @@ impl Problem {
         }
     }
 
+    /// The same problem, with this before the name of each variable.
+    pub fn with_prefix(&self, prefix: &str) -> Problem {
+        let names = self.names.iter().map(|name| format!("{prefix}{name}"));
+        Problem {
+            names: names.collect(),
+            ..self.clone()
+        }
+    }
+
     /// The expressions over other variables, whose names the caller supplies.
     pub(crate) fn substitute(&self, replacement: &impl Fn(usize) -> Sum) -> Problem {
         self.with_each_sum(|sum| sum.substitute(replacement))
