@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use crate::config::NodeConfig;
-use crate::identity::Name;
+use crate::fleet::Fleet;
+use crate::identity::{Identity, Name};
 use crate::saved::Saved;
 use crate::status::{Event, ObservedGeneration};
 use crate::step::SolverStep;
@@ -19,6 +20,8 @@ pub enum Output {
     Disconnect(Name),
     /// This former neighbour needs no connection any more.
     Forget(Name),
+    /// In a fleet: [`crate::Node::chosen_addresses`] has changed.
+    Dial,
     /// Store [`crate::Node::saved`] durably, and then publish its allocation, before any later
     /// output.
     Save,
@@ -37,6 +40,8 @@ pub type Distortion = Box<dyn FnMut(&mut BTreeMap<Name, f64>) + Send>;
 pub(crate) struct Context {
     pub config: NodeConfig,
     pub saved: Saved,
+    /// Nothing in a network that is wired by hand.
+    pub fleet: Option<Box<Fleet>>,
     pub now: Duration,
     /// Counts the changes of `config`, and says which the present epoch began with.
     pub edition: u64,
@@ -55,6 +60,7 @@ impl Context {
         Context {
             config,
             saved,
+            fleet: None,
             now,
             edition: 0,
             posed_edition: 0,
@@ -66,6 +72,18 @@ impl Context {
             is_save_queued: false,
             seed,
         }
+    }
+
+    pub fn identity(&self) -> Identity {
+        Identity {
+            name: self.config.name.clone(),
+            incarnation: self.saved.roster.incarnation(),
+        }
+    }
+
+    /// A fleet always has one.
+    pub fn lease(&self) -> Duration {
+        self.config.release_time().unwrap_or_default()
     }
 
     pub fn emit(&mut self, output: Output) {

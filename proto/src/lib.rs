@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `identity`, `violation`, `settings`, `status`, `names`, `health`, `side_by_side`, `patch` | Plain data |
 //! | `escrow` | What a node may use, and so what it publishes |
+//! | `fleet` | Who the members of a fleet are, which group holds its supply, and whom to link to |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
 //! | `methods`, `step` | The optimisation methods, behind one trait |
@@ -25,6 +26,7 @@ mod config;
 mod context;
 mod epoch;
 mod escrow;
+mod fleet;
 mod format_1;
 mod format_2;
 mod health;
@@ -51,6 +53,7 @@ mod wire;
 pub use config::{Neighbor, NodeConfig};
 pub use context::{Distortion, Output};
 pub use escrow::Direction;
+pub use fleet::{FleetStanding, Listing, Supply, host_name, tagged_name};
 pub use format_1::SavedFormat1;
 pub use format_2::SavedFormat2;
 pub use health::Ailment;

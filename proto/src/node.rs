@@ -1,10 +1,12 @@
 //! One node's whole state machine. It owns the parts, and passes events among them.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::config::NodeConfig;
 use crate::context::{Context, Distortion, Output};
 use crate::epoch::Epochs;
+use crate::fleet::{Fleet, Listing, Supply};
 use crate::health::Ailment;
 use crate::identity::Name;
 use crate::membership::{Change, ChangeKind, Membership};
@@ -24,7 +26,18 @@ impl Node {
     /// Times are counted from an instant that is the same at every start, such as 1970. `seed` must differ at every start.
     pub fn new(config: NodeConfig, saved: Option<Saved>, seed: u64, now: Duration) -> Node {
         let saved = saved.unwrap_or_else(|| Saved::new(seed));
-        let mut cx = Context::new(config, saved, seed, now);
+        Node::start(Context::new(config, saved, seed, now))
+    }
+
+    /// A host of a fleet, which begins with nothing and waits for [`Node::handle_list`]. Its `config` has a
+    /// `release_after` and no neighbours, and whoever connects becomes one.
+    pub fn in_fleet(config: NodeConfig, supply: Supply, seed: u64, now: Duration) -> Node {
+        let mut cx = Context::new(config, Saved::new(seed), seed, now);
+        cx.fleet = Some(Box::new(Fleet::new(supply)));
+        Node::start(cx)
+    }
+
+    fn start(mut cx: Context) -> Node {
         let epochs = Epochs::new(&mut cx);
         let membership = Membership::new(&mut cx);
         let mut node = Node {
@@ -34,6 +47,45 @@ impl Node {
         };
         node.drop_stale_checkpoints();
         node
+    }
+
+    fn advance(&mut self, now: Duration) {
+        self.cx.now = now;
+        if let Some(fleet) = &mut self.cx.fleet {
+            fleet.voter.advance(now);
+            self.epochs.watch_fleet_lease(&mut self.cx);
+        }
+    }
+
+    /// In a fleet: the list has been read.
+    pub fn handle_list(&mut self, listing: Listing, now: Duration) {
+        self.advance(now);
+        self.membership.handle_list(listing, &mut self.cx);
+        self.follow_membership();
+    }
+
+    /// In a fleet: the node's file now states this supply.
+    pub fn state_supply(&mut self, supply: &Supply, now: Duration) {
+        self.advance(now);
+        if let Some(fleet) = self.cx.fleet.as_mut().filter(|f| f.supply != *supply) {
+            fleet.supply.clone_from(supply);
+            self.want_survey("the fleet's supply");
+        }
+    }
+
+    /// In a fleet: the addresses to keep a connection to.
+    pub fn chosen_addresses(&self) -> impl Iterator<Item = SocketAddr> {
+        let fleet = self.cx.fleet.iter();
+        fleet.flat_map(|fleet| fleet.chosen().iter().copied())
+    }
+
+    fn want_survey(&mut self, changed: &str) {
+        let change = Change {
+            kind: ChangeKind::Roster,
+            cause: format!("{} changed {changed}", self.cx.config.name),
+        };
+        self.epochs
+            .handle_change(change, &mut self.membership, &mut self.cx);
     }
 
     /// From now on the steps of a large solve under a lease come as [`Output::Step`].
@@ -49,20 +101,14 @@ impl Node {
     /// Takes a changed problem or neighbour list. The name and the settings must be the same as before.
     pub fn reload(&mut self, config: NodeConfig, now: Duration) {
         debug_assert_eq!(config.name, self.cx.config.name);
-        self.cx.now = now;
+        self.advance(now);
         let old = std::mem::replace(&mut self.cx.config, config);
         if old.fingerprint != self.cx.config.fingerprint {
             self.cx.edition += 1;
             self.epochs.handle_new_file(&mut self.cx);
         }
         if old.lease_term() != self.cx.config.lease_term() {
-            let cause = format!("{} changed its `release_after`", self.cx.config.name);
-            let change = Change {
-                kind: ChangeKind::Roster,
-                cause,
-            };
-            self.epochs
-                .handle_change(change, &mut self.membership, &mut self.cx);
+            self.want_survey("its `release_after`");
         }
         self.membership.follow_file(&mut self.cx);
         self.drop_stale_checkpoints();
@@ -99,7 +145,7 @@ impl Node {
     /// Withdraws the allocation and says goodbye. The driver may stop once [`Node::undrained`] is
     /// empty. Returns the neighbours that could not be told.
     pub fn leave(&mut self, now: Duration) -> Vec<Name> {
-        self.cx.now = now;
+        self.advance(now);
         let untold = self.membership.leave(&mut self.cx);
         self.follow_membership();
         untold
@@ -107,13 +153,13 @@ impl Node {
 
     /// A connection to this neighbour is up and authenticated. It replaces any earlier one.
     pub fn handle_connected(&mut self, peer: &Name, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.membership.handle_connected(peer, &mut self.cx);
     }
 
     /// The connection is gone. If the peer said that it is `stopping`, there is no point in waiting for it.
     pub fn handle_disconnected(&mut self, peer: &Name, stopping: bool, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.membership
             .handle_disconnected(peer, stopping, &mut self.cx);
         self.follow_membership();
@@ -121,7 +167,7 @@ impl Node {
 
     /// The neighbour has closed the connection because it would hold the others up.
     pub fn handle_set_aside(&mut self, peer: &Name, ailment: Ailment, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.membership
             .handle_set_aside(peer, ailment, &mut self.cx);
         self.follow_membership();
@@ -129,7 +175,7 @@ impl Node {
 
     /// For the last `length` the process had work to do, and was given next to no processor time.
     pub fn handle_stall(&mut self, length: Duration, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.membership.handle_stall(length, &mut self.cx);
     }
 
@@ -140,7 +186,7 @@ impl Node {
 
     /// A step of an epoch that has been abandoned meanwhile is dropped.
     pub fn finish_step(&mut self, finished: FinishedStep, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.epochs.finish_step(finished);
     }
 
@@ -152,13 +198,13 @@ impl Node {
     /// Within the last `age`, this neighbour has acknowledged a packet or sent part of a frame. That keeps
     /// it from being called silent, and renews no lease.
     pub fn handle_sign_of_life(&mut self, peer: &Name, age: Duration, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         self.membership.handle_sign_of_life(peer, age, &self.cx);
     }
 
     /// This neighbour, known by its key, refused the connection because its file does not list the node.
     pub fn handle_removed(&mut self, peer: &Name, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         let saved = &self.cx.saved;
         // A neighbour that an established node has never settled with may only be late in listing it.
         let matters = saved.roster.may_count_on(peer) || !saved.escrow.is_complete();
@@ -177,7 +223,7 @@ impl Node {
         frame: Frame,
         now: Duration,
     ) -> Result<(), Violation> {
-        self.cx.now = now;
+        self.advance(now);
         let result = self.route_frame(peer, frame);
         if result.is_err() {
             self.membership
@@ -208,7 +254,11 @@ impl Node {
                 epochs.handle_stage(peer, *epoch, stage, membership, cx)?
             }
             Message::Lease(plan, call) => epochs.handle_call(peer, *plan, *call, membership, cx),
-            Message::Heartbeat | Message::Ready(_) | Message::Dismiss | Message::Goodbye(_) => {}
+            Message::Heartbeat
+            | Message::Ready(_)
+            | Message::Dismiss
+            | Message::Goodbye(_)
+            | Message::Chosen(_) => {}
         }
         membership.accept(peer, &message, cx);
         Ok(())
@@ -243,11 +293,13 @@ impl Node {
     }
 
     pub fn handle_timeout(&mut self, now: Duration) {
-        self.cx.now = now;
+        self.advance(now);
         if now >= self.membership.next_tick() {
             self.membership
                 .watch_recovery(self.epochs.is_busy(), &self.cx);
             self.membership.handle_tick(&mut self.cx);
+            self.membership
+                .tend_fleet(!self.epochs.is_busy(), &mut self.cx);
             self.follow_membership();
             self.epochs.handle_tick(&mut self.membership, &mut self.cx);
         }
@@ -264,6 +316,7 @@ impl Node {
         while self.cx.queued_outputs() == 0 {
             self.membership.review(&mut self.cx);
             self.follow_membership();
+            self.membership.choose_links(&mut self.cx);
             if !self.epochs.work(&mut self.membership, &mut self.cx) {
                 break;
             }
@@ -321,7 +374,8 @@ impl Node {
     /// A warning if the last whole network would fall apart without this neighbour, or without the
     /// node itself.
     pub fn split_warning(&self, leaver: &Name) -> Option<String> {
-        self.cx.saved.roster.is_cut_node(leaver).then(|| {
+        let is_cut_node = self.cx.fleet.is_none() && self.cx.saved.roster.is_cut_node(leaver);
+        is_cut_node.then(|| {
             format!("without {leaver} the network falls into parts that cannot share anything; first link its neighbours to each other")
         })
     }
@@ -380,6 +434,7 @@ impl Node {
                 .and_then(|lease| lease.left()),
             residual: self.epochs.residual(),
             neighbors: self.membership.link_states(&self.cx),
+            fleet: self.cx.fleet.as_deref().map(Fleet::standing),
         }
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use mdo_model::Certificate;
 use serde::{Deserialize, Serialize};
 
+use crate::fleet::FleetStanding;
 use crate::identity::Name;
 use crate::settings::Method;
 
@@ -157,6 +158,7 @@ pub struct Standing {
     pub lease_left: Option<Duration>,
     pub residual: Option<f64>,
     pub neighbors: Vec<(Name, LinkState)>,
+    pub fleet: Option<FleetStanding>,
 }
 
 /// The running method's present point.

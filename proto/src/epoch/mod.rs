@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `survey`, `publication`, `roll_call` | The three waves across the network |
 //! | `quarantine`, `news` | A node whose change left the network without an answer, and when it tries again |
-//! | `renewal` | When a roll call renews the lease |
+//! | `renewal`, `fleet_lease` | When a roll call renews the lease |
 //! | `problem_state`, `record` | The problem that the node poses, and what it tells the planner of it |
 //! | `transition`, `verdict`, `commitment` | What follows from an epoch's work, and what is stored |
 //! | `deadline`, `rerun`, `warm_starts` | When a phase is given up, a plan used again, and a solve started warm |
@@ -16,6 +16,7 @@
 mod commitment;
 mod deadline;
 mod environment;
+mod fleet_lease;
 mod narrowed;
 mod news;
 mod overtaking;

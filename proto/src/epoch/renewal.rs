@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::environment::Environment;
+use super::fleet_lease::FleetLease;
 use super::planned::Planned;
 use super::roll_call::RollCall;
 use crate::context::Context;
@@ -17,6 +18,8 @@ const RENEWALS_PER_SAVE: u32 = 4;
 /// It lasts as long as one plan.
 pub(super) struct Renewal {
     roll_call: RollCall,
+    /// In a fleet it stands for all that follows.
+    in_fleet: Option<FleetLease>,
     /// The published amounts count on nobody outside the plan.
     is_self_sufficient: bool,
     /// If they do, when the oldest loan was last renewed.
@@ -33,6 +36,7 @@ impl Renewal {
     pub fn new(epoch: Epoch) -> Renewal {
         Renewal {
             roll_call: RollCall::new(epoch),
+            in_fleet: None,
             is_self_sufficient: false,
             borrowed_since: None,
             own_pools: None,
@@ -59,9 +63,28 @@ impl Renewal {
         is_probe: bool,
         net: &mut Environment,
     ) {
+        if net.cx.fleet.is_some() {
+            self.in_fleet = FleetLease::adopt(planned, began, net.cx);
+        } else {
+            self.weigh_loans(planned, began, is_probe, net.cx);
+        }
+        if let Some(term) = planned.overview.lease.term {
+            let period = term.renewal_period();
+            let confirmed = self.roll_call.start(&planned.part, period, net);
+            self.confirm(confirmed, net.cx);
+        }
+    }
+
+    fn weigh_loans(
+        &mut self,
+        planned: &Planned,
+        began: Duration,
+        is_probe: bool,
+        cx: &mut Context,
+    ) {
         let Planned { overview, part, .. } = planned;
-        let escrow = &mut net.cx.saved.escrow;
-        escrow.lease.set_term(overview.lease.term, net.cx.now);
+        let escrow = &mut cx.saved.escrow;
+        escrow.lease.set_term(overview.lease.term, cx.now);
         if !part.is_stale {
             escrow.join_cohort(planned.epoch, overview.lease.nets_loans);
         }
@@ -78,9 +101,12 @@ impl Renewal {
             escrow.lease.backdate(since);
             self.borrowed_since = Some(since);
         }
-        if let Some(term) = overview.lease.term {
-            let confirmed = self.roll_call.start(part, term.renewal_period(), net);
-            self.confirm(confirmed, net.cx);
+    }
+
+    /// Every member has lowered, and so has the plan.
+    pub fn handle_raise(&mut self, cx: &mut Context) {
+        if let Some(lease) = &mut self.in_fleet {
+            lease.confirm(None, cx);
         }
     }
 
@@ -107,7 +133,9 @@ impl Renewal {
     fn confirm(&mut self, confirmed: Option<Duration>, cx: &mut Context) {
         let Some(as_of) = confirmed else { return };
         self.confirmed = confirmed;
-        if self.is_self_sufficient {
+        if let Some(lease) = &mut self.in_fleet {
+            lease.confirm(confirmed, cx);
+        } else if self.is_self_sufficient {
             cx.saved.escrow.lease.renew(as_of, cx.now);
             self.unsaved = (self.unsaved + 1) % RENEWALS_PER_SAVE;
             if self.unsaved == 0 && cx.saved.escrow.is_complete() {

@@ -98,6 +98,9 @@ impl RollCall {
         net.send(&tree.children, Message::Lease(self.plan, Call::Roll));
         self.unanswered = Some(tree.children.len());
         self.marked = net.cx.now;
+        if let Some(fleet) = &mut net.cx.fleet {
+            fleet.voter.note_call(self.plan);
+        }
         self.answer(net)
     }
 

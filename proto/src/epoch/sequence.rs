@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::deadline::Deadline;
 use super::environment::Environment;
+use super::fleet_lease;
 use super::news::{Circumstances, News};
 use super::overtaking::{EarlyMessage, Overtaking};
 use super::problem_state::Subproblem;
@@ -167,7 +168,17 @@ impl Epochs {
         }
     }
 
+    /// In a fleet this comes before every input, since a host that has been paused must not act on old rights.
+    pub fn watch_fleet_lease(&mut self, cx: &mut Context) {
+        if fleet_lease::forfeit_if_expired(cx) {
+            self.abandon(format!("the lease of {} ran out", cx.config.name));
+        }
+    }
+
     fn watch_lease(&mut self, cx: &mut Context) {
+        if cx.fleet.is_some() {
+            return self.watch_fleet_lease(cx);
+        }
         if !self.lease_watch.check(cx) {
             return;
         }
@@ -342,6 +353,7 @@ impl Epochs {
         };
         self.last_raised = Some(current.epoch());
         self.deadline.note_commit();
+        self.renewal.handle_raise(net.cx);
         if has_settled {
             self.renewal.handle_settlement(net.cx);
             let has_news = self.news.is_in(Circumstances {
@@ -443,6 +455,7 @@ impl Epochs {
                 net.membership.survey_links(net.cx)
             }
         };
+        fleet_lease::forfeit_if_unconfirmed(net.cx);
         let invitation = Invitation {
             agenda: agenda.clone(),
             after: self.last_raised,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use crate::fleet::Summary;
 use crate::identity::Name;
 use crate::plan::{Member, Part};
 use crate::violation::Violation;
@@ -29,6 +30,8 @@ pub(super) struct Survey {
     members: Vec<Arc<Member>>,
     /// In the order of `members`.
     branches: Vec<Branch>,
+    /// In a fleet: of the node and of those branches.
+    summary: Option<Summary>,
     echoed: bool,
 }
 
@@ -39,6 +42,7 @@ impl Survey {
             unanswered: asked,
             members: Vec::new(),
             branches: Vec::new(),
+            summary: None,
             echoed: false,
         }
     }
@@ -56,6 +60,21 @@ impl Survey {
                 records: members.len(),
             });
         }
+    }
+
+    pub fn awaits(&self, neighbor: &Name) -> bool {
+        self.unanswered.contains(neighbor)
+    }
+
+    pub fn add_summary(&mut self, summary: &Summary) {
+        match &mut self.summary {
+            Some(gathered) => gathered.merge(summary),
+            None => self.summary = Some(summary.clone()),
+        }
+    }
+
+    pub fn take_summary(&mut self) -> Option<Summary> {
+        self.summary.take()
     }
 
     pub fn is_ready_to_echo(&self) -> bool {

@@ -213,6 +213,34 @@ pub(crate) fn reckon(
     }
 }
 
+/// In a fleet, whose `supply` belongs to no member. While some are absent, the others have only their balances.
+///
+/// Every balance counts, since a host whose lease ends has [forfeited](super::Escrow::forfeit) its own.
+pub(crate) fn reckon_fleet(absence: Absence, positions: &[&Position], supply: Rights) -> Reckoning {
+    let balances: Rights = positions.iter().map(|position| &position.balance).sum();
+    let mut total = supply;
+    if absence != Absence::Nobody {
+        total -= &total.beyond(&balances);
+    }
+    Reckoning {
+        absence,
+        audit: Audit {
+            excess: balances.beyond(&total).pools().cloned().collect(),
+            unaccounted: total.clone(),
+            is_exact: false,
+            has_gap: None,
+        },
+        has_deficit: balances.beyond(&total).has_positive()
+            || positions.iter().any(|position| position.has_deficit),
+        total,
+        is_stale: vec![false; positions.len()],
+        is_self_sufficient: true,
+        nets_loans: false,
+        borrowed_age: None,
+        borrowed_pools: BTreeSet::new(),
+    }
+}
+
 /// `borders` are each member's, with the absent.
 fn cohorts(positions: &[&Position], borders: &[Vec<&Border>]) -> BTreeMap<Option<Epoch>, Cohort> {
     let mut cohorts: BTreeMap<_, Cohort> = BTreeMap::new();

@@ -43,7 +43,7 @@ mod usage;
 
 pub(crate) use self::account::Statement;
 pub(crate) use self::amount::Rights;
-pub(crate) use self::audit::{Absence, Audit, Gaps, Reckoning, reckon};
+pub(crate) use self::audit::{Absence, Audit, Gaps, Reckoning, reckon, reckon_fleet};
 pub(crate) use self::book::{Escrow, Handover, Opening, ROUNDING};
 pub(crate) use self::lease::{Lease, LeaseTerm};
 pub(crate) use self::partners::{Partner, Partners};

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, HashSet};
 
 use mdo_model::Problem;
 
-use super::amount::Amount;
+use super::amount::{Amount, Rights};
 use super::book::{Escrow, ROUNDING};
 use super::guard::{self, net_use};
+use super::lease::Lease;
 use super::partners::Partners;
 use super::promise::{Direction, Promise};
 use super::proposal::{Extent, Proposal};
@@ -257,6 +258,16 @@ impl Escrow {
         }
         self.usage.follow(&self.promises);
         self.is_complete && !std::mem::replace(&mut self.is_withdrawn, true)
+    }
+
+    /// Withdraws, and gives up the lease with all rights and all that is on its way. In a fleet nobody counts
+    /// on them after a lease.
+    pub fn forfeit(&mut self) {
+        self.withdraw();
+        self.is_complete = false;
+        self.balance = Rights::default();
+        self.accounts.clear();
+        self.lease = Lease::default();
     }
 
     /// Records the result of `multicast`, which has no pools and promises nothing.

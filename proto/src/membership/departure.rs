@@ -15,6 +15,8 @@ use crate::wire::{Goodbye, Message};
 
 /// Withdraws the allocation and says goodbye. Returns the neighbours that could not be told.
 pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
+    let identity = cx.identity();
+    let knowledge = cx.fleet.as_mut().map(|fleet| fleet.voter.leave(identity));
     let next_incarnation = Saved::new(cx.draw());
     let Saved { roster, escrow, .. } = std::mem::replace(&mut cx.saved, next_incarnation);
     cx.save();
@@ -30,11 +32,13 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
     // If the message is lost, the balance lies idle until an audit finds it.
     let mut handover = Some(escrow.handover());
     for name in &told {
+        let is_in_fleet = knowledge.is_some() && peers.get(name).is_some_and(Peer::is_live);
         let goodbye = Goodbye {
             incarnation: roster.incarnation(),
             behind: behind.clone(),
             delays_release: peers.release_delay.is_running(),
-            handover: handover.take_if(|_| roster.knows(name)),
+            handover: handover.take_if(|_| roster.knows(name) || is_in_fleet),
+            knowledge: knowledge.clone(),
         };
         peers.send(name, Arc::new(Message::Goodbye(goodbye)), cx);
     }
@@ -46,6 +50,20 @@ pub(super) fn leave(peers: &mut Peers, cx: &mut Context) -> Vec<Name> {
 }
 
 pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, cx: &mut Context) {
+    if let Some((fleet, knowledge)) = cx.fleet.as_mut().zip(goodbye.knowledge.as_ref()) {
+        fleet.voter.learn(knowledge);
+        if let Some(handover) = &goodbye.handover {
+            cx.saved.escrow.take_over(from, handover);
+        }
+    } else {
+        record_goodbye(from, goodbye, peers, cx);
+    }
+    cx.tell(Event::Left(from.clone()));
+    peers.note_change(ChangeKind::Roster, format!("{from} left"));
+    peers.handle_introduction(from, None, cx);
+}
+
+fn record_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, cx: &mut Context) {
     let Saved { roster, escrow, .. } = &mut cx.saved;
     let leaver = Identity {
         name: from.clone(),
@@ -69,9 +87,6 @@ pub(super) fn handle_goodbye(from: &Name, goodbye: &Goodbye, peers: &mut Peers, 
     if goodbye.delays_release {
         peers.release_delay.note_dismissal(cx);
     }
-    cx.tell(Event::Left(from.clone()));
-    peers.note_change(ChangeKind::Roster, format!("{from} left"));
-    peers.handle_introduction(from, None, cx);
 }
 
 /// Adds the neighbours that the file lists, and dismisses the others.

@@ -33,6 +33,9 @@ pub(super) struct Peer {
     pub dismissed_us: bool,
     /// Our file no longer lists it, and it is being told.
     pub parting: bool,
+    /// In a fleet: what each end has last said about needing the link.
+    pub is_chosen_here: Option<bool>,
+    pub is_chosen_there: Option<bool>,
     /// Solves that its loss has broken off since it last saw one through.
     interruptions: u32,
     kept_out_until: Option<Duration>,
@@ -60,6 +63,8 @@ impl Peer {
             closed_for: None,
             dismissed_us: false,
             parting: false,
+            is_chosen_here: None,
+            is_chosen_there: None,
             interruptions: 0,
             kept_out_until: None,
         }
@@ -101,6 +106,8 @@ impl Peer {
     pub fn forget_introductions(&mut self) {
         self.ours = None;
         self.theirs = None;
+        self.is_chosen_here = None;
+        self.is_chosen_there = None;
     }
 
     /// Returns how long it is now kept out, if at all.

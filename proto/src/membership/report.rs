@@ -17,6 +17,21 @@ pub(super) fn neighborhood(
     cx: &Context,
 ) -> Neighborhood {
     let roster = &cx.saved.roster;
+    let round_trip = |name: &Name| {
+        let time = peers.get(name).and_then(|peer| peer.session.round_trip());
+        time.map_or(0, |time| time.as_millis().clamp(1, u32::MAX.into()) as u32)
+    };
+    let linked = Neighborhood {
+        incarnation: roster.incarnation(),
+        round_trips: links.iter().map(round_trip).collect(),
+        join_state,
+        neighbors: links.to_vec(),
+        ..Neighborhood::default()
+    };
+    // A fleet tells who is absent by its members, and not by its links.
+    if cx.fleet.is_some() {
+        return linked;
+    }
     let is_outside = |name: &Name| links.binary_search(name).is_err();
     // A newcomer never goes ahead without a neighbour that runs and does not list it.
     let has_expired = |peer: &Peer| {
@@ -74,16 +89,8 @@ pub(super) fn neighborhood(
             })
         })
     };
-    let round_trip = |name: &Name| {
-        let time = peers.get(name).and_then(|peer| peer.session.round_trip());
-        time.map_or(0, |time| time.as_millis().clamp(1, u32::MAX.into()) as u32)
-    };
     Neighborhood {
-        incarnation: roster.incarnation(),
-        round_trips: links.iter().map(round_trip).collect(),
         has_new_neighbor: links.iter().any(is_new),
-        join_state,
-        neighbors: links.to_vec(),
         sought,
         departed: roster.departed().cloned().collect(),
         awaited,
@@ -92,11 +99,13 @@ pub(super) fn neighborhood(
         just_replaced: peers.release_delay.just_replaced().cloned().collect(),
         has_outlived_old_leases: peers.release_delay.has_outlived_old_leases(cx),
         fresh_dismissals: peers.fresh_dismissals,
+        ..linked
     }
 }
 
 pub(super) fn missing(peers: &Peers, is_ready: bool, cx: &Context) -> Vec<Name> {
-    let needs_all = cx.config.is_patient() || !cx.saved.escrow.is_complete();
+    let is_newcomer = !cx.saved.escrow.is_complete() && cx.fleet.is_none();
+    let needs_all = cx.config.is_patient() || is_newcomer;
     peers.names_where(|name, peer| {
         let is_expected = needs_all && !peer.parting
             || cx.saved.roster.knows(name) && peer.expiry != Expiry::Released;

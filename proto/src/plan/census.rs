@@ -56,11 +56,14 @@ pub(super) struct Census<'a> {
     /// The names that the members remember from earlier solves.
     pub known_names: NameSet,
     pub known_links: LinkSet,
-    ids: HashMap<&'a Name, usize>,
+    /// The members are hosts of a fleet, in which every variable is one host's own.
+    pub is_fleet: bool,
+    /// By the owner, if it has one, and the name.
+    ids: HashMap<(Option<usize>, &'a Name), usize>,
 }
 
 impl<'a> Census<'a> {
-    pub fn new(members: &'a [&'a Member]) -> Census<'a> {
+    pub fn new(members: &'a [&'a Member], is_fleet: bool) -> Census<'a> {
         let mut ids = HashMap::new();
         let mut namers: Vec<Vec<Namer<VariableRecord>>> = Vec::new();
         let mut pools: BTreeMap<_, Vec<_>> = BTreeMap::new();
@@ -68,7 +71,8 @@ impl<'a> Census<'a> {
         let mut known_links = LinkSet::default();
         for (node, member) in members.iter().enumerate() {
             for (position, record) in member.variables.iter().enumerate() {
-                let id = *ids.entry(&record.name).or_insert(namers.len());
+                let key = (is_fleet.then_some(node), &record.name);
+                let id = *ids.entry(key).or_insert(namers.len());
                 namers.resize_with(namers.len().max(id + 1), Vec::new);
                 add_once(
                     &mut namers[id],
@@ -108,13 +112,14 @@ impl<'a> Census<'a> {
             pools,
             known_names,
             known_links,
+            is_fleet,
             ids,
         }
     }
 
     /// The position in `variables` of a member's variable.
-    pub fn id(&self, record: &VariableRecord) -> usize {
-        self.ids[&record.name]
+    pub fn id(&self, node: usize, record: &VariableRecord) -> usize {
+        self.ids[&(self.is_fleet.then_some(node), &record.name)]
     }
 
     /// The variables that draw on a pool at one of its namers.
@@ -125,7 +130,7 @@ impl<'a> Census<'a> {
             .draws
             .iter()
             .filter_map(|&position| variables.get(position as usize));
-        records.map(|record| self.id(record))
+        records.map(|record| self.id(namer.node, record))
     }
 
     /// The links among the members.

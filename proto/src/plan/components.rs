@@ -145,7 +145,7 @@ mod tests {
         let a = member("a", &["b"], "log(x) + log(y) + log(z)", &[]);
         let b = member("b", &["a"], "", &["x + z <= 4", "y <= 1", "w <= 1"]);
         let members = [&a, &b];
-        let census = Census::new(&members);
+        let census = Census::new(&members, false);
         let components = Components::new(&census, &Pinning::in_force(&census));
         let variables = census.variables.iter();
         let numbers = variables.map(|variable| components.of_variable(&variable.namers[0]));

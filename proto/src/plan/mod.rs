@@ -8,7 +8,7 @@
 //! | `goal`, `record`, `overview`, `part`, `scope` | What the planner is given, and what it says |
 //! | `graph`, `tree`, `census`, `absentees`, `supply`, `components` | Facts drawn from the records |
 //! | `restrictions` | Which variables and pools are taken out of the solve |
-//! | `loans` | How the members stand with the absent |
+//! | `loans`, `fleet` | How the members stand with the absent |
 //! | `routing`, `replication` | What each link carries |
 //! | `shortage`, `triage` | Proofs that a network has no answer, and what to do about it |
 //! | `cost`, `choice`, `planner` | What each method would take, which one solves, and the work |
@@ -19,6 +19,7 @@ mod census;
 mod choice;
 mod components;
 mod cost;
+mod fleet;
 mod goal;
 mod graph;
 mod loans;

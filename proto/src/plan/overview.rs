@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use super::components::ComponentPlan;
 use super::goal::Failure;
 use super::record::Magnitude;
 use crate::escrow::{Absence, Audit, LeaseTerm};
+use crate::fleet::Decision;
 use crate::health::Ailment;
 use crate::identity::{Epoch, Identity, Name};
 use crate::links::LinkSet;
@@ -44,6 +46,7 @@ pub(crate) struct Overview {
     /// How much of each pool the members have lent to absent nodes.
     pub out_of_reach: BTreeMap<Name, f64>,
     pub lease: LeasePlan,
+    pub fleet: Option<Arc<Decision>>,
     pub work: Work,
 }
 
@@ -53,7 +56,9 @@ impl Overview {
             all_finite(&plan.floor_fraction)
                 && all_finite(plan.pools.iter().flat_map(|pool| &pool.slack))
         };
-        all_finite(self.out_of_reach.values()) && self.work.routed().is_none_or(plan_is_finite)
+        all_finite(self.out_of_reach.values())
+            && self.fleet.as_ref().is_none_or(|fleet| fleet.is_finite())
+            && self.work.routed().is_none_or(plan_is_finite)
     }
 }
 
@@ -73,7 +78,7 @@ pub(crate) struct LeasePlan {
 pub(crate) enum Work {
     /// Nothing can safely change, for this reason.
     Blocked(String),
-    /// No member has settled yet, and some lack a neighbour.
+    /// No member has settled yet, and some lack a neighbour. Or they do not hold their fleet's supply.
     Wait,
     /// Some newcomers lack a neighbour, so all newcomers step aside.
     Detach,

@@ -7,6 +7,7 @@ use super::absentees::Absentees;
 use super::census::Census;
 use super::choice::route_for_method;
 use super::components::Components;
+use super::fleet;
 use super::goal::{Failure, Fallback, Goal};
 use super::graph::Graph;
 use super::loans::{self, Allowances};
@@ -18,9 +19,10 @@ use super::restrictions::{Pinning, is_granted_by_absent};
 use super::routing::Terrain;
 use super::shortage::{grounds_for_review, shortage};
 use super::supply::Supplies;
-use super::tree::{Delays, Tree, central_tree};
+use super::tree::{Delays, Tree, lowest_tree};
 use super::triage::{fractions_that_fit, quarantine_suspects};
 use crate::escrow::{Absence, LeaseTerm, Reckoning};
+use crate::fleet::{Decision, Summary};
 use crate::identity::{Epoch, Name};
 use crate::settings::Settings;
 use crate::status::Status;
@@ -28,9 +30,10 @@ use crate::status::Status;
 /// How many absent or held nodes every member is told by name.
 const MAX_NAMED: usize = 32;
 
-/// Returns the overview, and the parts in the order of `records`.
+/// Returns the overview, and the parts in the order of `records`. Only a fleet has a `summary`.
 pub(crate) fn plan(
     records: &[Arc<Member>],
+    summary: Option<&Summary>,
     settings: &Settings,
     epoch: Epoch,
     goal: &Goal,
@@ -39,18 +42,29 @@ pub(crate) fn plan(
     let mut order: Vec<usize> = (0..records.len()).collect();
     order.sort_by_key(|&i| &records[i].name);
     let members: Vec<&Member> = order.iter().map(|&i| &*records[i]).collect();
-    let mut planner = Planner::new(&members);
+    let mut decision = summary.map(|summary| summary.decide(epoch));
+    let root = summary.and_then(Summary::best_ranked);
+    let mut planner = Planner::new(&members, decision.as_ref(), root);
     let twins = members.windows(2).find(|pair| pair[0].name == pair[1].name);
     let work = if let Some(pair) = twins {
         Work::Blocked(format!("two nodes are named {}; rename one", pair[0].name))
     } else if planner.tree.reached < members.len() {
         Work::Blocked("the members disagree about who is whose neighbour".to_owned())
+    } else if decision.as_ref().is_some_and(|d| !d.holds_supply()) {
+        Work::Wait
     } else if settings.method.keeps_promises() {
         planner.choose(goal, settings, fallback)
     } else {
         Work::Replicated(replicate(&members, planner.tree.height, epoch))
     };
-    let overview = planner.overview(work);
+    let mut overview = planner.overview(work);
+    if let Some(mut decision) = decision.take() {
+        // A roll call must reach every host that was counted.
+        if twins.is_some() || planner.tree.reached < members.len() {
+            decision.give_up_supply();
+        }
+        fleet::complete(&mut overview, decision, &planner.allowances, MAX_NAMED);
+    }
     let mut placed: Vec<(usize, Part)> = order.into_iter().zip(planner.parts).collect();
     placed.sort_by_key(|(place, _)| *place);
     (
@@ -71,12 +85,21 @@ struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    fn new(members: &'a [&'a Member]) -> Planner<'a> {
+    fn new(
+        members: &'a [&'a Member],
+        decision: Option<&Decision>,
+        root: Option<&Name>,
+    ) -> Planner<'a> {
         let graph = Graph::new(members);
-        let tree = central_tree(&graph, &Delays::new(&graph, members));
-        let census = Census::new(members);
+        let root = root.and_then(|root| members.iter().position(|member| member.name == *root));
+        let tree = lowest_tree(&graph, &Delays::new(&graph, members), root);
+        let census = Census::new(members, decision.is_some());
         let absentees = Absentees::new(members, &census.known_links);
-        let reckoning = loans::reckon(&census, &absentees);
+        let reckoning = match decision {
+            Some(decision) => fleet::reckon(members, decision),
+            None => loans::reckon(&census, &absentees),
+        };
+        let keeps_accounts = reckoning.absence.keeps_accounts() && !census.is_fleet;
         let allowances = loans::allowances(&reckoning);
         let cut_nodes = graph.cut_nodes();
         let part = |node: usize| {
@@ -85,8 +108,7 @@ impl<'a> Planner<'a> {
                 .borders
                 .iter()
                 .map(|border| &border.counterpart);
-            let stays_open =
-                |name: &&Name| reckoning.absence.keeps_accounts() && !absentees.is_here(name);
+            let stays_open = |name: &&Name| keeps_accounts && !absentees.is_here(name);
             let neighbors = graph.neighbors[node].iter();
             let near = neighbors
                 .clone()
@@ -268,8 +290,8 @@ impl<'a> Planner<'a> {
         {
             return Work::Quarantine;
         }
-        for (part, member) in self.parts.iter_mut().zip(self.members) {
-            let fraction = |record| fractions[self.census.id(record)];
+        for (node, (part, member)) in self.parts.iter_mut().zip(self.members).enumerate() {
+            let fraction = |record| fractions[self.census.id(node, record)];
             part.fractions = member.variables.iter().map(fraction).collect();
         }
         let was_cut = self.members.iter().any(|member| member.conduct.was_cut);
@@ -344,6 +366,7 @@ impl<'a> Planner<'a> {
                 nets_loans: self.reckoning.nets_loans,
                 borrowed_age: self.reckoning.borrowed_age,
             },
+            fleet: None,
             work,
         }
     }
@@ -386,6 +409,7 @@ mod tests {
     fn a_variable_is_relayed_between_those_that_name_it() {
         let (_, parts) = plan(
             &line(),
+            None,
             &Settings::default(),
             Epoch::default(),
             &Goal::Optimum,
@@ -401,6 +425,7 @@ mod tests {
         let mut records = line();
         let (_, parts) = plan(
             &records,
+            None,
             &Settings::default(),
             Epoch::default(),
             &Goal::Optimum,
@@ -409,6 +434,7 @@ mod tests {
         records.reverse();
         let (_, mut again) = plan(
             &records,
+            None,
             &Settings::default(),
             Epoch::default(),
             &Goal::Optimum,
@@ -424,6 +450,7 @@ mod tests {
         records.push(records[0].clone());
         let (overview, _) = plan(
             &records,
+            None,
             &Settings::default(),
             Epoch::default(),
             &Goal::Optimum,

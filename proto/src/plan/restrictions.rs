@@ -106,7 +106,7 @@ impl<'a> Pinning<'a> {
                 .iter()
                 .filter(|record| record.risks.capacities.more)
             {
-                let id = census.id(record);
+                let id = census.id(node, record);
                 self.pin(id, keep(&census.variables[id]));
             }
         }
@@ -160,14 +160,14 @@ impl<'a> Pinning<'a> {
         let pins = member
             .variables
             .iter()
-            .filter_map(|record| Some((record.name.clone(), self.pins[census.id(record)]?)));
+            .filter_map(|record| Some((record.name.clone(), self.pins[census.id(node, record)]?)));
         let pools = member.pools.iter().map(|pool| &pool.name);
         let unsettled = member
             .variables
             .iter()
             .filter(|record| record.promise.is_none());
         let unsettled_amounts = unsettled.filter_map(|record| {
-            let records = census.variables[census.id(record)].records();
+            let records = census.variables[census.id(node, record)].records();
             let amount = records
                 .filter_map(|record| record.reserved)
                 .reduce(f64::max)?;

@@ -102,8 +102,9 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
             .map(Magnitude::amount)
             .sum();
         pool.demand = Magnitude::of(demand / namers.len() as f64);
-        // Loans to and from absent nodes may be most of the supply.
-        if let Some(room) = supplies.room(name).filter(|_| absence.keeps_accounts()) {
+        // Loans to and from absent nodes may be most of the supply, and a fleet's is no member's.
+        let has_allowance = absence.keeps_accounts() || census.is_fleet;
+        if let Some(room) = supplies.room(name).filter(|_| has_allowance) {
             pool.amount = Magnitude::of(room / namers.len() as f64);
         }
         pools.push(pool);
@@ -134,8 +135,11 @@ fn route(terrain: &Terrain, graph: &Graph, method: Method, parts: &mut [Part]) -
             span = span.max(router.add_variable(variable, &planned));
         }
     }
-    let mut names = census.names();
-    let mut links = census.links();
+    // A fleet shares no variables and has its own account of who is absent, so it need not remember these.
+    let (mut names, mut links) = match census.is_fleet {
+        true => Default::default(),
+        false => (census.names(), census.links()),
+    };
     if absence != Absence::Nobody {
         links.add_all(&census.known_links);
         names.add_all(&census.known_names);

@@ -63,7 +63,7 @@ pub(super) fn grounds_for_review(
             "the shares that are held leave nothing of the pool {pool}"
         )));
     }
-    let has_full_capacity = |member: &&&Member| {
+    let has_full_capacity = |(_, member): &(usize, &&Member)| {
         member.conduct.is_breached
             || member
                 .variables
@@ -71,15 +71,16 @@ pub(super) fn grounds_for_review(
                 .any(|variable| variable.zero == Some(Zero::Capacity))
     };
     let in_capacities = members()
+        .enumerate()
         .filter(has_full_capacity)
-        .flat_map(|member| &member.variables)
-        .filter(|record| record.risks.capacities.more || record.risks.own_cap.more);
+        .flat_map(|(node, member)| member.variables.iter().map(move |record| (node, record)))
+        .filter(|(_, record)| record.risks.capacities.more || record.risks.own_cap.more);
     let in_pools = supplies
         .exhausted()
         .flat_map(|pool| &census.pools[pool])
         .flat_map(|namer| census.draws(namer));
     let mut squeezed = in_capacities
-        .map(|record| census.id(record))
+        .map(|(node, record)| census.id(node, record))
         .chain(in_pools);
     squeezed.any(|id| pinning.could_fall(census, id)).then(|| {
         Failure::blameless("the amounts that are kept for absent nodes do not fit".to_owned())

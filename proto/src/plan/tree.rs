@@ -119,8 +119,19 @@ fn quickest_paths(graph: &Graph, delays: &Delays, root: usize) -> Tree {
     tree
 }
 
+/// The central tree, or the one from `root` if that is no deeper.
+pub(super) fn lowest_tree(graph: &Graph, delays: &Delays, root: Option<usize>) -> Tree {
+    let suggested = root.map(|root| quickest_paths(graph, delays, root));
+    let mut best = central_tree(graph, delays);
+    let depth = |tree: &Tree| tree.distance[tree.farthest];
+    if let Some(tree) = suggested.filter(|tree| depth(tree) <= depth(&best)) {
+        best = tree;
+    }
+    best
+}
+
 /// It is rooted halfway along a long shortest path.
-pub(super) fn central_tree(graph: &Graph, delays: &Delays) -> Tree {
+fn central_tree(graph: &Graph, delays: &Delays) -> Tree {
     let across = quickest_paths(graph, delays, quickest_paths(graph, delays, 0).farthest);
     let length = across.distance[across.farthest];
     let path = std::iter::successors(Some(across.farthest), |&node| across.parent[node]);

@@ -148,7 +148,7 @@ mod tests {
         let members: Vec<&Member> = members.iter().collect();
         let mut parts = vec![Part::default(); members.len()];
         let failure = Failure::new(status, 0, String::new());
-        let census = Census::new(&members);
+        let census = Census::new(&members, false);
         quarantine_suspects(
             &census,
             &Supplies::new(&census, &Allowances::new()),
@@ -195,7 +195,7 @@ mod tests {
         });
         let allowances = Allowances::from([("p".into(), -100.0)]);
         assert_eq!(
-            fractions_that_fit(&Census::new(&[&record]), &allowances),
+            fractions_that_fit(&Census::new(&[&record], false), &allowances),
             [0.5, 1.0]
         );
     }

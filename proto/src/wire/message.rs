@@ -1,11 +1,13 @@
 //! The messages of a session.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::escrow::{Grant, Handover, Return, Statement};
+use crate::fleet::{Knowledge, Summary};
 use crate::identity::{Epoch, Identity};
 use crate::methods::{Body, Halt, RoundMessage};
 use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part, Scope};
@@ -24,6 +26,8 @@ pub(crate) enum Message {
     InEpoch(Epoch, Stage),
     /// On the tree that was planned in this epoch.
     Lease(Epoch, Call),
+    /// In a fleet: whether the sender needs this link. One that neither end needs is closed.
+    Chosen(bool),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -35,6 +39,8 @@ pub(crate) struct Introduction {
     pub degree: u32,
     /// The multicast weight that the sender's file gives this edge.
     pub weight: Option<f64>,
+    /// In a fleet, the sender's on the list.
+    pub address: Option<SocketAddr>,
 }
 
 /// The sender has withdrawn its allocation for good.
@@ -47,6 +53,8 @@ pub(crate) struct Goodbye {
     pub delays_release: bool,
     /// Only one neighbour gets it.
     pub handover: Option<Handover>,
+    /// In a fleet, all that it knew of the members.
+    pub knowledge: Option<Knowledge>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -109,8 +117,8 @@ pub(crate) enum Stage {
     Changed(Scope),
     /// What has changed anywhere, and so is solved and published.
     Scope(Scope),
-    /// The records of the sender and of all that heard of the epoch through it.
-    Echo(Vec<Arc<Member>>),
+    /// The records of the sender and of all that heard of the epoch through it, and in a fleet their summary.
+    Echo(Vec<Arc<Member>>, Option<Arc<Summary>>),
     /// The answer to an echo, with one part for each of its records.
     Plan(Arc<Overview>, Vec<Arc<Part>>),
     Round(Arc<RoundMessage<Body>>),
@@ -127,6 +135,7 @@ impl Message {
         match self {
             Message::Heartbeat
             | Message::Dismiss
+            | Message::Chosen(_)
             | Message::Goodbye(_)
             | Message::Statement(..)
             | Message::Lease(..) => true,
@@ -140,7 +149,10 @@ impl Stage {
     fn is_finite(&self) -> bool {
         match self {
             Stage::Round(message) => message.body.is_finite(),
-            Stage::Echo(members) => members.iter().all(|member| member.is_finite()),
+            Stage::Echo(members, summary) => {
+                members.iter().all(|member| member.is_finite())
+                    && summary.as_ref().is_none_or(|summary| summary.is_finite())
+            }
             Stage::Plan(overview, parts) => {
                 overview.is_finite() && parts.iter().all(|part| part.is_finite())
             }

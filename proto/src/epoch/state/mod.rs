@@ -260,9 +260,15 @@ impl EpochState {
         match (stage, &mut self.phase) {
             (_, Phase::Ended(_)) => {}
             (Stage::Explore(_), Phase::Surveying(survey)) => survey.handle_answer(from, &[]),
-            (Stage::Echo(members), Phase::Surveying(survey)) => {
+            (Stage::Echo(members, summary), Phase::Surveying(survey)) => {
                 if !members.iter().all(|member| member.has_groups()) {
                     return Err(Violation::Malformed("a record's groups do not fit it"));
+                }
+                if summary.is_some() != net.cx.fleet.is_some() {
+                    return Err(Violation::Malformed("only one end is in a fleet"));
+                }
+                if let Some(summary) = summary.as_ref().filter(|_| survey.awaits(from)) {
+                    survey.add_summary(summary);
                 }
                 survey.handle_answer(from, members)
             }

@@ -35,13 +35,21 @@ impl EpochState {
             net.cx,
         ));
         self.record = Some(record.clone());
+        let (identity, lease) = (net.cx.identity(), net.cx.lease());
+        let fleet = net.cx.fleet.as_mut();
+        if let Some(own) = fleet.and_then(|fleet| fleet.summary(identity, lease)) {
+            survey.add_summary(&own);
+        }
+        let summary = survey.take_summary();
         let members = survey.echo(record);
         if let Some(parent) = survey.parent().cloned() {
-            net.send([&parent], self.message(Stage::Echo(members)));
+            let echo = Stage::Echo(members, summary.map(Arc::new));
+            net.send([&parent], self.message(echo));
             return true;
         }
         let (overview, parts) = plan::plan(
             &members,
+            summary.as_ref(),
             &net.cx.config.settings,
             self.epoch,
             &self.agenda.goal,
@@ -96,7 +104,8 @@ impl EpochState {
             return Err(Violation::Malformed("the plan does not answer the survey"));
         };
         let division = survey.divide(parts)?;
-        if !division.own.fits(&overview.work, &self.links, record) {
+        let is_of_our_kind = overview.fleet.is_some() == net.cx.fleet.is_some();
+        if !is_of_our_kind || !division.own.fits(&overview.work, &self.links, record) {
             return Err(Violation::Malformed("the plan does not fit this node"));
         }
         for (child, parts) in &division.branches {

@@ -15,6 +15,9 @@ use crate::wire::{Content, Frame, Message};
 impl Membership {
     pub fn handle_connected(&mut self, name: &Name, cx: &mut Context) {
         cx.drop_unsent(name);
+        if cx.fleet.is_some() {
+            self.peers.list(name, cx);
+        }
         if let Some(peer) = self.peers.get_mut(name) {
             let hello = peer.session.greet(cx.config.settings, cx.now);
             cx.emit(Output::Send(name.clone(), hello));
@@ -27,6 +30,10 @@ impl Membership {
             return;
         };
         peer.session.disconnect();
+        // In a fleet a host that takes no part is nobody's to wait for.
+        if stopping && cx.fleet.is_some() && peer.theirs.is_none() && peer.closed_for.is_none() {
+            return self.peers.forget(name.clone(), cx);
+        }
         if stopping && peer.session.is_open() && !peer.silent {
             self.peers.lose(name, cx);
             self.needs_review = true;
@@ -98,8 +105,9 @@ impl Membership {
                 self.peers.handle_introduction(from, *introduction, cx);
                 self.can_take_part &= self.peers.get(from).is_some_and(Peer::is_live);
             }
+            Message::Chosen(is_chosen) => peer.is_chosen_there = Some(*is_chosen),
             Message::Dismiss => self.handle_dismissal(from, cx),
-            Message::Goodbye(_) if self.has_left => {}
+            Message::Goodbye(_) if self.has_left && cx.fleet.is_none() => {}
             Message::Goodbye(goodbye) => {
                 self.needs_review = true;
                 departure::handle_goodbye(from, goodbye, &mut self.peers, cx);
@@ -118,7 +126,9 @@ impl Membership {
             if let Some(deadline) = self.peers.watch_silence(&name, cx) {
                 self.next_tick = self.next_tick.min(deadline);
             }
-            self.peers.watch_absence(&name, cx);
+            if cx.fleet.is_none() {
+                self.peers.watch_absence(&name, cx);
+            }
             self.owes_introductions |= self
                 .peers
                 .get_mut(&name)

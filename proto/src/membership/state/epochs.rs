@@ -35,6 +35,9 @@ impl Membership {
     /// The node is about to settle with these neighbours, so their absence must be accounted for from
     /// now on. So must that of any which a newcomer has given up waiting for.
     pub fn admit<'a>(&self, links: impl Iterator<Item = &'a Name>, cx: &mut Context) {
+        if cx.fleet.is_some() {
+            return;
+        }
         let roster = &mut cx.saved.roster;
         for name in links {
             if let Some(theirs) = self.peers.get(name).and_then(|peer| peer.theirs) {

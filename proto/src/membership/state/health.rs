@@ -28,7 +28,7 @@ impl Membership {
                 .filter_map(|(_, peer)| peer.theirs)
                 .any(|theirs| is_established(theirs.join_state));
         // Nobody could go on without this node at a first start, or if all are patient.
-        if !is_running || cx.config.is_patient() || cx.config.neighbors.is_empty() {
+        if !is_running || cx.config.is_patient() || self.peers.iter().next().is_none() {
             return;
         }
         if self.stalls.add_stall(length, cx.now, cx.config.timeout) {

@@ -2,6 +2,7 @@
 
 mod connections;
 mod epochs;
+mod fleet;
 mod health;
 mod readiness;
 
@@ -40,13 +41,18 @@ pub(crate) struct Membership {
     owes_introductions: bool,
     /// Where the searches for a neighbour that is absent, and for one that is not live, left off.
     last_awaited: [Option<Name>; 2],
+    /// In a fleet: the links or the list have changed since the last choice of links.
+    needs_choice: bool,
 }
 
 impl Membership {
     pub fn new(cx: &mut Context) -> Membership {
         let mut membership = Membership {
             peers: Peers::new(cx.now),
-            grace_until: cx.now + cx.config.timeout,
+            grace_until: match cx.fleet {
+                Some(_) => Duration::ZERO,
+                None => cx.now + cx.config.timeout,
+            },
             next_tick: cx.now + session::tick(cx.config.timeout),
             ready: false,
             can_take_part: false,
@@ -57,6 +63,7 @@ impl Membership {
             has_new_introduction: false,
             owes_introductions: true,
             last_awaited: Default::default(),
+            needs_choice: false,
         };
         membership.follow_file(cx);
         membership.peers.take_changes();
@@ -67,7 +74,9 @@ impl Membership {
     }
 
     pub fn take_changes(&mut self) -> Vec<Change> {
-        self.peers.take_changes()
+        let changes = self.peers.take_changes();
+        self.needs_choice |= !changes.is_empty();
+        changes
     }
 
     pub fn has_left(&self) -> bool {
@@ -99,7 +108,7 @@ impl Membership {
 
     pub fn follow_file(&mut self, cx: &mut Context) {
         self.owe_introductions();
-        if !self.has_left {
+        if !self.has_left && cx.fleet.is_none() {
             departure::follow_file(&mut self.peers, cx);
         }
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Membership;
+use crate::config::Neighbor;
 use crate::context::Context;
 use crate::identity::Name;
 use crate::membership::change::ChangeKind;
@@ -40,7 +41,10 @@ impl Membership {
             || !self.peers.any_from(&mut absent, |name, peer| {
                 !peer.is_there() && self.awaits(name, cx)
             });
-        let ready = has_all || self.ready && !cx.config.is_patient();
+        let ready = match &cx.fleet {
+            Some(fleet) => fleet.address().is_some(),
+            None => has_all || self.ready && !cx.config.is_patient(),
+        };
         let owes_introductions = std::mem::take(&mut self.owes_introductions);
         if std::mem::replace(&mut self.ready, ready) != ready {
             self.peers
@@ -61,7 +65,15 @@ impl Membership {
     }
 
     fn introduce_to_all(&mut self, cx: &mut Context) {
-        let neighbors = cx.config.neighbors.clone();
+        let mut neighbors = cx.config.neighbors.clone();
+        if cx.fleet.is_some() {
+            let peers = self.peers.names_where(|_, peer| !peer.parting);
+            neighbors.extend(
+                peers
+                    .into_iter()
+                    .map(|name| Neighbor { name, weight: None }),
+            );
+        }
         // The degree sets only multicast's weights, and news of it would restart another method for nothing.
         let degree = if cx.config.settings.method.keeps_promises() {
             0
@@ -75,6 +87,7 @@ impl Membership {
                 is_starved: self.stalls.is_starved(),
                 degree,
                 weight: neighbor.weight,
+                address: cx.fleet.as_ref().and_then(|fleet| fleet.address()),
             };
             self.peers
                 .introduce(&neighbor.name, self.ready.then_some(introduction), cx);
