@@ -16,6 +16,7 @@ pub mod lab;
 pub mod net;
 pub mod results;
 pub mod sample;
+pub mod secrets;
 mod table;
 mod throttle;
 mod units;

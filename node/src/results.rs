@@ -32,6 +32,20 @@ pub struct Ending {
     pub failure: Option<String>,
 }
 
+impl Ending {
+    /// Puts this before the name of each of the node's variables.
+    pub fn add_prefix(&mut self, node: usize, prefix: &str) {
+        let outcome = self.outcomes[node].iter_mut().flatten();
+        let allocation = outcome.map(|outcome| &mut outcome.allocation);
+        for values in allocation.chain([&mut self.published[node]]) {
+            let renamed = values
+                .iter()
+                .map(|(name, &value)| (format!("{prefix}{name}").into(), value));
+            *values = renamed.collect();
+        }
+    }
+}
+
 /// Whether all outcomes come from one epoch, apart from those of nodes that only hold their shares.
 pub fn is_one_solve<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> bool {
     let mut epochs = outcomes

@@ -108,6 +108,8 @@ pub(super) enum CliCommand {
         #[command(flatten)]
         options: init::InitOptions,
     },
+    /// Write a starter file and a secret for a fleet, whose hosts all use the same two
+    InitFleet(init::FleetOptions),
     /// Ask a running node how it stands
     Status {
         #[command(flatten)]

@@ -5,9 +5,11 @@ use std::path::Path;
 use serde_json::json;
 
 use super::Printer;
-use crate::daemon::{neighbor_keys, set_token};
-use crate::files::{self, AnyFile, BadInput, NodeFile, PinnedKey, Scenario, lint, warn_about};
-use crate::keys::PrivateKey;
+use crate::daemon::{neighbor_keys, own_key, secrets, set_token};
+use crate::files::{
+    self, AnyFile, BadInput, FleetEntry, NodeFile, PinnedKey, Scenario, lint, read_hosts_file,
+    warn_about,
+};
 
 fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
@@ -18,16 +20,22 @@ type Findings = (String, Vec<String>);
 
 fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
     scenario.check_method()?;
-    let nodes: Vec<_> = scenario
-        .nodes
+    let with_supply = scenario.with_supply(scenario.nodes.clone());
+    let nodes: Vec<_> = with_supply
         .iter()
         .map(|node| (&*node.name, &*node.problem))
         .collect();
-    let summary = format!(
-        "a scenario with {} and {}",
-        count(nodes.len(), "node"),
-        count(scenario.edges().len(), "edge")
-    );
+    let summary = match scenario.fleet {
+        Some(_) => format!(
+            "a scenario with a fleet of {}",
+            count(scenario.nodes.len(), "host")
+        ),
+        None => format!(
+            "a scenario with {} and {}",
+            count(nodes.len(), "node"),
+            count(scenario.edges().len(), "edge")
+        ),
+    };
     Ok((
         summary,
         [
@@ -45,9 +53,10 @@ fn check_scenario(scenario: &Scenario) -> Result<Findings, BadInput> {
 }
 
 /// A file may be checked away from its host, so key files that are not there are only a warning.
-fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
+fn check_node(file: &NodeFile) -> anyhow::Result<Findings> {
+    let is_alone = file.neighbors.is_empty() && file.fleet.is_none();
     let mut warnings = [
-        lint::warnings(&[(&file.name, &file.problem)], file.neighbors.is_empty()),
+        lint::warnings(&[(&file.name, &file.problem)], is_alone),
         lint::of_file(file),
     ]
     .concat();
@@ -59,7 +68,8 @@ fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
         }
     });
     let absent: Vec<_> = pinned
-        .chain([&file.key_file])
+        .chain(&file.key_file)
+        .chain(file.fleet.iter().map(|fleet| &fleet.secret_file))
         .chain(&file.set_token_file)
         .filter(|path| std::fs::File::open(path).is_err())
         .collect();
@@ -70,18 +80,31 @@ fn check_node(file: &NodeFile) -> Result<Findings, BadInput> {
         )
     }));
     if absent.is_empty() {
-        neighbor_keys(file, PrivateKey::load(&file.key_file)?.public)?;
+        neighbor_keys(file, own_key(file)?.public)?;
         set_token(file)?;
+        secrets(file)?;
     }
-    Ok((
-        format!(
-            "the node {} with {} and {}",
+    match file.fleet.as_ref().and_then(FleetEntry::hosts_file) {
+        Some(path) if path.exists() => _ = read_hosts_file(path)?,
+        Some(path) => warnings.push(format!(
+            "the list {} is not here, and `run` waits for it",
+            path.display()
+        )),
+        None => {}
+    }
+    let variables = count(file.problem.variables().len(), "variable");
+    let summary = match &file.fleet {
+        Some(fleet) => format!(
+            "a host with {variables}, in a fleet that provides {}",
+            count(fleet.supply.len(), "pool")
+        ),
+        None => format!(
+            "the node {} with {variables} and {}",
             file.name,
-            count(file.problem.variables().len(), "variable"),
             count(file.neighbors.len(), "neighbour")
         ),
-        warnings,
-    ))
+    };
+    Ok((summary, warnings))
 }
 
 pub(super) fn check(path: &Path, printer: Printer) -> anyhow::Result<()> {

@@ -109,7 +109,8 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
             for warning in scenario.rejected_changes() {
                 tracing::warn!("{warning}");
             }
-            return printer.results(&Results::central(&scenario.final_nodes()));
+            let nodes = scenario.with_supply(scenario.final_nodes());
+            return printer.results(&Results::central(&nodes));
         }
         CliCommand::Sweep(sweep) => return experiments::sweep(&sweep, printer),
         CliCommand::Status {
@@ -137,6 +138,10 @@ fn dispatch(command: CliCommand, printer: Printer) -> anyhow::Result<bool> {
         }
         CliCommand::Init { scenario, options } => {
             let advice = init::init(&scenario.load(&Default::default())?, &options)?;
+            printer.print(&json!({ "next": advice }), || advice.clone())?;
+        }
+        CliCommand::InitFleet(options) => {
+            let advice = init::init_fleet(&options)?;
             printer.print(&json!({ "next": advice }), || advice.clone())?;
         }
         CliCommand::Completions { shell } => {

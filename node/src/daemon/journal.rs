@@ -1,6 +1,6 @@
 //! The node's events and outcomes, as lines for the log.
 
-use mdo_proto::{Event, Method, Name, Outcome, Standing, Status};
+use mdo_proto::{Event, Name, Outcome, Standing, Status};
 
 use super::phrases;
 use crate::files::NodeFile;
@@ -11,8 +11,10 @@ use crate::units::short;
 /// Variables of an allocation shown in one line.
 const MOST_SHOWN: usize = 8;
 
-pub(super) fn event(event: &Event, method: Method) {
+pub(super) fn event(event: &Event, file: &NodeFile) {
+    let method = file.settings.method;
     match event {
+        Event::Lost(peer) if file.fleet.is_some() => tracing::warn!("lost the link to {peer}"),
         Event::Connected(peer) => tracing::info!("connected to {peer}"),
         Event::Lost(peer) if method.keeps_promises() => {
             tracing::warn!("lost {peer}; holding its share until it returns")
@@ -77,20 +79,14 @@ pub(super) fn departure(untold: &[Name]) {
 }
 
 pub(super) fn impairment(file: &NodeFile) {
-    for entry in &file.neighbors {
-        let impairment = file.impairment_towards(entry);
-        if impairment.is_on() {
-            tracing::warn!(
-                "IMPAIRMENT IS ON for packets to {}: {impairment}",
-                entry.name
-            );
-        }
+    for (peer, impairment) in file.impairments().filter(|(_, link)| link.is_on()) {
+        tracing::warn!("IMPAIRMENT IS ON for packets to {peer}: {impairment}");
     }
 }
 
 /// Says whom the node waits for, when that is news.
 pub(super) fn waiting(standing: &Standing, file: &NodeFile, throttle: &mut Throttle) {
-    if standing.status != Status::Waiting {
+    if standing.status != Status::Waiting || file.fleet.is_some() {
         return;
     }
     let describe = |name: &Name| match file

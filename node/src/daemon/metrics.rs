@@ -8,6 +8,7 @@ use prometheus_client::encoding::DescriptorEncoder;
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
+use super::fleet_status::{FleetSnapshot, FleetTrouble};
 use super::snapshot::{LimiterSnapshot, NeighborSnapshot, Snapshot};
 use crate::results::Values;
 
@@ -107,6 +108,27 @@ impl Snapshot {
     }
 }
 
+impl FleetSnapshot {
+    #[rustfmt::skip]
+    fn families(&self) -> Vec<Family> {
+        let standing = &self.standing;
+        let family = |name, samples, help| Family { name, samples, help };
+        let trouble = |kind| labelled("kind", kind, flag(self.troubles.contains_key(&kind)));
+        vec![
+            family("mdo_fleet_listed_hosts", count(standing.listed),
+                "Addresses on the list."),
+            family("mdo_fleet_members", count(standing.members),
+                "Members of the fleet, with those whose shares are held."),
+            family("mdo_fleet_present_members", count(standing.present),
+                "Members in reach."),
+            family("mdo_fleet_supply", by("pool", &standing.supply),
+                "What the fleet provides: the least that a host in reach states."),
+            family("mdo_fleet_trouble", FleetTrouble::ALL.map(trouble).into(),
+                "1 while the host has this trouble."),
+        ]
+    }
+}
+
 fn flag(on: bool) -> f64 {
     f64::from(u8::from(on))
 }
@@ -151,7 +173,8 @@ fn link_states(link: &NeighborSnapshot) -> impl Iterator<Item = Sample> {
 
 impl Collector for Snapshot {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        for family in self.families() {
+        let of_fleet = self.fleet.iter().flat_map(FleetSnapshot::families);
+        for family in self.families().into_iter().chain(of_fleet) {
             let kind = if family.name.ends_with("_total") {
                 MetricType::Counter
             } else {

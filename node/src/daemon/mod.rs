@@ -6,16 +6,18 @@
 //! | `publisher`'s writer | Stores the state, and then shows the amounts |
 //! | `keep_alive` | Runs QUIC, the hook and the lease's timer during a long step of the loop |
 //! | `service` | Answers other programs |
-//! | `worker`, `reloader` | A solver's long steps; reading a changed file |
+//! | `worker`, `reloader`, `host_list` | A solver's long steps; reading a changed file; reading a fleet's list |
 
 mod allocation;
 mod clock;
 pub mod control;
 mod disk;
 mod driver;
+mod fleet_status;
 mod handle;
 mod hook;
 mod hook_output;
+mod host_list;
 mod in_order;
 mod journal;
 mod keep_alive;
@@ -50,7 +52,7 @@ use self::driver::Daemon;
 use self::keep_alive::Presence;
 pub use self::options::RunOptions;
 use self::request::{MAX_REQUESTS, Request};
-pub use self::setup::{neighbor_keys, set_token};
+pub use self::setup::{neighbor_keys, own_key, secrets, set_token};
 use self::signals::{Signalled, Signals};
 use crate::results::Results;
 

@@ -18,11 +18,7 @@ pub(super) struct Notices {
 impl Notices {
     pub fn new(file: &NodeFile) -> Notices {
         let mut of_file = lint::for_others(file);
-        if file
-            .neighbors
-            .iter()
-            .any(|entry| file.impairment_towards(entry).is_on())
-        {
+        if file.impairments().any(|(_, link)| link.is_on()) {
             of_file.push("latency or loss is being injected, as for an experiment".to_owned());
         }
         Notices {

@@ -41,7 +41,7 @@ impl RunOptions {
 
     pub(super) fn node_config(&self, file: &NodeFile) -> NodeConfig {
         NodeConfig {
-            wait_for_all: self.once || self.wait_for_all,
+            wait_for_all: file.fleet.is_none() && (self.once || self.wait_for_all),
             ..file.node_config()
         }
     }

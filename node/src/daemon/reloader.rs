@@ -15,12 +15,14 @@ use super::service::Token;
 use super::setup;
 use crate::files::{NodeFile, lint};
 use crate::keys::PublicKey;
+use crate::secrets::Secrets;
 
 /// A file that has passed its checks, with all that had to be read for it.
 pub(super) struct Checked {
     pub file: NodeFile,
     pub keys: Vec<PublicKey>,
     pub token: Option<Token>,
+    pub secrets: Option<Secrets>,
     pub tuned: Tuned,
     pub notices: Notices,
     pub warnings: Vec<String>,
@@ -46,6 +48,7 @@ impl Checker {
         setup::check_reloadable(old, &file, self.own_key)?;
         let keys = setup::neighbor_keys(&file, self.own_key)?;
         let token = setup::set_token(&file)?;
+        let secrets = setup::secrets(&file)?;
         let notices = Notices::new(&file);
         let warnings = lint::of_file(&file);
         let retuning = self.tuner.prepare_reload(&file)?;
@@ -57,6 +60,7 @@ impl Checker {
             file,
             keys,
             token,
+            secrets,
             tuned: retuning.tuned(),
             notices,
             warnings,

@@ -12,6 +12,7 @@ use super::service::Token;
 use crate::files::{BadInput, NodeFile, PinnedKey};
 use crate::keys::{PrivateKey, PublicKey};
 use crate::net::endpoint;
+use crate::secrets::Secrets;
 
 /// How long a node that has made its own key waits for its neighbours to make theirs.
 const KEY_PATIENCE: Duration = Duration::from_secs(120);
@@ -37,19 +38,34 @@ pub fn neighbor_keys(file: &NodeFile, own: PublicKey) -> Result<Vec<PublicKey>, 
     keys.collect()
 }
 
+pub fn own_key(file: &NodeFile) -> anyhow::Result<PrivateKey> {
+    match &file.key_file {
+        Some(path) => Ok(PrivateKey::load(path)?),
+        None => PrivateKey::generate(),
+    }
+}
+
+pub fn secrets(file: &NodeFile) -> Result<Option<Secrets>, BadInput> {
+    let fleet = file.fleet.as_ref();
+    fleet
+        .map(|fleet| Secrets::load(&fleet.secret_file))
+        .transpose()
+}
+
 pub fn set_token(file: &NodeFile) -> Result<Option<Token>, BadInput> {
     file.set_token_file.as_deref().map(Token::load).transpose()
 }
 
 /// Makes the node's key if there is none, shows its public half at `public`, and waits for the neighbours' to appear.
 pub(super) async fn exchange_keys(file: &NodeFile, public: &Path) -> anyhow::Result<()> {
-    if PrivateKey::is_absent(&file.key_file) {
-        PrivateKey::generate()?.store(&file.key_file)?;
+    if let Some(path) = file
+        .key_file
+        .as_ref()
+        .filter(|path| PrivateKey::is_absent(path))
+    {
+        PrivateKey::generate()?.store(path)?;
     }
-    let (key, draft) = (
-        PrivateKey::load(&file.key_file)?,
-        public.with_extension("new"),
-    );
+    let (key, draft) = (own_key(file)?, public.with_extension("new"));
     std::fs::write(&draft, format!("{}\n", key.public))
         .and_then(|()| std::fs::rename(&draft, public))
         .with_context(|| format!("cannot write {}", public.display()))?;
@@ -97,7 +113,12 @@ pub(super) fn check_reloadable(
     new: &NodeFile,
     own: PublicKey,
 ) -> Result<(), BadInput> {
+    let new_key = new.key_file.as_deref().map(PrivateKey::load).transpose()?;
     let changes = [
+        (
+            "whether there is a [fleet]",
+            old.fleet.is_some() != new.fleet.is_some(),
+        ),
         ("`name`", old.name != new.name),
         ("`listen`", old.listen != new.listen),
         ("`state_dir`", old.state_dir != new.state_dir),
@@ -105,7 +126,7 @@ pub(super) fn check_reloadable(
         ("[algorithm]", old.settings != new.settings),
         (
             "the node's own key",
-            PrivateKey::load(&new.key_file)?.public != own,
+            new_key.is_some_and(|key| key.public != own),
         ),
     ];
     changes

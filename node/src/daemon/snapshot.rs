@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use mdo_proto::{Ailment, LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
+use super::fleet_status::FleetSnapshot;
 use super::limits::Limit;
 use super::phrases;
 use crate::results::Values;
@@ -95,6 +96,8 @@ pub struct Snapshot {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub limiters: BTreeMap<Name, LimiterSnapshot>,
     pub neighbors: Vec<NeighborSnapshot>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<FleetSnapshot>,
     pub totals: Totals,
 }
 

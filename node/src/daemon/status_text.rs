@@ -2,6 +2,7 @@
 
 use mdo_proto::{LinkState, Name, Status};
 
+use super::fleet_status::FleetSnapshot;
 use super::phrases;
 use super::snapshot::Snapshot;
 use crate::table::plain_table;
@@ -50,18 +51,25 @@ impl Snapshot {
         let mut lines = vec![format!("{name}: {status} (round {round} of {method})")];
         if let Some(reason) = &self.reason {
             lines.push(reason.clone());
-        } else if self.status == Status::Waiting || !self.missing.is_empty() {
+        } else if self.fleet.is_none()
+            && (self.status == Status::Waiting || !self.missing.is_empty())
+        {
             lines.push(format!("waiting for {}", self.awaited()));
         }
         if let Some(seconds) = self.busy_seconds {
             let length = phrases::whole_seconds(seconds);
             lines.push(format!("busy with one computation or write for {length}"));
         }
-        lines.extend(
-            self.warnings
-                .iter()
-                .map(|warning| format!("warning: {warning}")),
-        );
+        let troubles = self.fleet.iter().flat_map(|fleet| &fleet.troubles);
+        let lesser = troubles.filter(|(kind, _)| !kind.is_fault());
+        let warnings = lesser.map(|(_, text)| text).chain(&self.warnings);
+        lines.extend(warnings.map(|warning| format!("warning: {warning}")));
+        if let Some(FleetSnapshot { standing, .. }) = &self.fleet {
+            lines.push(format!(
+                "fleet: {} of {} members in reach, and {} on the list",
+                standing.present, standing.members, standing.listed
+            ));
+        }
         lines
     }
 

@@ -8,7 +8,7 @@ use mdo_proto::Name;
 
 use super::limiter::LimiterEntry;
 use super::table::Value;
-use crate::impairment::Impairment;
+use crate::impairment::{Impairment, Outage};
 use crate::input::BadInput;
 
 #[derive(Debug, Clone, Default)]
@@ -26,6 +26,8 @@ pub struct ScenarioNode {
     pub limiters: Vec<LimiterEntry>,
     /// By the neighbour's position in the scenario.
     pub edges: BTreeMap<usize, ScenarioEdge>,
+    /// In a fleet: when it is cut off from all others.
+    pub outages: Vec<Outage>,
 }
 
 /// Finds nodes by name, for the keys that refer to them.

@@ -13,7 +13,7 @@ use crate::input::BadInput;
 use crate::units;
 
 const ACTIONS: &[&str] = &[
-    "stop", "kill", "restart", "freeze", "thaw", "leave", "change", "cut",
+    "stop", "kill", "restart", "freeze", "thaw", "leave", "change", "cut", "add", "remove",
 ];
 
 #[derive(Debug, Clone)]
@@ -26,6 +26,10 @@ pub enum NodeAction {
     Freeze,
     Thaw,
     Leave,
+    /// In a fleet: puts the host on the list, and starts it. If this is its first event, it does not run before.
+    Add,
+    /// In a fleet: kills the host, and takes it off the list.
+    Remove,
     Change(ProblemText, Arc<Problem>),
     /// A change that a daemon would reject as a reload. It does nothing.
     RejectedChange(BadInput),
@@ -42,6 +46,7 @@ pub(super) fn read(
     file: &Table,
     directory: &Directory,
     nodes: &mut [ScenarioNode],
+    is_fleet: bool,
 ) -> Result<Vec<TimedEvent>, BadInput> {
     let mut timed = Vec::new();
     for item in file.list("event") {
@@ -82,6 +87,20 @@ pub(super) fn read(
             table.require(verb, "\"s1\"")?,
             table.read("for", |value| value.parse(units::duration))?,
         );
+        if matches!(verb, "add" | "remove") && !is_fleet {
+            return Err(subject.error(
+                &format!("only a fleet can `{verb}` a host"),
+                "add a [fleet] in place of `edges`, or use `restart` and `leave`",
+            ));
+        }
+        if verb == "cut" && is_fleet {
+            for host in subject.items() {
+                nodes[directory.node(host)?]
+                    .outages
+                    .push(Outage { at, length });
+            }
+            continue;
+        }
         if verb == "cut" {
             directory.change_edge(subject, nodes, |edge| {
                 edge.impairment.outages.push(Outage { at, length })
@@ -90,6 +109,9 @@ pub(super) fn read(
         }
         let node = directory.node(subject)?;
         let (action, undo) = match verb {
+            "stop" if is_fleet => (NodeAction::Leave, NodeAction::Restart),
+            "add" => (NodeAction::Add, NodeAction::Remove),
+            "remove" => (NodeAction::Remove, NodeAction::Add),
             "stop" => (NodeAction::Stop, NodeAction::Restart),
             "kill" => (NodeAction::Kill, NodeAction::Restart),
             "freeze" => (NodeAction::Freeze, NodeAction::Thaw),

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use super::fleet::FleetEntry;
 use super::node_file::{NeighborEntry, NodeFile, PinnedKey, folder_of, split_address};
 
 pub(super) fn warnings(file: &NodeFile) -> Vec<String> {
@@ -11,8 +12,9 @@ pub(super) fn warnings(file: &NodeFile) -> Vec<String> {
         .neighbors
         .iter()
         .filter_map(|neighbor| of_address(neighbor, file.listen));
-    let others = of_key(&file.key_file)
-        .into_iter()
+    let secret = file.fleet.iter().map(|fleet| &fleet.secret_file);
+    let others = (file.key_file.iter().filter_map(|path| of_key(path)))
+        .chain(secret.filter_map(|path| of_secret(path)))
         .chain(file.environment_warnings.clone());
     addresses.chain(of_paths(file)).chain(others).collect()
 }
@@ -22,6 +24,13 @@ fn of_key(path: &Path) -> Option<String> {
     let path = path.display();
     is_exposed
         .then(|| format!("other users can read the private key in {path}; run `chmod 600 {path}`"))
+}
+
+/// Kubernetes gives a pod its secrets through the file's group.
+fn of_secret(path: &Path) -> Option<String> {
+    let is_exposed = path.metadata().ok()?.mode() & 0o004 != 0;
+    let path = path.display();
+    is_exposed.then(|| format!("every user can read the secret in {path}; run `chmod 600 {path}`"))
 }
 
 fn of_address(neighbor: &NeighborEntry, listen: SocketAddr) -> Option<String> {
@@ -72,8 +81,10 @@ fn of_paths(file: &NodeFile) -> impl Iterator<Item = String> {
             PinnedKey::Given(_) => None,
         });
     let own_output = Some(&file.output_file).filter(|path| !path.starts_with(&file.state_dir));
-    let paths = [&file.key_file, &file.state_dir]
-        .into_iter()
+    let paths = (file.key_file.iter())
+        .chain([&file.state_dir])
+        .chain(file.fleet.iter().map(|fleet| &fleet.secret_file))
+        .chain(file.fleet.iter().filter_map(FleetEntry::hosts_file))
         .chain(own_output)
         .chain(&file.set_token_file)
         .chain(pinned);

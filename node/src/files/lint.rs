@@ -5,7 +5,7 @@ use std::mem::discriminant;
 
 use mdo_model::{Fault, Lint, Problem, ProblemText};
 
-use super::{NodeFile, host_lint, warn_about};
+use super::{NodeFile, fleet, host_lint, warn_about};
 
 /// Warnings of one kind beyond this many are only counted.
 const MOST_OF_A_KIND: usize = 10;
@@ -97,6 +97,11 @@ pub fn of_file(file: &NodeFile) -> Vec<String> {
     [
         of_text(&file.name, &file.text, &file.problem),
         host_lint::warnings(file),
+        abridged(Vec::from_iter(
+            file.fleet
+                .iter()
+                .map(|entry| fleet::warnings(&entry.supply, &file.problem)),
+        )),
         warn_about(&file.settings),
     ]
     .concat()

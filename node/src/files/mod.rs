@@ -7,6 +7,7 @@ pub mod environment;
 pub use self::environment::Environment;
 mod events;
 mod fingerprint;
+mod fleet;
 mod host_lint;
 mod impair;
 mod limiter;
@@ -23,13 +24,14 @@ use std::path::Path;
 pub use algorithm::{parse_method, parse_rounds, warn_about};
 pub use directory::ScenarioNode;
 pub use events::{NodeAction, TimedEvent};
+pub use fleet::{FleetEntry, Hosts, MAX_HOSTS, read_hosts_file};
 pub use limiter::LimiterEntry;
 pub(crate) use node_file::parse_socket;
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };
 pub use scenario::Scenario;
-pub use write::{NeighborDraft, NodeDraft};
+pub use write::{HOSTS_FILE, NeighborDraft, NodeDraft, SECRET_FILE};
 
 pub use crate::input::{BadInput, decode_text, read_text};
 

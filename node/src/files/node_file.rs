@@ -12,6 +12,7 @@ use toml::Spanned;
 use toml::de::DeValue;
 
 use super::environment::{self, Environment};
+use super::fleet::{self, FleetEntry};
 use super::limiter::LimiterEntry;
 use super::source::Source;
 use super::table::{self, Table, Value};
@@ -42,6 +43,7 @@ const KEYS: &[&str] = &[
     "set_token_file",
     "share_amounts",
     limiter::KEY,
+    fleet::KEY,
     "impair",
 ];
 const ALL_KEYS: &[&[&str]] = &[KEYS, problem::KEYS, Timing::KEYS];
@@ -86,6 +88,14 @@ impl Timing {
     pub fn timeout_with(self, longest_delay: Duration) -> Duration {
         self.timeout
             .unwrap_or(Duration::from_secs(4).max(20 * longest_delay))
+    }
+
+    /// A fleet always has a lease, which is the shortest unless the file gives one.
+    pub(super) fn for_fleet(self, is_fleet: bool) -> Timing {
+        Timing {
+            release_after: self.release_after.or(is_fleet.then_some(Duration::ZERO)),
+            ..self
+        }
     }
 
     pub fn node_config(
@@ -148,7 +158,9 @@ pub struct NodeFile {
     pub path: PathBuf,
     pub name: Name,
     pub listen: SocketAddr,
-    pub key_file: PathBuf,
+    /// Only a host of a fleet may have none, and makes a key at each start.
+    pub key_file: Option<PathBuf>,
+    pub fleet: Option<FleetEntry>,
     pub text: ProblemText,
     pub problem: Arc<Problem>,
     pub settings: Settings,
@@ -285,7 +297,11 @@ impl NodeFile {
                 }
             })
         };
-        let name: Name = table.require("name", "\"s1\"")?.name()?.into();
+        let fleet = fleet::read(&table, path)?;
+        let name: Name = match (&fleet, table.get("name")?) {
+            (Some(_), None) => fleet::machine_name(&table)?,
+            _ => table.require("name", "\"s1\"")?.name()?.into(),
+        };
         let (text, problem) = problem::read(&table, &name)?;
         let state_dir = table
             .read("state_dir", path)?
@@ -299,7 +315,11 @@ impl NodeFile {
             listen: table
                 .require("listen", "\"0.0.0.0:7400\"")?
                 .parse(parse_socket)?,
-            key_file: path(table.require("key_file", "\"node.key\"")?)?,
+            key_file: match fleet {
+                Some(_) => table.read("key_file", path)?,
+                None => Some(path(table.require("key_file", "\"node.key\"")?)?),
+            },
+            fleet,
             set_token_file: table.read("set_token_file", path)?,
             share_amounts: table.read("share_amounts", Value::flag)?.unwrap_or(false),
             limiters: limiter::read(&table, &text, &problem)?,
@@ -321,10 +341,13 @@ impl NodeFile {
         // The output file's links are followed.
         let real = |path: &PathBuf| path.canonicalize().unwrap_or_else(|_| path.clone());
         let own_path = folder.join(file.path.file_name().unwrap_or_default());
+        let fleet = file.fleet.as_ref();
         let precious = [
-            Some(&file.key_file),
+            file.key_file.as_ref(),
             Some(&own_path),
             file.set_token_file.as_ref(),
+            fleet.map(|fleet| &fleet.secret_file),
+            fleet.and_then(FleetEntry::hosts_file),
         ];
         if precious
             .into_iter()
@@ -332,7 +355,7 @@ impl NodeFile {
             .any(|path| real(path) == real(&file.output_file))
         {
             return Err(table.error(
-                "`output_file` would overwrite the key, the token or this file",
+                "`output_file` would overwrite the key, the token or this file, or a fleet's secret or list",
                 "choose another path",
             ));
         }
@@ -356,6 +379,9 @@ impl NodeFile {
     pub(super) fn check_method(&self) -> Result<(), BadInput> {
         if self.settings.method != Method::Multicast {
             return Ok(());
+        }
+        if self.fleet.is_some() {
+            return Err(BadInput::in_file(&self.path, fleet::NO_MULTICAST));
         }
         let total: f64 = self
             .neighbors
@@ -385,7 +411,7 @@ impl NodeFile {
                 weight: entry.weight,
             })
             .collect();
-        self.timing.node_config(
+        self.timing.for_fleet(self.fleet.is_some()).node_config(
             &self.name,
             &self.text,
             &self.problem,
@@ -396,11 +422,22 @@ impl NodeFile {
     }
 
     pub fn longest_delay(&self) -> Duration {
-        self.neighbors
-            .iter()
-            .map(|neighbor| self.impairment_towards(neighbor).longest_delay())
+        let links = self.impairments();
+        links
+            .map(|(_, link)| link.longest_delay())
             .max()
             .unwrap_or_default()
+    }
+
+    /// Each link's, with whom it leads to.
+    pub fn impairments(&self) -> impl Iterator<Item = (&str, Impairment)> {
+        let neighbors = self.neighbors.iter();
+        let wired = neighbors.map(|entry| (&*entry.name, self.impairment_towards(entry)));
+        wired.chain(
+            self.fleet
+                .iter()
+                .map(|_| ("the fleet", self.impairment.clone())),
+        )
     }
 }
 

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings, default_weight};
+use mdo_model::{PoolText, Problem, ProblemText};
+use mdo_proto::{Method, Name, Neighbor, NodeConfig, Settings, Supply, default_weight};
 use petgraph::unionfind::UnionFind;
 use toml::Spanned;
 use toml::de::DeValue;
@@ -14,8 +15,8 @@ use super::directory::{Directory, ScenarioEdge, ScenarioNode};
 use super::events::{self, NodeAction, TimedEvent};
 use super::node_file::{MAX_NEIGHBORS, Timing, read_weight};
 use super::source::Source;
-use super::table::{self, Value};
-use super::{algorithm, impair, limiter, problem};
+use super::table::{self, Table, Value};
+use super::{algorithm, fleet, impair, limiter, problem};
 use crate::impairment::Impairment;
 use crate::input::BadInput;
 
@@ -31,12 +32,15 @@ const KEYS: &[&str] = &[
     "impair",
     "event",
     "share_amounts",
+    fleet::KEY,
 ];
 
 #[derive(Debug, Clone)]
 pub struct Scenario {
     pub path: PathBuf,
     pub nodes: Vec<ScenarioNode>,
+    /// If the nodes are a fleet, its supply. They then have no edges.
+    pub fleet: Option<Supply>,
     pub settings: Settings,
     pub timing: Timing,
     pub impairment: Impairment,
@@ -74,31 +78,43 @@ impl Scenario {
     ) -> Result<Scenario, BadInput> {
         table::check_format(source, document)?;
         let file = Value::root(source, document).table(&[KEYS, Timing::KEYS])?;
+        let fleet = fleet::read_in_scenario(&file)?;
         let (mut nodes, mut places, mut directory) = (Vec::new(), Vec::new(), Directory::default());
         let mut terms = 0;
         for item in file.list("node") {
-            let table = item.table(&[&["name", limiter::KEY], problem::KEYS])?;
+            let for_fleets: &[&str] = if fleet.is_some() { &["count"] } else { &[] };
+            let table = item.table(&[&["name", limiter::KEY], problem::KEYS, for_fleets])?;
             let value = table.require("name", "\"s1\"")?;
-            let name: Name = value.name()?.into();
-            if !directory.add(name.clone()) {
-                return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
-            }
-            let (text, problem) = problem::read(&table, &name)?;
-            terms += problem.term_count();
+            let stem = value.name()?;
+            let (text, problem) = problem::read(&table, &stem)?;
+            let limiters = limiter::read(&table, &text, &problem)?;
+            let names = names_of_copies(&table, stem)?;
+            terms += names.len() * problem.term_count();
             if terms > MAX_TERMS {
                 return Err(value.error(
                     &format!("with this node the scenario passes the limit of {MAX_TERMS} terms, with sums and families written out"),
                     "shorten the ranges, or give each node a file of its own",
                 ));
             }
-            nodes.push(ScenarioNode {
-                limiters: limiter::read(&table, &text, &problem)?,
-                name,
-                text,
-                problem: Arc::new(problem),
-                edges: BTreeMap::new(),
-            });
-            places.push(value);
+            let copies = std::iter::repeat_n((text, Arc::new(problem), limiters), names.len());
+            for (name, (text, problem, limiters)) in names.into_iter().zip(copies) {
+                if !directory.add(name.clone()) {
+                    return Err(value.error(&format!("two nodes are named {name}"), "rename one"));
+                }
+                nodes.push(ScenarioNode {
+                    name,
+                    text,
+                    problem,
+                    limiters,
+                    edges: BTreeMap::new(),
+                    outages: Vec::new(),
+                });
+                places.push(value);
+            }
+            if fleet.is_some() && nodes.len() > fleet::MAX_HOSTS {
+                let message = format!("a fleet has at most {} hosts", fleet::MAX_HOSTS);
+                return Err(value.error(&message, "lower `count`"));
+            }
         }
         if nodes.is_empty() {
             return Err(BadInput::in_file(
@@ -124,7 +140,8 @@ impl Scenario {
                 }
             }
         }
-        if let Some(apart) = (1..nodes.len()).find(|&node| !groups.equiv(0, node)) {
+        let is_apart = |&node: &usize| fleet.is_none() && !groups.equiv(0, node);
+        if let Some(apart) = (1..nodes.len()).find(is_apart) {
             let (first, name) = (&nodes[0].name, &nodes[apart].name);
             return Err(places[apart].error(
                 &format!("no path joins {name} to {first}"),
@@ -146,7 +163,7 @@ impl Scenario {
                 change,
             )?;
         }
-        let events = events::read(&file, &directory, &mut nodes)?;
+        let events = events::read(&file, &directory, &mut nodes, fleet.is_some())?;
         let (settings, timing, impairment) = (
             algorithm::read(&file)?,
             Timing::read(&file)?,
@@ -155,6 +172,7 @@ impl Scenario {
         Ok(Scenario {
             path: source.path.clone(),
             nodes,
+            fleet,
             settings,
             timing,
             impairment,
@@ -169,6 +187,9 @@ impl Scenario {
             return Ok(());
         }
         let refuse = |reason: String| BadInput::in_file(&self.path, reason);
+        if self.fleet.is_some() {
+            return Err(refuse(fleet::NO_MULTICAST.to_owned()));
+        }
         for node in &self.nodes {
             problem::refuse_pools(&node.name, &node.problem).map_err(refuse)?;
             let weight = |(&other, edge): (&usize, &ScenarioEdge)| {
@@ -229,6 +250,7 @@ impl Scenario {
         let edges = self.nodes.iter().flat_map(|node| node.edges.values());
         let outages = edges
             .flat_map(|edge| &edge.impairment.outages)
+            .chain(self.nodes.iter().flat_map(|node| &node.outages))
             .chain(&self.impairment.outages);
         outages
             .map(|outage| outage.last_change())
@@ -237,11 +259,35 @@ impl Scenario {
     }
 
     pub fn longest_delay(&self) -> Duration {
-        let edges = self.nodes.iter().flat_map(|node| node.edges.values());
-        edges
-            .map(|edge| self.impairment_of(edge).longest_delay())
-            .max()
-            .unwrap_or_default()
+        let delays = self.nodes.iter().map(|node| self.longest_delay_at(node));
+        delays.max().unwrap_or_default()
+    }
+
+    fn longest_delay_at(&self, node: &ScenarioNode) -> Duration {
+        let delay = |edge| self.impairment_of(edge).longest_delay();
+        match self.fleet {
+            Some(_) => self.impairment.longest_delay(),
+            None => node.edges.values().map(delay).max().unwrap_or_default(),
+        }
+    }
+
+    /// Of all that the node sends, unless an edge has its own.
+    pub fn impairment_at(&self, node: &ScenarioNode) -> Impairment {
+        let mut impairment = self.impairment.clone();
+        impairment.outages.extend(&node.outages);
+        impairment
+    }
+
+    /// By node, whether it runs from the beginning.
+    pub fn founders(&self) -> Vec<bool> {
+        let mut founders = vec![true; self.nodes.len()];
+        for event in self.events.iter().rev() {
+            match event.action {
+                NodeAction::Change(..) | NodeAction::RejectedChange(_) => {}
+                ref action => founders[event.node] = !matches!(action, NodeAction::Add),
+            }
+        }
+        founders
     }
 
     pub fn node_config(&self, node: &ScenarioNode) -> NodeConfig {
@@ -249,23 +295,50 @@ impl Scenario {
             name: self.nodes[other].name.clone(),
             weight: edge.weight,
         });
-        let delay = node
-            .edges
-            .values()
-            .map(|edge| self.impairment_of(edge).longest_delay())
-            .max()
-            .unwrap_or_default();
-        self.timing.node_config(
+        self.timing.for_fleet(self.fleet.is_some()).node_config(
             &node.name,
             &node.text,
             &node.problem,
             self.settings,
             neighbors.collect(),
-            delay,
+            self.longest_delay_at(node),
         )
     }
 
-    /// The nodes as the events leave them; one that has left has an empty problem.
+    /// What results put before the node's variables, which in a fleet are its own.
+    pub fn prefix(&self, node: usize) -> Option<String> {
+        self.fleet
+            .as_ref()
+            .map(|_| format!("{}.", self.nodes[node].name))
+    }
+
+    /// These nodes, and for a fleet one more that provides its supply.
+    pub fn with_supply(&self, mut nodes: Vec<ScenarioNode>) -> Vec<ScenarioNode> {
+        let Some(supply) = &self.fleet else {
+            return nodes;
+        };
+        let pool = |(name, amount): (&Name, &f64)| PoolText {
+            name: name.to_string(),
+            provides: Some(format!("{amount:e}")),
+            ..PoolText::default()
+        };
+        let text = ProblemText {
+            pools: supply.iter().map(pool).collect(),
+            ..ProblemText::default()
+        };
+        nodes.push(ScenarioNode {
+            name: "[fleet]".into(),
+            problem: Arc::new(Problem::parse(&text).unwrap_or_default()),
+            text,
+            limiters: Vec::new(),
+            edges: BTreeMap::new(),
+            outages: Vec::new(),
+        });
+        nodes
+    }
+
+    /// The nodes as the events leave them, with their variables as results name them. One that has left has an
+    /// empty problem.
     pub fn final_nodes(&self) -> Vec<ScenarioNode> {
         let mut nodes = self.nodes.clone();
         let mut left = vec![false; nodes.len()];
@@ -275,17 +348,32 @@ impl Scenario {
                     (nodes[event.node].text, nodes[event.node].problem) =
                         (text.clone(), problem.clone())
                 }
-                NodeAction::Leave | NodeAction::Restart => {
-                    left[event.node] = matches!(event.action, NodeAction::Leave)
-                }
+                NodeAction::Leave | NodeAction::Remove => left[event.node] = true,
+                NodeAction::Restart | NodeAction::Add => left[event.node] = false,
                 _ => {}
             }
         }
-        nodes
-            .iter_mut()
-            .zip(left)
-            .filter(|pair| pair.1)
-            .for_each(|(node, _)| node.problem = Arc::default());
+        for (position, node) in nodes.iter_mut().enumerate() {
+            if left[position] {
+                node.problem = Arc::default();
+            } else if let Some(prefix) = self.prefix(position) {
+                node.problem = Arc::new(node.problem.with_prefix(&prefix));
+            }
+        }
         nodes
     }
+}
+
+/// A node with a `count` stands for so many, whose names end in their numbers.
+fn names_of_copies(node: &Table, stem: String) -> Result<Vec<Name>, BadInput> {
+    let is_count =
+        |count: f64| count.fract() == 0.0 && (1.0..=fleet::MAX_HOSTS as f64).contains(&count);
+    let remedy = format!("write a whole number from 1 to {}", fleet::MAX_HOSTS);
+    let count = node.read("count", |value| value.number(is_count, &remedy))?;
+    Ok(match count {
+        Some(count) => (1..=count as usize)
+            .map(|copy| format!("{stem}{copy}").into())
+            .collect(),
+        None => vec![stem.into()],
+    })
 }

@@ -9,8 +9,9 @@ use toml::de::DeValue;
 use super::source::Source;
 use crate::input::BadInput;
 
-/// The newest version of the two file formats.
+/// The version of the two file formats that a network wired by hand needs, and the newest, which added fleets.
 pub(super) const FORMAT: u32 = 1;
+pub(super) const FLEET_FORMAT: u32 = 2;
 /// The longest name of a node or a pool, in bytes.
 const MAX_NAME: usize = 128;
 
@@ -301,12 +302,14 @@ pub(super) fn check_format(
             .ok()
     };
     match peek(document, "format") {
-        Some(value) if number(value) != Some(FORMAT) => Err(BadInput::in_file(
-            &source.path,
-            format!(
-                "this release reads only `format = {FORMAT}`; upgrade mdo-node, or correct that line"
-            ),
-        )),
+        Some(value) if !matches!(number(value), Some(FORMAT..=FLEET_FORMAT)) => {
+            Err(BadInput::in_file(
+                &source.path,
+                format!(
+                    "this release reads only `format = {FORMAT}` and {FLEET_FORMAT}; upgrade mdo-node, or correct that line"
+                ),
+            ))
+        }
         _ => Ok(()),
     }
 }

@@ -2,12 +2,16 @@
 
 use std::fmt::Write;
 
-use mdo_proto::Settings;
+use mdo_proto::{Settings, Supply};
 use toml::Value;
 
-use super::table::FORMAT;
+use super::table::{FLEET_FORMAT, FORMAT};
 use super::{LimiterEntry, Scenario, ScenarioNode};
 use crate::keys::PublicKey;
+
+/// What the hosts of a scenario's fleet share, in the folder above their own.
+pub const SECRET_FILE: &str = "secret";
+pub const HOSTS_FILE: &str = "hosts";
 
 /// What a deployment adds to a scenario's node.
 pub struct NodeDraft {
@@ -44,7 +48,12 @@ impl NodeDraft {
         directory: &[NeighborDraft],
     ) -> String {
         let mut text = String::new();
-        line(&mut text, "format", FORMAT);
+        let format = if scenario.fleet.is_some() {
+            FLEET_FORMAT
+        } else {
+            FORMAT
+        };
+        line(&mut text, "format", format);
         line(&mut text, "name", &*node.name);
         line(&mut text, "listen", self.listen.as_str());
         line(&mut text, "key_file", self.key_file.as_str());
@@ -68,10 +77,13 @@ impl NodeDraft {
         for limiter in &node.limiters {
             write_limiter(&mut text, limiter);
         }
-        if scenario.impairment != Default::default() {
+        if let Some(supply) = &scenario.fleet {
+            write_fleet(&mut text, supply);
+        }
+        let impairment = scenario.impairment_at(node);
+        if impairment != Default::default() {
             text.push_str("\n[impair]\n");
-            scenario
-                .impairment
+            impairment
                 .entries()
                 .into_iter()
                 .for_each(|(key, value)| line(&mut text, key, value));
@@ -95,6 +107,16 @@ impl NodeDraft {
         }
         text
     }
+}
+
+fn write_fleet(text: &mut String, supply: &Supply) {
+    text.push_str("\n[fleet]\n");
+    line(text, "secret_file", format!("../{SECRET_FILE}"));
+    line(text, "hosts_file", format!("../{HOSTS_FILE}"));
+    let pools = supply
+        .iter()
+        .map(|(pool, &amount)| (pool.to_string(), amount.into()));
+    line(text, "provides", toml::Table::from_iter(pools));
 }
 
 fn write_limiter(text: &mut String, limiter: &LimiterEntry) {

@@ -1,11 +1,15 @@
 //! From a scenario to the files that run it: on this host, on several, or under Compose.
 
 mod compose;
+mod fleet;
 mod hosts;
 
 use std::fs;
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
+pub use self::fleet::{FleetOptions, init_fleet};
 use crate::files::{BadInput, Scenario};
 use crate::keys::PrivateKey;
 
@@ -45,6 +49,8 @@ pub struct InitOptions {
 enum FileContent {
     Text(String),
     Key(PrivateKey),
+    /// Only its owner may read it.
+    Secret(String),
 }
 
 /// Files by their paths within the output folder, and what to do with them.
@@ -69,6 +75,10 @@ fn quoted(path: &Path) -> String {
 /// Returns what to do next.
 pub fn init(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<String> {
     scenario.check_method()?;
+    if scenario.fleet.is_some() {
+        let fault = "is a fleet, whose hosts share one file; `mdo-node init-fleet` writes one";
+        return Err(BadInput::in_file(&scenario.path, fault).into());
+    }
     if !scenario.events.is_empty() {
         tracing::warn!("node files have no timed events, so only the scenario's cuts are kept");
     }
@@ -77,11 +87,14 @@ pub fn init(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<String
     } else {
         hosts::project(scenario, options)?
     };
+    write(project, &options.out)
+}
+
+/// Returns the project's advice.
+fn write(project: Project, out: &Path) -> anyhow::Result<String> {
     let files = || {
-        project
-            .files
-            .iter()
-            .map(|(path, content)| (options.out.join(path), content))
+        let files = project.files.iter();
+        files.map(|(path, content)| (out.join(path), content))
     };
     if let Some((taken, _)) = files().find(|(path, _)| path.symlink_metadata().is_ok()) {
         return Err(BadInput::in_file(&taken, "exists already; give `--out` a new folder").into());
@@ -99,6 +112,14 @@ pub fn init(scenario: &Scenario, options: &InitOptions) -> anyhow::Result<String
         match content {
             FileContent::Text(text) => fs::write(&path, text).map_err(unwritable)?,
             FileContent::Key(key) => key.store(&path)?,
+            FileContent::Secret(text) => {
+                let mut private = fs::OpenOptions::new();
+                private.write(true).create_new(true).mode(0o600);
+                let written = private
+                    .open(&path)
+                    .and_then(|mut file| file.write_all(text.as_bytes()));
+                written.map_err(unwritable)?
+            }
         }
     }
     Ok(project.advice)

@@ -57,6 +57,8 @@ struct LiveObserver {
     bar: ProgressBar,
     recorder: Option<Recorder>,
     warned: BTreeSet<usize>,
+    /// By node, as in [`Scenario::prefix`].
+    prefixes: Vec<Option<String>>,
 }
 
 impl Observer for LiveObserver {
@@ -64,7 +66,12 @@ impl Observer for LiveObserver {
         self.recorder.is_some()
     }
 
-    fn sample(&mut self, node: usize, sample: Sample) {
+    fn sample(&mut self, node: usize, mut sample: Sample) {
+        if let Some(prefix) = &self.prefixes[node] {
+            for name in sample.variables.iter_mut().flatten() {
+                *name = format!("{prefix}{name}").into();
+            }
+        }
         if node == 0 {
             self.progress(sample.round);
         }
@@ -108,7 +115,7 @@ pub fn run(
 ) -> anyhow::Result<(Results, Option<Recording>)> {
     scenario.check_method()?;
     let (mut nodes, began) = (scenario.final_nodes(), Instant::now());
-    let central = Central::start(nodes.clone());
+    let central = Central::start(scenario.with_supply(nodes.clone()));
     let early = trace.map(|_| central.wait(CENTRAL_PATIENCE));
     let optimum = early
         .iter()
@@ -123,6 +130,7 @@ pub fn run(
         bar: progress_bar(scenario, engine),
         recorder,
         warned: BTreeSet::new(),
+        prefixes: (0..nodes.len()).map(|node| scenario.prefix(node)).collect(),
     };
     let ending = match engine {
         Engine::Simulator => Ok(simulate(scenario, &mut observer)),
@@ -133,7 +141,12 @@ pub fn run(
     };
     observer.bar.finish_and_clear();
     let recording = observer.recorder.map(Recorder::finish).transpose()?;
-    let ending = ending?;
+    let mut ending = ending?;
+    for (node, prefix) in observer.prefixes.iter().enumerate() {
+        prefix
+            .iter()
+            .for_each(|prefix| ending.add_prefix(node, prefix));
+    }
 
     let absent: Vec<usize> = (0..nodes.len())
         .filter(|&node| ending.outcomes[node].is_none())
@@ -145,7 +158,7 @@ pub fn run(
         absent
             .iter()
             .for_each(|&node| nodes[node].problem = Arc::default());
-        Central::start(nodes.clone()).wait(patience)
+        Central::start(scenario.with_supply(nodes.clone())).wait(patience)
     } else {
         early.unwrap_or_else(|| central.wait(patience))
     };

@@ -9,6 +9,7 @@ mod point;
 mod process;
 mod recorder;
 pub mod report;
+mod shared_files;
 pub mod simulate;
 pub mod simulator;
 pub mod sweep;

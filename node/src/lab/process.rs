@@ -131,6 +131,10 @@ impl Process {
         Ok(fs::rename(self.folder.join("draft"), self.file())?)
     }
 
+    pub fn address(&self) -> std::io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
     pub fn file(&self) -> PathBuf {
         self.folder.join("node.toml")
     }

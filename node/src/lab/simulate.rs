@@ -1,5 +1,8 @@
 //! Runs a scenario, with its events, in the simulator.
 
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use mdo_proto::{Event, Node, Status};
@@ -14,22 +17,53 @@ use crate::sample::Sampler;
 /// How often, in virtual time, a quiet network is looked at.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
+fn address(host: usize) -> SocketAddr {
+    let first = Ipv4Addr::new(10, 0, 0, 1).to_bits();
+    (Ipv4Addr::from_bits(first + host as u32), 7400).into()
+}
+
+/// `listed` is by host.
+fn show_list(simulator: &mut Simulator, listed: &[bool]) {
+    let hosts = (0..listed.len()).filter(|&host| listed[host]);
+    let list: Arc<BTreeSet<SocketAddr>> = Arc::new(hosts.map(address).collect());
+    (0..listed.len()).for_each(|host| simulator.show_list(host, list.clone()));
+}
+
+fn set_up(scenario: &Scenario, founders: &[bool]) -> Simulator {
+    let mut simulator = Simulator::new(scenario.impairment.seed.unwrap_or(0));
+    let is_undisturbed = scenario.last_disturbance().is_none();
+    for (host, node) in scenario.nodes.iter().enumerate() {
+        let config = scenario.node_config(node);
+        match &scenario.fleet {
+            Some(supply) => simulator.add_fleet_host(config, address(host), supply.clone()),
+            None => simulator.add_host(mdo_proto::NodeConfig {
+                wait_for_all: is_undisturbed,
+                ..config
+            }),
+        };
+    }
+    for (host, node) in scenario.nodes.iter().enumerate() {
+        for (&other, edge) in &node.edges {
+            simulator.impair(host, other, scenario.impairment_of(edge));
+        }
+    }
+    if scenario.fleet.is_some() {
+        let nodes = scenario.nodes.iter();
+        let by_sender: Vec<_> = nodes.map(|node| scenario.impairment_at(node)).collect();
+        simulator.impair_fleet(Box::new(move |from, _| by_sender[from].clone()));
+        show_list(&mut simulator, founders);
+    }
+    for host in (0..founders.len()).filter(|&host| founders[host]) {
+        simulator.start(host);
+    }
+    simulator
+}
+
 pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
     let disturbed_until = scenario.last_disturbance();
     let mut nodes = scenario.nodes.clone();
-    let mut simulator = Simulator::new(scenario.impairment.seed.unwrap_or(0));
-    for node in &nodes {
-        simulator.add_host(mdo_proto::NodeConfig {
-            wait_for_all: disturbed_until.is_none(),
-            ..scenario.node_config(node)
-        });
-    }
-    for (host, node) in nodes.iter().enumerate() {
-        node.edges
-            .iter()
-            .for_each(|(&other, edge)| simulator.impair(host, other, scenario.impairment_of(edge)));
-    }
-    (0..nodes.len()).for_each(|host| simulator.start(host));
+    let mut listed = scenario.founders();
+    let mut simulator = set_up(scenario, &listed);
 
     let mut samplers: Vec<Sampler> = nodes.iter().map(|_| Sampler::default()).collect();
     let (sampling, patience) = (observer.wants_samples(), settling_time(scenario));
@@ -76,6 +110,16 @@ pub fn simulate(scenario: &Scenario, observer: &mut dyn Observer) -> Ending {
                 NodeAction::Freeze => simulator.freeze(host),
                 NodeAction::Thaw => simulator.thaw(host),
                 NodeAction::Leave => simulator.leave(host),
+                NodeAction::Add => {
+                    listed[host] = true;
+                    show_list(&mut simulator, &listed);
+                    simulator.start(host);
+                }
+                NodeAction::Remove => {
+                    simulator.wipe(host);
+                    listed[host] = false;
+                    show_list(&mut simulator, &listed);
+                }
                 NodeAction::RejectedChange(_) => {}
                 NodeAction::Change(text, problem) => {
                     (nodes[host].text, nodes[host].problem) = (text.clone(), problem.clone());

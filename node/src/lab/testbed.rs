@@ -11,6 +11,7 @@ use super::host::Host;
 use super::observer::Observer;
 use super::patience::settling_time;
 use super::process::{Launch, Process, Relayed};
+use super::shared_files::SharedFiles;
 use crate::daemon::signals::Signals;
 use crate::daemon::telemetry::{Telemetry, monotonic};
 use crate::files::{BadInput, NodeAction, Scenario, TimedEvent};
@@ -82,6 +83,18 @@ async fn run(
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("mdo-testbed-").tempdir()?;
     let mut processes = Process::prepare_all(scenario, folder.path(), host)?;
+    let mut shared = None;
+    if scenario.fleet.is_some() {
+        let addresses = processes
+            .iter()
+            .map(Process::address)
+            .collect::<Result<_, _>>()?;
+        shared = Some(SharedFiles::write(
+            folder.path(),
+            addresses,
+            scenario.founders(),
+        )?);
+    }
     let (sender, messages) = mpsc::channel(MAX_MESSAGES);
     let launch = Launch {
         origin: monotonic(),
@@ -94,6 +107,7 @@ async fn run(
     let ending = supervise(
         scenario,
         &mut processes,
+        shared,
         &launch,
         messages,
         &mut signals,
@@ -123,15 +137,18 @@ fn allow_for_crowding(scenario: &Scenario) -> Scenario {
 async fn supervise(
     scenario: &Scenario,
     processes: &mut [Process],
+    mut shared: Option<SharedFiles>,
     launch: &Launch,
     mut messages: mpsc::Receiver<Relayed>,
     signals: &mut Signals,
     observer: &mut dyn Observer,
 ) -> anyhow::Result<Ending> {
     let (origin, patience) = (Instant::now(), settling_time(scenario));
-    processes
-        .iter_mut()
-        .try_for_each(|process| process.start(launch))?;
+    for (process, is_founder) in processes.iter_mut().zip(scenario.founders()) {
+        if is_founder {
+            process.start(launch)?;
+        }
+    }
     let calm_since = scenario.last_disturbance();
     let (mut first_round, mut last_outcome, mut last_progress) =
         (Duration::MAX, Duration::ZERO, origin.elapsed());
@@ -141,7 +158,8 @@ async fn supervise(
         while let Some(event) = events
             .next_if(|event| event.at <= origin.elapsed() && !processes[event.node].is_starting())
         {
-            apply(event, scenario, &mut processes[event.node], launch).await?;
+            let process = &mut processes[event.node];
+            apply(event, scenario, process, shared.as_mut(), launch).await?;
         }
         let pause = events.peek().map_or(POLL_INTERVAL, |event| {
             event
@@ -236,14 +254,27 @@ async fn apply(
     event: &TimedEvent,
     scenario: &Scenario,
     process: &mut Process,
+    shared: Option<&mut SharedFiles>,
     launch: &Launch,
 ) -> anyhow::Result<()> {
+    let set_listed =
+        |is_listed| shared.map_or(Ok(()), |files| files.set_listed(event.node, is_listed));
     match &event.action {
         NodeAction::Stop => process.stop(),
         NodeAction::Kill => process.end().await,
         NodeAction::Restart => {
             process.end().await;
             process.start(launch)?;
+        }
+        NodeAction::Add => {
+            process.end().await;
+            set_listed(true)?;
+            process.start(launch)?;
+        }
+        NodeAction::Remove => {
+            process.end().await;
+            process.published.clear();
+            set_listed(false)?;
         }
         NodeAction::Freeze => process.freeze(true),
         NodeAction::Thaw => process.freeze(false),

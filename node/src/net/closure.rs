@@ -22,10 +22,12 @@ pub enum Farewell {
     Unlisted,
     /// The sender would hold the others up, and comes back by itself.
     SetAside(Ailment),
+    /// The receiver has proved no secret of the sender's fleet.
+    OtherSecret,
 }
 
 /// Each one's position is its code on the wire.
-const BY_CODE: [Farewell; 8] = [
+const BY_CODE: [Farewell; 9] = [
     Farewell::Plain,
     Farewell::Stopping,
     Farewell::Done,
@@ -34,6 +36,7 @@ const BY_CODE: [Farewell; 8] = [
     Farewell::SetAside(Ailment::CannotStore),
     Farewell::SetAside(Ailment::Starved),
     Farewell::SetAside(Ailment::HookPending),
+    Farewell::OtherSecret,
 ];
 
 impl Farewell {

@@ -1,14 +1,16 @@
 //! The first words on a connection, which admit it only if its key is the one pinned for its name.
+//! A fleet has [its own](super::fleet).
 
 use mdo_proto::{Name, PROTOCOL};
 use quinn::{Connection, RecvStream, SendStream};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::closure::{Farewell, explain};
 use super::tls::{Pins, peer_key, protocol};
 use crate::keys::PublicKey;
 
-/// Two names of the greatest length fit.
+/// Two names of the greatest length fit, or one and a fleet's proofs.
 pub(super) const MAX_GREETING: usize = 512;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -116,14 +118,15 @@ impl Introducer {
             let ours = self.greeting_to(peer);
             write(&mut send, &ours).await.ok_or_else(broken)?;
         }
-        let theirs = read(&mut receive)
-            .await
-            .ok_or_else(|| match connection.close_reason() {
-                Some(_) => broken(),
-                None => refuse(format!(
-                    "the holder of the key {key} sent a malformed greeting"
-                )),
-            })?;
+        let theirs: Greeting =
+            read(&mut receive)
+                .await
+                .ok_or_else(|| match connection.close_reason() {
+                    Some(_) => broken(),
+                    None => refuse(format!(
+                        "the holder of the key {key} sent a malformed greeting"
+                    )),
+                })?;
         self.admit(
             &theirs,
             key,
@@ -187,7 +190,7 @@ impl Introducer {
     }
 }
 
-async fn write(stream: &mut SendStream, greeting: &Greeting) -> Option<()> {
+pub(super) async fn write(stream: &mut SendStream, greeting: &impl Serialize) -> Option<()> {
     let body = postcard::to_stdvec(greeting).ok()?;
     stream
         .write_all(&[&(body.len() as u16).to_le_bytes(), &body[..]].concat())
@@ -195,7 +198,7 @@ async fn write(stream: &mut SendStream, greeting: &Greeting) -> Option<()> {
         .ok()
 }
 
-async fn read(stream: &mut RecvStream) -> Option<Greeting> {
+pub(super) async fn read<T: DeserializeOwned>(stream: &mut RecvStream) -> Option<T> {
     let (mut length, mut buffer) = ([0; 2], [0; MAX_GREETING]);
     stream.read_exact(&mut length).await.ok()?;
     let body = buffer.get_mut(..usize::from(u16::from_le_bytes(length)))?;

@@ -43,7 +43,7 @@ pub(super) struct Impairer {
     routes: Mutex<Routes>,
 }
 
-fn canonical(address: SocketAddr) -> SocketAddr {
+pub(super) fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 

@@ -3,6 +3,7 @@
 mod closure;
 mod dial;
 pub mod endpoint;
+mod fleet;
 pub mod greeting;
 mod impairer;
 mod listen;
@@ -19,7 +20,7 @@ pub mod tls;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::net::UdpSocket;
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
@@ -32,6 +33,7 @@ use tokio::task::JoinSet;
 
 pub use self::closure::Farewell;
 use self::dial::Dialler;
+use self::fleet::FleetLinks;
 use self::greeting::Introducer;
 pub use self::peer::LinkFigures;
 use self::peer::PeerLink;
@@ -41,6 +43,7 @@ use self::socket::Socket;
 use self::tls::Credentials;
 use crate::files::NodeFile;
 use crate::keys::{PrivateKey, PublicKey};
+use crate::secrets::Secrets;
 use crate::throttle::Throttle;
 
 /// Arrivals that wait for the daemon before the diallers and the listener wait too.
@@ -64,6 +67,7 @@ pub struct Network {
     /// Links that this end has closed unasked, of which the daemon has yet to hear.
     dropped: Vec<Name>,
     side_calls: Option<mpsc::Sender<(Name, SideStream)>>,
+    fleet: Option<FleetLinks>,
 }
 
 impl Network {
@@ -101,7 +105,36 @@ impl Network {
             arrivals,
             dropped: Vec::new(),
             side_calls: None,
+            fleet: None,
         })
+    }
+
+    /// From the next [`Network::configure`] on, whoever proves one of these is a neighbour. If one is gone, all
+    /// must prove theirs again.
+    pub fn set_secrets(&mut self, secrets: Secrets) {
+        let fleet = self
+            .fleet
+            .get_or_insert_with(|| FleetLinks::new(secrets.clone()));
+        if secrets.revokes(&fleet.secrets) {
+            for (name, peer) in &mut self.peers {
+                if peer.close(Farewell::Plain, "") {
+                    self.dropped.push(name.clone());
+                }
+            }
+        }
+        fleet.secrets = secrets;
+    }
+
+    /// In a fleet: keeps dialling these, and no others.
+    pub fn dial(&mut self, addresses: impl Iterator<Item = SocketAddr>) {
+        if let Some(fleet) = &mut self.fleet {
+            fleet.dial(addresses.collect(), &self.shared);
+        }
+    }
+
+    /// In a fleet: a host that has lately been found to have another secret.
+    pub fn other_secret(&self) -> Option<SocketAddr> {
+        self.fleet.as_ref()?.other_secret()
     }
 
     /// `keys` are the neighbours', in the file's order. One that is no longer listed keeps its connection, so
@@ -138,6 +171,7 @@ impl Network {
         let trust = Trust {
             keys: named().collect(),
             pins: named().map(|(name, key)| (key, name)).collect(),
+            secrets: self.fleet.as_ref().map(|fleet| fleet.secrets.clone()),
             transport: Arc::new(endpoint::transport(timeout)),
             deadline,
         };
@@ -230,6 +264,10 @@ impl Network {
             });
         }
         self.peers.values_mut().for_each(|peer| peer.flush(context));
+        if let Some(fleet) = &mut self.fleet {
+            let is_connected = |peer: &PeerLink| *peer.connected.borrow();
+            fleet.follow(|name| self.peers.get(name).is_some_and(is_connected));
+        }
         loop {
             // `shared` holds a sender, so the channel never closes.
             if let Some(news) =
@@ -269,6 +307,11 @@ impl Network {
                     .socket
                     .impairer
                     .assign(greeted.connection.remote_address(), &name);
+                if let Some(fleet) = &mut self.fleet {
+                    fleet.note_host(greeted.connection.remote_address(), &name);
+                    let new = || PeerLink::new(greeted.key);
+                    self.peers.entry(name.clone()).or_insert_with(new);
+                }
                 let peer = self.peers.get_mut(&name)?;
                 peer.adopt(*greeted, self.own_key).then_some(())?;
                 if let Some((link, calls)) = peer.side_link(&name).zip(self.side_calls.clone()) {
@@ -278,6 +321,10 @@ impl Network {
             }
             Arrival::Trouble { peer, trouble } => {
                 self.peers.get_mut(&peer)?.complain(&peer, trouble);
+                None
+            }
+            Arrival::OtherSecret(address) => {
+                self.fleet.as_mut()?.note_other_secret(address);
                 None
             }
             Arrival::Unlisted { peer, key } => {
@@ -319,6 +366,10 @@ impl Network {
     }
 
     pub fn forget(&mut self, name: &Name) {
+        if let Some((fleet, peer)) = self.fleet.as_mut().zip(self.peers.get_mut(name)) {
+            fleet.forget(name);
+            peer.close(Farewell::Stopping, "");
+        }
         self.disconnect(name);
         self.peers.remove(name);
     }
@@ -358,6 +409,7 @@ impl Network {
 
     /// Closes every connection, and gives the farewells up to `linger` to arrive.
     pub async fn shut_down(&mut self, farewell: Farewell, linger: Duration) {
+        self.fleet = None;
         // A connection that is merely dropped would close without the farewell.
         std::mem::take(&mut self.peers)
             .values_mut()

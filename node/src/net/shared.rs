@@ -1,6 +1,7 @@
 //! What the diallers and the listener share with the daemon's loop.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use super::greeting::{Greeted, Introducer};
 use super::socket::Socket;
 use super::tls::{Credentials, Pins};
 use crate::keys::PublicKey;
+use crate::secrets::Secrets;
 use crate::throttle::Throttle;
 
 /// What the diallers and the listener report.
@@ -26,6 +28,8 @@ pub(super) enum Arrival {
         peer: Name,
         key: PublicKey,
     },
+    /// In a fleet: the host at this address and this one have no secret in common.
+    OtherSecret(SocketAddr),
 }
 
 /// What a reload may change about handshakes.
@@ -33,6 +37,8 @@ pub(super) enum Arrival {
 pub(super) struct Trust {
     pub keys: HashMap<Name, PublicKey>,
     pub pins: Pins,
+    /// In a fleet they stand in for the pins.
+    pub secrets: Option<Secrets>,
     pub transport: Arc<TransportConfig>,
     /// For a handshake, and for a greeting.
     pub deadline: Duration,

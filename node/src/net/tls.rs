@@ -22,7 +22,7 @@ use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 use crate::keys::{PrivateKey, PublicKey};
 
 /// Earlier protocols, whose speakers are answered only to be told to upgrade.
-const FORMER_PROTOCOLS: [&[u8]; 3] = [b"mdo/3", b"mdo/2", b"mdo/1"];
+const FORMER_PROTOCOLS: [&[u8]; 4] = [b"mdo/4", b"mdo/3", b"mdo/2", b"mdo/1"];
 
 /// Whose key is whose.
 pub type Pins = HashMap<PublicKey, Name>;
@@ -62,10 +62,18 @@ impl Credentials {
     }
 
     pub fn client(&self, peer: PublicKey) -> anyhow::Result<quinn::ClientConfig> {
+        self.client_for(Some(peer))
+    }
+
+    /// Without a pinned key it finishes a handshake with anyone, who must then prove a fleet's secret.
+    pub(super) fn client_for(
+        &self,
+        pinned: Option<PublicKey>,
+    ) -> anyhow::Result<quinn::ClientConfig> {
         let mut tls = rustls::ClientConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .dangerous()
-            .with_custom_certificate_verifier(self.verifier(Some(peer)))
+            .with_custom_certificate_verifier(self.verifier(pinned))
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(
                 self.key.clone(),
             )));

@@ -32,8 +32,7 @@ impl Daemon {
         let tuned = self.tuned.borrow_and_update().clone();
         if self.parting.is_none() {
             tuned.put_into(&mut self.file);
-            self.node
-                .reload(self.options.node_config(&self.file), self.now());
+            self.node.reload(self.node_config(), self.now());
         }
     }
 

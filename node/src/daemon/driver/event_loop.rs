@@ -6,7 +6,7 @@ use mdo_proto::FinishedStep;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Daemon;
+use super::{Daemon, fleet};
 use crate::daemon::handle::StatusSnapshot;
 use crate::daemon::keep_alive::Waiter;
 use crate::daemon::reloader::Proposal;
@@ -33,6 +33,7 @@ enum Input {
     Request(Request),
     Status(oneshot::Sender<StatusSnapshot>),
     Parameters,
+    List,
     /// A timer, or work that needs no input.
     Nothing,
 }
@@ -93,6 +94,10 @@ impl Daemon {
                 return Ok(Exit::Parted);
             }
             let now = self.now();
+            let stops_at = self.stops_at();
+            if stops_at.is_some_and(|deadline| deadline <= now) {
+                return Ok(Exit::Stopped);
+            }
             has_more |= self.watch_stalls(woke_at, now);
             let nap = self.longest_nap(now);
             let due = self.latest_waking(now, if has_more { Some(Duration::ZERO) } else { nap });
@@ -112,13 +117,14 @@ impl Daemon {
                     biased;
                     news = news => Input::News(news),
                     result = self.publisher.progress(), if !is_free => Input::Published(result),
-                    _ = &mut stop => Input::Stop,
+                    _ = &mut stop, if stops_at.is_none() => Input::Stop,
                     Some((finished, began)) = self.worker.finished() => Input::Step { finished, began },
                     Some(proposal) = self.reloader.proposal() => Input::Proposal(Box::new(proposal)),
                     Some(request) = requests.recv(), if takes_questions => Input::Request(request),
                     Some(asker) = self.status_askers.recv(), if takes_questions => Input::Status(asker),
                     () = &mut timer, if is_free => Input::Nothing,
                     Ok(()) = self.tuned.changed(), if is_free => Input::Parameters,
+                    Some(()) = fleet::list_changed(&mut self.fleet), if is_free => Input::List,
                     () = tokio::task::yield_now(), if has_more => Input::Nothing,
                     () = async { sleep(nap.unwrap_or_default()).await }, if nap.is_some() => Input::Nothing,
                 }
@@ -128,6 +134,7 @@ impl Daemon {
             match input {
                 Input::News(news) => self.hear(news),
                 Input::Published(result) => result?,
+                Input::Stop if self.leave_on_signal() => {}
                 Input::Stop => return Ok(Exit::Stopped),
                 Input::Step { finished, began } => self.finish_step(finished, began),
                 Input::Proposal(proposal) => self.judge_reload(*proposal),
@@ -135,6 +142,7 @@ impl Daemon {
                 Input::Status(asker) if asker.is_closed() => {}
                 Input::Status(asker) => _ = asker.send(self.status_snapshot()),
                 Input::Parameters => self.take_parameters(),
+                Input::List => self.take_list(),
                 Input::Nothing => {}
             }
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
@@ -194,6 +202,7 @@ impl Daemon {
         }
         self.node.handle_timeout(now);
         self.watch_progress();
+        self.log_fleet_troubles();
         if self.is_snapshot_stale {
             self.renew_snapshot();
         }
@@ -229,8 +238,9 @@ impl Daemon {
                 self.node.handle_set_aside(&peer, ailment, now)
             }
             News::Disconnected(peer, farewell) => {
-                self.node
-                    .handle_disconnected(&peer, farewell == Farewell::Stopping, now);
+                let has_left = farewell == Farewell::Done && self.fleet.is_some();
+                let is_stopping = has_left || farewell == Farewell::Stopping;
+                self.node.handle_disconnected(&peer, is_stopping, now);
                 if farewell == Farewell::Done && self.options.once {
                     self.done.insert(peer);
                 }

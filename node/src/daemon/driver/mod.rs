@@ -3,6 +3,7 @@
 mod commands;
 mod departure;
 mod event_loop;
+mod fleet;
 mod outputs;
 mod parting;
 mod reload;
@@ -14,9 +15,10 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mdo_proto::{Ailment, Method, Name, Node};
+use mdo_proto::{Ailment, Method, Name, Node, NodeConfig};
 use tokio::sync::{mpsc, oneshot, watch};
 
+use self::fleet::InFleet;
 use super::clock::Clock;
 use super::control::Reply;
 use super::handle::StatusSnapshot;
@@ -85,6 +87,7 @@ pub(super) struct Daemon {
     clock: Clock,
     node: Node,
     network: Network,
+    fleet: Option<InFleet>,
     publisher: Publisher,
     /// The outlets need a save that the node has not asked for.
     needs_save: bool,
@@ -126,6 +129,14 @@ pub(super) struct Daemon {
 impl Daemon {
     fn now(&self) -> Duration {
         self.clock.now()
+    }
+
+    fn node_config(&self) -> NodeConfig {
+        let mut config = self.options.node_config(&self.file);
+        if let Some(fleet) = &self.fleet {
+            config.name = fleet.name.clone();
+        }
+        config
     }
 
     fn timeout(&self) -> Duration {

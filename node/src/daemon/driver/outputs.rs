@@ -81,6 +81,7 @@ impl Daemon {
             }
             Output::Disconnect(peer) => self.network.disconnect(&peer),
             Output::Forget(peer) => self.network.forget(&peer),
+            Output::Dial => self.network.dial(self.node.chosen_addresses()),
             Output::Save => self.begin_save(None)?,
             Output::Event(event) => self.note_event(event)?,
             Output::Round => self.note_round(),
@@ -121,7 +122,7 @@ impl Daemon {
     }
 
     fn note_event(&mut self, event: Event) -> anyhow::Result<()> {
-        journal::event(&event, self.file.settings.method);
+        journal::event(&event, &self.file);
         match &event {
             Event::Warning(warning) => self.notices.note(warning.clone()),
             Event::Started {

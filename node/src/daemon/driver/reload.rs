@@ -25,6 +25,9 @@ impl Daemon {
     /// Returns warnings. The one thing that can fail comes before anything changes.
     fn reload(&mut self, checked: Checked) -> anyhow::Result<Vec<String>> {
         let file = checked.file;
+        if let Some(secrets) = checked.secrets {
+            self.network.set_secrets(secrets);
+        }
         self.network
             .configure(&file, &checked.keys, file.node_config().timeout)?;
         self.tuner.announce(checked.tuned);
@@ -45,6 +48,7 @@ impl Daemon {
         self.file = file;
         self.totals.reloads += 1;
         self.take_parameters();
+        self.follow_fleet_entry();
         Ok(warnings)
     }
 

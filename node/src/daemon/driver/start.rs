@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mdo_proto::Node;
+use mdo_proto::{Name, Node, NodeConfig, tagged_name};
 use tokio::sync::{mpsc, watch};
 use tokio::task::spawn_blocking;
 
 use super::Daemon;
+use super::fleet::InFleet;
 use crate::daemon::clock::Clock;
 use crate::daemon::handle::Handle;
 use crate::daemon::keep_alive::Presence;
@@ -30,8 +31,7 @@ use crate::daemon::store::Store;
 use crate::daemon::telemetry::{self, Reporter};
 use crate::daemon::worker::Worker;
 use crate::daemon::{journal, output_file};
-use crate::files::{NodeFile, lint};
-use crate::keys::PrivateKey;
+use crate::files::{BadInput, NodeFile, lint};
 use crate::net::Network;
 use crate::throttle::Throttle;
 
@@ -47,7 +47,16 @@ struct Restored {
     has_state: bool,
 }
 
-fn restore(mut file: NodeFile, store: Store, options: &RunOptions) -> anyhow::Result<Restored> {
+/// `name` is the node's on the wire.
+fn restore(
+    mut file: NodeFile,
+    name: Name,
+    mut store: Store,
+    options: &RunOptions,
+) -> anyhow::Result<Restored> {
+    if file.fleet.is_some() {
+        store.keep_no_state();
+    }
     let stored = store.load(&file.name)?;
     store.check_writable()?;
     let tuner = Tuner::open(&file)?;
@@ -61,12 +70,14 @@ fn restore(mut file: NodeFile, store: Store, options: &RunOptions) -> anyhow::Re
     let has_state = found.stored.is_some();
     let Resumption { clock, saved } =
         resumption::resume(&file, found.stored.as_ref(), found.shown.as_ref());
-    let mut node = Node::new(
-        options.node_config(&file),
-        saved,
-        rand::random(),
-        clock.now(),
-    );
+    let config = NodeConfig {
+        name,
+        ..options.node_config(&file)
+    };
+    let mut node = match &file.fleet {
+        Some(fleet) => Node::in_fleet(config, fleet.supply.clone(), rand::random(), clock.now()),
+        None => Node::new(config, saved, rand::random(), clock.now()),
+    };
     node.offload_steps();
     let limiters = Limiters::new(clock);
     let publisher = Publisher::open(&file, store, found, node.saved(), clock, limiters.clone())?;
@@ -93,12 +104,21 @@ impl Daemon {
         let now = Instant::now();
         let origin = now.checked_sub(elapsed.unwrap_or_default()).unwrap_or(now);
         let file = NodeFile::load_under(&options.config, &options.environment()?)?;
+        let name = match &file.fleet {
+            Some(_) if options.once => {
+                let fault = "a fleet has no fixed hosts to wait for; run it without --once";
+                return Err(BadInput::in_file(&file.path, fault).into());
+            }
+            Some(_) => tagged_name(&file.name, rand::random()),
+            None => file.name.clone(),
+        };
+        let secrets = setup::secrets(&file)?;
         // The testbed's folder is deleted with the run, so its writes need not outlast a power cut.
         let store = Store::open(&file.state_dir, elapsed.is_none())?;
         if let Some(public) = &options.create_key {
             setup::exchange_keys(&file, public).await?;
         }
-        let key = PrivateKey::load(&file.key_file)?;
+        let key = setup::own_key(&file)?;
         let keys = neighbor_keys(&file, key.public)?;
         let socket = if elapsed.is_some() {
             setup::inherit_socket()?
@@ -107,16 +127,15 @@ impl Daemon {
         };
         let address = socket.local_addr()?;
         tracing::info!(
-            "node {} listens on {address} with the key {}",
-            file.name,
+            "node {name} listens on {address} with the key {}",
             key.public
         );
         let token = watch::Sender::new(set_token(&file)?);
         let http = service::bind_http(&file, address.port())?;
         // On another thread, so that a signal ends a start whose disk hangs.
         let restoring = spawn_blocking({
-            let options = options.clone();
-            move || restore(file, store, &options)
+            let (name, options) = (name.clone(), options.clone());
+            move || restore(file, name, store, &options)
         });
         let Restored {
             file,
@@ -127,7 +146,10 @@ impl Daemon {
             publisher,
             has_state,
         } = restoring.await??;
-        let mut network = Network::new(&file.name, &key, socket, origin)?;
+        let mut network = Network::new(&name, &key, socket, origin)?;
+        if let Some(secrets) = secrets {
+            network.set_secrets(secrets);
+        }
         let last_snapshot = watch::Sender::new(None);
         let (askers, status_askers) = mpsc::channel(MAX_REQUESTS);
         let handle = Handle {
@@ -164,6 +186,7 @@ impl Daemon {
         let daemon = Daemon {
             reporter: elapsed.map(|_| Reporter::new(options.sample)),
             notices: Notices::new(&file),
+            fleet: InFleet::start(&file, &name)?,
             needs_save: has_state,
             withholding: None,
             ailment: None,

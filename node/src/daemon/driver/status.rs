@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 use std::time::Duration;
 
 use mdo_model::Problem;
-use mdo_proto::{Method, Outcome, Standing, Status};
+use mdo_proto::{LinkState, Method, Outcome, Standing, Status};
 
 use super::{Daemon, Parting};
 use crate::daemon::handle::{LONG_STEP, StatusSnapshot};
@@ -59,7 +59,7 @@ impl Daemon {
             problem: self.file.problem.clone(),
             share_amounts: self.file.share_amounts,
             method: self.last_method.unwrap_or(method),
-            parent: self.node.parent().cloned(),
+            parent: self.node.parent().map(|parent| self.shown_name(parent)),
             estimates: view.map(|view| first_amounts(view.variables.iter().zip(view.allocation))),
             links: self.network.side_links(),
             timeout: self.timeout(),
@@ -111,7 +111,7 @@ impl Daemon {
         let neighbors = standing.neighbors.into_iter().map(|(name, state)| {
             let figures = self.network.figures(&name);
             NeighborSnapshot {
-                name,
+                name: self.shown_name(&name),
                 state,
                 round_trip_seconds: figures.round_trip.map(|time| time.as_secs_f64()),
                 bytes_sent: figures.bytes_sent,
@@ -119,6 +119,16 @@ impl Daemon {
                 trouble: figures.trouble,
             }
         });
+        // In a fleet a host that has started again may be there twice.
+        let mut neighbors: Vec<NeighborSnapshot> = neighbors.collect();
+        neighbors.sort_by_key(|link| (link.name.clone(), link.state != LinkState::Connected));
+        neighbors.dedup_by(|a, b| a.name == b.name);
+        let fleet = self.fleet_snapshot(standing.fleet);
+        let troubles = fleet.iter().flat_map(|fleet| &fleet.troubles);
+        let faults = troubles
+            .filter(|(kind, _)| kind.is_fault())
+            .map(|(_, text)| text.clone());
+        let reasons = standing.reason.into_iter().chain(faults);
         let outcome = self.node.outcome();
         let amounts = &published.allocation.allocation;
         let mut in_order = InOrder::new(amounts);
@@ -126,7 +136,7 @@ impl Daemon {
         Snapshot {
             name: self.file.name.clone(),
             status: standing.status,
-            reason: standing.reason,
+            reason: reasons.reduce(|a, b| format!("{a}; {b}")),
             method: outcome
                 .and_then(|outcome| outcome.method)
                 .unwrap_or(self.file.settings.method),
@@ -152,7 +162,8 @@ impl Daemon {
             busy_seconds: self.busy_for().map(|time| time.as_secs_f64()),
             warnings: self.warnings(),
             limiters: self.limiters.snapshot(&self.tuner),
-            neighbors: neighbors.collect(),
+            neighbors,
+            fleet,
             totals: Totals {
                 refused_connections: self.network.refused_strangers(),
                 on_change_failures: hook.failures,

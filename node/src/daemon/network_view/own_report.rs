@@ -66,6 +66,7 @@ impl StatusSnapshot {
             held: snapshot.held,
             amounts,
             warnings: snapshot.warnings,
+            fleet: snapshot.fleet,
         };
         OwnReport {
             report,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
+use crate::daemon::fleet_status::FleetSnapshot;
 use crate::results::Values;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -27,6 +28,8 @@ pub(super) struct Report {
     /// Nothing if the node keeps its amounts to itself.
     pub amounts: Option<Values>,
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub fleet: Option<FleetSnapshot>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ use mdo_proto::{LinkState, Name, Status};
 
 use super::report::{Report, Sighting};
 use super::view::{MemberState, NetworkView, Severity, Trouble};
+use crate::daemon::fleet_status::FleetTrouble;
 use crate::units::short;
 
 /// Further names are only counted.
@@ -49,7 +50,11 @@ pub(super) fn find(view: &NetworkView, sightings: &[Sighting]) -> Vec<Trouble> {
     let mut troubles = absences(view, &reports);
     troubles.extend(broken_links(view));
     troubles.extend(outcomes(&reports));
-    troubles.extend(copied_supplies(view));
+    // In a fleet every host has the same lines.
+    if reports.iter().all(|report| report.fleet.is_none()) {
+        troubles.extend(copied_supplies(view));
+    }
+    troubles.extend(of_fleet(&reports));
     troubles.extend(warnings(&reports));
     troubles.sort_by_key(|trouble| trouble.severity);
     troubles
@@ -97,6 +102,11 @@ fn absences(view: &NetworkView, reports: &[&Report]) -> Vec<Trouble> {
             .map(|report| report.name.clone())
             .collect();
         let text = text.replace("NODES", &listed(&nodes));
+        let advice = match state {
+            _ if reports.iter().all(|report| report.fleet.is_none()) => advice,
+            MemberState::Held => "The others divide it once its lease has ended.",
+            _ => "If a host should be running, check that UDP passes between it and NEIGHBOURS.",
+        };
         let advice = advice.replace("NEIGHBOURS", &listed(&neighbors));
         (!nodes.is_empty()).then(|| Trouble::new(severity, nodes, text, advice))
     };
@@ -141,7 +151,10 @@ fn outcomes(reports: &[&Report]) -> Vec<Trouble> {
             (_, Some(reason)) => {
                 return Some((
                     format!("no amounts are published, since {reason}"),
-                    "Restore its links, or list it again in its neighbours' files.",
+                    match report.fleet {
+                        Some(_) => "It joins again by itself.",
+                        None => "Restore its links, or list it again in its neighbours' files.",
+                    },
                 ));
             }
             (Status::Infeasible, _) => (
@@ -208,6 +221,23 @@ fn copied_supplies(view: &NetworkView) -> Vec<Trouble> {
         }
     }
     troubles
+}
+
+fn of_fleet(reports: &[&Report]) -> Vec<Trouble> {
+    let sayings = reports.iter().flat_map(|&report| {
+        let troubles = report.fleet.iter().flat_map(|fleet| &fleet.troubles);
+        troubles.map(move |trouble| (report, trouble))
+    });
+    let trouble = |((kind, text), nodes): ((&FleetTrouble, &String), Vec<Name>)| {
+        let severity = if kind.is_fault() {
+            Severity::Fault
+        } else {
+            Severity::Warning
+        };
+        let text = format!("At {}: {text}.", listed(&nodes));
+        Trouble::new(severity, nodes, text, "")
+    };
+    grouped(sayings).into_iter().map(trouble).collect()
 }
 
 fn warnings(reports: &[&Report]) -> Vec<Trouble> {

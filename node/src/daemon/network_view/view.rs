@@ -270,9 +270,14 @@ fn pools(sightings: &[Sighting], undisclosed: &Undisclosed) -> Vec<PoolView> {
     }
     for (&name, pool) in &mut pools {
         let of_pool = |sums: &Values| sums.get(name).copied().unwrap_or(0.0);
-        let supply = pool.providers.values().flatten().sum::<f64>() + of_pool(&undisclosed.supply);
+        let fresh = sightings.iter().filter(|sighting| !sighting.is_stale);
+        let stated = fresh.filter_map(|s| s.report.fleet.as_ref()?.standing.supply.get(name));
+        let of_fleet = stated.copied().reduce(f64::min);
+        let supply = pool.providers.values().flatten().sum::<f64>()
+            + of_pool(&undisclosed.supply)
+            + of_fleet.unwrap_or(0.0);
         pool.name = name.clone();
-        pool.supply = (!pool.providers.is_empty()).then_some(supply);
+        pool.supply = (!pool.providers.is_empty() || of_fleet.is_some()).then_some(supply);
         pool.undisclosed_use = of_pool(&undisclosed.used);
         pool.used = pool.users.values().sum::<f64>() + pool.undisclosed_use;
         // What an absent provider has not lent is out of reach too, though nobody present has an account of it.
@@ -312,6 +317,7 @@ pub(super) mod tests {
             held: Values::new(),
             amounts: None,
             warnings: Vec::new(),
+            fleet: None,
         }
     }
 

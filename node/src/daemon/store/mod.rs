@@ -29,6 +29,8 @@ pub(super) struct Store {
     last_whole: Option<Encoded>,
     /// Whether writes must survive a power cut, and not only the end of the process.
     pub durable: bool,
+    /// A host of a fleet is a new one at each start, so it neither reads nor writes a state.
+    keeps_state: bool,
     _lock: File,
 }
 
@@ -50,6 +52,7 @@ impl Store {
                 base_path: folder.join("base.json"),
                 last_whole: None,
                 durable,
+                keeps_state: true,
                 _lock: lock,
             }),
             Err(TryLockError::WouldBlock) => Err(BadInput::in_file(
@@ -63,9 +66,16 @@ impl Store {
         }
     }
 
+    pub fn keep_no_state(&mut self) {
+        self.keeps_state = false;
+    }
+
     /// A damaged file is set aside, and the node starts with nothing.
     pub fn load(&self, name: &Name) -> anyhow::Result<Option<Stored>> {
         let refuse = |message: String| Err(BadInput::in_file(&self.path, message).into());
+        if !self.keeps_state {
+            return Ok(None);
+        }
         let Some(bytes) = read(&self.path)? else {
             return Ok(None);
         };
@@ -118,6 +128,7 @@ impl Store {
 
     pub fn save(&mut self, stored: &Stored<Revision>) -> anyhow::Result<()> {
         match &stored.saved {
+            _ if !self.keeps_state => Ok(()),
             Revision::Whole(saved) => {
                 let whole = Encoded::whole(&stored.with(&**saved))?;
                 self.write(&self.path, &whole)?;

@@ -39,6 +39,10 @@ impl Simulator {
                 ..
             } => self.switch(host),
             _ if !process.can_run() => return process.backlog.push(happening),
+            Happening::Alarm {
+                alarm: Alarm::Fleet,
+                ..
+            } => self.read_fleet_files(host),
             _ => self.tell_node(host, happening, watcher),
         }
         if defers {
@@ -50,6 +54,7 @@ impl Simulator {
 
     fn tell_node(&mut self, host: usize, happening: Happening, watcher: &mut Watcher) {
         let now = self.now;
+        let is_in_fleet = self.hosts[host].fleet.is_some();
         let Some(process) = &mut self.hosts[host].process else {
             return;
         };
@@ -59,11 +64,12 @@ impl Simulator {
                 node.handle_timeout(now);
                 let next_tick = node.poll_timeout();
                 self.set_alarm(host, next_tick, Alarm::Tick);
+                self.dial_chosen(host);
             }
             Happening::Connected { port, connection } => {
                 self.fabric.accept(port, connection);
                 let peer = self.fabric.peer(port);
-                if node.link_state(peer).is_some() {
+                if is_in_fleet || node.link_state(peer).is_some() {
                     node.handle_connected(peer, now);
                 } else {
                     // It was removed during the handshake, which the daemon would have broken off.
@@ -145,6 +151,12 @@ impl Simulator {
                     watcher(now, host, node, Notice::Sent(&frame));
                     if let Some(port) = self.fabric.port_to(host, &peer) {
                         self.fabric.send(port, frame, now, &mut self.agenda);
+                    }
+                }
+                Some(Output::Dial) => self.dial_chosen(host),
+                Some(Output::Forget(peer)) if entry.fleet.is_some() => {
+                    if let Some(port) = self.fabric.port_to(host, &peer) {
+                        self.close(port, Farewell::Stopping);
                     }
                 }
                 Some(Output::Disconnect(peer) | Output::Forget(peer)) => {

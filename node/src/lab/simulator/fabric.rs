@@ -48,6 +48,8 @@ pub(super) enum Alarm {
     Disk,
     /// A slow host pauses or resumes.
     Scheduler,
+    /// A fleet's list or supply has changed at the host.
+    Fleet,
 }
 
 pub(super) enum Happening {

@@ -6,12 +6,14 @@ use std::time::Duration;
 use mdo_proto::{Distortion, Name, Node, NodeConfig, Saved};
 
 use super::fabric::{Happening, Port};
+use super::fleet::FleetHost;
 
 /// Makes the fault of a host's method at each start, from a seed.
 pub type FaultyMethod = Box<dyn Fn(u64) -> Distortion + Send>;
 
 pub(super) struct Host {
     pub config: NodeConfig,
+    pub fleet: Option<FleetHost>,
     pub process: Option<Process>,
     /// Counts starts, so that a dead process's alarms are ignored.
     pub start: u64,
@@ -76,6 +78,7 @@ impl Host {
     pub fn new(config: NodeConfig) -> Host {
         Host {
             config,
+            fleet: None,
             process: None,
             start: 0,
             disk: None,
@@ -98,6 +101,19 @@ impl Host {
     pub fn wants(&self, neighbor: &Name) -> bool {
         let process = self.process.as_ref();
         process.is_some_and(|process| process.node.link_state(neighbor).is_some())
+    }
+
+    /// In a fleet: whether it dials the address at which the other runs.
+    pub fn calls(&self, other: &Host) -> bool {
+        let address = other
+            .process
+            .as_ref()
+            .and(other.fleet.as_ref())
+            .map(|fleet| fleet.address);
+        let process = self.process.iter();
+        process
+            .flat_map(|process| process.node.chosen_addresses())
+            .any(|chosen| Some(chosen) == address)
     }
 
     pub fn is_lease_over(&self, now: Duration) -> bool {

@@ -1,16 +1,18 @@
 //! Many nodes in one process, on virtual time. A seed repeats a run exactly.
 //!
 //! This file starts, stops and reloads the hosts. `delivery` runs them, `sickness` makes them run badly,
-//! `fabric` is the network between them, and `agenda` the order of what happens.
+//! `fleet` links those of a fleet, `fabric` is the network between them, and `agenda` the order of what happens.
 
 mod agenda;
 mod delivery;
 mod fabric;
+mod fleet;
 mod host;
 mod sickness;
 mod stream;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use mdo_proto::{Event, Frame, Name, Node, NodeConfig, Saved};
@@ -19,6 +21,7 @@ use rand_chacha::ChaCha8Rng;
 
 use self::agenda::Agenda;
 use self::fabric::{Alarm, Fabric, Farewell, Happening, Port};
+pub use self::fleet::FleetImpairment;
 pub use self::host::FaultyMethod;
 use self::host::{Host, Process};
 use crate::impairment::Impairment;
@@ -51,6 +54,9 @@ pub struct Simulator {
     fabric: Fabric,
     hosts: Vec<Host>,
     numbers: HashMap<Name, usize>,
+    /// In a fleet: the host that last ran at each address.
+    at_address: HashMap<SocketAddr, usize>,
+    fleet_impairment: Option<FleetImpairment>,
     rng: ChaCha8Rng,
     /// Hosts with outputs still to take.
     stirred: VecDeque<usize>,
@@ -68,6 +74,8 @@ impl Simulator {
             fabric: Fabric::default(),
             hosts: Vec::new(),
             numbers: HashMap::new(),
+            at_address: HashMap::new(),
+            fleet_impairment: None,
             rng: ChaCha8Rng::seed_from_u64(seed),
             stirred: VecDeque::new(),
             deferred: BTreeSet::new(),
@@ -117,13 +125,21 @@ impl Simulator {
         self.kill(host);
         let entry = &mut self.hosts[host];
         let seed = self.rng.random();
-        let mut node = Node::new(entry.config.clone(), entry.disk.clone(), seed, self.now);
+        let config = entry.config.clone();
+        let mut node = match &entry.fleet {
+            Some(fleet) => {
+                entry.disk = None;
+                Node::in_fleet(config, fleet.supply.clone(), seed, self.now)
+            }
+            None => Node::new(config, entry.disk.clone(), seed, self.now),
+        };
         if let Some(faulty_method) = &entry.faulty_method {
             node.distort_answers(faulty_method(seed));
         }
         let first_tick = node.poll_timeout();
         entry.process = Some(Process::new(node));
         self.set_alarm(host, first_tick, Alarm::Tick);
+        self.read_fleet_files(host);
         self.resume(host);
         self.dial_neighbors(host);
         for port in self.fabric.ports_of(host) {
@@ -238,7 +254,11 @@ impl Simulator {
     }
 
     fn dial(&mut self, port: Port) {
-        let wants = |host: usize, neighbor: &Name| self.hosts[host].wants(neighbor);
+        let [a, b] = port.both().map(|end| &self.hosts[self.fabric.host(end)]);
+        let wants = |host: usize, neighbor: &Name| match a.fleet {
+            Some(_) => a.calls(b) || b.calls(a),
+            None => self.hosts[host].wants(neighbor),
+        };
         let is_awake = |host: usize| self.hosts[host].answers_calls();
         match port.both().into_iter().find(|&end| self.is_unlisted(end)) {
             Some(end) => self
