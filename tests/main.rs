@@ -9,6 +9,8 @@ mod conservation;
 mod experiments;
 mod fault_schedules;
 mod files;
+mod fleet_hosts;
+mod fleet_schedules;
 mod floor_cuts;
 mod hosts;
 mod language;
