@@ -185,7 +185,7 @@ impl Schedule {
                 self.world.stop(host)?;
                 self.set_listed(place, false);
             }
-            14 => self.world.simulator.freeze(host),
+            14 => self.world.freeze(host),
             15 => self
                 .world
                 .running()

@@ -251,12 +251,21 @@ impl World {
         }
     }
 
+    /// A host that is alone renews its lease without a word.
+    fn lease_end(&self, host: usize) -> Duration {
+        let renewed = self.simulator.node(host).and_then(Node::lease_end);
+        renewed.unwrap_or(self.hosts[host].lease_end)
+    }
+
+    pub fn freeze(&mut self, host: usize) {
+        self.hosts[host].lease_end = self.lease_end(host);
+        self.simulator.freeze(host);
+    }
+
     pub fn amount(&self, host: usize) -> f64 {
-        let host = &self.hosts[host];
-        if self.now() < host.lease_end {
-            host.amount
-        } else {
-            0.0
+        match self.now() < self.lease_end(host) {
+            true => self.hosts[host].amount,
+            false => 0.0,
         }
     }
 
