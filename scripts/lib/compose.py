@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import shutil
 import subprocess
 
@@ -10,6 +11,8 @@ from . import ROOT, SCENARIOS, Json, wait_for
 DEADLINE = 300
 # The scenario of each project in deploy/compose.
 DEMOS = {"bandwidth": "bandwidth.toml", "storage": "storage.toml", "quota": "gateways.toml"}
+# The project that has none, since its hosts are all alike.
+FLEET = "fleet"
 
 
 def docker(*words: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
@@ -40,15 +43,20 @@ class Project:
             raise RuntimeError(f"compose {words[0]} failed:\n{done.stderr}")
         return done.stdout
 
-    def up(self) -> None:
+    def copy(self) -> None:
         self.down()
         shutil.copytree(self.source, self.folder)
+        if self.scenario == FLEET:
+            (self.folder / "secret").write_text(secrets.token_hex() + "\n")
         # The containers' user is not the host's.
         for path in self.folder.rglob("*"):
             path.chmod(0o755 if path.is_dir() else 0o644)
         (self.folder / ".env").write_text(
             "".join(f"{key}={value}\n" for key, value in self.environment.items() if key.startswith("MDO_"))
         )
+
+    def up(self) -> None:
+        self.copy()
         self.compose("up", "--detach")
 
     def down(self) -> None:
@@ -56,9 +64,12 @@ class Project:
             self.compose("down", "--volumes", "--remove-orphans")
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def container(self, service: str) -> str:
+    def filters(self, service: str) -> list[str]:
         labels = (f"project={self.name}", f"service={service}")
-        return docker("ps", "-aq", *(f"--filter=label=com.docker.compose.{label}" for label in labels)).stdout.strip()
+        return [f"--filter=label=com.docker.compose.{label}" for label in labels]
+
+    def container(self, service: str) -> str:
+        return docker("ps", "-aq", *self.filters(service)).stdout.strip()
 
     def address(self, service: str) -> str:
         """Where this host reaches the HTTP port of a service that publishes it."""
