@@ -277,5 +277,7 @@ pub fn lose(world: &mut World, survivors: &[usize], lost: &[usize], is_cut: bool
         lost.iter().for_each(|&host| world.kill(host));
     }
     world.run_for(world.lease)?;
-    world.settle(survivors, 4 * TIMEOUT)
+    world.await_shares(survivors, 4 * TIMEOUT, |_, _| true)?;
+    // Each link that is added or closed begins another solve, which changes no amount.
+    world.settle(survivors, RECOVERY / 2)
 }

@@ -364,18 +364,32 @@ impl World {
         shares(low).collect()
     }
 
-    fn has_settled(&self, group: &[usize], optimum: &[f64]) -> bool {
-        group.iter().zip(optimum).all(|(&host, &best)| {
-            let outcome = self.simulator.node(host).and_then(Node::outcome);
-            (self.amount(host) - best).abs() <= ACCURACY * best
-                && outcome.is_some_and(|outcome| outcome.status == Status::Converged)
-        })
+    fn has_converged(&self, host: usize) -> bool {
+        let outcome = self.simulator.node(host).and_then(Node::outcome);
+        outcome.is_some_and(|outcome| outcome.status == Status::Converged)
     }
 
-    /// Waits until these hosts have divided the whole supply among them.
+    /// Waits until these hosts have divided the whole supply among them, and say so.
     pub fn settle(&mut self, group: &[usize], patience: Duration) -> Verdict {
+        self.await_shares(group, patience, World::has_converged)?;
+        self.trace(|| format!("{group:?} have settled"));
+        Ok(())
+    }
+
+    /// Until each has its share of the whole supply, and `also` holds of it.
+    pub fn await_shares(
+        &mut self,
+        group: &[usize],
+        patience: Duration,
+        also: impl Fn(&World, usize) -> bool,
+    ) -> Verdict {
         let (optimum, deadline) = (self.optimum(group), self.now() + patience);
-        while !self.has_settled(group, &optimum) {
+        let is_done = |world: &World| {
+            group.iter().zip(&optimum).all(|(&host, &best)| {
+                (world.amount(host) - best).abs() <= ACCURACY * best && also(world, host)
+            })
+        };
+        while !is_done(self) {
             if self.now() > deadline {
                 let describe = |&host: &usize| {
                     let standing = self.simulator.node(host).map(Node::standing);
@@ -391,7 +405,6 @@ impl World {
             }
             self.run_for(GLANCE)?;
         }
-        self.trace(|| format!("{group:?} have settled"));
         Ok(())
     }
 
