@@ -277,7 +277,12 @@ pub fn lose(world: &mut World, survivors: &[usize], lost: &[usize], is_cut: bool
         lost.iter().for_each(|&host| world.kill(host));
     }
     world.run_for(world.lease)?;
-    world.await_shares(survivors, 4 * TIMEOUT, |_, _| true)?;
+    // A solve may be under way when the lease ends, and one more follows.
+    let longest_solve = match world.settings.method {
+        Method::Admm => 5 * TIMEOUT,
+        _ => 2 * TIMEOUT,
+    };
+    world.await_shares(survivors, 2 * longest_solve, |_, _| true)?;
     // Each link that is added or closed begins another solve, which changes no amount.
     world.settle(survivors, RECOVERY / 2)
 }

@@ -19,10 +19,15 @@ pub(super) struct FleetLease {
 
 impl FleetLease {
     /// Nothing unless the plan is a fleet's, and holds the supply.
-    pub fn adopt(planned: &Planned, began: Duration, cx: &mut Context) -> Option<FleetLease> {
+    pub fn adopt(
+        planned: &Planned,
+        began: Duration,
+        continues: bool,
+        cx: &mut Context,
+    ) -> Option<FleetLease> {
         let (fleet, decision) = cx.fleet.as_mut().zip(planned.overview.fleet.as_ref())?;
         let is_root = planned.part.related(TreeRole::Parent).next().is_none();
-        fleet.adopt(decision, is_root, cx.now);
+        fleet.adopt(decision, is_root, continues, cx.now);
         let term = planned.overview.lease.term?;
         cx.saved.escrow.join_cohort(planned.epoch, false);
         Some(FleetLease {

@@ -10,7 +10,7 @@ use super::roll_call::RollCall;
 use crate::context::Context;
 use crate::identity::{Epoch, Name};
 use crate::status::Event;
-use crate::wire::Call;
+use crate::wire::{Agenda, Call};
 
 /// Only a restart reads the stored lease, and one that is a little old costs it only time.
 const RENEWALS_PER_SAVE: u32 = 4;
@@ -60,13 +60,13 @@ impl Renewal {
         &mut self,
         planned: &Planned,
         began: Duration,
-        is_probe: bool,
+        agenda: &Agenda,
         net: &mut Environment,
     ) {
         if net.cx.fleet.is_some() {
-            self.in_fleet = FleetLease::adopt(planned, began, net.cx);
+            self.in_fleet = FleetLease::adopt(planned, began, agenda.continues, net.cx);
         } else {
-            self.weigh_loans(planned, began, is_probe, net.cx);
+            self.weigh_loans(planned, began, agenda.goal.is_probe(), net.cx);
         }
         if let Some(term) = planned.overview.lease.term {
             let period = term.renewal_period();

@@ -344,10 +344,9 @@ impl Epochs {
         let overview = &planned.overview;
         let has_settled = match event {
             EpochEvent::Planned => {
-                let is_probe = current.agenda().goal.is_probe();
                 return self
                     .renewal
-                    .handle_plan(planned, current.began(), is_probe, net);
+                    .handle_plan(planned, current.began(), current.agenda(), net);
             }
             EpochEvent::Raised { has_settled } => has_settled,
         };

@@ -59,6 +59,8 @@ pub(crate) struct Fleet {
     ranked: BTreeSet<SocketAddr>,
     chosen: BTreeSet<SocketAddr>,
     decision: Option<Arc<Decision>>,
+    /// The plan, or one that it continues, left some shares to absent members.
+    counts_on_hold: bool,
     /// At the root: when the last lease of an absent member has ended.
     release_at: Option<Duration>,
     /// The members that the last survey was told are off the list.
@@ -74,6 +76,7 @@ impl Fleet {
             ranked: BTreeSet::new(),
             chosen: BTreeSet::new(),
             decision: None,
+            counts_on_hold: false,
             release_at: None,
             told_dropped: BTreeSet::new(),
         }
@@ -111,11 +114,19 @@ impl Fleet {
         Some(summary)
     }
 
-    pub fn adopt(&mut self, decision: &Arc<Decision>, is_root: bool, now: Duration) {
+    /// If the epoch `continues` an earlier one, it inherits what that found while shares were held.
+    pub fn adopt(
+        &mut self,
+        decision: &Arc<Decision>,
+        is_root: bool,
+        continues: bool,
+        now: Duration,
+    ) {
         if let Some(knowledge) = &decision.knowledge {
             self.voter.learn(knowledge);
         }
-        let awaits_release = is_root && decision.holds_supply() && !decision.held.is_empty();
+        self.counts_on_hold = continues && self.counts_on_hold || !decision.held.is_empty();
+        let awaits_release = is_root && decision.holds_supply() && self.counts_on_hold;
         self.release_at = awaits_release.then(|| now.saturating_add(decision.held_for));
         self.decision = Some(decision.clone());
         self.rank();

@@ -21,6 +21,15 @@ pub(super) fn reckon(members: &[&Member], decision: &Decision) -> Reckoning {
     escrow::reckon_fleet(absence, &positions, supply)
 }
 
+/// Whether the group has nothing to divide. While the absent hold it all, that is nobody's fault.
+pub(super) fn must_wait(decision: &Decision, allowances: &Allowances) -> bool {
+    let has_some = |pool: &Name| allowances.get(pool).is_some_and(|&amount| amount > 0.0);
+    let is_all_held = !decision.held.is_empty()
+        && !decision.supply.is_empty()
+        && !decision.supply.keys().any(has_some);
+    !decision.holds_supply() || is_all_held
+}
+
 /// Adds what the members' records do not show. At most `most_named` of the absent are named.
 pub(super) fn complete(
     overview: &mut Overview,

@@ -50,7 +50,10 @@ pub(crate) fn plan(
         Work::Blocked(format!("two nodes are named {}; rename one", pair[0].name))
     } else if planner.tree.reached < members.len() {
         Work::Blocked("the members disagree about who is whose neighbour".to_owned())
-    } else if decision.as_ref().is_some_and(|d| !d.holds_supply()) {
+    } else if decision
+        .as_ref()
+        .is_some_and(|decision| fleet::must_wait(decision, &planner.allowances))
+    {
         Work::Wait
     } else if settings.method.keeps_promises() {
         planner.choose(goal, settings, fallback)
