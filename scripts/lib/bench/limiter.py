@@ -6,15 +6,16 @@ import shutil
 import subprocess
 import time
 import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from statistics import median
 
 from mdo_node import Node
 
 from .. import SCENARIOS, nginx, wait_for
 from ..daemons import DEADLINE, Daemons, free_ports
-from . import Rows
+from . import Rows, quota_fleet
 
 TOKEN = "0123456789abcdef"
 # The first seconds of a load spend the burst, and are left out.
@@ -22,6 +23,11 @@ SETTLING_SECONDS = 4
 MEASURED_SECONDS = 10
 SETS_A_SECOND = 1000
 SET_SECONDS = 60
+# Tokens a second. Even one host's part is more than wrk can ask for.
+AMPLE_LIMIT = 10_000_000
+SMALL_FLEET = 3
+# The median of so many runs of wrk, in turn with nginx's, so that both meet the same noise.
+TURNS = 3
 
 
 def behind_nginx() -> Rows:
@@ -62,31 +68,61 @@ def start_with_token(daemons: Daemons) -> str:
     return str(tomllib.loads(text)["listen"])
 
 
-def requests_a_second(url: str) -> float:
+def run_wrk(url: str) -> str:
     wrk = ["wrk", "--threads=1", "--connections=32", "--duration=3s", url]
-    return float(re.findall(r"Requests/sec:\s*(\S+)", subprocess.check_output(wrk, text=True, timeout=DEADLINE))[0])
+    return subprocess.check_output(wrk, text=True, timeout=DEADLINE)
+
+
+def requests_a_second(report: str) -> float:
+    return float(re.findall(r"Requests/sec:\s*(\S+)", report)[0])
+
+
+def beside_nginx(ours: list[float], theirs: list[float]) -> str:
+    return f"{median(ours) / median(theirs):.2f} of nginx's {median(theirs):,.0f} for `return 200`"
+
+
+@contextmanager
+def plain_nginx() -> Iterator[str]:
+    """Yields the URL. Start the daemons first, or they may pick the same port."""
+    port = free_ports(1)
+    with nginx.nginx([], f"server {{ listen 127.0.0.1:{port}; keepalive_requests 100000000; return 200; }}"):
+        yield f"http://127.0.0.1:{port}/"
 
 
 def take() -> Rows:
-    measure = "`/take`, requests a second"
     if not (shutil.which("nginx") and shutil.which("wrk")):
-        yield measure, "needs nginx and wrk"
+        yield "`/take`, requests a second", "needs nginx and wrk"
         return
+    yield "`/take`, requests a second", take_from_limiter()
+    yield f"`/take` on a quota of {SMALL_FLEET} hosts, requests a second", take_from_quota()
+
+
+def take_from_limiter() -> str:
     with Daemons((SCENARIOS / "gateways.toml").read_text()) as daemons, ThreadPoolExecutor(1) as thread:
-        address, port = start_with_token(daemons), free_ports(1)
-        server = f"server {{ listen 127.0.0.1:{port}; keepalive_requests 100000000; return 200; }}"
-        with nginx.nginx([], server), Node(address, TOKEN) as node:
+        address = start_with_token(daemons)
+        with plain_nginx() as baseline, Node(address, TOKEN) as node:
             ours, theirs, solves = [], [], 0
-            for weights in itertools.repeat(itertools.cycle([2, 3]), 3):
-                theirs.append(requests_a_second(f"http://127.0.0.1:{port}/"))
-                run = thread.submit(requests_a_second, f"http://{address}/take/rate_a")
+            for weights in itertools.repeat(itertools.cycle([2, 3]), TURNS):
+                theirs.append(requests_a_second(run_wrk(baseline)))
+                run = thread.submit(run_wrk, f"http://{address}/take/rate_a")
                 while not run.done():
                     node.set({"weight": next(weights)}, wait=DEADLINE)
                     solves += 1
                     time.sleep(0.1)
-                ours.append(run.result())
-    ratio = f"{median(ours) / median(theirs):.2f} of nginx's {median(theirs):,.0f} for `return 200`"
-    yield measure, f"{median(ours):,.0f} during {solves} solves; {ratio}"
+                ours.append(requests_a_second(run.result()))
+    return f"{median(ours):,.0f} during {solves} solves; {beside_nginx(ours, theirs)}"
+
+
+def take_from_quota() -> str:
+    with quota_fleet.running({"ample": AMPLE_LIMIT}, hosts=SMALL_FLEET) as fleet, plain_nginx() as baseline:
+        ours, theirs, refused = [], [], 0
+        for _ in range(TURNS):
+            theirs.append(requests_a_second(run_wrk(baseline)))
+            report = run_wrk(f"http://127.0.0.1:{fleet.port(0)}/take/ample")
+            ours.append(requests_a_second(report))
+            # wrk's rate includes refusals, so a quota that granted nothing would look as fast.
+            refused += sum(map(int, re.findall(r"Non-2xx or 3xx responses:\s*(\d+)", report)))
+    return f"{median(ours):,.0f} with {refused:,} refused; {beside_nginx(ours, theirs)}"
 
 
 def sets() -> Rows:
