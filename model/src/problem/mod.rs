@@ -19,6 +19,7 @@ mod shrinkage;
 mod singular;
 mod text;
 mod tie;
+mod tied;
 mod tiny;
 mod tuning;
 

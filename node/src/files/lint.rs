@@ -27,7 +27,10 @@ pub fn warnings(nodes: &[(&str, &Problem)], whole: bool) -> Vec<String> {
             .flat_map(|node| node.1.valued())
             .map(String::as_str)
             .collect();
-        let unvalued = variables.iter().filter(|(name, _)| !valued.contains(*name));
+        let tied = Problem::tied_variables(nodes.iter().map(|node| node.1));
+        let unvalued = variables
+            .iter()
+            .filter(|(name, _)| !valued.contains(*name) && !tied.contains(*name));
         kinds.push(
             unvalued
                 .map(|(name, node)| {

@@ -1,5 +1,7 @@
 //! Likely misspellings that no node's file shows alone, and that the plan of a whole network does.
 
+use std::cell::LazyCell;
+
 use mdo_model::Problem;
 
 use super::overview::Plan;
@@ -19,6 +21,8 @@ pub(crate) fn warnings(
         .iter()
         .zip(&part.variables)
         .filter(|(_, planned)| !planned.valued);
+    let tied = LazyCell::new(|| Problem::tied_variables([problem]));
+    let unvalued = unvalued.filter(|(name, _)| !tied.contains(name.as_str()));
     // A pool that is not in the plan has nothing to divide.
     let is_empty = |name: &&str| plan.pool(name).is_none_or(|pool| !pool.supplied);
     [
