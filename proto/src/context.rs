@@ -10,6 +10,7 @@ use crate::identity::{Identity, Name};
 use crate::saved::Saved;
 use crate::status::{Event, ObservedGeneration};
 use crate::step::SolverStep;
+use crate::tokens::TokenMessage;
 use crate::wire::Frame;
 
 /// What the driver must do, in the order given.
@@ -22,6 +23,10 @@ pub enum Output {
     Forget(Name),
     /// In a fleet: [`crate::Node::chosen_addresses`] has changed.
     Dial,
+    /// This node has founded its fleet, and none of the hosts has run before.
+    Founded,
+    /// For the node's [`Desk`](crate::tokens::Desk), from this neighbour.
+    Tokens(Name, TokenMessage),
     /// Store [`crate::Node::saved`] durably, and then publish its allocation, before any later
     /// output.
     Save,

@@ -9,6 +9,7 @@
 //! | `identity`, `violation`, `settings`, `status`, `names`, `health`, `side_by_side`, `patch` | Plain data |
 //! | `escrow` | What a node may use, and so what it publishes |
 //! | `fleet` | Who the members of a fleet are, which group holds its supply, and whom to link to |
+//! | `tokens` | Buckets on the published amounts, and borrowing. A driver runs them beside the [`Node`], which only carries their messages. |
 //! | `config`, `last_commit` | The file, and what is remembered of the last settlement |
 //! | `plan` | From the members' records to each one's part in a solve |
 //! | `methods`, `step` | The optimisation methods, behind one trait |
@@ -47,6 +48,7 @@ mod settings;
 mod side_by_side;
 mod status;
 mod step;
+pub mod tokens;
 mod violation;
 mod wire;
 

@@ -13,6 +13,7 @@ use crate::membership::{Change, ChangeKind, Membership};
 use crate::saved::Saved;
 use crate::status::{Event, LinkState, ObservedGeneration, Outcome, Standing, Status, View};
 use crate::step::FinishedStep;
+use crate::tokens::{Link, TokenMessage};
 use crate::violation::Violation;
 use crate::wire::{Frame, Message};
 
@@ -77,6 +78,31 @@ impl Node {
     pub fn chosen_addresses(&self) -> impl Iterator<Item = SocketAddr> {
         let fleet = self.cx.fleet.iter();
         fleet.flat_map(|fleet| fleet.chosen().iter().copied())
+    }
+
+    /// In a fleet: the host has had a share before this start, so its fleet is no new one.
+    pub fn note_earlier_run(&mut self) {
+        if let Some(fleet) = &mut self.cx.fleet {
+            fleet.has_run_before = true;
+        }
+    }
+
+    /// The links over which tokens can go.
+    pub fn token_links(&self) -> Vec<Link> {
+        let link = |name: &Name| Link {
+            name: name.clone(),
+            is_in_tree: self.epochs.is_in_tree(name),
+        };
+        self.membership.live_neighbors().map(link).collect()
+    }
+
+    /// The message is dropped unless the link is live.
+    pub fn send_tokens(&mut self, peer: &Name, message: TokenMessage, now: Duration) {
+        self.advance(now);
+        if self.membership.is_live(peer) {
+            self.membership
+                .send(peer, Message::Tokens(message), &mut self.cx);
+        }
     }
 
     fn want_survey(&mut self, changed: &str) {
@@ -254,6 +280,7 @@ impl Node {
                 epochs.handle_stage(peer, *epoch, stage, membership, cx)?
             }
             Message::Lease(plan, call) => epochs.handle_call(peer, *plan, *call, membership, cx),
+            Message::Tokens(message) => cx.emit(Output::Tokens(peer.clone(), message.clone())),
             Message::Heartbeat
             | Message::Ready(_)
             | Message::Dismiss

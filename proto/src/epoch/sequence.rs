@@ -50,6 +50,8 @@ pub(crate) struct Epochs {
     overtaking: Overtaking,
     highest_counter: u64,
     last_raised: Option<Epoch>,
+    /// The node's neighbours in the tree of the last plan, which outlasts its epoch.
+    tree: Vec<Name>,
     news: News,
     deadline: Deadline,
 }
@@ -66,6 +68,7 @@ impl Epochs {
             put_off: BTreeMap::new(),
             highest_counter: 0,
             last_raised: None,
+            tree: Vec::new(),
             news: News::default(),
             deadline: Deadline::default(),
         };
@@ -121,7 +124,14 @@ impl Epochs {
             return self.want_survey(change.cause);
         };
         let is_in_epoch = |link: &Name| current.links().binary_search(link).is_ok();
+        let is_held = |link: &Name| {
+            cx.fleet
+                .as_ref()
+                .is_some_and(|fleet| fleet.holds_share_of(link))
+        };
         let is_broken = match &change.kind {
+            // Its lease would run out while it waited for the solve.
+            ChangeKind::Link(link) if is_held(link) => true,
             ChangeKind::Lost(link) | ChangeKind::Link(link) => {
                 is_in_epoch(link) || current.is_first_survey()
             }
@@ -344,6 +354,12 @@ impl Epochs {
         let overview = &planned.overview;
         let has_settled = match event {
             EpochEvent::Planned => {
+                let in_tree = planned
+                    .part
+                    .links
+                    .iter()
+                    .filter(|link| link.role != TreeRole::Other);
+                self.tree = in_tree.map(|link| link.name.clone()).collect();
                 return self
                     .renewal
                     .handle_plan(planned, current.began(), current.agenda(), net);
@@ -564,6 +580,10 @@ impl Epochs {
 
     pub fn residual(&self) -> Option<f64> {
         self.current.as_ref()?.residual()
+    }
+
+    pub fn is_in_tree(&self, neighbor: &Name) -> bool {
+        self.tree.binary_search(neighbor).is_ok()
     }
 
     pub fn parent(&self) -> Option<&Name> {

@@ -133,6 +133,19 @@ impl Knowledge {
         !self.in_force.is_empty() && self.in_force.values().all(is_majority_of)
     }
 
+    /// Whether the first hosts are more than the second in some configuration in force. Only then can they be a
+    /// majority of it, whoever else has left.
+    pub(super) fn may_outvote(
+        &self,
+        is_first: impl Fn(&Identity) -> bool,
+        is_second: impl Fn(&Identity) -> bool,
+    ) -> bool {
+        self.in_force.values().any(|known| {
+            let ids = || known.configuration.ids();
+            ids().filter(|id| is_first(id)).count() > ids().filter(|id| is_second(id)).count()
+        })
+    }
+
     /// The addresses of the members. One may come more than once.
     pub(super) fn addresses(&self) -> impl Iterator<Item = SocketAddr> {
         let in_force = self.in_force.values();

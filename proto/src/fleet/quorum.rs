@@ -27,6 +27,8 @@ pub(crate) struct Summary {
     /// The least that any of them states.
     pub(super) lease: Duration,
     pub(super) supply: Supply,
+    /// One of them has had a share before its last start.
+    pub(super) has_run_before: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -65,12 +67,18 @@ impl Summary {
         all_finite(self.supply.values())
     }
 
+    /// Whether none of these hosts knows of any earlier fleet.
+    pub fn is_fresh(&self) -> bool {
+        !self.has_run_before && self.knowledge == Knowledge::default()
+    }
+
     pub fn merge(&mut self, other: &Summary) {
         self.present.extend_from_slice(&other.present);
         self.knowledge.merge(&other.knowledge);
         if self.listed != other.listed {
             self.listed = Arc::new(&*self.listed | &*other.listed);
         }
+        self.has_run_before |= other.has_run_before;
         self.is_partial |= other.is_partial;
         self.dropped.extend(other.dropped.iter().cloned());
         self.lease = self.lease.min(other.lease);
@@ -93,8 +101,17 @@ impl Summary {
         let is_unaccounted = |member: &&Member| {
             !self.listed.contains(&member.address) && !self.dropped.contains(&member.id)
         };
-        let unaccounted = absent.iter().filter(is_unaccounted);
-        let unaccounted: Vec<SocketAddr> = unaccounted.map(|member| member.address).collect();
+        let mut unaccounted: Vec<&Member> = absent.iter().filter(is_unaccounted).collect();
+        // They may be newer than these lists, which matters only if they could hold the supply by themselves.
+        let is_among_them = |id: &Identity| unaccounted.iter().any(|member| member.id == *id);
+        if !self
+            .knowledge
+            .may_outvote(is_among_them, |id| ids.contains(id))
+        {
+            unaccounted.clear();
+        }
+        let unaccounted: Vec<SocketAddr> =
+            unaccounted.iter().map(|member| member.address).collect();
         let has_every_address = !self.is_partial && unreached.is_empty() && unaccounted.is_empty();
         let holds_supply = has_every_address || self.knowledge.is_majority(|id| ids.contains(id));
 

@@ -54,6 +54,7 @@ pub(crate) struct Fleet {
     pub voter: Voter,
     /// As the host's own file states it.
     pub supply: Supply,
+    pub has_run_before: bool,
     links: LinkChooser,
     /// The addresses that `links` has ranked, and those that it has chosen.
     ranked: BTreeSet<SocketAddr>,
@@ -72,6 +73,7 @@ impl Fleet {
         Fleet {
             voter: Voter::default(),
             supply,
+            has_run_before: false,
             links: LinkChooser::default(),
             ranked: BTreeSet::new(),
             chosen: BTreeSet::new(),
@@ -88,6 +90,13 @@ impl Fleet {
 
     pub fn holds_supply(&self) -> bool {
         self.decision.as_ref().is_some_and(|d| d.holds_supply())
+    }
+
+    /// Whether the last plan counts this member as absent, with a lease that may still run.
+    pub fn holds_share_of(&self, member: &Name) -> bool {
+        self.decision
+            .as_ref()
+            .is_some_and(|d| d.holds_supply() && d.held.contains(member))
     }
 
     pub fn read_list(&mut self, listing: Listing, lease: Duration) {
@@ -108,7 +117,8 @@ impl Fleet {
     }
 
     pub fn summary(&mut self, id: Identity, lease: Duration) -> Option<Summary> {
-        let summary = self.voter.summary(id, lease, self.supply.clone())?;
+        let mut summary = self.voter.summary(id, lease, self.supply.clone())?;
+        summary.has_run_before = self.has_run_before;
         self.told_dropped.clone_from(&summary.dropped);
         self.release_at = None;
         Some(summary)

@@ -68,6 +68,7 @@ impl Voter {
             dropped: self.dropped(lease),
             lease,
             supply,
+            has_run_before: false,
         })
     }
 

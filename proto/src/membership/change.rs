@@ -18,6 +18,6 @@ pub(crate) enum ChangeKind {
     Link(Name),
     /// Who is looked for has changed, and no link has.
     Roster,
-    /// The node itself has left, withdrawn or stopped taking part.
+    /// The node itself has left, withdrawn or stopped taking part, or its plan no longer holds.
     Own,
 }

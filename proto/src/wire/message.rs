@@ -11,6 +11,7 @@ use crate::fleet::{Knowledge, Summary};
 use crate::identity::{Epoch, Identity};
 use crate::methods::{Body, Halt, RoundMessage};
 use crate::plan::{Fallback, Goal, JoinState, Member, Overview, Part, Scope};
+use crate::tokens::TokenMessage;
 use crate::violation::all_finite;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -28,6 +29,7 @@ pub(crate) enum Message {
     Lease(Epoch, Call),
     /// In a fleet: whether the sender needs this link. One that neither end needs is closed.
     Chosen(bool),
+    Tokens(TokenMessage),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -140,6 +142,7 @@ impl Message {
             | Message::Statement(..)
             | Message::Lease(..) => true,
             Message::Ready(introduction) => all_finite(introduction.iter().flat_map(|i| &i.weight)),
+            Message::Tokens(message) => message.is_finite(),
             Message::InEpoch(_, stage) => stage.is_finite(),
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Carried, EpochEvent, EpochState, Pending, Phase};
-use crate::context::Context;
+use crate::context::{Context, Output};
 use crate::epoch::commitment::Commitment;
 use crate::epoch::environment::Environment;
 use crate::epoch::planned::Planned;
@@ -55,6 +55,14 @@ impl EpochState {
             &self.agenda.goal,
             self.agenda.fallback,
         );
+        // Only the planner is told, and it adopts the plan at once, so a fleet has one founder.
+        let holds_supply = overview
+            .fleet
+            .as_ref()
+            .is_some_and(|fleet| fleet.holds_supply());
+        if holds_supply && summary.is_some_and(|summary| summary.is_fresh()) {
+            net.cx.emit(Output::Founded);
+        }
         if let Err(violation) = self.adopt_plan(&Arc::new(overview), &parts, carried, net) {
             self.halt(
                 Halt::failed(0, format!("the survey brought {violation}")),

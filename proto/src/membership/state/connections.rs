@@ -99,6 +99,7 @@ impl Membership {
             Message::Heartbeat
             | Message::Statement(..)
             | Message::InEpoch(..)
+            | Message::Tokens(_)
             | Message::Lease(..) => return,
             Message::Ready(introduction) => {
                 self.has_new_introduction = true;

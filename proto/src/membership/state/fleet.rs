@@ -70,7 +70,8 @@ impl Membership {
         let Some(fleet) = &mut cx.fleet else { return };
         self.needs_choice = true;
         if let Some(cause) = fleet.handle_tick(lease, cx.now) {
-            self.peers.note_change(ChangeKind::Roster, cause.to_owned());
+            // A solve that is under way divides less than there is, and would only hold the next one up.
+            self.peers.note_change(ChangeKind::Own, cause.to_owned());
         }
         let is_needless = |peer: &Peer| {
             let choices = [peer.is_chosen_here, peer.is_chosen_there];

@@ -91,6 +91,11 @@ impl Membership {
         self.peers.get(name).is_some_and(Peer::is_live)
     }
 
+    pub fn live_neighbors(&self) -> impl Iterator<Item = &Name> {
+        let live = self.peers.iter().filter(|(_, peer)| peer.is_live());
+        live.map(|(name, _)| name)
+    }
+
     pub fn can_take_part(&self) -> bool {
         self.can_take_part && !self.has_left && !self.needs_review && !self.has_new_introduction
     }
