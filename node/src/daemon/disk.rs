@@ -42,6 +42,23 @@ pub(super) fn write_whole(path: &Path, bytes: &[u8], mode: u32, durable: bool) -
     }
 }
 
+/// With any that are missing above it. A new folder lasts only once its parent is synced.
+pub(super) fn create_folder(folder: &Path, durable: bool) -> io::Result<()> {
+    let new: Vec<&Path> = folder
+        .ancestors()
+        .take_while(|path| !path.exists())
+        .collect();
+    fs::create_dir_all(folder)?;
+    for path in new.into_iter().filter(|_| durable) {
+        match sync_folder_of(path) {
+            // A folder may allow writing and not reading.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
+            result => result?,
+        }
+    }
+    Ok(())
+}
+
 /// A hidden file beside `path`. Threads that may write at the same time need different suffixes.
 pub(super) fn draft_of(path: &Path, suffix: &str) -> PathBuf {
     let name = path.file_name().unwrap_or_default().display();

@@ -58,9 +58,14 @@ impl Environment {
     pub fn of_process() -> Result<Environment, BadInput> {
         let lossy = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let variables = std::env::vars_os().map(|(name, value)| (lossy(name), lossy(value)));
-        let layer = config::Environment::with_prefix(PREFIX)
-            .ignore_empty(true)
-            .source(Some(variables.collect()));
+        // Names count in any case. Of two spellings the one in capitals sorts first, and so is kept.
+        let set: BTreeMap<String, String> =
+            variables.filter(|(_, value)| !value.is_empty()).collect();
+        let variables = set
+            .into_iter()
+            .rev()
+            .map(|(name, value)| (name.to_uppercase(), value));
+        let layer = config::Environment::with_prefix(PREFIX).source(Some(variables.collect()));
         let values = config::Source::collect(&layer).and_then(|values| {
             let texts = values
                 .into_iter()

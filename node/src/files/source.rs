@@ -11,6 +11,8 @@ use crate::input::{BadInput, read_text};
 
 /// Characters shown on each side of an error.
 const CONTEXT: usize = 45;
+/// What the parser takes at its peak, with the room that its growing lists leave unused.
+const BYTES_PER_VALUE: usize = 300;
 
 pub(super) struct Source {
     pub path: PathBuf,
@@ -41,6 +43,7 @@ impl Source {
     }
 
     pub fn parse(&self) -> Result<Spanned<DeValue<'_>>, BadInput> {
+        self.check_memory()?;
         let table = DeTable::parse(&self.text).map_err(|error| {
             let span = error.span().unwrap_or(0..0);
             let line = &self.text[self.line_around(span.start)];
@@ -69,6 +72,27 @@ impl Source {
             )
         })?;
         Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
+    }
+
+    /// The parser would abort the process if it ran out of memory, so that much is asked for first, and given back.
+    fn check_memory(&self) -> Result<(), BadInput> {
+        let values = self
+            .text
+            .bytes()
+            .filter(|byte| b",=[{".contains(byte))
+            .count();
+        let needed = values.saturating_mul(BYTES_PER_VALUE);
+        let mut trial = Vec::<u8>::new();
+        let is_granted = trial.try_reserve_exact(needed).is_ok();
+        std::hint::black_box(&trial);
+        if is_granted {
+            return Ok(());
+        }
+        let fault = format!(
+            "holds about {values} values, and reading them takes {} MB, which this process may not have; raise its memory limit, or shorten the lists",
+            needed / 1_000_000
+        );
+        Err(BadInput::in_file(&self.path, fault))
     }
 
     fn boundary(&self, offset: usize) -> usize {

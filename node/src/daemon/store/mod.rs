@@ -14,7 +14,9 @@ use mdo_proto::Name;
 use self::format::{Encoded, NEWEST_FORMAT};
 pub use self::format::{Stored, Unreadable};
 pub(super) use self::revision::{Revision, Revisions};
-use super::disk::{PRIVATE, cannot_write, create_draft, draft_of, set_aside, write_whole};
+use super::disk::{
+    PRIVATE, cannot_write, create_draft, create_folder, draft_of, set_aside, write_whole,
+};
 use crate::files::BadInput;
 
 /// Far above the state of a node with the most variables allowed.
@@ -36,7 +38,7 @@ pub(super) struct Store {
 
 impl Store {
     pub fn open(folder: &Path, durable: bool) -> Result<Store, BadInput> {
-        let lock = fs::create_dir_all(folder)
+        let lock = create_folder(folder, durable)
             .and_then(|()| OpenOptions::new().create(true).append(true).mode(PRIVATE).open(folder.join("lock")))
             .map_err(|error| {
                 BadInput::in_file(
