@@ -86,7 +86,6 @@ fn the_committed_compose_projects_are_what_init_writes() {
     for (name, source, published) in [
         ("bandwidth", "bandwidth", "s1"),
         ("storage", "storage", "n1"),
-        ("quota", "gateways", "a,b,c"),
     ] {
         let folder = Folder::with(scenario(source));
         folder

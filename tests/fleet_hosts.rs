@@ -1,91 +1,16 @@
-//! Real daemons that share one file, and scenarios of fleets.
+//! Fleets as real daemons, and in scenarios.
 
-use std::fs::File;
-use std::net::UdpSocket;
-use std::process::Child;
-
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
+use crate::common::fleet::{Fleet, Host};
 use crate::common::{Folder, assert_near, assert_says, eventually, read_json, scenario};
-
-struct Host {
-    name: String,
-    process: Child,
-}
-
-impl Drop for Host {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
-}
-
-impl Host {
-    fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
-    }
-}
-
-/// It holds what `init-fleet` writes, without the limiter that would lower each demand.
-struct Fleet {
-    folder: Folder,
-    ports: Vec<u16>,
-}
 
 impl Fleet {
     fn new(addresses: usize, listed: usize) -> Fleet {
-        let folder = Folder::with("");
-        folder.run("init-fleet --out .").succeeded();
-        let starter = folder.read("node.toml");
-        let (top, rest) = starter.split_once("[[limiter]]").unwrap();
-        let (_, fleet) = rest.split_once("[fleet]").unwrap();
-        folder.write(
-            "node.toml",
-            format!("timeout = '1s'\nhttp = false\n{top}[fleet]{fleet}"),
-        );
-        let sockets: Vec<_> = (0..addresses)
-            .map(|_| UdpSocket::bind("127.0.0.1:0").unwrap())
-            .collect();
-        let ports = sockets
-            .iter()
-            .map(|socket| socket.local_addr().unwrap().port());
-        let fleet = Fleet {
-            folder,
-            ports: ports.collect(),
-        };
-        fleet.list(0..listed);
-        fleet
-    }
-
-    fn address(&self, place: usize) -> String {
-        format!("127.0.0.1:{}", self.ports[place])
-    }
-
-    fn list(&self, places: std::ops::Range<usize>) {
-        let lines = places.map(|place| self.address(place) + "\n");
-        self.folder.write("hosts", lines.collect::<String>());
-    }
-
-    /// All have the machine's name.
-    fn start(&self, name: &str, place: usize) -> Host {
-        let mut command = self.folder.command("run --config node.toml");
-        command
-            .env("MDO_LISTEN", self.address(place))
-            .env("MDO_STATE_DIR", name)
-            .stderr(File::create(self.folder.path(&format!("{name}.log"))).unwrap());
-        Host {
-            name: name.to_owned(),
-            process: command.spawn().unwrap(),
-        }
-    }
-
-    fn ask(&self, host: &Host, command: &str) -> Value {
-        let mut command = self
-            .folder
-            .command(&format!("{command} --config node.toml --json"));
-        let output = command.env("MDO_STATE_DIR", &host.name).output().unwrap();
-        serde_json::from_slice(&output.stdout).unwrap_or_default()
+        let keys =
+            "http = false\nmaximize = 'log(rate)'\npools = [{ name = 'api', uses = 'rate' }]";
+        Fleet::with(keys, "provides = { api = 600 }", addresses, listed)
     }
 
     fn rate(&self, host: &Host) -> f64 {

@@ -23,6 +23,8 @@ mod outcomes;
 mod outputs;
 mod parameters;
 mod progress;
+mod quota_hosts;
+mod quota_loads;
 mod random_networks;
 mod regressions;
 mod removal;

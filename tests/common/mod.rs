@@ -1,4 +1,6 @@
+pub mod bucket;
 pub mod cluster;
+pub mod fleet;
 pub mod networks;
 #[path = "../../model/tests/planted/mod.rs"]
 pub mod planted;

@@ -8,6 +8,7 @@ use mdo_proto::Method;
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
+use super::load::{LIMIT, Load};
 use super::world::{Cut, Demand, TIMEOUT, Verdict, World};
 
 /// A link that keeps breaking off solves is kept out for up to 16 timeouts, and two leases may follow.
@@ -15,7 +16,7 @@ const RECOVERY: Duration = Duration::from_secs(40);
 
 pub struct Schedule {
     rng: ChaCha8Rng,
-    world: World,
+    pub world: World,
     /// The most by which a list arrives late.
     lateness: Duration,
     places: usize,
@@ -54,11 +55,17 @@ impl Schedule {
             world,
             places,
             removed_at: BTreeMap::new(),
-            supply: 600.0,
+            supply: LIMIT,
         }
     }
 
-    pub fn play(mut self) -> Verdict {
+    pub fn with_quota(seed: u64) -> Schedule {
+        let mut schedule = Schedule::new(seed);
+        schedule.world.load = Some(Load::new(seed));
+        schedule
+    }
+
+    pub fn play(&mut self) -> Verdict {
         self.world.listed.extend(0..self.places);
         for place in 0..self.places {
             self.launch(place);
@@ -193,7 +200,8 @@ impl Schedule {
                 .for_each(|host| self.heal(host)),
             16 if self.rng.random() => self.world.simulator.hang_disk(host),
             16 => self.world.simulator.set_slow(host, true),
-            17 => {
+            // A window is judged by one limit.
+            17 if self.world.load.is_none() => {
                 self.supply = *[100.0, 600.0, 900.0].choose(&mut self.rng).unwrap();
                 self.world.state_supply(host, self.supply);
             }
@@ -238,7 +246,7 @@ impl Schedule {
     }
 
     /// With nobody's help, the others keep their shares and then have it all.
-    fn lose_a_minority(mut self) -> Verdict {
+    fn lose_a_minority(&mut self) -> Verdict {
         // Links that were kept out for their faults come back meanwhile.
         self.world.run_for(4 * TIMEOUT)?;
         let mut survivors = self.world.running();

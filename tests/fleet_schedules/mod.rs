@@ -3,6 +3,7 @@
 //! `MDO_TEST_CASES` sets how many, `MDO_TEST_FIRST` the first seed, and `MDO_TEST_TRACE=1` prints every event.
 
 mod draw;
+mod load;
 mod world;
 
 use std::time::Duration;
@@ -13,6 +14,7 @@ use mdo_proto::Node;
 use rayon::prelude::*;
 
 use self::draw::{Schedule, lose};
+pub use self::world::address;
 use self::world::{Demand, TIMEOUT, World};
 
 const ALIKE: Demand = Demand {
@@ -20,23 +22,39 @@ const ALIKE: Demand = Demand {
     cap: 1000.0,
 };
 
-#[test]
-fn no_fleet_exceeds_its_supply_or_fails_to_recover() {
+/// Returns how many of the schedules are `notable` afterwards.
+fn play_all(usual_cases: u64, draw: fn(u64) -> Schedule, is_notable: fn(&World) -> bool) -> u64 {
     let first = std::env::var("MDO_TEST_FIRST").map_or(0, |seed| seed.parse().unwrap());
-    let seeds = first..first + crate::common::cases(200);
+    let seeds = first..first + crate::common::cases(usual_cases);
     let play = |seed| {
-        Schedule::new(seed)
+        let mut schedule = draw(seed);
+        schedule
             .play()
-            .err()
-            .map(|fault| format!("seed {seed}: {fault}"))
+            .map_err(|fault| format!("seed {seed}: {fault}"))?;
+        Ok(u64::from(is_notable(&schedule.world)))
     };
-    let faults: Vec<String> = seeds.into_par_iter().filter_map(play).collect();
+    let results: Vec<Result<u64, String>> = seeds.into_par_iter().map(play).collect();
+    let faults: Vec<String> = results.iter().cloned().filter_map(Result::err).collect();
     assert!(
         faults.is_empty(),
         "{} failed\n{}",
         faults.len(),
         faults.join("\n")
     );
+    results.into_iter().flatten().sum()
+}
+
+#[test]
+fn no_fleet_exceeds_its_supply_or_fails_to_recover() {
+    play_all(200, Schedule::new, |_| true);
+}
+
+#[test]
+fn no_window_holds_more_than_one_bucket_would_grant() {
+    let was_emptied = |world: &World| world.load.as_ref().unwrap().least_left < 0.02;
+    let emptied = play_all(100, Schedule::with_quota, was_emptied);
+    println!("{emptied} schedules emptied the central bucket");
+    assert!(emptied >= crate::common::cases(100) / 2, "{emptied}");
 }
 
 /// With the default lease, at 5 ms.

@@ -11,6 +11,8 @@ use mdo_node::impairment::{Impairment, Outage};
 use mdo_node::lab::simulator::{Notice, Simulator};
 use mdo_proto::{Node, NodeConfig, Settings, Status, Supply};
 
+use super::load::Load;
+
 pub const TIMEOUT: Duration = Duration::from_secs(1);
 /// The safety rule's own.
 const ROUNDING: f64 = 1e-12;
@@ -60,6 +62,8 @@ pub struct World {
     pub most_supply: f64,
     /// By host, what it must not fall below.
     pub floors: BTreeMap<usize, f64>,
+    /// With one, the pool is a quota.
+    pub load: Option<Load>,
     impairment: Impairment,
     cuts: Vec<Cut>,
     is_traced: bool,
@@ -79,6 +83,7 @@ impl World {
             settings: Settings::default(),
             most_supply: 0.0,
             floors: BTreeMap::new(),
+            load: None,
             impairment,
             cuts: Vec::new(),
             is_traced: std::env::var_os("MDO_TEST_TRACE").is_some(),
@@ -149,6 +154,9 @@ impl World {
         let config = self.config(host, demand);
         self.simulator
             .add_fleet_host(config, address(place), Supply::new());
+        if let Some(load) = &self.load {
+            self.simulator.give_accounts(host, load.accounts());
+        }
         self.hosts.push(Host {
             place,
             demand,
@@ -273,8 +281,15 @@ impl World {
         let end = self.now() + length;
         while self.now() < end {
             let arrivals = self.hosts.iter().filter_map(|host| host.lists.front());
-            let until = arrivals.map(|&(at, _)| at).fold(end, Duration::min);
+            let times = arrivals
+                .map(|&(at, _)| at)
+                .chain(self.load.as_ref().map(|load| load.next_at));
+            let until = times.fold(end, Duration::min);
             while self.step(until)? {}
+            let running = self.running();
+            if let Some(load) = self.load.as_mut().filter(|load| load.next_at <= until) {
+                load.act(&running, &mut self.simulator)?;
+            }
             for (number, host) in self.hosts.iter_mut().enumerate() {
                 if host.lists.front().is_some_and(|&(at, _)| at <= until) {
                     self.simulator
@@ -304,6 +319,9 @@ impl World {
             }
         };
         let has_stepped = self.simulator.step(until, &mut watcher);
+        if let Some(load) = &mut self.load {
+            load.hear(&mut self.simulator)?;
+        }
         let mut has_changed = has_revived;
         while let Some(publication) = self.simulator.next_publication() {
             let host = &mut self.hosts[publication.host];

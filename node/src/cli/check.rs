@@ -7,8 +7,8 @@ use serde_json::json;
 use super::Printer;
 use crate::daemon::{neighbor_keys, own_key, secrets, set_token};
 use crate::files::{
-    self, AnyFile, BadInput, FleetEntry, NodeFile, PinnedKey, Scenario, lint, read_hosts_file,
-    warn_about,
+    self, AnyFile, BadInput, FleetEntry, NodeFile, PinnedKey, QuotaEntry, Scenario, lint,
+    read_hosts_file, warn_about,
 };
 
 fn count(number: usize, noun: &str) -> String {
@@ -108,9 +108,12 @@ fn check_node(file: &NodeFile) -> anyhow::Result<Findings> {
 }
 
 pub(super) fn check(path: &Path, printer: Printer) -> anyhow::Result<()> {
-    let (summary, warnings) = match files::load(path)? {
-        AnyFile::Scenario(scenario) => check_scenario(&scenario)?,
-        AnyFile::Node(file) => check_node(&file)?,
+    let ((summary, warnings), quotas) = match files::load(path)? {
+        AnyFile::Scenario(scenario) => (check_scenario(&scenario)?, Vec::new()),
+        AnyFile::Node(file) => {
+            let quotas = file.quotas.iter().map(QuotaEntry::stands_for);
+            (check_node(&file)?, quotas.collect())
+        }
     };
     warnings
         .iter()
@@ -120,8 +123,9 @@ pub(super) fn check(path: &Path, printer: Printer) -> anyhow::Result<()> {
     } else {
         format!("valid, with {}", count(warnings.len(), "warning"))
     };
-    let result = json!({ "file": path.to_string_lossy(), "valid": true, "summary": summary, "warnings": warnings });
+    let result = json!({ "file": path.to_string_lossy(), "valid": true, "summary": summary, "warnings": warnings, "quotas": quotas });
     printer.print(&result, || {
-        format!("{}: {verdict}: {summary}\n", path.display())
+        let quotas: String = quotas.iter().map(|quota| format!("{quota}\n")).collect();
+        format!("{}: {verdict}: {summary}\n{quotas}", path.display())
     })
 }

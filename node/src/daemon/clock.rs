@@ -29,6 +29,10 @@ pub(super) fn wall_time() -> Duration {
         .unwrap_or_default()
 }
 
+pub(super) fn since_boot() -> Duration {
+    read(SINCE_BOOT)
+}
+
 pub(super) fn read(clock: ClockId) -> Duration {
     clock_gettime(clock).try_into().unwrap_or_default()
 }

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use mdo_proto::tokens::Counts;
 use mdo_proto::{Ailment, LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
 use super::fleet_status::FleetSnapshot;
+use super::handle::STUCK_STEP;
 use super::limits::Limit;
 use super::phrases;
 use crate::results::Values;
@@ -25,9 +27,16 @@ pub struct LimiterSnapshot {
     /// In tokens a second: what the bucket gets, and what the node claims if the limiter measures that.
     pub rate: f64,
     pub demand: Option<f64>,
-    /// Tokens since the process started.
-    pub taken: f64,
-    pub refused: f64,
+    /// A quota's, for the whole fleet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<f64>,
+    /// What this host holds, and how many requests wait.
+    #[serde(default)]
+    pub tokens: f64,
+    #[serde(default)]
+    pub waiting: usize,
+    #[serde(flatten)]
+    pub counts: Counts,
 }
 
 /// Counted since the process started.
@@ -92,7 +101,7 @@ pub struct Snapshot {
     pub condition: Values,
     #[serde(default)]
     pub warnings: Vec<String>,
-    /// By variable.
+    /// By variable, or by a quota's name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub limiters: BTreeMap<Name, LimiterSnapshot>,
     pub neighbors: Vec<NeighborSnapshot>,
@@ -105,6 +114,10 @@ impl Snapshot {
     /// Whether there is an allocation to act on, however old, and the node can follow changes.
     pub fn is_ready(&self) -> bool {
         self.published_at.is_some() && self.withdrawn.is_none() && self.set_aside.is_none()
+    }
+
+    pub(super) fn is_healthy(&self) -> bool {
+        self.busy_seconds < Some(STUCK_STEP.as_secs_f64())
     }
 
     /// What stands in place of an allocation.

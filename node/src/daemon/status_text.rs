@@ -135,13 +135,26 @@ impl Snapshot {
             let demand = limiter
                 .demand
                 .map(|demand| format!(" for a demand of {}", short(demand)));
-            format!(
-                "limiter on {variable}: {} a second{}; {} taken, {} refused",
+            let counts = limiter.counts;
+            let mut line = format!(
+                "{} {variable}: {} a second{}; {} taken, {} refused",
+                if limiter.limit.is_some() {
+                    "quota"
+                } else {
+                    "limiter on"
+                },
                 short(limiter.rate),
                 demand.unwrap_or_default(),
-                limiter.taken,
-                limiter.refused
-            )
+                counts.taken,
+                counts.refused
+            );
+            if counts.borrowed > 0.0 || limiter.waiting > 0 {
+                line += &format!(
+                    ", {:.0} borrowed, {} waiting",
+                    counts.borrowed, limiter.waiting
+                );
+            }
+            line
         })
     }
 

@@ -14,6 +14,7 @@ mod limiter;
 pub mod lint;
 mod node_file;
 mod problem;
+mod quota;
 mod scenario;
 mod source;
 mod table;
@@ -30,6 +31,7 @@ pub(crate) use node_file::parse_socket;
 pub use node_file::{
     Hook, Http, NeighborEntry, NodeFile, PinnedKey, Timing, split_address, state_dir_of,
 };
+pub use quota::{MOST_TOKENS, QuotaEntry};
 pub use scenario::Scenario;
 pub use write::{HOSTS_FILE, NeighborDraft, NodeDraft, SECRET_FILE};
 

@@ -14,6 +14,7 @@ use toml::de::DeValue;
 use super::environment::{self, Environment};
 use super::fleet::{self, FleetEntry};
 use super::limiter::LimiterEntry;
+use super::quota::{self, QuotaEntry};
 use super::source::Source;
 use super::table::{self, Table, Value};
 use super::{algorithm, contradiction, fingerprint, impair, limiter, problem};
@@ -44,6 +45,7 @@ const KEYS: &[&str] = &[
     "share_amounts",
     limiter::KEY,
     fleet::KEY,
+    quota::KEY,
     "impair",
 ];
 const ALL_KEYS: &[&[&str]] = &[KEYS, problem::KEYS, Timing::KEYS];
@@ -172,7 +174,9 @@ pub struct NodeFile {
     pub set_token_file: Option<PathBuf>,
     /// Whether other nodes may show this one's amounts.
     pub share_amounts: bool,
+    /// The quotas' too, as `text`, `problem` and the fleet's supply hold their parts.
     pub limiters: Vec<LimiterEntry>,
+    pub quotas: Vec<QuotaEntry>,
     pub timing: Timing,
     pub impairment: Impairment,
     pub(super) environment_warnings: Vec<String>,
@@ -297,12 +301,16 @@ impl NodeFile {
                 }
             })
         };
-        let fleet = fleet::read(&table, path)?;
+        let mut fleet = fleet::read(&table, path)?;
         let name: Name = match (&fleet, table.get("name")?) {
             (Some(_), None) => fleet::machine_name(&table)?,
             _ => table.require("name", "\"s1\"")?.name()?.into(),
         };
-        let (text, problem) = problem::read(&table, &name)?;
+        let (mut text, mut problem) = problem::read(&table, &name)?;
+        let mut limiters = limiter::read(&table, &text, &problem)?;
+        let supply = fleet.as_mut().map(|fleet| &mut fleet.supply);
+        let quotas = quota::read(&table, supply, &limiters, &mut text, &mut problem)?;
+        limiters.extend(quotas.iter().map(QuotaEntry::limiter));
         let state_dir = table
             .read("state_dir", path)?
             .unwrap_or_else(|| default_state_dir(&source.path));
@@ -322,7 +330,8 @@ impl NodeFile {
             fleet,
             set_token_file: table.read("set_token_file", path)?,
             share_amounts: table.read("share_amounts", Value::flag)?.unwrap_or(false),
-            limiters: limiter::read(&table, &text, &problem)?,
+            limiters,
+            quotas,
             text,
             problem: Arc::new(problem),
             settings: algorithm::read_over(&table, algorithm::read(&table)?)?,
@@ -364,7 +373,7 @@ impl NodeFile {
             .filter(|_| file.http == Http::Off && file.needs_http())
         {
             return Err(http.error(
-                "a [[limiter]] or `set_token_file` is reached only over HTTP",
+                "a [[quota]], a [[limiter]] or `set_token_file` is reached only over HTTP",
                 "remove this line, or give an address",
             ));
         }

@@ -15,7 +15,7 @@ pub(super) const FLEET_FORMAT: u32 = 2;
 /// The longest name of a node or a pool, in bytes.
 const MAX_NAME: usize = 128;
 
-const SYNONYMS: [(&str, &str); 13] = [
+const SYNONYMS: [(&str, &str); 14] = [
     ("maximise", "maximize"),
     ("minimise", "minimize"),
     ("neighbour", "neighbor"),
@@ -27,6 +27,7 @@ const SYNONYMS: [(&str, &str); 13] = [
     ("pool", "pools"),
     ("constraints", "subject_to"),
     ("limiters", "limiter"),
+    ("quotas", "quota"),
     ("parameter", "parameters"),
     ("outage", "outages"),
 ];

@@ -5,6 +5,8 @@ use std::fmt::Write;
 use mdo_proto::{Settings, Supply};
 use toml::Value;
 
+use mdo_proto::tokens::Sharing;
+
 use super::table::{FLEET_FORMAT, FORMAT};
 use super::{LimiterEntry, Scenario, ScenarioNode};
 use crate::keys::PublicKey;
@@ -134,6 +136,9 @@ fn write_limiter(text: &mut String, limiter: &LimiterEntry) {
     }
     if limiter.idle_demand != LimiterEntry::DEFAULT_IDLE_DEMAND {
         line(text, "idle_demand", limiter.idle_demand);
+    }
+    if limiter.sharing != Sharing::Never {
+        line(text, "borrow", true);
     }
 }
 

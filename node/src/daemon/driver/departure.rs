@@ -36,10 +36,10 @@ impl Daemon {
         if self.node.is_relied_on() {
             tracing::info!("draining: the node leaves once the others have given back its supply");
             self.node.drain(self.now());
-            self.parting = Some(Parting::Draining);
-        } else {
-            self.say_goodbye();
         }
+        self.limiters
+            .with_desk(|desk, now| desk.begin_handover(now));
+        self.parting = Some(Parting::Draining);
     }
 
     fn refusal_to_leave(&self) -> Option<Reply> {
@@ -68,7 +68,7 @@ impl Daemon {
     pub(super) fn pursue_departure(&mut self) -> bool {
         let is_draining = matches!(self.parting, Some(Parting::Draining));
         let is_free = self.withholding.is_none();
-        if is_draining && is_free && !self.node.is_relied_on() {
+        if is_draining && is_free && !self.node.is_relied_on() && !self.is_handing_tokens_over() {
             self.say_goodbye();
             return true;
         }

@@ -34,6 +34,7 @@ enum Input {
     Status(oneshot::Sender<StatusSnapshot>),
     Parameters,
     List,
+    TokenMessages,
     /// A timer, or work that needs no input.
     Nothing,
 }
@@ -116,6 +117,7 @@ impl Daemon {
                 tokio::select! {
                     biased;
                     news = news => Input::News(news),
+                    () = self.limiters.has_messages.notified(), if is_free => Input::TokenMessages,
                     result = self.publisher.progress(), if !is_free => Input::Published(result),
                     _ = &mut stop, if stops_at.is_none() => Input::Stop,
                     Some((finished, began)) = self.worker.finished() => Input::Step { finished, began },
@@ -143,6 +145,7 @@ impl Daemon {
                 Input::Status(asker) => _ = asker.send(self.status_snapshot()),
                 Input::Parameters => self.take_parameters(),
                 Input::List => self.take_list(),
+                Input::TokenMessages => self.send_token_messages(),
                 Input::Nothing => {}
             }
             // What has arrived is heard before anyone is called silent, but a busy link must not stop the clock.
@@ -202,6 +205,7 @@ impl Daemon {
         }
         self.node.handle_timeout(now);
         self.watch_progress();
+        self.show_links_to_limiters();
         self.log_fleet_troubles();
         if self.is_snapshot_stale {
             self.renew_snapshot();

@@ -9,6 +9,7 @@ mod parting;
 mod reload;
 mod start;
 mod status;
+mod tokens;
 mod withholding;
 
 use std::collections::BTreeSet;
@@ -49,7 +50,7 @@ enum Parting {
         results: Box<Results>,
         until: Duration,
     },
-    /// Others still have some of the node's supply.
+    /// Others still have some of the node's supply, or have yet to take its tokens over.
     Draining,
     Leaving {
         untold: Vec<Name>,

@@ -67,7 +67,7 @@ impl Daemon {
     }
 
     fn carry_out_one(&mut self, output: Output) -> anyhow::Result<()> {
-        self.is_snapshot_stale |= !matches!(output, Output::Send(..));
+        self.is_snapshot_stale |= !matches!(output, Output::Send(..) | Output::Tokens(..));
         match output {
             Output::Send(peer, frame) => {
                 let length = self.network.send(&peer, &frame);
@@ -82,6 +82,14 @@ impl Daemon {
             Output::Disconnect(peer) => self.network.disconnect(&peer),
             Output::Forget(peer) => self.network.forget(&peer),
             Output::Dial => self.network.dial(self.node.chosen_addresses()),
+            Output::Founded => {
+                self.limiters.with_desk(|desk, now| desk.found(now));
+            }
+            Output::Tokens(peer, message) => {
+                self.limiters
+                    .with_desk(|desk, now| desk.handle_message(&peer, &message, now));
+                self.send_token_messages();
+            }
             Output::Save => self.begin_save(None)?,
             Output::Event(event) => self.note_event(event)?,
             Output::Round => self.note_round(),
@@ -123,6 +131,7 @@ impl Daemon {
 
     fn note_event(&mut self, event: Event) -> anyhow::Result<()> {
         journal::event(&event, &self.file);
+        self.show_links_to_limiters();
         match &event {
             Event::Warning(warning) => self.notices.note(warning.clone()),
             Event::Started {
@@ -165,6 +174,7 @@ impl Daemon {
     fn note_outcome(&mut self) {
         self.is_outcome_shown = true;
         self.answer_awaiting();
+        self.show_answer_to_limiters();
         let Some(outcome) = self.node.outcome().cloned() else {
             return;
         };

@@ -95,7 +95,8 @@ impl Daemon {
     async fn close(&mut self, farewell: Farewell, linger: Duration) {
         tokio::join!(
             self.network.shut_down(farewell, linger),
-            self.publisher.close()
+            self.publisher.close(),
+            self.limiters.save()
         );
     }
 }

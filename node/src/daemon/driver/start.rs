@@ -13,7 +13,7 @@ use super::fleet::InFleet;
 use crate::daemon::clock::Clock;
 use crate::daemon::handle::Handle;
 use crate::daemon::keep_alive::Presence;
-use crate::daemon::limiter::Limiters;
+use crate::daemon::limiter::{Limiters, SavingsFile};
 use crate::daemon::limits::Limits;
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::notices::Notices;
@@ -79,8 +79,13 @@ fn restore(
         None => Node::new(config, saved, rand::random(), clock.now()),
     };
     node.offload_steps();
-    let limiters = Limiters::new(clock);
+    let (savings, earlier_run) = SavingsFile::open(&file.state_dir)?;
+    let limiters = Limiters::new(clock, savings);
     let publisher = Publisher::open(&file, store, found, node.saved(), clock, limiters.clone())?;
+    if let Some(record) = earlier_run {
+        node.note_earlier_run();
+        limiters.restore(&record);
+    }
     Ok(Restored {
         file,
         clock,
@@ -167,6 +172,7 @@ impl Daemon {
             limiters: limiters.clone(),
             token: token.subscribe(),
             listeners: Default::default(),
+            tickets: Default::default(),
         };
         let control = service::bind_socket(&file.state_dir)?;
         let service = service.start(control, http, network.side_calls())?;

@@ -7,6 +7,7 @@ use mdo_proto::Name;
 
 use super::report::{LinkReport, PoolReport, Report, Undisclosed};
 use crate::daemon::handle::StatusSnapshot;
+use crate::daemon::snapshot::LimiterSnapshot;
 use crate::net::SideLink;
 use crate::results::Values;
 
@@ -51,6 +52,20 @@ impl StatusSnapshot {
             round_trip_seconds: neighbor.round_trip_seconds,
             trouble: neighbor.trouble,
         });
+        let shown = snapshot
+            .limiters
+            .into_iter()
+            .filter(|_| is_open)
+            .take(MOST_AMOUNTS);
+        let limiters = shown.map(|(name, limiter)| {
+            (
+                name,
+                LimiterSnapshot {
+                    demand: None,
+                    ..limiter
+                },
+            )
+        });
         let report = Report {
             name: snapshot.name,
             status: snapshot.status,
@@ -67,6 +82,7 @@ impl StatusSnapshot {
             amounts,
             warnings: snapshot.warnings,
             fleet: snapshot.fleet,
+            limiters: limiters.collect(),
         };
         OwnReport {
             report,

@@ -7,6 +7,7 @@ use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
 use crate::daemon::fleet_status::FleetSnapshot;
+use crate::daemon::snapshot::LimiterSnapshot;
 use crate::results::Values;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -30,6 +31,9 @@ pub(super) struct Report {
     pub warnings: Vec<String>,
     #[serde(default)]
     pub fleet: Option<FleetSnapshot>,
+    /// Like its amounts, only if it shares them. They are without their `demand`, which is a parameter.
+    #[serde(default)]
+    pub limiters: BTreeMap<Name, LimiterSnapshot>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -7,6 +7,7 @@ use mdo_proto::{LinkState, Method, Name, Status};
 use serde::{Deserialize, Serialize};
 
 use super::report::{Sighting, Undisclosed};
+use crate::daemon::snapshot::LimiterSnapshot;
 use crate::results::Values;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -55,6 +56,8 @@ pub(super) struct MemberView {
     pub residual: Option<f64>,
     pub amounts: Option<Values>,
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub limiters: BTreeMap<Name, LimiterSnapshot>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -189,6 +192,9 @@ fn members(sightings: &[Sighting]) -> Vec<MemberView> {
             round: report.map(|report| report.round),
             residual: report.and_then(|report| report.residual),
             amounts: report.and_then(|report| report.amounts.clone()),
+            limiters: report
+                .map(|report| report.limiters.clone())
+                .unwrap_or_default(),
             warnings: report
                 .map(|report| report.warnings.clone())
                 .unwrap_or_default(),
@@ -318,6 +324,7 @@ pub(super) mod tests {
             amounts: None,
             warnings: Vec::new(),
             fleet: None,
+            limiters: BTreeMap::new(),
         }
     }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mdo_model::Parameter;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+use parking_lot::Mutex;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::connection_limit::Activity;
@@ -12,7 +13,7 @@ use super::token::Token;
 use crate::daemon::allocation::Allocation;
 use crate::daemon::control::{HEARTBEAT, Reply};
 use crate::daemon::handle::Handle;
-use crate::daemon::limiter::Limiters;
+use crate::daemon::limiter::{Limiters, Tickets};
 use crate::daemon::network_view::NetworkViewer;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::parameters::{SetError, Tuner};
@@ -21,6 +22,7 @@ use crate::daemon::request::Request;
 
 /// Clients that watch the allocation or wait for one. They are at most half of either kind of connections.
 pub(super) const MAX_LISTENERS: usize = 128;
+const FIRST_PROBE: Duration = Duration::from_millis(5);
 
 /// All that a client's task can reach.
 pub(in crate::daemon) struct Service {
@@ -29,15 +31,30 @@ pub(in crate::daemon) struct Service {
     pub viewer: Arc<NetworkViewer>,
     pub tuner: Tuner,
     pub limiters: Arc<Limiters>,
+    pub tickets: Mutex<Tickets>,
     pub token: watch::Receiver<Option<Token>>,
     pub listeners: Listeners,
 }
 
-pub(in crate::daemon) struct Listeners(Arc<Semaphore>);
+pub(in crate::daemon) struct Listeners {
+    places: Arc<Semaphore>,
+    scarcity: Notify,
+}
 
 impl Default for Listeners {
     fn default() -> Listeners {
-        Listeners(Arc::new(Semaphore::new(MAX_LISTENERS)))
+        Listeners {
+            places: Arc::new(Semaphore::new(MAX_LISTENERS)),
+            scarcity: Notify::new(),
+        }
+    }
+}
+
+impl Listeners {
+    /// Returns when a client comes and finds half of the places taken. A watcher on the control socket closes its side
+    /// at once, so only a write shows that it has gone.
+    pub(super) async fn are_scarce(&self) {
+        self.scarcity.notified().await;
     }
 }
 
@@ -58,6 +75,8 @@ pub(super) struct Feed {
     listener: Listener,
     changes: watch::Receiver<Arc<Allocation>>,
     outlets: Arc<Outlets>,
+    /// Until the next heartbeat.
+    pause: Duration,
 }
 
 pub(super) enum FeedItem {
@@ -67,10 +86,17 @@ pub(super) enum FeedItem {
 }
 
 impl Feed {
+    /// The client has closed its side. Only a write shows whether it still reads, so the next heartbeats come soon.
+    pub fn probe(&mut self) {
+        self.pause = FIRST_PROBE;
+    }
+
     /// Nothing once the daemon ends. Call it when the last item has been sent.
     pub async fn next(&mut self) -> Option<FeedItem> {
         self.listener.activity.touch();
-        match timeout(HEARTBEAT, self.changes.changed()).await {
+        let pause = self.pause;
+        self.pause = HEARTBEAT.min(2 * pause);
+        match timeout(pause, self.changes.changed()).await {
             Ok(changed) => changed
                 .ok()
                 .map(|()| FeedItem::Allocation(self.outlets.current())),
@@ -89,13 +115,25 @@ impl Service {
 
     /// Returns once no client watches or waits.
     pub(super) async fn await_listeners(&self) {
-        let _ = self.listeners.0.acquire_many(MAX_LISTENERS as u32).await;
+        let _ = self
+            .listeners
+            .places
+            .acquire_many(MAX_LISTENERS as u32)
+            .await;
     }
 
     fn listen(&self, activity: &Arc<Activity>) -> Result<Listener, String> {
-        let permit = self.listeners.0.clone().try_acquire_owned().map_err(|_| {
-            format!("{MAX_LISTENERS} clients are already watching or waiting; close some")
-        })?;
+        if self.listeners.places.available_permits() < MAX_LISTENERS / 2 {
+            self.listeners.scarcity.notify_waiters();
+        }
+        let permit = self
+            .listeners
+            .places
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| {
+                format!("{MAX_LISTENERS} clients are already watching or waiting; close some")
+            })?;
         activity.set_listening(true);
         Ok(Listener {
             activity: activity.clone(),
@@ -113,6 +151,7 @@ impl Service {
             listener,
             changes,
             outlets,
+            pause: HEARTBEAT,
         })
     }
 
@@ -161,16 +200,8 @@ impl Service {
         patience: Duration,
         listener: &Listener,
     ) -> Result<Arc<Allocation>, String> {
-        let stay_active = async {
-            loop {
-                tokio::time::sleep(HEARTBEAT).await;
-                listener.activity.touch();
-            }
-        };
-        let reply = tokio::select! {
-            reply = timeout(patience, self.ask(Request::ObservedGeneration)) => reply,
-            never = stay_active => never,
-        };
+        let asking = timeout(patience, self.ask(Request::ObservedGeneration));
+        let reply = listener.activity.during(asking).await;
         match reply {
             Ok(Some(None)) => Ok(self.handle.outlets.current()),
             Ok(Some(Some(reason))) => Err(format!("no allocation reflects them: {reason}")),

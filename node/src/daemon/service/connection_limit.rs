@@ -6,13 +6,40 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use rustix::process::{Resource, getrlimit};
 use tokio::task::{AbortHandle, Id, JoinSet};
+
+use super::clients::MAX_LISTENERS;
 
 /// Longer than nginx keeps an idle upstream connection, so that it is the one to close.
 const IDLE_LIMIT: Duration = Duration::from_secs(75);
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
 /// After a failed `accept`, which is a want of descriptors or memory.
 pub(super) const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// Each HTTP client takes about 20 kB.
+const MOST_HTTP_CLIENTS: usize = 4096;
+/// What HTTP leaves to the control socket and to the state, whose failed write would end the daemon. Each has half.
+const SPARE_DESCRIPTORS: usize = 4 * MAX_LISTENERS;
+
+/// How many connections there may be.
+pub(super) struct Descriptors {
+    pub for_http: usize,
+    pub for_control: usize,
+}
+
+impl Descriptors {
+    pub fn of_process() -> Descriptors {
+        let allowed = getrlimit(Resource::Nofile)
+            .current
+            .map_or(usize::MAX, |most| most as usize);
+        let spare = SPARE_DESCRIPTORS.min(allowed / 4 * 3);
+        Descriptors {
+            for_http: (allowed - spare).clamp(1, MOST_HTTP_CLIENTS),
+            for_control: (spare / 2).max(1),
+        }
+    }
+}
 
 fn microseconds() -> u64 {
     static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -30,6 +57,19 @@ pub(super) struct Activity {
 impl Activity {
     pub fn touch(&self) {
         self.last.store(microseconds(), Relaxed);
+    }
+
+    /// Keeps the connection from counting as idle while it waits for this.
+    pub async fn during<T>(&self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        let was_listening = self.is_listening.swap(true, Relaxed);
+        loop {
+            self.touch();
+            if let Ok(result) = tokio::time::timeout(SWEEP_EVERY, &mut work).await {
+                self.set_listening(was_listening);
+                return result;
+            }
+        }
     }
 
     pub fn set_listening(&self, is_listening: bool) {

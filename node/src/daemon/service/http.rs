@@ -7,23 +7,19 @@ use std::sync::Arc;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
-use rustix::process::{Resource, getrlimit};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::clients::{MAX_LISTENERS, Service};
-use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
+use super::clients::Service;
+use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit, Descriptors};
+use super::peer::Peer;
 use super::routes;
 use crate::files::{BadInput, Http, NodeFile};
 
-/// Each takes about 20 kB.
-const MAX_CLIENTS: u64 = 4096;
-/// Descriptors that HTTP leaves to the control socket and to the state, whose failed write would end the daemon.
-const SPARE_DESCRIPTORS: u64 = 512;
 /// Connections that the kernel keeps until they are accepted. Beyond it a client waits a second to try again.
 const BACKLOG: i32 = 4096;
-/// For a request's head.
-const MAX_BUFFER: usize = 16 << 10;
+/// For a request's head. A proxy passes its client's cookies on, and browsers keep up to 180 kB of those for a site.
+const MAX_BUFFER: usize = 256 << 10;
 
 fn listen(address: SocketAddr) -> std::io::Result<std::net::TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
@@ -68,11 +64,7 @@ pub(in crate::daemon) fn bind(
 }
 
 pub(super) async fn serve(listener: TcpListener, service: Arc<Service>) {
-    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let most = descriptors
-        .saturating_sub(SPARE_DESCRIPTORS)
-        .clamp(2 * MAX_LISTENERS as u64, MAX_CLIENTS);
-    let mut connections = ConnectionLimit::new(most as usize);
+    let mut connections = ConnectionLimit::new(Descriptors::of_process().for_http);
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -91,14 +83,14 @@ pub(super) async fn serve(listener: TcpListener, service: Arc<Service>) {
 
 async fn converse(stream: TcpStream, service: Arc<Service>, activity: Arc<Activity>) {
     let _ = stream.set_nodelay(true);
-    let (service, activity) = (&service, &activity);
+    let (service, peer) = (&service, &Peer::new(stream, activity));
     let answer = service_fn(move |request| async move {
-        activity.touch();
-        Ok::<_, Infallible>(routes::answer(request, service, activity).await)
+        peer.activity.touch();
+        Ok::<_, Infallible>(routes::answer(request, service, peer).await)
     });
     let _ = http1::Builder::new()
         .half_close(true)
         .max_buf_size(MAX_BUFFER)
-        .serve_connection(TokioIo::new(stream), answer)
+        .serve_connection(TokioIo::new(peer.clone()), answer)
         .await;
 }

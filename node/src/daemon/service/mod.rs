@@ -5,7 +5,10 @@ mod clients;
 mod connection_limit;
 mod http;
 mod page;
+mod peer;
+mod rate_headers;
 mod reply;
+mod request_body;
 mod routes;
 mod socket;
 mod take;
@@ -26,6 +29,8 @@ use crate::net::SideStream;
 
 /// For the last replies to leave when the daemon ends.
 const PARTING: Duration = Duration::from_millis(300);
+/// So one that is late is no reason for a restart.
+const FEEDINGS_PER_PERIOD: u32 = 4;
 
 impl Service {
     pub fn start(
@@ -56,6 +61,19 @@ impl Service {
         Ok(ServiceThread { stop, done })
     }
 
+    /// Under systemd's `WatchdogSec=`, says that the daemon lives for as long as `/healthz` would.
+    async fn feed_watchdog(&self) {
+        let Some(period) = sd_notify::watchdog_enabled() else {
+            return;
+        };
+        while let Some(status) = self.handle.status_snapshot().await {
+            if status.snapshot.is_healthy() {
+                let _ = sd_notify::notify(&[sd_notify::NotifyState::Watchdog]);
+            }
+            tokio::time::sleep(period / FEEDINGS_PER_PERIOD).await;
+        }
+    }
+
     async fn serve(
         self: Arc<Self>,
         socket: tokio::net::UnixListener,
@@ -69,7 +87,9 @@ impl Service {
         tokio::spawn(async move {
             tokio::join!(
                 service.limiters.feed_back(&service.tuner),
-                service.tuner.keep_synced()
+                service.limiters.keep_time(),
+                service.tuner.keep_synced(),
+                service.feed_watchdog()
             )
         });
         let clients = socket::serve(socket, &self, stopping).await;

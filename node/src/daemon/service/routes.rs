@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http_body_util::channel::Channel;
-use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::header::{ALLOW, AUTHORIZATION, WWW_AUTHENTICATE};
 use hyper::{Method, Request, StatusCode};
@@ -13,28 +12,25 @@ use tokio::time::timeout;
 
 use super::clients::{FeedItem, Service};
 use super::connection_limit::Activity;
+use super::peer::Peer;
 use super::reply::{self, Response, WithHeader};
-use super::{page, take};
+use super::{page, request_body, take};
 use crate::daemon::control::{MAX_REQUEST, Reply};
-use crate::daemon::handle::STUCK_STEP;
 use crate::daemon::metrics;
 use crate::daemon::parameters::assignment::Assignments;
 use crate::daemon::snapshot::Snapshot;
 use crate::units;
 
-/// For a request's body to arrive, and for the daemon's loop to answer.
+/// For the daemon's loop to answer.
 const DEADLINE: Duration = Duration::from_secs(5);
 /// A silent link must not stall the live page. Answers that come later are in the next reply.
 const NETWORK_PATIENCE: Duration = Duration::from_secs(1);
 const METRICS: &str = "text/plain; version=0.0.4; charset=utf-8";
-const INDEX: &str = "the routes are /, /network, /status, /allocation, /watch, /healthz, /readyz, /metrics, /parameters and /take/VARIABLE";
+const INDEX: &str = "the routes are /, /network, /status, /allocation, /watch, /healthz, /readyz, /metrics, /parameters, /take/NAME, /take and /settle";
 
-pub(super) async fn answer(
-    request: Request<Incoming>,
-    service: &Service,
-    activity: &Arc<Activity>,
-) -> Response {
+pub(super) async fn answer(request: Request<Incoming>, service: &Service, peer: &Peer) -> Response {
     let (method, path) = (request.method(), request.uri().path());
+    let (query, activity) = (request.uri().query().unwrap_or(""), &peer.activity);
     let may_act = matches!(*method, Method::GET | Method::POST);
     let not_allowed = |methods: &'static str| {
         reply::text(
@@ -44,16 +40,22 @@ pub(super) async fn answer(
         .with(ALLOW, methods)
     };
     match (path.strip_prefix("/take/"), path) {
-        (Some(variable), _) if may_act => take::answer(
-            variable,
-            request.uri().query().unwrap_or(""),
-            &service.limiters,
-        ),
+        (Some(name), _) if may_act => take::or_fault(take::one(name, query, service, peer).await),
         // On the heap, so that the other routes' futures stay small.
         (_, "/parameters") if may_act => Box::pin(parameters(request, service, activity)).await,
+        (_, "/take") if method == Method::POST => {
+            let query = query.to_owned();
+            take::or_fault(
+                Box::pin(take::several(&query, request.into_body(), service, peer)).await,
+            )
+        }
+        (_, "/settle") if method == Method::POST => {
+            take::or_fault(Box::pin(take::settle(request.into_body(), service)).await)
+        }
+        (_, "/take" | "/settle") => not_allowed("POST"),
         (Some(_), _) | (_, "/parameters") => not_allowed("GET, POST"),
         _ if !matches!(*method, Method::GET | Method::HEAD) => not_allowed("GET, HEAD"),
-        (_, "/watch") => watch(service, activity),
+        (_, "/watch") => watch(service, peer),
         (_, "/network") => {
             reply::json(json!(Box::pin(service.viewer.view(NETWORK_PATIENCE)).await))
         }
@@ -76,7 +78,7 @@ async fn describe(path: &str, service: &Service) -> Response {
                 "age_seconds": snapshot.age_seconds,
             }))
         },
-        "/healthz" => |snapshot| match snapshot.busy_seconds < Some(STUCK_STEP.as_secs_f64()) {
+        "/healthz" => |snapshot| match snapshot.is_healthy() {
             true => reply::text(StatusCode::OK, "ok"),
             false => reply::text(
                 StatusCode::SERVICE_UNAVAILABLE,
@@ -104,14 +106,29 @@ async fn describe(path: &str, service: &Service) -> Response {
     }
 }
 
-fn watch(service: &Service, activity: &Arc<Activity>) -> Response {
-    let mut feed = match service.feed(activity) {
+fn watch(service: &Service, peer: &Peer) -> Response {
+    let mut feed = match service.feed(&peer.activity) {
         Ok(feed) => feed,
         Err(reason) => return reply::text(StatusCode::SERVICE_UNAVAILABLE, reason),
     };
     let (mut sender, body) = Channel::new(1);
+    let mut open_peer = Some(peer.clone());
     tokio::spawn(async move {
-        while let Some(item) = feed.next().await {
+        loop {
+            let has_closed = async {
+                open_peer.as_ref()?.has_closed().await;
+                Some(())
+            };
+            let item = tokio::select! {
+                biased;
+                item = feed.next() => item,
+                Some(()) = has_closed => {
+                    open_peer = None;
+                    feed.probe();
+                    continue;
+                }
+            };
+            let Some(item) = item else { break };
             let event = match item {
                 FeedItem::Allocation(allocation) => format!("data: {}\n\n", json!(allocation)),
                 FeedItem::Heartbeat => ":\n\n".to_owned(),
@@ -153,7 +170,9 @@ async fn parameters(
         return reply::json(json!({ "parameters": service.tuner.values() }));
     }
     let wait = read_wait(request.uri().query().unwrap_or(""));
-    let assignments = read_assignments(request.into_body()).await;
+    let example = r#"a JSON object of finite numbers, such as {"demand": 250}"#;
+    let assignments =
+        request_body::read_json::<Assignments>(request.into_body(), MAX_REQUEST, example).await;
     let reply = match (assignments, wait) {
         (Ok(assignments), Ok(wait)) => service.set(assignments, wait, activity).await,
         (Err(reason), _) | (_, Err(reason)) => Reply::Rejected(reason),
@@ -186,20 +205,4 @@ fn read_wait(query: &str) -> Result<Option<Duration>, String> {
         );
     }
     Ok(wait)
-}
-
-async fn read_assignments(body: Incoming) -> Result<Assignments, String> {
-    let Ok(Ok(body)) = timeout(DEADLINE, Limited::new(body, MAX_REQUEST).collect()).await else {
-        return Err(format!(
-            "the body must be at most {} MiB, and arrive within {DEADLINE:?}",
-            MAX_REQUEST >> 20
-        ));
-    };
-    serde_json::from_slice(&body.to_bytes()).map_err(|error| {
-        format!(
-            "the body cannot be read at line {}, column {}; send a JSON object of finite numbers, such as {{\"demand\": 250}}",
-            error.line(),
-            error.column()
-        )
-    })
 }

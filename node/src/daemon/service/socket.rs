@@ -10,14 +10,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::oneshot;
 
-use super::clients::{FeedItem, MAX_LISTENERS, Service};
-use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit};
+use super::clients::{FeedItem, Service};
+use super::connection_limit::{ACCEPT_PAUSE, Activity, ConnectionLimit, Descriptors};
 use crate::daemon::control::{
     Command, MAX_REQUEST, NETWORK_PATIENCE, Order, Reply, with_socket_path,
 };
 use crate::daemon::request::Request;
-
-const MAX_CLIENTS: usize = 2 * MAX_LISTENERS;
 
 /// The caller must hold the folder's lock.
 pub(in crate::daemon) fn bind(folder: &Path) -> anyhow::Result<std::os::unix::net::UnixListener> {
@@ -41,7 +39,7 @@ pub(super) async fn serve(
     service: &Arc<Service>,
     mut stopping: oneshot::Receiver<()>,
 ) -> ConnectionLimit {
-    let mut connections = ConnectionLimit::new(MAX_CLIENTS);
+    let mut connections = ConnectionLimit::new(Descriptors::of_process().for_control);
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -98,7 +96,11 @@ async fn watch(mut stream: UnixStream, service: &Service, activity: &Arc<Activit
         Err(reason) => return send(&mut stream, &Reply::Failed(reason)).await,
     };
     loop {
-        match feed.next().await? {
+        let item = tokio::select! {
+            item = feed.next() => item?,
+            () = service.listeners.are_scarce() => FeedItem::Heartbeat,
+        };
+        match item {
             FeedItem::Allocation(allocation) => {
                 send(&mut stream, &Reply::Published(allocation)).await?
             }

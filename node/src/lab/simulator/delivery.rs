@@ -43,6 +43,9 @@ impl Simulator {
                 alarm: Alarm::Fleet,
                 ..
             } => self.read_fleet_files(host),
+            Happening::Alarm {
+                alarm: Alarm::Desk, ..
+            } => {}
             _ => self.tell_node(host, happening, watcher),
         }
         if defers {
@@ -136,6 +139,21 @@ impl Simulator {
         }
     }
 
+    /// Returns whether the host leaves just now.
+    fn leave_if_drained(&mut self, host: usize) -> bool {
+        let Some(process) = &mut self.hosts[host].process else {
+            return false;
+        };
+        let is_drained = process.is_draining
+            && !process.node.is_relied_on()
+            && process.with_desk(self.now, |desk, now| desk.is_handing_over(now)) != Some(true);
+        if is_drained {
+            process.is_draining = false;
+            process.node.leave(self.now);
+        }
+        is_drained
+    }
+
     /// Carries out at most `most` of the host's outputs.
     pub(super) fn carry_out(&mut self, host: usize, most: usize, watcher: &mut Watcher) {
         let now = self.now;
@@ -152,6 +170,10 @@ impl Simulator {
                     if let Some(port) = self.fabric.port_to(host, &peer) {
                         self.fabric.send(port, frame, now, &mut self.agenda);
                     }
+                }
+                Some(Output::Founded) => _ = process.with_desk(now, |desk, now| desk.found(now)),
+                Some(Output::Tokens(peer, message)) => {
+                    process.with_desk(now, |desk, now| desk.handle_message(&peer, &message, now));
                 }
                 Some(Output::Dial) => self.dial_chosen(host),
                 Some(Output::Forget(peer)) if entry.fleet.is_some() => {
@@ -171,6 +193,9 @@ impl Simulator {
                 Some(Output::Save) => {
                     let saved = node.saved().clone();
                     watcher(now, host, node, Notice::Saved);
+                    if let Some(desk) = &mut process.desk {
+                        desk.follow(node, now);
+                    }
                     process.has_new_file = false;
                     entry.store(saved, now);
                     self.note_publication(host, Some(file), true);
@@ -179,12 +204,12 @@ impl Simulator {
                 Some(Output::Step(step)) => node.finish_step(step.run(), now),
                 Some(Output::Round) => watcher(now, host, node, Notice::Round),
                 Some(Output::Outcome) => watcher(now, host, node, Notice::Outcome),
-                None if process.is_draining && !node.is_relied_on() => {
-                    process.is_draining = false;
-                    node.leave(now);
-                }
                 None => {
-                    if std::mem::take(&mut process.has_new_file) {
+                    if self.tend_desk(host) || self.leave_if_drained(host) {
+                        continue;
+                    }
+                    let process = self.hosts[host].process.as_mut();
+                    if process.is_some_and(|process| std::mem::take(&mut process.has_new_file)) {
                         self.note_publication(host, Some(file), false);
                     }
                     return;

@@ -42,6 +42,8 @@ pub(super) enum Farewell {
 
 #[derive(Clone, Copy)]
 pub(super) enum Alarm {
+    /// Its desk is due for a review.
+    Desk,
     /// The node's own timer.
     Tick,
     /// A write that hangs may be overdue, have outlasted the lease, or be able to end.

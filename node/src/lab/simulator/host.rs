@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mdo_proto::tokens::{Desk, Terms};
 use mdo_proto::{Distortion, Name, Node, NodeConfig, Saved};
 
 use super::fabric::{Happening, Port};
 use super::fleet::FleetHost;
+use super::tokens::RunningDesk;
 
 /// Makes the fault of a host's method at each start, from a seed.
 pub type FaultyMethod = Box<dyn Fn(u64) -> Distortion + Send>;
@@ -14,6 +16,7 @@ pub type FaultyMethod = Box<dyn Fn(u64) -> Distortion + Send>;
 pub(super) struct Host {
     pub config: NodeConfig,
     pub fleet: Option<FleetHost>,
+    pub accounts: Vec<(Name, Terms)>,
     pub process: Option<Process>,
     /// Counts starts, so that a dead process's alarms are ignored.
     pub start: u64,
@@ -27,6 +30,7 @@ pub(super) struct Host {
 
 pub(super) struct Process {
     pub node: Box<Node>,
+    pub desk: Option<Box<RunningDesk>>,
     pub is_frozen: bool,
     /// A slow host has had no processor time since then.
     pub paused_at: Option<Duration>,
@@ -51,9 +55,10 @@ pub(super) struct HungWrite {
 }
 
 impl Process {
-    pub fn new(node: Node) -> Process {
+    pub fn new(node: Node, desk: Option<Box<RunningDesk>>) -> Process {
         Process {
             node: Box::new(node),
+            desk,
             is_frozen: false,
             paused_at: None,
             switches_at: None,
@@ -62,6 +67,14 @@ impl Process {
             is_draining: false,
             has_new_file: true,
         }
+    }
+
+    pub fn with_desk<T>(
+        &mut self,
+        now: Duration,
+        act: impl FnOnce(&mut Desk, f64) -> T,
+    ) -> Option<T> {
+        Some(self.desk.as_mut()?.act(now, act))
     }
 
     /// A slow host does, if late.
@@ -79,6 +92,7 @@ impl Host {
         Host {
             config,
             fleet: None,
+            accounts: Vec::new(),
             process: None,
             start: 0,
             disk: None,

@@ -1,7 +1,7 @@
 //! Many nodes in one process, on virtual time. A seed repeats a run exactly.
 //!
 //! This file starts, stops and reloads the hosts. `delivery` runs them, `sickness` makes them run badly,
-//! `fleet` links those of a fleet, `fabric` is the network between them, and `agenda` the order of what happens.
+//! `fleet` links those of a fleet, `tokens` runs their quotas, `fabric` is the network between them, and `agenda` the order of what happens.
 
 mod agenda;
 mod delivery;
@@ -10,6 +10,7 @@ mod fleet;
 mod host;
 mod sickness;
 mod stream;
+mod tokens;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
@@ -24,6 +25,8 @@ use self::fabric::{Alarm, Fabric, Farewell, Happening, Port};
 pub use self::fleet::FleetImpairment;
 pub use self::host::FaultyMethod;
 use self::host::{Host, Process};
+pub use self::tokens::Decided;
+use self::tokens::RunningDesk;
 use crate::impairment::Impairment;
 
 /// What a host did, for whoever watches the run.
@@ -64,6 +67,7 @@ pub struct Simulator {
     deferred: BTreeSet<usize>,
     /// Kept only for a caller that takes them.
     publications: Option<VecDeque<Publication>>,
+    decided: VecDeque<Decided>,
 }
 
 impl Simulator {
@@ -80,6 +84,7 @@ impl Simulator {
             stirred: VecDeque::new(),
             deferred: BTreeSet::new(),
             publications: None,
+            decided: VecDeque::new(),
         }
     }
 
@@ -137,7 +142,10 @@ impl Simulator {
             node.distort_answers(faulty_method(seed));
         }
         let first_tick = node.poll_timeout();
-        entry.process = Some(Process::new(node));
+        let has_accounts = !entry.accounts.is_empty();
+        let desk =
+            has_accounts.then(|| Box::new(RunningDesk::new(&entry.accounts, seed, self.now)));
+        entry.process = Some(Process::new(node, desk));
         self.set_alarm(host, first_tick, Alarm::Tick);
         self.read_fleet_files(host);
         self.resume(host);
@@ -207,7 +215,12 @@ impl Simulator {
         process.is_draining = process.node.is_relied_on();
         if process.is_draining {
             process.node.drain(self.now);
-        } else {
+        }
+        if let Some(desk) = &mut process.desk {
+            desk.act(self.now, |desk, now| desk.begin_handover(now));
+            process.is_draining = true;
+        }
+        if !process.is_draining {
             process.node.leave(self.now);
         }
         self.stirred.push_back(host);

@@ -5,6 +5,7 @@ import { drawGraph } from "./graph.js";
 import { drawHistory, remember } from "./history.js";
 import { drawMembers } from "./members.js";
 import { drawPools } from "./pools.js";
+import { drawTokens } from "./tokens.js";
 
 const PAUSE_MILLISECONDS = 500;
 const DEADLINE_MILLISECONDS = 10000;
@@ -36,6 +37,7 @@ function draw() {
   const { view } = last;
   drawGraph(view);
   drawPools(view);
+  drawTokens(view);
   drawHistory(view);
   drawMembers(view);
 }

@@ -20,6 +20,7 @@ pub(super) fn file(path: &str) -> Option<Response> {
         "/page/history.js" => (SCRIPT, include_str!("history.js")),
         "/page/chart.js" => (SCRIPT, include_str!("chart.js")),
         "/page/members.js" => (SCRIPT, include_str!("members.js")),
+        "/page/tokens.js" => (SCRIPT, include_str!("tokens.js")),
         _ => return None,
     };
     Some(reply::typed(StatusCode::OK, kind, text).with(CONTENT_SECURITY_POLICY, POLICY))
