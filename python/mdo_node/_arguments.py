@@ -1,11 +1,11 @@
-"""Turns a caller's values into plain ones, or raises Refused."""
+"""Turns a caller's values into plain ones, or raises BadArgument."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from collections.abc import Set as AbstractSet
 from typing import Any, SupportsFloat, TypeVar
 
-from ._errors import Refused
+from ._errors import BadArgument
 
 T = TypeVar("T")
 Amounts = Mapping[str, SupportsFloat]
@@ -19,7 +19,7 @@ LONGEST_SECONDS = 2e6
 
 def text(what: str, value: object) -> str:
     if not isinstance(value, str):
-        raise Refused(f"{what} must be text, not {type(value).__name__}")
+        raise BadArgument(f"{what} must be text, not {type(value).__name__}")
     return value
 
 
@@ -27,15 +27,15 @@ def number(what: str, value: Any) -> float:
     try:
         plain = float(value)
     except (TypeError, ValueError, OverflowError) as error:
-        raise Refused(f"{what} must be a finite number: {error}") from None
+        raise BadArgument(f"{what} must be a finite number: {error}") from None
     if not math.isfinite(plain):
-        raise Refused(f"{what} must be a finite number, not {plain}")
+        raise BadArgument(f"{what} must be a finite number, not {plain}")
     return plain
 
 
 def amount(what: str, value: object) -> float:
     if (plain := number(what, value)) < 0:
-        raise Refused(f"{what} must not be below 0")
+        raise BadArgument(f"{what} must not be below 0")
     return plain
 
 
@@ -45,7 +45,7 @@ def seconds(what: str, value: object) -> float:
 
 def number_or_list(what: str, value: Any) -> float | list[float]:
     if isinstance(value, NOT_LISTS):
-        raise Refused(f"{what} must be a number or a list of numbers, not {type(value).__name__}")
+        raise BadArgument(f"{what} must be a number or a list of numbers, not {type(value).__name__}")
     try:
         # Only trying tells: a NumPy array with no dimensions claims to be iterable.
         items = iter(value)
@@ -57,5 +57,5 @@ def number_or_list(what: str, value: Any) -> float | list[float]:
 def by_name(values: Mapping[str, object], convert: Callable[[str, object], T]) -> dict[str, T]:
     # A pandas Series has `items`, and is no Mapping.
     if not hasattr(values, "items"):
-        raise Refused(f"expected a mapping from names to numbers, not {type(values).__name__}")
+        raise BadArgument(f"expected a mapping from names to numbers, not {type(values).__name__}")
     return {text("a name", name): convert(repr(name), value) for name, value in values.items()}

@@ -20,3 +20,7 @@ class OverQuota(NodeError):
 
     def __str__(self) -> str:
         return self.admission.too_large or f"over the quota; try again in {self.admission.retry_after:g} s"
+
+
+class BadArgument(Refused, TypeError, ValueError):
+    """The client found an argument wrong. A caller may catch it as Python's own error for one."""
