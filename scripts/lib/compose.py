@@ -9,10 +9,9 @@ import subprocess
 from . import ROOT, SCENARIOS, Json, wait_for
 
 DEADLINE = 300
-# The scenario of each project in deploy/compose.
-DEMOS = {"bandwidth": "bandwidth.toml", "storage": "storage.toml", "quota": "gateways.toml"}
-# The project that has none, since its hosts are all alike.
-FLEET = "fleet"
+# The projects in deploy/compose: those that `init` wrote from a scenario, and those that have one file for all.
+DEMOS = {"bandwidth": "bandwidth.toml", "storage": "storage.toml"}
+FLEETS = ("quota", "fleet")
 
 
 def docker(*words: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
@@ -46,7 +45,7 @@ class Project:
     def copy(self) -> None:
         self.down()
         shutil.copytree(self.source, self.folder)
-        if self.scenario == FLEET:
+        if self.scenario in FLEETS:
             (self.folder / "secret").write_text(secrets.token_hex() + "\n")
         # The containers' user is not the host's.
         for path in self.folder.rglob("*"):
@@ -71,9 +70,12 @@ class Project:
     def container(self, service: str) -> str:
         return docker("ps", "-aq", *self.filters(service)).stdout.strip()
 
+    def running(self, service: str) -> list[str]:
+        return docker("ps", "-q", *self.filters(service)).stdout.split()
+
     def address(self, service: str) -> str:
         """Where this host reaches the HTTP port of a service that publishes it."""
-        return docker("port", self.container(service), "7400/tcp").stdout.split()[0]
+        return docker("port", self.running(service)[0], "7400/tcp").stdout.split()[0]
 
     def status(self, service: str) -> Json:
         asked = docker("exec", self.container(service), "/mdo-node", "status", "--json", "-c", "/config/node.toml")

@@ -1,7 +1,6 @@
 """The fleet demo: one service grows and shrinks with `--scale`, and the shares follow."""
 
 import json
-import shlex
 import time
 
 from . import wait_for
@@ -18,8 +17,7 @@ def shares(project: Project) -> list[float]:
         asked = docker("exec", container, "/mdo-node", "status", "--json", "-c", "/config/node.toml")
         return float(json.loads(asked.stdout or "{}").get("allocation", {}).get("rate", 0))
 
-    running = docker("ps", "-q", *project.filters(SERVICE)).stdout.split()
-    return [share(container) for container in running]
+    return [share(container) for container in project.running(SERVICE)]
 
 
 def await_even_shares(project: Project, count: int, step: str) -> None:
@@ -33,24 +31,13 @@ def await_even_shares(project: Project, count: int, step: str) -> None:
     print(f"{step:22}{time.monotonic() - began:5.1f} s  ", *(f"{share:5.1f}" for share in found), flush=True)
 
 
-def show(project: Project) -> None:
+def show(project: Project) -> bool:
     """Prints a line a step, and raises TimeoutError unless the shares follow."""
     print(f"{'step':22}{'took':>7}   shares of {POOL}")
     for size in SIZES:
         project.compose("up", "--detach", "--no-recreate", "--scale", f"{SERVICE}={size}")
         await_even_shares(project, size, f"--scale {SERVICE}={size}")
         if size == max(SIZES):
-            docker("kill", project.container(SERVICE).split()[0])
+            docker("kill", project.running(SERVICE)[0])
             await_even_shares(project, size - 1, "one is killed")
-
-
-def print_things_to_try(project: Project) -> None:
-    first = docker("ps", "-q", *project.filters(SERVICE)).stdout.split()[0]
-    print(f"""
-It is still running, and a live page is at http://{docker("port", first, "7400/tcp").stdout.split()[0]}/
-
-To try things:
-  dc() {{ {shlex.join(project.command)} "$@"; }}
-  dc up --detach --no-recreate --scale {SERVICE}=12
-  dc logs -f
-  dc down""")
+    return True
