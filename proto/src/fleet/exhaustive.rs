@@ -394,7 +394,11 @@ fn search(hosts: Hosts) -> impl Checker<Hosts> {
 
 #[test]
 fn two_groups_never_both_hold_the_supply() {
-    for hosts in searches(None) {
+    for mut hosts in searches(None) {
+        // The whole search takes two minutes.
+        if std::env::var_os("MDO_TEST_DEEP").is_none() {
+            hosts.budget.surveys -= 1;
+        }
         let checker = search(hosts);
         println!("{} states", checker.unique_state_count());
         checker.assert_properties();

@@ -362,7 +362,7 @@ impl Account {
         if let Some(since) = self.in_debt_since {
             let is_collected = self
                 .lenders()
-                .all(|lender| lender.is_exhausted_since(since, timing));
+                .all(|lender| lender.has_declined(Urgency::Debt, since, timing));
             if is_collected || self.bucket.level() >= 0.0 || since + timing.patience <= timing.now {
                 self.spread_debt(outbox);
             }

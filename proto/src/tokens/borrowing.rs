@@ -186,7 +186,7 @@ impl Borrowing {
             let behind = behind.map(|(_, lender)| lender);
             let is_exhausted = behind
                 .clone()
-                .all(|lender| lender.has_declined_since(pending.arrived_at, timing));
+                .all(|lender| lender.has_declined(pending.ask.urgency, pending.arrived_at, timing));
             let is_due = pending.arrived_at + RELAY_PATIENCE * timing.patience <= timing.now;
             let kept = gathered + need.kept_from(pending.ask.urgency);
             let is_met = covers(pending.spare(bucket, kept, now), pending.ask.tokens);
@@ -241,7 +241,7 @@ impl Borrowing {
                 continue;
             }
             let may_help = match need.in_debt_since {
-                Some(since) => !lender.is_exhausted_since(since, timing),
+                Some(since) => !lender.has_declined(Urgency::Debt, since, timing),
                 None => is_short && are_worth_it && lender.likely(timing) > 0.0,
             };
             let mut ask = Ask {
@@ -259,7 +259,7 @@ impl Borrowing {
             }
             for pending in &self.pending {
                 if pending.goes_to(link, lender)
-                    && !lender.has_declined_since(pending.arrived_at, timing)
+                    && !lender.has_declined(pending.ask.urgency, pending.arrived_at, timing)
                 {
                     let spare =
                         pending.spare(bucket, need.kept_from(pending.ask.urgency), timing.now);
@@ -269,7 +269,7 @@ impl Borrowing {
                 }
             }
             if ask.tokens > 0.0 {
-                lender.note_ask(timing.now);
+                lender.note_ask(ask.urgency, timing.now);
                 let (kind, body) = (self.kind.clone(), Body::Ask(ask));
                 outbox.push((link.clone(), TokenMessage { kind, body }));
             }

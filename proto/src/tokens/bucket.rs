@@ -198,27 +198,27 @@ impl Bucket {
         let before = self.level();
         tokens.for_each(|span| self.stock.add(span));
         self.fill(self.now);
+        self.charge_the_oldest();
         self.level() - before
     }
 
+    /// One bucket would have spent its oldest tokens. Of those that this one holds or has spent, it keeps as many as
+    /// it holds, but the youngest.
+    fn charge_the_oldest(&mut self) {
+        let held = self.stock.total();
+        self.stock.move_youngest(f64::INFINITY, &mut self.spent);
+        self.spent.move_youngest(held, &mut self.stock);
+    }
+
     /// Lets the tokens that would expire within `seconds` last for another `burst`, as a full bucket keeps its own.
-    /// Each takes the place of one that would have been made just as it expired.
+    /// They take the place of those that would have been made meanwhile, so it needs as many.
     pub fn renew(&mut self, seconds: f64) {
         let from = self.mint.resumes_at().max(self.now);
         let until = self.now + seconds.min(self.mint.ahead());
-        let expiring = self.stock.lasting_until(from) - self.stock.lasting_until(until);
-        let mut old = Vec::new();
-        self.stock.remove(expiring, from, |span| old.push(span));
-        for span in old {
-            let density = span.density.min(self.mint.sure_rate());
-            self.stock
-                .add(Span::between(span.start, span.end(), density).shifted(self.burst));
-            self.stock.add(Span::between(
-                span.start,
-                span.end(),
-                span.density - density,
-            ));
-            self.mint.skip_until(span.end());
+        let unmade = Span::between(from, until, self.mint.sure_rate());
+        if unmade.is_valid() && self.stock.withdraw(unmade) {
+            self.stock.add(unmade.shifted(self.burst));
+            self.mint.skip_until(until);
         }
     }
 

@@ -1,5 +1,7 @@
 //! What a host knows of the tokens behind one of its links.
 
+use super::message::Urgency;
+
 /// Until one is measured, in seconds: across a tree of a few links at 20 ms.
 const USUAL_ROUND_TRIP: f64 = 0.1;
 /// After a link has had too few, it is not asked again for so long. That bounds the messages among close hosts.
@@ -22,6 +24,7 @@ pub(super) struct Timing {
 struct Shortage {
     asked_at: f64,
     answered_at: f64,
+    urgency: Urgency,
     spare_rate: f64,
 }
 
@@ -30,7 +33,9 @@ pub(super) struct Lender {
     pub is_in_tree: bool,
     /// Of the last ask, with all that the lender asked in turn.
     pub round_trip: f64,
+    /// When the ask that is under way was sent, and how urgent the last one was.
     asked_at: Option<f64>,
+    urgency: Urgency,
     shortage: Option<Shortage>,
 }
 
@@ -40,6 +45,7 @@ impl Lender {
             is_in_tree,
             round_trip: USUAL_ROUND_TRIP,
             asked_at: None,
+            urgency: Urgency::Usual,
             shortage: None,
         }
     }
@@ -52,7 +58,8 @@ impl Lender {
                 .is_none_or(|last| last.answered_at + LEAST_GAP <= timing.now)
     }
 
-    pub fn note_ask(&mut self, now: f64) {
+    pub fn note_ask(&mut self, urgency: Urgency, now: f64) {
+        self.urgency = urgency;
         self.asked_at = Some(now);
     }
 
@@ -62,6 +69,7 @@ impl Lender {
         self.shortage = spare_rate.map(|spare_rate| Shortage {
             asked_at,
             answered_at: now,
+            urgency: self.urgency,
             spare_rate: spare_rate.max(0.0),
         });
     }
@@ -96,8 +104,13 @@ impl Lender {
         self.likely(timing) == 0.0 || self.shortage.is_some_and(|last| last.asked_at >= time)
     }
 
-    /// The same, but an answer that was on its way at `time` will do. That saves a relay a round trip.
-    pub fn has_declined_since(&self, time: f64, timing: Timing) -> bool {
-        self.likely(timing) == 0.0 || self.shortage.is_some_and(|last| last.answered_at >= time)
+    /// Whether it has had too few for an ask as urgent as this one, which arose at `time`. An answer that was on its
+    /// way then will do, which saves a relay a round trip.
+    pub fn has_declined(&self, urgency: Urgency, time: f64, timing: Timing) -> bool {
+        let is_recent = |last: Shortage| last.answered_at >= time || self.likely(timing) == 0.0;
+        self.is_overdue(timing)
+            || self
+                .shortage
+                .is_some_and(|last| last.urgency >= urgency && is_recent(last))
     }
 }

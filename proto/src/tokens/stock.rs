@@ -122,48 +122,35 @@ impl Stock {
     }
 
     fn overlay(&mut self, mut new: Span) {
-        let mut index = self.split_at(new.start);
-        while new.amount > 0.0 {
-            let Some(&old) = self.spans.get(index) else {
-                return self.spans.push_back(new);
-            };
-            if new.start < old.start - SEAM {
-                let in_gap = new.split_off_front(new.amount_before(old.start));
-                self.spans.insert(index, in_gap);
-            } else {
-                self.split(index, old.amount_before(new.end()));
-                let old = &mut self.spans[index];
-                let beside = new.split_off_front(new.amount_before(old.end()));
-                // A sliver that rounding left beside nothing goes in as it is.
-                let beside = if beside.amount > 0.0 || new.end() > old.end() + SEAM {
-                    beside.amount
-                } else {
-                    std::mem::take(&mut new.amount)
-                };
-                old.density *= 1.0 + beside / old.amount;
-                old.amount += beside;
-                old.start = old.start.min(new.start);
-            }
-            index += 1;
+        let first = self.split_at(new.start);
+        let after = self.split_at(new.end()).max(first);
+        let mut later = self.spans.split_off(after);
+        for old in self.spans.split_off(first) {
+            let in_gap = new.split_off_front(new.amount_before(old.start));
+            let beside = new.split_off_front(new.amount_before(old.end())).amount;
+            self.spans.extend(Some(in_gap).filter(Span::is_valid));
+            self.spans.push_back(Span {
+                start: old.start,
+                density: old.density * (1.0 + beside / old.amount),
+                amount: old.amount + beside,
+            });
         }
+        self.spans.extend(Some(new).filter(Span::is_valid));
+        self.spans.append(&mut later);
     }
 
     /// Returns the index of the first span that lasts until `time`.
     fn split_at(&mut self, time: f64) -> usize {
         let index = self.spans.partition_point(|span| span.end() <= time);
-        let before = self.spans.get(index).map(|span| span.amount_before(time));
-        index + usize::from(before.is_some_and(|amount| self.split(index, amount)))
-    }
-
-    /// Makes the first `amount` of a span one of its own. Returns false if that is none of it, or all.
-    fn split(&mut self, index: usize, amount: f64) -> bool {
-        let span = &mut self.spans[index];
-        let is_part = 0.0 < amount && amount < span.amount;
-        if is_part {
-            let front = span.split_off_front(amount);
+        let Some(span) = self.spans.get_mut(index) else {
+            return index;
+        };
+        let before = span.amount_before(time);
+        if 0.0 < before && before < span.amount {
+            let front = span.split_off_front(before);
             self.spans.insert(index, front);
         }
-        is_part
+        index + usize::from(before > 0.0)
     }
 
     fn join_the_closest(&mut self) {
@@ -192,6 +179,23 @@ impl Stock {
             taker(taken);
         }
         amount
+    }
+
+    /// Takes out tokens that expire just as these do. Returns false, and takes none, unless it has them all.
+    pub fn withdraw(&mut self, wanted: Span) -> bool {
+        let first = self.split_at(wanted.start);
+        let within = first..self.split_at(wanted.end());
+        let part = |span: &Span| span.amount * (wanted.density / span.density).min(1.0);
+        let found: f64 = self.spans.range(within.clone()).map(part).sum();
+        if found < wanted.amount - SEAM * wanted.density {
+            return false;
+        }
+        for span in self.spans.range_mut(within) {
+            span.amount -= part(span);
+            span.density -= wanted.density;
+        }
+        self.spans.retain(Span::is_valid);
+        true
     }
 
     /// Moves up to `amount` to the other stock, the youngest first.
