@@ -1,11 +1,10 @@
 //! `Retry-After`, and the `RateLimit` and `RateLimit-Policy` headers of the IETF's draft.
 
-use std::fmt::Write;
-
 use hyper::HeaderMap;
 use hyper::header::{HeaderName, HeaderValue, RETRY_AFTER};
 use mdo_proto::tokens::Level;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use smallvec::SmallVec;
 
 use crate::files::LimiterEntry;
 
@@ -15,8 +14,22 @@ const POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
 const UNQUOTABLE: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b'%');
 /// The largest integer of a structured header.
 const LARGEST: u64 = 999_999_999_999_999;
-/// Room for a usual name and its numbers.
+/// Bytes for a usual name and its numbers.
 const USUAL_LENGTH: usize = 48;
+
+/// Such as `"api";q=600;w=1`. It is put together by hand, since formatting would take a thirtieth of a request's time.
+fn item(name: &str, parameters: [(&str, u64); 2]) -> Option<HeaderValue> {
+    let mut text = SmallVec::<[u8; USUAL_LENGTH]>::new();
+    let mut write = |part: &str| text.extend_from_slice(part.as_bytes());
+    write("\"");
+    utf8_percent_encode(name, UNQUOTABLE).for_each(&mut write);
+    write("\"");
+    for (key, number) in parameters {
+        write(key);
+        write(itoa::Buffer::new().format(number));
+    }
+    HeaderValue::from_bytes(&text).ok()
+}
 
 fn whole(number: f64) -> u64 {
     (number as u64).min(LARGEST)
@@ -40,22 +53,14 @@ pub(super) fn add<'a>(
         let window = whole_seconds(entry.period.unwrap_or(entry.burst).as_secs_f64());
         let next_token = if rate > 0.0 { rate.recip() } else { 0.0 };
         let reset = retry_after.unwrap_or(whole_seconds(next_token));
-        let name = utf8_percent_encode(&entry.name, UNQUOTABLE);
-        let mut append = |header, [first, second]: [(char, u64); 2]| {
-            let mut text = String::with_capacity(USUAL_LENGTH);
-            let _ = write!(
-                text,
-                "\"{name}\";{}={};{}={}",
-                first.0, first.1, second.0, second.1
-            );
-            if let Ok(value) = HeaderValue::from_str(&text) {
+        let quota = whole((rate * window as f64).round());
+        for (header, parameters) in [
+            (POLICY, [(";q=", quota), (";w=", window)]),
+            (RATE_LIMIT, [(";r=", whole(level.tokens)), (";t=", reset)]),
+        ] {
+            if let Some(value) = item(&entry.name, parameters) {
                 headers.append(header, value);
             }
-        };
-        append(
-            POLICY,
-            [('q', whole((rate * window as f64).round())), ('w', window)],
-        );
-        append(RATE_LIMIT, [('r', whole(level.tokens)), ('t', reset)]);
+        }
     }
 }
