@@ -270,6 +270,21 @@ fn busy_hosts_get_their_weights_parts_of_what_the_others_leave() {
 }
 
 #[test]
+fn hosts_that_become_busy_soon_get_their_parts_from_one_that_had_it_all() {
+    let mut fleet = Fleet::new(3, &[1.0], 600.0, 5);
+    fleet.play(&poisson(1200.0, 8.0, |_, _| (2, 1.0)));
+    let all = |seconds| poisson(1800.0, seconds, |_, rng| (rng.random_range(0..3), 1.0));
+    fleet.play(&all(1.5));
+    fleet.granted.fill(0.0);
+    fleet.play(&all(1.0));
+    assert!(
+        fleet.granted.iter().all(|&granted| granted > 180.0),
+        "{:?}",
+        fleet.granted
+    );
+}
+
+#[test]
 fn one_request_can_have_the_whole_burst() {
     for (hosts, latency_ms) in [(1, 0), (3, 1), (12, 20), (30, 5)] {
         for host in 0..hosts.min(4) {

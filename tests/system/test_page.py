@@ -10,7 +10,9 @@ import tomllib
 import unittest
 
 from lib import SCENARIOS, wait_for
-from lib.daemons import BINARY, Daemons, mdo
+from lib.daemons import BINARY, Daemons, free_ports, mdo
+from lib.fleet import Fleet
+from mdo_node import Node
 
 TIMEOUT_SECONDS = 4
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -96,6 +98,17 @@ class Page(unittest.TestCase):
             self.assertTrue(all(url.startswith(f"http://{address}/") for url in requests), requests)
             self.assertEqual(self.browser.get_log("browser"), [])
         wait_for("the page to miss its node", lambda: self.all("h1") == ["This node does not answer"])
+
+    def test_it_counts_a_quotas_tokens(self):
+        address = f"127.0.0.1:{free_ports(1)}"
+        quota = f"listen = '{address}'\nquota = {{ name = '{MARKUP}', limit = '9/day', starts_full = true }}"
+        with Fleet(quota, [address]) as fleet, Node(address) as node:
+            fleet.start("h")
+            wait_for("a share", lambda: fleet.status("h").get("status") == "converged")
+            self.assertEqual([bool(node.take(MARKUP, n)) for n in (5, 7)], [True, False])
+            self.browser.get(f"http://{address}/")
+            cells = wait_for("the table", lambda: self.all("#tokens td"))
+            self.assertEqual([cells[0], *cells[2:]], [f"{MARKUP} at 1 node", "5", "7", "0", "0"])
 
     def test_a_served_testbed_shows_the_iterates_closing_in(self):
         flags = ["--serve", "--method=multicast", "--rounds=1000000", "--latency=20ms"]

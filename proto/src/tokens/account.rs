@@ -232,6 +232,16 @@ impl Account {
     pub fn grant(&mut self, tokens: f64) {
         self.bucket.spend(tokens);
         self.counts.taken += tokens;
+        if let Some(lasting) = &mut self.lasting {
+            lasting.count_grant(tokens);
+        }
+    }
+
+    pub fn refuse(&mut self, tokens: f64, was_short: bool) {
+        self.counts.refused += tokens;
+        if let Some(lasting) = self.lasting.as_mut().filter(|_| was_short) {
+            lasting.count_refusal(tokens);
+        }
     }
 
     fn lenders(&self) -> impl Iterator<Item = &Lender> {

@@ -260,7 +260,10 @@ impl Desk {
     fn carry_out(&mut self, tokens: &[(Name, f64)], verdict: Verdict) -> Verdict {
         match verdict {
             Ok(()) => self.each(tokens, Account::grant),
-            Err(_) => self.each(tokens, |account, tokens| account.counts.refused += tokens),
+            Err(Refusal::Later(_)) => self.each(tokens, |account, tokens| {
+                account.refuse(tokens, !account.has(tokens))
+            }),
+            Err(_) => self.each(tokens, |account, tokens| account.refuse(tokens, false)),
         }
         verdict
     }

@@ -1,7 +1,7 @@
 //! The rate that a host claims of a quota.
 //!
-//! Borrowing serves any load at once, and a share that moves makes no tokens while it is on its way. So only a load
-//! that has lasted moves the shares, and then needs no loans.
+//! Borrowing serves any load at once, and a share that moves makes no tokens while it is on its way. So a load moves
+//! the shares only once it has lasted, or when other hosts keep the tokens that its weight should win.
 
 use std::collections::VecDeque;
 
@@ -15,13 +15,20 @@ const SHORTEST_INTERVAL: f64 = 1.0;
 const LONGEST_INTERVAL: f64 = 10.0;
 /// A claim falls only if it has been this many times too high.
 const EXCESS: f64 = 1.5;
+/// A host is in competition if it refuses requests, and grants less than this part of the limit,
+const UNRIVALLED: f64 = 0.5;
+/// over so many ticks. That is several round trips, so a load that has only just come is not taken for it.
+const RIVALRY_TICKS: u32 = 5;
 
 #[derive(Debug)]
 pub(super) struct LastingDemand {
     ticks_per_interval: u32,
-    /// In the present interval.
     ticks: u32,
+    /// Asked for in the present interval.
     tokens: f64,
+    /// Since the last look for competition.
+    granted: f64,
+    refused: f64,
     /// Of the last intervals.
     rates: VecDeque<f64>,
     least: f64,
@@ -35,6 +42,8 @@ impl LastingDemand {
                 as u32,
             ticks: 0,
             tokens: 0.0,
+            granted: 0.0,
+            refused: 0.0,
             rates: VecDeque::new(),
             least,
             limit,
@@ -45,14 +54,46 @@ impl LastingDemand {
         self.tokens += tokens;
     }
 
+    pub fn count_grant(&mut self, tokens: f64) {
+        self.granted += tokens;
+    }
+
+    pub fn count_refusal(&mut self, tokens: f64) {
+        self.refused += tokens;
+    }
+
     /// Returns a new claim, if one is due. Clients that wait ask no faster than they are served, so while there
     /// `is_a_queue` the host wants all that there is.
     pub fn tick(&mut self, claim: f64, is_a_queue: bool) -> Option<f64> {
         if is_a_queue {
             self.count(self.limit * TICK);
         }
-        self.ticks = (self.ticks + 1) % self.ticks_per_interval;
-        if self.ticks > 0 {
+        self.ticks = self.ticks.wrapping_add(1);
+        let lasting = self.lasting_rate(claim);
+        let contested = self.contested_rate(is_a_queue).filter(|&rate| rate > claim);
+        if contested.is_some() {
+            // The quiet time before must not lower it again.
+            self.rates.clear();
+        }
+        let wanted = (HEADROOM * contested.or(lasting)?).clamp(self.least, self.limit);
+        (wanted != claim).then_some(wanted)
+    }
+
+    /// What the requests ask for, if other hosts keep the tokens from them.
+    fn contested_rate(&mut self, is_a_queue: bool) -> Option<f64> {
+        if !self.ticks.is_multiple_of(RIVALRY_TICKS) {
+            return None;
+        }
+        let seconds = f64::from(RIVALRY_TICKS) * TICK;
+        let taken = std::mem::take(&mut self.granted) / seconds;
+        let refused = std::mem::take(&mut self.refused) / seconds;
+        let unserved = if is_a_queue { self.limit } else { refused };
+        (unserved > 0.0 && taken < UNRIVALLED * self.limit).then_some(taken + unserved)
+    }
+
+    /// What they have asked for in all the intervals, if the claim does not suit that.
+    fn lasting_rate(&mut self, claim: f64) -> Option<f64> {
+        if !self.ticks.is_multiple_of(self.ticks_per_interval) {
             return None;
         }
         let seconds = f64::from(self.ticks_per_interval) * TICK;
@@ -64,8 +105,7 @@ impl LastingDemand {
         if self.rates.len() < INTERVALS || !is_too_low && !is_too_high {
             return None;
         }
-        let mean = self.rates.iter().sum::<f64>() / INTERVALS as f64;
-        Some((HEADROOM * mean).clamp(self.least, self.limit)).filter(|&wanted| wanted != claim)
+        Some(self.rates.iter().sum::<f64>() / INTERVALS as f64)
     }
 }
 
