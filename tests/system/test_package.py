@@ -1,6 +1,7 @@
 """The Debian package that `scripts/package` has built."""
 
 import configparser
+import platform
 import shutil
 import subprocess
 import unittest
@@ -10,7 +11,8 @@ from lib import ROOT, SCENARIOS
 from lib.daemons import Daemons
 from lib.namespaces import available
 
-PACKAGES = sorted(ROOT.glob("target/mdo-node_*.deb"))
+ARCHITECTURE = {"x86_64": "amd64", "aarch64": "arm64"}.get(platform.machine(), "*")
+PACKAGES = sorted(ROOT.glob(f"target/mdo-node_*_{ARCHITECTURE}.deb"))
 # The maintainer's line stands in the control file and in the changelog.
 WANT_OF_AN_ADDRESS = {"malformed-contact", "bogus-mail-host-in-debian-changelog"}
 HAS_MYHOSTNAME = any(Path("/usr/lib").glob("*/libnss_myhostname.so.2"))
