@@ -74,6 +74,7 @@ impl Load {
                     desk.settle(&VARIABLE.into(), tokens, 0.0, now)
                 });
                 self.central.take(-tokens, simulator.now().as_secs_f64());
+                self.hear(simulator)?;
             }
             (_, Some(host)) => {
                 let part = *[0.01, 0.1, 0.6, 1.0].choose(&mut self.rng).unwrap();

@@ -174,6 +174,7 @@ impl Simulator {
                 Some(Output::Founded) => _ = process.with_desk(now, |desk, now| desk.found(now)),
                 Some(Output::Tokens(peer, message)) => {
                     process.with_desk(now, |desk, now| desk.handle_message(&peer, &message, now));
+                    self.collect_verdicts(host);
                 }
                 Some(Output::Dial) => self.dial_chosen(host),
                 Some(Output::Forget(peer)) if entry.fleet.is_some() => {

@@ -75,8 +75,23 @@ impl Simulator {
             .as_mut()
             .filter(|process| !process.is_frozen)?;
         let result = process.desk.as_mut()?.act(self.now, act);
+        self.collect_verdicts(host);
         self.stirred.push_back(host);
         Some(result)
+    }
+
+    /// A daemon answers its clients at once, even while its node waits for the disk.
+    pub(super) fn collect_verdicts(&mut self, host: usize) {
+        let process = self.hosts[host].process.as_mut();
+        if let Some(running) = process.and_then(|process| process.desk.as_mut()) {
+            let verdicts = running.desk.verdicts();
+            self.decided
+                .extend(verdicts.map(|(place, verdict)| Decided {
+                    host,
+                    place,
+                    verdict,
+                }));
+        }
     }
 
     pub fn next_decided(&mut self) -> Option<Decided> {
@@ -105,12 +120,6 @@ impl Simulator {
         for (peer, message) in messages {
             node.send_tokens(&peer, message, now);
         }
-        let decided = running.desk.verdicts().map(|(place, verdict)| Decided {
-            host,
-            place,
-            verdict,
-        });
-        self.decided.extend(decided);
         // A nanosecond later, so that rounding cannot leave the review just not due.
         let due = running
             .desk
@@ -122,6 +131,7 @@ impl Simulator {
             running.alarm_at = Some(due);
             self.set_alarm(host, due, Alarm::Desk);
         }
+        self.collect_verdicts(host);
         has_messages
     }
 }
